@@ -1,0 +1,34 @@
+"""Pure conversions between volts, milliamps, pressure, level, volume and flow, each with its inverse."""
+
+from calibration.curves import Curve
+from calibration.elements import EqualPercentage, FlowCurve, Linear, MeasuredFlow, PumpCurve, QuickOpening
+from calibration.shapes import Cone, Cylinder, Hemisphere, Hopper, Shape, Sphere, TableShape
+from calibration.signals import Converter, current_from_psi, psi_from_current
+from calibration.tank_model import TankModel, outlet_coefficient
+from calibration.transmitters import CapacitiveCell, DpCell, LevelCell, MeasuredCell
+
+__all__ = [
+    "CapacitiveCell",
+    "Cone",
+    "Converter",
+    "Curve",
+    "Cylinder",
+    "DpCell",
+    "EqualPercentage",
+    "FlowCurve",
+    "Hemisphere",
+    "Hopper",
+    "LevelCell",
+    "Linear",
+    "MeasuredCell",
+    "MeasuredFlow",
+    "PumpCurve",
+    "QuickOpening",
+    "Shape",
+    "Sphere",
+    "TableShape",
+    "TankModel",
+    "current_from_psi",
+    "outlet_coefficient",
+    "psi_from_current",
+]

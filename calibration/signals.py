@@ -1,0 +1,58 @@
+"""The 4–20 mA loop and the converters at its ends: I/V, V/I and I/P."""
+
+from dataclasses import dataclass
+
+__all__ = [
+    "Converter",
+    "current_from_fraction",
+    "current_from_psi",
+    "fraction_from_current",
+    "psi_from_current",
+]
+
+# NAMUR NE 43. The gaps between the measuring band and the failure limits are margin.
+FAILED_LOW_MA = 3.6
+MEASURING_LOW_MA = 3.8
+MEASURING_HIGH_MA = 20.5
+FAILED_HIGH_MA = 21.0
+
+
+def fraction_from_current(current_ma: float) -> float:
+    """4 mA is 0 and 20 mA is 1."""
+    return (current_ma - 4.0) / 16.0
+
+
+def current_from_fraction(fraction: float) -> float:
+    return 4.0 + 16.0 * fraction
+
+
+def psi_from_current(current_ma: float) -> float:
+    """An I/P converter: 4–20 mA gives 3–15 psi."""
+    return 0.75 * current_ma
+
+
+def current_from_psi(pressure_psi: float) -> float:
+    return pressure_psi / 0.75
+
+
+@dataclass(frozen=True, slots=True)
+class Converter:
+    """An I/V or V/I converter, or a module's own scaling, in the device's units (volts or counts)."""
+
+    at_4ma: float
+    at_20ma: float
+
+    def __post_init__(self) -> None:
+        if self.at_4ma == self.at_20ma:
+            raise ValueError("at_4ma and at_20ma must differ")
+
+    def current_ma(self, raw: float) -> float:
+        return 4.0 + 16.0 * (raw - self.at_4ma) / (self.at_20ma - self.at_4ma)
+
+    def raw(self, current_ma: float) -> float:
+        return self.at_4ma + (self.at_20ma - self.at_4ma) * (current_ma - 4.0) / 16.0
+
+    @property
+    def shows_broken_wire(self) -> bool:
+        """Whether an open loop, which reads zero, differs from a valid current."""
+        return not FAILED_LOW_MA < self.current_ma(0.0) < FAILED_HIGH_MA

@@ -1,0 +1,87 @@
+"""A tank with its outlet and inflow: level ↔ steady output, and the mass balance between them."""
+
+import math
+from dataclasses import dataclass
+
+from calibration.shapes import Shape
+from calibration.transmitters import GRAVITY_M_S2
+
+__all__ = ["CM3_S_PER_LPH", "TankModel", "outlet_coefficient"]
+
+CM3_S_PER_LPH = 1000 / 3600
+
+
+def outlet_coefficient(diameter_cm: float) -> float:
+    """Torricelli's c = a √(2g) for a round outlet with no losses, in cm³/s per √cm."""
+    return math.pi * diameter_cm**2 / 4 * math.sqrt(200 * GRAVITY_M_S2)
+
+
+@dataclass(frozen=True, slots=True)
+class TankModel:
+    """dV/dt = max flow × output(t − dead time) / 100 − outlet coefficient × √(level in cm).
+
+    Level in % spans `range_cm`, the transmitter's range.
+    """
+
+    shape: Shape
+    outlet_coefficient: float
+    max_flow_lph: float
+    dead_time_s: float
+    range_cm: tuple[float, float]
+
+    @property
+    def max_flow_cm3_s(self) -> float:
+        return self.max_flow_lph * CM3_S_PER_LPH
+
+    def level_cm(self, level_pct: float) -> float:
+        low, high = self.range_cm
+        return low + (high - low) * level_pct / 100
+
+    def level_pct(self, level_cm: float) -> float:
+        low, high = self.range_cm
+        return 100 * (level_cm - low) / (high - low)
+
+    def steady_output_pct(self, level_pct: float) -> float:
+        """The output that holds a level. Above 100 where the inflow cannot."""
+        return (
+            100
+            * self.outlet_coefficient
+            * math.sqrt(max(self.level_cm(level_pct), 0.0))
+            / self.max_flow_cm3_s
+        )
+
+    def steady_level_pct(self, output_pct: float) -> float:
+        """The level that an output settles at, were the tank tall enough."""
+        return self.level_pct((self.max_flow_cm3_s * output_pct / 100 / self.outlet_coefficient) ** 2)
+
+    def gain(self, level_pct: float) -> float:
+        """The steady gain for small steps around a level, in %/%."""
+        low, high = self.range_cm
+        return self._resistance(level_pct) * self.max_flow_cm3_s / (high - low)
+
+    def time_constant_s(self, level_pct: float) -> float:
+        return self._resistance(level_pct) * self.shape.area_cm2(self.level_cm(level_pct))
+
+    def _resistance(self, level_pct: float) -> float:
+        return 2 * math.sqrt(max(self.level_cm(level_pct), 0.0)) / self.outlet_coefficient
+
+    def volume_after(self, volume_cm3: float, inflow_cm3_s: float, duration_s: float) -> float:
+        """One step of the mass balance at constant inflow. Whatever exceeds the capacity has spilt.
+
+        Volume is the state because a sphere's area is zero at both ends. The step is the exact solution
+        for an outflow that is linear in volume between here and where Euler's step would land, so it
+        stays stable however fast a narrow bottom drains.
+        """
+        shape, outlet = self.shape, self.outlet_coefficient
+        net = inflow_cm3_s - outlet * math.sqrt(shape.level_cm(volume_cm3))
+        landing = volume_cm3 + net * duration_s
+        net_there = inflow_cm3_s - outlet * math.sqrt(shape.level_cm(landing))
+        if net * net_there < 0.0:  # Euler's step passes the balance of the flows, so aim at that instead.
+            landing = shape.volume_cm3((inflow_cm3_s / outlet) ** 2)
+            net_there = 0.0
+        if landing == volume_cm3 or landing <= 0.0 or net == net_there:
+            return max(landing, 0.0)
+        rate = (net - net_there) / (landing - volume_cm3)
+        if rate <= 0.0:  # rounding, at balance
+            return landing
+        return volume_cm3 - net * math.expm1(-rate * duration_s) / rate

@@ -1,0 +1,88 @@
+"""Level transmitters: level ↔ loop current."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Protocol
+
+from calibration.curves import Curve
+from calibration.signals import current_from_fraction, fraction_from_current
+
+__all__ = ["CapacitiveCell", "DpCell", "LevelCell", "MeasuredCell", "kpa_from_head"]
+
+GRAVITY_M_S2 = 9.81
+WATER_KG_M3 = 1000.0
+WATER_PERMITTIVITY = 80.1
+
+
+def kpa_from_head(head_cm: float, density_kg_m3: float = WATER_KG_M3) -> float:
+    return density_kg_m3 * GRAVITY_M_S2 * head_cm * 1e-5
+
+
+class LevelCell(Protocol):
+    def current_ma(self, level_cm: float) -> float: ...
+
+    def level_cm(self, current_ma: float) -> float: ...
+
+
+@dataclass(frozen=True, slots=True)
+class DpCell:
+    """A differential-pressure transmitter, mounted `mounting_offset_cm` below the tank's zero."""
+
+    range_kpa: tuple[float, float]
+    density_kg_m3: float = WATER_KG_M3
+    mounting_offset_cm: float = 0.0
+
+    def pressure_kpa(self, current_ma: float) -> float:
+        low, high = self.range_kpa
+        return low + (high - low) * fraction_from_current(current_ma)
+
+    def current_ma(self, level_cm: float) -> float:
+        low, high = self.range_kpa
+        pressure = kpa_from_head(level_cm + self.mounting_offset_cm, self.density_kg_m3)
+        return current_from_fraction((pressure - low) / (high - low))
+
+    def level_cm(self, current_ma: float) -> float:
+        return (
+            self.pressure_kpa(current_ma) / kpa_from_head(1.0, self.density_kg_m3) - self.mounting_offset_cm
+        )
+
+
+@dataclass(frozen=True, slots=True)
+class CapacitiveCell:
+    """A probe set to 4 mA when empty and 20 mA when full of a liquid of `calibration_permittivity`.
+
+    The capacitance that the liquid adds is proportional to the wetted length times (permittivity − 1).
+    """
+
+    range_cm: tuple[float, float]
+    empty_pf: float = 50.0
+    full_pf: float = 500.0
+    permittivity: float = WATER_PERMITTIVITY
+    calibration_permittivity: float = WATER_PERMITTIVITY
+
+    def capacitance_pf(self, current_ma: float) -> float:
+        return self.empty_pf + (self.full_pf - self.empty_pf) * fraction_from_current(current_ma)
+
+    def current_ma(self, level_cm: float) -> float:
+        return current_from_fraction(max(level_cm - self.range_cm[0], 0.0) / self._span_cm)
+
+    def level_cm(self, current_ma: float) -> float:
+        return self.range_cm[0] + self._span_cm * fraction_from_current(current_ma)
+
+    @property
+    def _span_cm(self) -> float:
+        low, high = self.range_cm
+        return (high - low) * (self.calibration_permittivity - 1) / (self.permittivity - 1)
+
+
+class MeasuredCell:
+    """Any transmitter, from (mA, cm) points measured in place."""
+
+    def __init__(self, points: Iterable[Sequence[float]]) -> None:
+        self._curve = Curve(points)
+
+    def current_ma(self, level_cm: float) -> float:
+        return self._curve.x_at(level_cm)
+
+    def level_cm(self, current_ma: float) -> float:
+        return self._curve.y_at(current_ma)

@@ -1,0 +1,78 @@
+"""The interface that every device, real or simulated, stands behind."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from enum import StrEnum
+from typing import Literal, NamedTuple
+
+__all__ = ["Channel", "DataType", "Device", "DeviceError", "Quality", "Reading", "WordOrder"]
+
+DataType = Literal["uint16", "int16", "uint32", "int32", "float32"]
+WordOrder = Literal["big", "little"]
+
+
+class DeviceError(Exception):
+    """A device cannot be reached or did not do as asked. The message says what to try."""
+
+
+class Quality(StrEnum):
+    GOOD = "good"
+    UNCERTAIN = "uncertain"  # outside the measuring band, yet short of failure; still used
+    BAD = "bad"
+
+
+class Reading(NamedTuple):
+    """A value in the device's own units (volts, mA or counts; 0 or 1 for a line) and when it was taken."""
+
+    value: float
+    time_s: float
+    quality: Quality = Quality.GOOD
+
+
+@dataclass(frozen=True, slots=True)
+class Channel:
+    """One terminal or register that the rig uses."""
+
+    address: str
+    output: bool = False
+    span: tuple[float, float] | None = None
+    """The raw values at 4 and 20 mA. None for a two-state signal, such as a switch or a run word."""
+    safe_value: float = 0.0
+    """What an output must carry for the inflow to be shut. Not always zero."""
+    data_type: DataType = "uint16"
+    word_order: WordOrder = "big"
+
+
+class Device(ABC):
+    """An I/O device with a fixed set of channels.
+
+    One thread uses a device at a time. Methods raise only `DeviceError`, and `read` and `write` give up
+    after about the device's timeout. After an error the caller closes the device and opens it again.
+    """
+
+    def __init__(self, channels: Sequence[Channel]) -> None:
+        self.inputs = tuple(channel for channel in channels if not channel.output)
+        self.outputs = tuple(channel for channel in channels if channel.output)
+
+    @abstractmethod
+    def open(self, *, passive: bool = False) -> None:
+        """Connect, and arm the device's watchdog if it has one. May take seconds.
+
+        Sets outputs to nothing but their safe values. With `passive` it sets and arms nothing at all.
+        """
+
+    @abstractmethod
+    def read(self) -> dict[str, Reading]:
+        """The newest reading of every input, by address."""
+
+    @abstractmethod
+    def write(self, values: Mapping[str, float]) -> None:
+        """Set outputs by address, in the order given, and feed the device's watchdog.
+
+        Called on every tick. Refuses a value that is not finite or that the channel cannot carry.
+        """
+
+    @abstractmethod
+    def close(self) -> None:
+        """Let go of the device, leaving outputs as they are. Never raises, and may be called twice."""

@@ -1,0 +1,153 @@
+"""The instruments on a device's channels: transmitter, valve or pump, run line, float switch, flow meter."""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from calibration import Converter, FlowCurve, LevelCell
+from calibration.signals import (
+    FAILED_HIGH_MA,
+    FAILED_LOW_MA,
+    MEASURING_HIGH_MA,
+    MEASURING_LOW_MA,
+    current_from_fraction,
+    fraction_from_current,
+)
+from drivers.base import Channel, Quality, Reading
+
+__all__ = [
+    "FloatSwitch",
+    "FlowMeter",
+    "InflowElement",
+    "Instruments",
+    "Level",
+    "RunLine",
+    "Transmitter",
+    "loop_quality",
+]
+
+
+def loop_quality(current_ma: float) -> Quality:
+    """Judge a loop current by NAMUR NE 43. One that is not a number is bad."""
+    if MEASURING_LOW_MA <= current_ma <= MEASURING_HIGH_MA:
+        return Quality.GOOD
+    return Quality.UNCERTAIN if FAILED_LOW_MA < current_ma < FAILED_HIGH_MA else Quality.BAD
+
+
+class Level(NamedTuple):
+    """A level reading at each stage of the chain. `cm` and `pct` are NaN when the quality is bad."""
+
+    raw: float
+    current_ma: float
+    cm: float
+    pct: float
+    quality: Quality
+
+
+@dataclass(frozen=True, slots=True)
+class _Wired:
+    device: str
+    channel: Channel
+
+
+@dataclass(frozen=True, slots=True)
+class Transmitter(_Wired):
+    converter: Converter
+    cell: LevelCell
+    range_cm: tuple[float, float]
+
+    def level(self, reading: Reading) -> Level:
+        current_ma = self.converter.current_ma(reading.value)
+        quality = loop_quality(current_ma)
+        if quality is Quality.BAD or reading.quality is Quality.BAD:
+            return Level(reading.value, current_ma, math.nan, math.nan, Quality.BAD)
+        cm = self.cell.level_cm(current_ma)
+        low, high = self.range_cm
+        return Level(reading.value, current_ma, cm, 100 * (cm - low) / (high - low), quality)
+
+
+@dataclass(frozen=True, slots=True)
+class InflowElement(_Wired):
+    """A valve or pump. Output is a share of full flow, so the element's curve is undone on the way out."""
+
+    converter: Converter
+    curve: FlowCurve
+    is_pump: bool = False
+    air_to_close: bool = False
+
+    def current_ma(self, output_pct: float) -> float:
+        return self.current_for_drive(self.curve.drive(output_pct / 100))
+
+    def current_for_drive(self, drive: float) -> float:
+        """The current for an opening or speed from 0 to 1."""
+        return current_from_fraction(1.0 - drive if self.air_to_close else drive)
+
+    def drive(self, current_ma: float) -> float:
+        """The opening or speed, from 0 to 1, that a current gives."""
+        signal = min(max(fraction_from_current(current_ma), 0.0), 1.0)
+        return 1.0 - signal if self.air_to_close else signal
+
+
+@dataclass(frozen=True, slots=True)
+class RunLine(_Wired):
+    """The relay or command word that runs the pump. Its channel's safe value stops it."""
+
+    run_value: float
+
+
+@dataclass(frozen=True, slots=True)
+class FloatSwitch(_Wired):
+    high_value: int
+
+    def is_high(self, reading: Reading) -> bool:
+        return (reading.value != 0) == bool(self.high_value)
+
+
+@dataclass(frozen=True, slots=True)
+class FlowMeter(_Wired):
+    converter: Converter
+    range_lph: tuple[float, float]
+
+    def flow_lph(self, reading: Reading) -> float:
+        """The flow, or NaN when the signal is bad."""
+        current_ma = self.converter.current_ma(reading.value)
+        if reading.quality is Quality.BAD or loop_quality(current_ma) is Quality.BAD:
+            return math.nan
+        low, high = self.range_lph
+        return low + (high - low) * fraction_from_current(current_ma)
+
+    def current_ma(self, flow_lph: float) -> float:
+        low, high = self.range_lph
+        return current_from_fraction((flow_lph - low) / (high - low))
+
+
+@dataclass(frozen=True, slots=True)
+class Instruments:
+    """Everything wired to one rig."""
+
+    level: Transmitter
+    inflow: InflowElement
+    run_line: RunLine | None = None
+    float_switch: FloatSwitch | None = None
+    flow_meter: FlowMeter | None = None
+
+    def channels(self) -> dict[str, list[Channel]]:
+        """The channels in use, by the name of their device."""
+        found: dict[str, list[Channel]] = {}
+        for wired in (self.level, self.inflow, self.run_line, self.float_switch, self.flow_meter):
+            if wired is not None:
+                found.setdefault(wired.device, []).append(wired.channel)
+        return found
+
+    def writes(self, current_ma: float, *, pump_on: bool) -> dict[str, dict[str, float]]:
+        """The raw values, by device and address, that put a current on the inflow and run or stop the pump."""
+        inflow, line = self.inflow, self.run_line
+        values = {inflow.device: {inflow.channel.address: inflow.converter.raw(current_ma)}}
+        if line is not None:
+            raw = line.run_value if pump_on else line.channel.safe_value
+            values.setdefault(line.device, {})[line.channel.address] = raw
+        return values
+
+    def shut_writes(self) -> dict[str, dict[str, float]]:
+        """What shuts the inflow: the right current for the valve's action, with the pump stopped."""
+        return self.writes(self.inflow.current_ma(0.0), pump_on=False)

@@ -1,0 +1,95 @@
+"""Options and output that the commands share."""
+
+import json
+import math
+import sys
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from typing import Annotated
+
+import typer
+
+from station.errors import InputError
+from station.progress import Progress
+
+RigArgument = Annotated[
+    str, typer.Argument(metavar="RIG", help="A rig file, or spherical, hemispherical, hopper or cylindrical.")
+]
+JsonFlag = Annotated[bool, typer.Option("--json", help="Print one JSON object on standard output.")]
+SimFlag = Annotated[bool, typer.Option("--sim", help="Run against the simulated plant.")]
+SpeedOption = Annotated[
+    str | None, typer.Option(metavar="N|max", help="Simulate this many times faster than real time.")
+]
+
+
+def say(text: str) -> None:
+    """Tell the user something that is not the result."""
+    print(text, file=sys.stderr, flush=True)
+
+
+def emit(result: Mapping[str, object], text: str, as_json: bool) -> None:
+    """Print a command's result. In JSON, a number that is not finite is null."""
+    if as_json:
+        say(text)
+    print(json.dumps(_plain(result)) if as_json else text, flush=True)
+
+
+def _plain(value: object) -> object:
+    if isinstance(value, Mapping):
+        return {key: _plain(inner) for key, inner in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(inner) for inner in value]
+    if hasattr(value, "tolist"):
+        return _plain(value.tolist())
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def parse_numbers(text: str, option: str, count: int | None = None) -> list[float]:
+    """The finite numbers in an option's comma-separated value."""
+    try:
+        numbers = [float(part) for part in text.split(",")]
+    except ValueError:
+        numbers = []
+    if not numbers or not all(map(math.isfinite, numbers)) or count not in (None, len(numbers)):
+        raise InputError(
+            f"{option} takes {f'{count} ' if count else ''}numbers separated by commas, not {text!r}."
+        )
+    return numbers
+
+
+def parse_speed(text: str | None) -> float | None:
+    """--speed as a factor: infinite for max, and None when not given."""
+    if text is None:
+        return None
+    try:
+        speed = math.inf if text.lower() == "max" else float(text)
+    except ValueError:
+        speed = 0.0
+    if not speed > 0:
+        raise InputError(f"--speed takes a number above zero or max, not {text!r}.")
+    return speed
+
+
+@contextmanager
+def progress_bar() -> Iterator[Progress]:
+    """Show progress on standard error: a bar on a terminal, and otherwise a line for each tenth."""
+    if not sys.stderr.isatty():
+        shown = [-1]
+
+        def lines(fraction: float, text: str) -> None:
+            if int(fraction * 10) != shown[0]:
+                shown[0] = int(fraction * 10)
+                say(f"{fraction:4.0%} {text}")
+
+        yield lines
+        return
+    from rich import progress
+    from rich.console import Console
+
+    words = progress.TextColumn("{task.description}", markup=False)
+    columns = (progress.BarColumn(20), progress.TaskProgressColumn(), words)
+    with progress.Progress(
+        *columns, console=Console(stderr=True), transient=True, redirect_stdout=False
+    ) as bar:
+        task = bar.add_task("", total=1.0)
+        yield lambda fraction, text: bar.update(task, completed=fraction, description=text)

@@ -1,0 +1,56 @@
+"""The entry point: the list of commands, and how their errors end."""
+
+import importlib
+import importlib.util
+import io
+import sys
+
+import typer
+
+from station.cli.common import emit, say
+from station.errors import StationError
+
+_COMMANDS = {
+    "Operate": ("gui", "run", "status", "stop", "emulate"),
+    "Set up": ("init", "check", "calibrate", "commission"),
+    "Test and model": ("step-test", "experiment", "identify", "linearise", "export", "report"),
+    "Tune": ("tune", "autotune", "simulate", "compare", "papers"),
+}
+
+
+def build_app() -> typer.Typer:
+    app = typer.Typer(
+        help="Operate, simulate, identify and tune a laboratory tank rig. With no command, opens the console.",
+        add_completion=False,
+        pretty_exceptions_enable=False,
+        rich_markup_mode=None,
+        context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
+    )
+    for names in _COMMANDS.values():
+        for name in names:
+            module = f"station.cli.{name.replace('-', '_')}"
+            if importlib.util.find_spec(module):
+                app.command(name)(importlib.import_module(module).command)
+    app.callback()(lambda: None)
+    return app
+
+
+def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="replace")  # a Windows code page may lack τ or √
+    arguments = sys.argv[1:] or ["gui"]
+    try:
+        build_app()(arguments, prog_name="tank-station")
+    except Exception as error:
+        from drivers.base import DeviceError
+
+        if not isinstance(error, StationError | DeviceError | OSError):
+            raise
+        if "--json" in arguments:
+            emit({"error": str(error)}, f"Error: {error}", as_json=True)
+        else:
+            say(f"Error: {error}")
+        sys.exit(
+            error.exit_status if isinstance(error, StationError) else 2 if isinstance(error, OSError) else 3
+        )

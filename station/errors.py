@@ -1,0 +1,21 @@
+"""The errors that a user is meant to read. Each message names the file or device, the place and the remedy."""
+
+__all__ = ["Cancelled", "InputError", "RigFault", "StationError"]
+
+
+class StationError(Exception):
+    exit_status = 3
+
+
+class InputError(StationError):
+    """A file, argument or request is wrong, and nothing was done."""
+
+    exit_status = 2
+
+
+class RigFault(StationError):
+    """The rig tripped, a device or the engine failed, or a check fell short."""
+
+
+class Cancelled(StationError):
+    """Long work was stopped on request."""

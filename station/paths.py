@@ -1,0 +1,18 @@
+"""Where runs and the files of live stations go."""
+
+import os
+from pathlib import Path
+
+import platformdirs
+
+__all__ = ["home_folder", "runs_folder"]
+
+
+def home_folder() -> Path:
+    """$TANK_STATION_HOME, or else the platform's user data folder. It may not exist yet."""
+    chosen = os.environ.get("TANK_STATION_HOME")
+    return Path(chosen).absolute() if chosen else platformdirs.user_data_path("tank-station", appauthor=False)
+
+
+def runs_folder() -> Path:
+    return home_folder() / "runs"

@@ -1,0 +1,62 @@
+"""A recorded run's layout: one SQLite file, with its format version in `user_version`."""
+
+from typing import Any, NamedTuple
+
+__all__ = ["RECORD_FORMAT", "RECORD_SUFFIX", "Event", "ExperimentSpan", "Sample"]
+
+RECORD_FORMAT = 1
+RECORD_SUFFIX = ".sqlite"
+APPLICATION_ID = 0x54414E4B  # "TANK"
+
+
+class Sample(NamedTuple):
+    """One tick. A value that was bad or does not apply is NaN here and NULL in the file."""
+
+    time_s: float
+    setpoint_pct: float
+    level_pct: float
+    output_pct: float
+    mode: str
+    quality: str
+    level_cm: float
+    level_ma: float
+    level_raw: float
+    output_ma: float
+    output_raw: float
+    flow_lph: float
+
+
+class Event(NamedTuple):
+    """Something that happened. `kind` is action, note, alarm, trip, experiment or station."""
+
+    time_s: float
+    kind: str
+    text: str
+
+
+class ExperimentSpan(NamedTuple):
+    """The part of a run that is one experiment's test: from a steady baseline on, without the approach.
+
+    `end_s` is None, and `outcome` is "running", if the run was cut off in the middle of it.
+    """
+
+    number: int
+    kind: str
+    start_s: float
+    end_s: float | None
+    outcome: str
+    plan: dict[str, Any]
+
+
+TEXT_COLUMNS = ("mode", "quality")
+_SAMPLE_COLUMNS = ", ".join(f"{name} {'TEXT' if name in TEXT_COLUMNS else 'REAL'}" for name in Sample._fields)
+
+# Samples are in time order by rowid, so they need no index.
+TABLES = f"""
+PRAGMA application_id = {APPLICATION_ID};
+PRAGMA user_version = {RECORD_FORMAT};
+CREATE TABLE meta (key TEXT PRIMARY KEY, value TEXT NOT NULL);
+CREATE TABLE samples ({_SAMPLE_COLUMNS});
+CREATE TABLE events (time_s REAL, kind TEXT, text TEXT);
+CREATE TABLE experiments (number INTEGER PRIMARY KEY, kind TEXT, start_s REAL, end_s REAL, outcome TEXT, plan TEXT);
+"""

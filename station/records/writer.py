@@ -1,0 +1,85 @@
+"""Writing a run's file."""
+
+import json
+import re
+import sqlite3
+from collections.abc import Sequence
+from contextlib import suppress
+from datetime import datetime
+from itertools import count
+from pathlib import Path
+
+from station.errors import InputError
+from station.paths import runs_folder
+from station.records.schema import RECORD_SUFFIX, TABLES, Event, ExperimentSpan, Sample
+
+Entry = Sample | Event | ExperimentSpan
+_INSERT_SAMPLE = f"INSERT INTO samples VALUES ({', '.join('?' * len(Sample._fields))})"
+
+
+class RecordWriter:
+    """Creates a record, never over an existing file. With no path, it goes in the runs folder."""
+
+    def __init__(self, path: Path | None, *, rig_name: str, rig_text: str, simulated: bool) -> None:
+        started = datetime.now().astimezone()
+        try:
+            self.path = _claim(path) if path else _claim_new(rig_name, started)
+            self._db = sqlite3.connect(self.path, check_same_thread=False, timeout=0.2)
+            self._db.execute("PRAGMA journal_mode = WAL")
+            self._db.execute("PRAGMA synchronous = FULL")
+            self._db.executescript(f"BEGIN; {TABLES}")
+            self._set_meta(
+                rig_name=rig_name,
+                rig_text=rig_text,
+                started_at=started.isoformat(timespec="seconds"),
+                simulated=json.dumps(simulated),
+            )
+        except FileExistsError:
+            raise InputError(
+                f"{path} exists, and a record is never overwritten. Choose another name."
+            ) from None
+        except (OSError, sqlite3.Error) as error:
+            raise InputError(
+                f"{path or runs_folder()}: cannot create the record ({error}). Choose a place that you can "
+                "write to, with --record or TANK_STATION_HOME."
+            ) from None
+
+    def append(self, entries: Sequence[Entry]) -> None:
+        """Commit all of the entries, or raise sqlite3.Error and commit none."""
+        with self._db:
+            self._db.executemany(_INSERT_SAMPLE, [entry for entry in entries if type(entry) is Sample])
+            for entry in entries:
+                if type(entry) is Event:
+                    self._db.execute("INSERT INTO events VALUES (?, ?, ?)", entry)
+                elif type(entry) is ExperimentSpan:
+                    row = (*entry[:5], json.dumps(entry.plan))
+                    self._db.execute("INSERT OR REPLACE INTO experiments VALUES (?, ?, ?, ?, ?, ?)", row)
+
+    def close(self, end_reason: str) -> None:
+        """Note why the run ended, and fold the write-ahead log into the one file."""
+        try:
+            self._set_meta(end_reason=end_reason)
+            self._db.execute("PRAGMA wal_checkpoint(TRUNCATE)")
+            with suppress(sqlite3.OperationalError):  # a reader has it open; the file is whole all the same
+                self._db.execute("PRAGMA journal_mode = DELETE")
+        finally:
+            self._db.close()
+
+    def _set_meta(self, **values: str) -> None:
+        with self._db:
+            self._db.executemany("INSERT OR REPLACE INTO meta VALUES (?, ?)", values.items())
+
+
+def _claim(path: Path) -> Path:
+    path.touch(exist_ok=False)
+    return path.absolute()
+
+
+def _claim_new(rig_name: str, started: datetime) -> Path:
+    runs_folder().mkdir(parents=True, exist_ok=True)
+    slug = re.sub(r"[\W_]+", "-", rig_name.lower()).strip("-")[:40]
+    stem = f"{started:%Y%m%d-%H%M%S}-{slug}"
+    names = (f"{stem}{f'_{n}' if n > 1 else ''}{RECORD_SUFFIX}" for n in count(1))
+    while True:
+        with suppress(FileExistsError):
+            return _claim(runs_folder() / next(names))

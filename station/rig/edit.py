@@ -1,0 +1,95 @@
+"""Changing rig files without losing their comments, or the file."""
+
+import os
+import shutil
+import tempfile
+from collections.abc import Mapping
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import tomlkit
+
+from station.errors import InputError
+from station.rig.load import PRESETS, parse_rig, read_rig_text
+from station.rig.schema import Rig
+
+__all__ = ["edit_rig", "save_rig_text", "update_rig_file"]
+
+
+def edit_rig(rig: Rig, changes: Mapping[str, object]) -> Rig:
+    """A validated copy of a rig with dotted keys changed, as in {"tank.dead_time_s": 12}.
+
+    None removes a key or table. A mapping replaces a whole table, keeping the comments of keys that stay.
+    """
+    document = tomlkit.parse(rig.text)
+    if changes.get("tank.outlet_coefficient") is not None:
+        changes = {"tank.outlet_diameter_cm": None, **changes}
+    for dotted, value in changes.items():
+        *parents, key = dotted.split(".")
+        table: Any = document
+        for parent in parents:
+            table = table.get(parent, {}) if value is None else table.setdefault(parent, tomlkit.table())
+        _assign(table, key, value, top=not parents)
+    return parse_rig(tomlkit.dumps(document), rig.source)
+
+
+def _assign(table: Any, key: str, value: object, *, top: bool = False) -> None:
+    if value is None:
+        table.pop(key, None)
+    elif isinstance(value, Mapping):
+        if not isinstance(table.get(key), Mapping):
+            table[key] = tomlkit.table() if top or "driver" in value else tomlkit.inline_table()
+        for inner in [*value, *(old for old in table[key] if old not in value)]:
+            _assign(table[key], inner, value.get(inner))
+    else:
+        table[key] = _item(value)
+
+
+def _item(value: object) -> object:
+    if isinstance(value, Mapping):
+        inline = tomlkit.inline_table()
+        inline.update({key: _item(inner) for key, inner in value.items() if inner is not None})
+        return inline
+    if isinstance(value, list | tuple):
+        array = tomlkit.array()
+        array.extend(_item(inner) for inner in value)
+        return array.multiline(len(value) > 2 and isinstance(value[0], list | tuple | Mapping))
+    return float(value) if isinstance(value, float) else value  # NumPy's floats print their type
+
+
+def update_rig_file(path: str | PathLike[str], changes: Mapping[str, object], base: Rig | None = None) -> Rig:
+    """Apply `edit_rig`'s changes to a file. One that does not exist yet starts as a copy of `base`."""
+    _refuse_preset(path)
+    start = (
+        base if base is not None and not Path(path).exists() else parse_rig(read_rig_text(path), str(path))
+    )
+    return save_rig_text(path, edit_rig(start, changes).text)
+
+
+def save_rig_text(path: str | PathLike[str], text: str) -> Rig:
+    """Validate and save in one atomic step. What the file held before is kept as FILE.bak."""
+    _refuse_preset(path)
+    rig = parse_rig(text, str(path))
+    target = Path(path).resolve()
+    try:
+        with tempfile.TemporaryDirectory(dir=target.parent, prefix=".saving-") as folder:
+            draft = Path(folder) / target.name
+            with draft.open("w", encoding="utf-8") as file:
+                file.write(text)
+                file.flush()
+                os.fsync(file.fileno())
+            if target.exists():
+                shutil.copymode(target, draft)
+                shutil.copy2(target, target.with_name(target.name + ".bak"))
+            draft.replace(target)
+    except OSError as error:
+        raise InputError(
+            f"{path}: cannot save it ({error.strerror}). Choose a folder you can write to."
+        ) from None
+    return rig
+
+
+def _refuse_preset(path: str | PathLike[str]) -> None:
+    if path in PRESETS:
+        raise InputError(f"{path} is a preset and cannot be changed. Save to a file, such as {path}.toml.")

@@ -1,0 +1,92 @@
+"""Reading rig files and presets."""
+
+import codecs
+import difflib
+import tomllib
+from importlib import resources
+from os import PathLike
+from pathlib import Path
+
+from pydantic import ValidationError
+
+from station.errors import InputError
+from station.rig.mistakes import Place, explain, line_of
+from station.rig.schema import RIG_FORMAT, Rig, cross_check
+
+__all__ = ["PRESETS", "RigFileError", "load_rig", "parse_rig", "read_rig_text"]
+
+PRESETS = ("spherical", "hemispherical", "hopper", "cylindrical")
+_LARGEST_BYTES = 1 << 20
+
+
+class RigFileError(InputError):
+    """Everything wrong with a rig file. `mistakes` holds (line or None, dotted key, remedy) for each."""
+
+    def __init__(self, source: str, text: str, found: list[tuple[Place, str]]) -> None:
+        mistakes = [(line_of(text, place), ".".join(place), remedy) for place, remedy in found]
+        self.mistakes = sorted(mistakes, key=lambda mistake: mistake[0] or 0)
+        lines = [f"  {f'line {n}, ' if n else ''}{key}: {remedy}" for n, key, remedy in self.mistakes]
+        count = f"{len(lines)} mistakes" if len(lines) > 1 else "a mistake"
+        super().__init__("\n".join([f"{source} has {count}:", *lines]))
+
+
+def load_rig(rig: str | PathLike[str]) -> Rig:
+    """Load a preset by name, or a rig file."""
+    return parse_rig(read_rig_text(rig), str(rig))
+
+
+def read_rig_text(rig: str | PathLike[str]) -> str:
+    """The text of a preset or a rig file, in whichever encoding Notepad saved it, with plain newlines."""
+    if rig in PRESETS:
+        return (resources.files("station.rig") / "presets" / f"{rig}.toml").read_text(encoding="utf-8")
+    try:
+        with Path(rig).open("rb") as file:
+            data = file.read(_LARGEST_BYTES + 1)
+    except FileNotFoundError:
+        close = difflib.get_close_matches(str(rig), PRESETS, n=1)
+        remedy = f"Did you mean {close[0]}?" if close else f"The presets are {', '.join(PRESETS)}."
+        raise InputError(f"{rig}: there is no such rig file or preset. {remedy}") from None
+    except OSError as error:
+        raise InputError(f"{rig}: cannot read it ({error.strerror}). Give the path of a rig file.") from None
+    if len(data) > _LARGEST_BYTES:
+        raise InputError(f"{rig}: over 1 MB is too large for a rig file. Give the rig's TOML file.")
+    return _decode(data).replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _decode(data: bytes) -> str:
+    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return data.decode("utf-16", errors="replace")
+    if b"\0" in data[:2]:
+        return data.decode("utf-16-be" if data[0] == 0 else "utf-16-le", errors="replace")
+    try:
+        return data.decode("utf-8-sig")
+    except UnicodeDecodeError:
+        # Notepad's "ANSI". Only names and comments can hold such bytes, so a wrong guess moves no figure.
+        return data.decode("cp1252", errors="replace")
+
+
+def parse_rig(text: str, source: str = "the rig file") -> Rig:
+    """Validate a rig file's text. `source` names it in messages."""
+    try:
+        tables = tomllib.loads(text)
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise InputError(
+            f"{source} is not valid TOML: {error}. Text goes in straight quotes, numbers take a decimal "
+            "point and no unit, and a key stands once in its table."
+        ) from None
+    version = tables.get("format")
+    if isinstance(version, int) and version > RIG_FORMAT:
+        raise InputError(
+            f"{source} has format {version}, but this Tank Station reads up to format {RIG_FORMAT}. "
+            "Upgrade Tank Station to open it."
+        )
+    if isinstance(tables.get("controller"), dict):
+        tables["controller"].setdefault("type", "pid")
+    try:
+        rig = Rig.model_validate(tables)
+    except ValidationError as error:
+        raise RigFileError(source, text, explain(error, Rig)) from None
+    if found := cross_check(rig):
+        raise RigFileError(source, text, found)
+    rig._text, rig._source = text, source
+    return rig

@@ -1,0 +1,266 @@
+"""The tables of a rig file, with their units and ranges, and the objects that each describes."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+
+import calibration as cal
+from calibration.transmitters import WATER_KG_M3, WATER_PERMITTIVITY, kpa_from_head
+from drivers.base import Channel, DataType, WordOrder
+from drivers.instruments import FloatSwitch, FlowMeter, InflowElement, RunLine, Transmitter
+
+_NAMED_CONVERTERS = {"1-5V": (1, 5), "0-5V": (0, 5), "0-10V": (0, 10), "2-10V": (2, 10), "4-20mA": (4, 20)}
+_DIMENSIONS = {
+    "sphere": ("diameter_cm",),
+    "hemisphere": ("diameter_cm",),
+    "cylinder": ("diameter_cm", "height_cm"),
+    "cone": ("diameter_cm", "height_cm"),
+    "hopper": ("diameter_cm", "height_cm", "cone_height_cm"),
+    "table": ("level_volume",),
+}
+_SHAPES: dict[str, type[cal.Shape]] = {
+    "sphere": cal.Sphere,
+    "hemisphere": cal.Hemisphere,
+    "cylinder": cal.Cylinder,
+    "cone": cal.Cone,
+    "hopper": cal.Hopper,
+    "table": cal.TableShape,
+}
+
+
+def _rising(pair: tuple[float, float]) -> tuple[float, float]:
+    if pair[0] >= pair[1]:
+        raise ValueError("write it as [low, high], with the second number above the first")
+    return pair
+
+
+def _named_converter(value: object) -> object:
+    if not isinstance(value, str):
+        return value
+    for name, (low, high) in _NAMED_CONVERTERS.items():
+        if value.replace(" ", "").replace("–", "-").lower() == name.lower():
+            return {"at_4ma": low, "at_20ma": high}
+    names = ", ".join(f'"{name}"' for name in _NAMED_CONVERTERS)
+    raise ValueError(f"use one of {names}, or {{ at_4ma = ..., at_20ma = ... }}")
+
+
+_Range = Annotated[tuple[float, float], AfterValidator(_rising)]
+_Points = tuple[tuple[float, float], ...]
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True)
+
+
+class TankSection(Section):
+    shape: Literal["sphere", "hemisphere", "cylinder", "cone", "hopper", "table"]
+    diameter_cm: float | None = Field(
+        None, ge=0.1, le=10_000, description="the widest inside diameter, in cm"
+    )
+    height_cm: float | None = Field(None, ge=0.1, le=10_000, description="the whole inside height, in cm")
+    cone_height_cm: float | None = Field(None, ge=0.1, le=10_000, description="the cone's height, in cm")
+    level_volume: _Points | None = Field(None, description="[level in cm, volume in L] pairs from [0, 0]")
+    outlet_coefficient: float | None = Field(None, ge=1e-3, le=1e7, description="outflow in cm³/s per √cm")
+    outlet_diameter_cm: float | None = Field(None, ge=0.01, le=500, description="the outlet's bore, in cm")
+    dead_time_s: float | None = Field(None, ge=0, le=3600, description="from output to inflow, in s")
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        needed = _DIMENSIONS[self.shape]
+        problems = [f"a {self.shape} needs {key}" for key in needed if getattr(self, key) is None]
+        problems += [
+            f"a {self.shape} takes no {key}; remove it"
+            for key in ("diameter_cm", "height_cm", "cone_height_cm", "level_volume")
+            if key not in needed and getattr(self, key) is not None
+        ]
+        if self.outlet_coefficient is not None and self.outlet_diameter_cm is not None:
+            problems.append("give outlet_coefficient or outlet_diameter_cm, not both")
+        if problems:
+            raise ValueError("; ".join(problems))
+        self.geometry()
+        return self
+
+    def geometry(self) -> cal.Shape:
+        return _SHAPES[self.shape](*(getattr(self, key) for key in _DIMENSIONS[self.shape]))
+
+    def outlet(self) -> float | None:
+        """The outlet coefficient, however the file gives it."""
+        if self.outlet_diameter_cm is not None:
+            return cal.outlet_coefficient(self.outlet_diameter_cm)
+        return self.outlet_coefficient
+
+
+class ConverterSection(Section):
+    at_4ma: float = Field(description="the device's value at 4 mA, in its own units")
+    at_20ma: float = Field(description="the device's value at 20 mA, in its own units")
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        self.build()
+        return self
+
+    def build(self) -> cal.Converter:
+        return cal.Converter(self.at_4ma, self.at_20ma)
+
+
+class WiredSection(Section):
+    device: str = Field(description="the NAME of a [devices.NAME] table")
+    channel: str = Field(description='the register or terminal, such as "input:0" or "ai0"')
+
+
+class _AnalogSection(WiredSection):
+    converter: Annotated[ConverterSection, BeforeValidator(_named_converter)] = Field(
+        description='{ at_4ma = ..., at_20ma = ... } in the device\'s units, or a name such as "1-5V"'
+    )
+    data_type: DataType = Field("uint16", description="how a Modbus register holds the value")
+    word_order: WordOrder = Field("big", description="which half of a 32-bit Modbus value comes first")
+
+    def _channel(self, *, safe_value: float | None = None) -> Channel:
+        span = (self.converter.at_4ma, self.converter.at_20ma)
+        is_output = safe_value is not None
+        return Channel(self.channel, is_output, span, safe_value or 0.0, self.data_type, self.word_order)
+
+
+class LevelSection(_AnalogSection):
+    transmitter: Literal["dp", "capacitive"] = "dp"
+    range_cm: _Range = Field(description="[level at 0 %, level at 100 %], in cm")
+    range_kpa: _Range | None = Field(None, description="DP: the pressures at 4 and 20 mA, in kPa")
+    density_kg_m3: float = Field(WATER_KG_M3, ge=300, le=20_000, description="DP: the liquid's density")
+    mounting_offset_cm: float = Field(
+        0.0, description="DP: how far the cell sits below the tank's zero, in cm"
+    )
+    empty_pf: float = Field(50.0, gt=0, description="capacitive: the probe at 4 mA, in pF")
+    full_pf: float = Field(500.0, gt=0, description="capacitive: the probe at 20 mA, in pF")
+    permittivity: float = Field(WATER_PERMITTIVITY, gt=1, description="capacitive: of the liquid in use")
+    calibration_permittivity: float = Field(
+        WATER_PERMITTIVITY, gt=1, description="capacitive: of the liquid that the probe was set in"
+    )
+    calibration: _Points | None = Field(None, description="measured [mA, cm] pairs, which replace the theory")
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.full_pf <= self.empty_pf:
+            raise ValueError("full_pf must be above empty_pf")
+        self.build()
+        return self
+
+    def nominal_cell(self) -> cal.DpCell | cal.CapacitiveCell:
+        """The transmitter by its physics, before any calibration."""
+        if self.transmitter == "capacitive":
+            return cal.CapacitiveCell(
+                self.range_cm, self.empty_pf, self.full_pf, self.permittivity, self.calibration_permittivity
+            )
+        range_kpa = self.range_kpa or (kpa_from_head(self.range_cm[0]), kpa_from_head(self.range_cm[1]))
+        return cal.DpCell(range_kpa, self.density_kg_m3, self.mounting_offset_cm)
+
+    def build(self) -> Transmitter:
+        cell = self.nominal_cell() if self.calibration is None else cal.MeasuredCell(self.calibration)
+        return Transmitter(self.device, self._channel(), self.converter.build(), cell, self.range_cm)
+
+
+class InflowSection(_AnalogSection):
+    element: Literal["valve", "pump"] = "valve"
+    action: Literal["air-to-open", "air-to-close"] | None = Field(
+        None, description="a valve's action, which decides the current that shuts it"
+    )
+    characteristic: Literal["linear", "equal-percentage", "quick-opening"] = "linear"
+    rangeability: float = Field(50.0, ge=2, le=1000, description="of an equal-percentage valve")
+    dead_zone_pct: float = Field(
+        0.0, ge=0, le=90, description="the speed up to which a pump gives nothing, in %"
+    )
+    max_flow_lph: float | None = Field(None, ge=1e-3, le=1e8, description="the flow at full output, in L/h")
+    calibration: _Points | None = Field(
+        None, description="measured [opening or speed in %, L/h] pairs, which replace the characteristic"
+    )
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.element == "valve" and self.action is None:
+            raise ValueError('a valve needs action = "air-to-open" or "air-to-close", or it cannot be shut')
+        if self.element == "valve" and self.dead_zone_pct:
+            raise ValueError("dead_zone_pct is for a pump; give a valve a calibration instead")
+        if self.element == "pump" and (self.action == "air-to-close" or self.characteristic != "linear"):
+            raise ValueError("a pump has no action or characteristic; remove them")
+        self._curve()
+        return self
+
+    def _curve(self) -> cal.FlowCurve:
+        if self.calibration is not None:
+            return cal.MeasuredFlow(self.calibration)
+        if self.element == "pump":
+            return cal.PumpCurve(self.dead_zone_pct / 100)
+        if self.characteristic == "equal-percentage":
+            return cal.EqualPercentage(self.rangeability)
+        return cal.QuickOpening() if self.characteristic == "quick-opening" else cal.Linear()
+
+    def full_flow_lph(self) -> float | None:
+        """The flow at full output, as stated or else as calibrated."""
+        if self.max_flow_lph is None and self.calibration is not None:
+            return cal.MeasuredFlow(self.calibration).max_flow_lph
+        return self.max_flow_lph
+
+    def build(self) -> InflowElement:
+        converter, closes = self.converter.build(), self.action == "air-to-close"
+        channel = self._channel(safe_value=converter.at_20ma if closes else converter.at_4ma)
+        return InflowElement(self.device, channel, converter, self._curve(), self.element == "pump", closes)
+
+
+class RunLineSection(WiredSection):
+    run_value: int = Field(1, ge=0, le=65535, description="the line's state, or the word, that runs the pump")
+    stop_value: int = Field(0, ge=0, le=65535, description="the one that stops it")
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.run_value == self.stop_value:
+            raise ValueError("run_value and stop_value must differ")
+        return self
+
+    def build(self) -> RunLine:
+        return RunLine(self.device, Channel(self.channel, True, safe_value=self.stop_value), self.run_value)
+
+
+class FloatSwitchSection(WiredSection):
+    high_value: Literal[0, 1] = Field(description="what the line reads when the float is lifted")
+    level_pct: float = Field(97.0, gt=0, le=120, description="where the simulated float sits, in %")
+
+    def build(self) -> FloatSwitch:
+        return FloatSwitch(self.device, Channel(self.channel), self.high_value)
+
+
+class FlowMeterSection(_AnalogSection):
+    range_lph: _Range = Field(description="[flow at 4 mA, flow at 20 mA], in L/h")
+
+    def build(self) -> FlowMeter:
+        return FlowMeter(self.device, self._channel(), self.converter.build(), self.range_lph)
+
+
+class LoopSection(Section):
+    period_s: float = Field(0.1, ge=0.002, le=10, description="the time between ticks, in s")
+    output_min_pct: float = Field(0.0, ge=0, le=100, description="the least a controller may ask for, in %")
+    output_max_pct: float = Field(100.0, gt=0, le=100, description="the most anything may ask for, in %")
+    rate_limit_pct_s: float | None = Field(
+        None, gt=0, description="the output's fastest change, in % a second"
+    )
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.output_min_pct >= self.output_max_pct:
+            raise ValueError("output_min_pct must be below output_max_pct")
+        return self
+
+
+class SafetySection(Section):
+    high_trip_pct: float = Field(95.0, gt=0, le=100, description="the level that shuts the inflow, in %")
+    signal_timeout_s: float = Field(2.0, ge=0, le=60, description="how long a bad signal is borne, in s")
+    stall_s: float = Field(2.0, gt=0, le=600, description="the lateness of a tick that trips, in s")
+    frozen_s: float = Field(
+        5.0, ge=0, description="the least time before a still reading trips, in s; 0 is off"
+    )
+    no_response_s: float = Field(
+        60.0, ge=0, description="how long water may flow into a tank that reads empty, in s; 0 is off"
+    )
+    high_alarm_pct: float | None = Field(None, gt=0, le=100, description="in %; 3 below the trip if left out")
+    low_alarm_pct: float | None = Field(None, ge=0, lt=100, description="in %; none if left out")
+    deviation_alarm_pct: float | None = Field(None, gt=0, le=100, description="in %; none if left out")
+    alarm_hysteresis_pct: float = Field(1.0, ge=0, le=20, description="how far back clears an alarm, in %")
+    alarm_delay_s: float = Field(2.0, ge=0, description="how long a limit is passed before its alarm, in s")
