@@ -1,0 +1,19 @@
+#!/usr/bin/env python3
+"""Install Tank Station and its test tools into .venv if need be, then run the tests on every core.
+
+Arguments go to pytest, with paths counted from the project's root: `scripts/test.py tests/rig -k preset`.
+"""
+
+import os
+import sys
+
+from _environment import ROOT, hand_over, install, install_qt_libraries
+
+if __name__ == "__main__":
+    install(test_tools=True)
+    os.chdir(ROOT)
+    os.environ.setdefault("QT_QPA_PLATFORM", "offscreen")
+    missing = " ".join(install_qt_libraries(headless_too=True))
+    if missing:
+        sys.exit(f"Error: Qt needs system libraries. On Debian or Ubuntu: sudo apt-get install {missing}")
+    hand_over(["-m", "pytest", "--numprocesses=auto", "--dist=worksteal", *sys.argv[1:]])
