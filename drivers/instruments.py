@@ -98,6 +98,7 @@ class RunLine(_Wired):
 @dataclass(frozen=True, slots=True)
 class FloatSwitch(_Wired):
     high_value: int
+    level_pct: float
 
     def is_high(self, reading: Reading) -> bool:
         return (reading.value != 0) == bool(self.high_value)
@@ -140,7 +141,7 @@ class Instruments:
         return found
 
     def writes(self, current_ma: float, *, pump_on: bool) -> dict[str, dict[str, float]]:
-        """The raw values, by device and address, that put a current on the inflow and run or stop the pump."""
+        """The raw values, by device and address, that set the inflow's current and run or stop the pump."""
         inflow, line = self.inflow, self.run_line
         values = {inflow.device: {inflow.channel.address: inflow.converter.raw(current_ma)}}
         if line is not None:

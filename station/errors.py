@@ -1,4 +1,4 @@
-"""The errors that a user is meant to read. Each message names the file or device, the place and the remedy."""
+"""Errors for users to read. Each message names the file or device, the place and the remedy."""
 
 __all__ = ["Cancelled", "InputError", "RigFault", "StationError"]
 

@@ -20,7 +20,7 @@ _COMMANDS = {
 
 def build_app() -> typer.Typer:
     app = typer.Typer(
-        help="Operate, simulate, identify and tune a laboratory tank rig. With no command, opens the console.",
+        help="Operate, simulate, identify and tune a laboratory tank rig. No command opens the console.",
         add_completion=False,
         pretty_exceptions_enable=False,
         rich_markup_mode=None,

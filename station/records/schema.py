@@ -58,5 +58,7 @@ PRAGMA user_version = {RECORD_FORMAT};
 CREATE TABLE meta (key TEXT PRIMARY KEY, value TEXT NOT NULL);
 CREATE TABLE samples ({_SAMPLE_COLUMNS});
 CREATE TABLE events (time_s REAL, kind TEXT, text TEXT);
-CREATE TABLE experiments (number INTEGER PRIMARY KEY, kind TEXT, start_s REAL, end_s REAL, outcome TEXT, plan TEXT);
+CREATE TABLE experiments (
+    number INTEGER PRIMARY KEY, kind TEXT, start_s REAL, end_s REAL, outcome TEXT, plan TEXT
+);
 """

@@ -10,6 +10,7 @@ from drivers.base import Channel, DataType, WordOrder
 from drivers.instruments import FloatSwitch, FlowMeter, InflowElement, RunLine, Transmitter
 
 _NAMED_CONVERTERS = {"1-5V": (1, 5), "0-5V": (0, 5), "0-10V": (0, 10), "2-10V": (2, 10), "4-20mA": (4, 20)}
+DIMENSION_KEYS = ("diameter_cm", "height_cm", "cone_height_cm", "level_volume")
 _DIMENSIONS = {
     "sphere": ("diameter_cm",),
     "hemisphere": ("diameter_cm",),
@@ -29,7 +30,7 @@ _SHAPES: dict[str, type[cal.Shape]] = {
 
 
 def _rising(pair: tuple[float, float]) -> tuple[float, float]:
-    if pair[0] >= pair[1]:
+    if pair[1] - pair[0] < 1e-6:
         raise ValueError("write it as [low, high], with the second number above the first")
     return pair
 
@@ -44,8 +45,25 @@ def _named_converter(value: object) -> object:
     raise ValueError(f"use one of {names}, or {{ at_4ma = ..., at_20ma = ... }}")
 
 
-_Range = Annotated[tuple[float, float], AfterValidator(_rising)]
-_Points = tuple[tuple[float, float], ...]
+_Number = Annotated[float, Field(ge=-1e10, le=1e10)]  # holds a 32-bit count, and no product overflows
+_Range = Annotated[tuple[_Number, _Number], AfterValidator(_rising)]
+_Points = tuple[tuple[_Number, _Number], ...]
+
+
+def _level_points(points: _Points) -> _Points:
+    if not all(0 <= current_ma <= 25 for current_ma, _ in points):
+        raise ValueError("each pair is [mA, cm], with the current first and within 0 to 25 mA")
+    cal.MeasuredCell(points)
+    return points
+
+
+def _flow_points(points: _Points) -> _Points:
+    cal.MeasuredFlow(points)
+    return points
+
+
+_LevelPoints = Annotated[_Points, AfterValidator(_level_points)]
+_FlowPoints = Annotated[_Points, AfterValidator(_flow_points)]
 
 
 class Section(BaseModel):
@@ -70,7 +88,7 @@ class TankSection(Section):
         problems = [f"a {self.shape} needs {key}" for key in needed if getattr(self, key) is None]
         problems += [
             f"a {self.shape} takes no {key}; remove it"
-            for key in ("diameter_cm", "height_cm", "cone_height_cm", "level_volume")
+            for key in DIMENSION_KEYS
             if key not in needed and getattr(self, key) is not None
         ]
         if self.outlet_coefficient is not None and self.outlet_diameter_cm is not None:
@@ -91,8 +109,8 @@ class TankSection(Section):
 
 
 class ConverterSection(Section):
-    at_4ma: float = Field(description="the device's value at 4 mA, in its own units")
-    at_20ma: float = Field(description="the device's value at 20 mA, in its own units")
+    at_4ma: _Number = Field(description="the device's value at 4 mA, in its own units")
+    at_20ma: _Number = Field(description="the device's value at 20 mA, in its own units")
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -108,40 +126,46 @@ class WiredSection(Section):
     channel: str = Field(description='the register or terminal, such as "input:0" or "ai0"')
 
 
-class _AnalogSection(WiredSection):
+class AnalogSection(WiredSection):
     converter: Annotated[ConverterSection, BeforeValidator(_named_converter)] = Field(
         description='{ at_4ma = ..., at_20ma = ... } in the device\'s units, or a name such as "1-5V"'
     )
     data_type: DataType = Field("uint16", description="how a Modbus register holds the value")
     word_order: WordOrder = Field("big", description="which half of a 32-bit Modbus value comes first")
 
-    def _channel(self, *, safe_value: float | None = None) -> Channel:
+    def io_channel(self, *, safe_value: float | None = None) -> Channel:
         span = (self.converter.at_4ma, self.converter.at_20ma)
         is_output = safe_value is not None
         return Channel(self.channel, is_output, span, safe_value or 0.0, self.data_type, self.word_order)
 
 
-class LevelSection(_AnalogSection):
-    transmitter: Literal["dp", "capacitive"] = "dp"
+class LevelRange(Section):
     range_cm: _Range = Field(description="[level at 0 %, level at 100 %], in cm")
+
+
+class LevelSection(LevelRange, AnalogSection):
+    transmitter: Literal["dp", "capacitive"] = "dp"
     range_kpa: _Range | None = Field(None, description="DP: the pressures at 4 and 20 mA, in kPa")
     density_kg_m3: float = Field(WATER_KG_M3, ge=300, le=20_000, description="DP: the liquid's density")
     mounting_offset_cm: float = Field(
-        0.0, description="DP: how far the cell sits below the tank's zero, in cm"
+        0.0, ge=-10_000, le=10_000, description="DP: how far the cell sits below the tank's zero, in cm"
     )
     empty_pf: float = Field(50.0, gt=0, description="capacitive: the probe at 4 mA, in pF")
     full_pf: float = Field(500.0, gt=0, description="capacitive: the probe at 20 mA, in pF")
-    permittivity: float = Field(WATER_PERMITTIVITY, gt=1, description="capacitive: of the liquid in use")
-    calibration_permittivity: float = Field(
-        WATER_PERMITTIVITY, gt=1, description="capacitive: of the liquid that the probe was set in"
+    permittivity: float = Field(
+        WATER_PERMITTIVITY, gt=1, le=1000, description="capacitive: of the liquid in use"
     )
-    calibration: _Points | None = Field(None, description="measured [mA, cm] pairs, which replace the theory")
+    calibration_permittivity: float = Field(
+        WATER_PERMITTIVITY, gt=1, le=1000, description="capacitive: of the liquid that the probe was set in"
+    )
+    calibration: _LevelPoints | None = Field(
+        None, description="measured [mA, cm] pairs, which replace the theory"
+    )
 
     @model_validator(mode="after")
     def _check(self) -> Self:
         if self.full_pf <= self.empty_pf:
             raise ValueError("full_pf must be above empty_pf")
-        self.build()
         return self
 
     def nominal_cell(self) -> cal.DpCell | cal.CapacitiveCell:
@@ -155,10 +179,10 @@ class LevelSection(_AnalogSection):
 
     def build(self) -> Transmitter:
         cell = self.nominal_cell() if self.calibration is None else cal.MeasuredCell(self.calibration)
-        return Transmitter(self.device, self._channel(), self.converter.build(), cell, self.range_cm)
+        return Transmitter(self.device, self.io_channel(), self.converter.build(), cell, self.range_cm)
 
 
-class InflowSection(_AnalogSection):
+class InflowSection(AnalogSection):
     element: Literal["valve", "pump"] = "valve"
     action: Literal["air-to-open", "air-to-close"] | None = Field(
         None, description="a valve's action, which decides the current that shuts it"
@@ -169,7 +193,7 @@ class InflowSection(_AnalogSection):
         0.0, ge=0, le=90, description="the speed up to which a pump gives nothing, in %"
     )
     max_flow_lph: float | None = Field(None, ge=1e-3, le=1e8, description="the flow at full output, in L/h")
-    calibration: _Points | None = Field(
+    calibration: _FlowPoints | None = Field(
         None, description="measured [opening or speed in %, L/h] pairs, which replace the characteristic"
     )
 
@@ -181,7 +205,6 @@ class InflowSection(_AnalogSection):
             raise ValueError("dead_zone_pct is for a pump; give a valve a calibration instead")
         if self.element == "pump" and (self.action == "air-to-close" or self.characteristic != "linear"):
             raise ValueError("a pump has no action or characteristic; remove them")
-        self._curve()
         return self
 
     def _curve(self) -> cal.FlowCurve:
@@ -201,7 +224,7 @@ class InflowSection(_AnalogSection):
 
     def build(self) -> InflowElement:
         converter, closes = self.converter.build(), self.action == "air-to-close"
-        channel = self._channel(safe_value=converter.at_20ma if closes else converter.at_4ma)
+        channel = self.io_channel(safe_value=converter.at_20ma if closes else converter.at_4ma)
         return InflowElement(self.device, channel, converter, self._curve(), self.element == "pump", closes)
 
 
@@ -224,14 +247,14 @@ class FloatSwitchSection(WiredSection):
     level_pct: float = Field(97.0, gt=0, le=120, description="where the simulated float sits, in %")
 
     def build(self) -> FloatSwitch:
-        return FloatSwitch(self.device, Channel(self.channel), self.high_value)
+        return FloatSwitch(self.device, Channel(self.channel), self.high_value, self.level_pct)
 
 
-class FlowMeterSection(_AnalogSection):
+class FlowMeterSection(AnalogSection):
     range_lph: _Range = Field(description="[flow at 4 mA, flow at 20 mA], in L/h")
 
     def build(self) -> FlowMeter:
-        return FlowMeter(self.device, self._channel(), self.converter.build(), self.range_lph)
+        return FlowMeter(self.device, self.io_channel(), self.converter.build(), self.range_lph)
 
 
 class LoopSection(Section):

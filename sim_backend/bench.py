@@ -1,0 +1,149 @@
+"""The simulated plant with its instruments, seen from the terminals: volts and counts."""
+
+import math
+import random
+from collections.abc import Callable
+
+from calibration import Converter, TankModel
+from calibration.signals import MEASURING_HIGH_MA, MEASURING_LOW_MA
+from calibration.tank_model import CM3_S_PER_LPH
+from drivers.clock import Clock
+from drivers.instruments import Instruments
+from sim_backend.plant import Plant
+from sim_backend.settings import SimulationSettings
+
+__all__ = ["FAULTS", "Bench"]
+
+FAULTS = {
+    "broken-wire": "The level transmitter's loop is open, and the input reads zero.",
+    "shorted": "The level transmitter's loop carries 22 mA.",
+    "garbage": "The level input is not a number.",
+    "frozen": "The level input repeats its last value.",
+    "blocked-tapping": "The transmitter goes on seeing the same level, with its usual noise.",
+    "input-silent": "The device with the level input does not answer.",
+    "output-silent": "The device with the inflow output does not answer.",
+    "stuck-valve": "The valve stays where it is.",
+    "no-supply": "No water reaches the valve or pump.",
+}
+
+
+class Bench:
+    """Each call first brings the plant up to the clock's time. Not safe to share between threads."""
+
+    def __init__(
+        self, model: TankModel, instruments: Instruments, settings: SimulationSettings, clock: Clock
+    ) -> None:
+        self.plant = Plant(model, instruments.inflow.curve, settings, clock())
+        self.instruments = instruments
+        self.clock = clock
+        self.faults: set[str] = set()
+        self._watchdog_s = settings.watchdog_s
+        self._steps_per_ma = (2**settings.adc_bits - 1) / 16
+        self._noise_cm = settings.noise_pct / 100 * (model.range_cm[1] - model.range_cm[0])
+        self._gauss = random.Random(settings.seed).gauss
+        self._sensed_cm = self.plant.level_cm
+        self._last_level_raw = self._level_raw()
+        self._written_s: dict[str, float] = {}
+        self._running = self.plant.drive > 0 or instruments.run_line is None
+        start = instruments.writes(
+            instruments.inflow.current_for_drive(self.plant.drive), pump_on=self._running
+        )
+        self._outputs = {(name, key): raw for name, values in start.items() for key, raw in values.items()}
+        self._inputs: dict[tuple[str, str], Callable[[], float]] = {
+            (wired.device, wired.channel.address): reader
+            for wired, reader in (
+                (instruments.level, self._read_level),
+                (instruments.float_switch, self._read_float),
+                (instruments.flow_meter, self._read_flow),
+            )
+            if wired is not None
+        }
+        self._update_supply()
+
+    def read(self, device: str, address: str) -> float:
+        """An input's raw value, or what an output was last set to."""
+        self.advance()
+        reader = self._inputs.get((device, address))
+        return reader() if reader else self._outputs[device, address]
+
+    def write(self, device: str, address: str, raw: float) -> None:
+        self.advance()
+        self._written_s[device] = self.plant.now_s
+        self._set(device, address, raw)
+
+    def set_fault(self, name: str, active: bool = True) -> None:
+        """Start or end one of `FAULTS`."""
+        if name not in FAULTS:
+            raise ValueError(f"there is no fault {name!r}; choose from {', '.join(FAULTS)}")
+        self.advance()
+        (self.faults.add if active else self.faults.discard)(name)
+        self.plant.stuck = "stuck-valve" in self.faults
+        self._update_supply()
+
+    def is_silent(self, device: str) -> bool:
+        return ("input-silent" in self.faults and device == self.instruments.level.device) or (
+            "output-silent" in self.faults and device == self.instruments.inflow.device
+        )
+
+    def advance(self) -> None:
+        """Bring the plant up to the clock's time."""
+        now_s = self.clock()
+        if self._watchdog_s is not None:
+            for device, written_s in list(self._written_s.items()):
+                if now_s > written_s + self._watchdog_s:
+                    self.plant.advance(written_s + self._watchdog_s)
+                    del self._written_s[device]
+                    for address, raw in self.instruments.shut_writes()[device].items():
+                        self._set(device, address, raw)
+        self.plant.advance(now_s)
+
+    def _set(self, device: str, address: str, raw: float) -> None:
+        self._outputs[device, address] = raw
+        inflow, line = self.instruments.inflow, self.instruments.run_line
+        if address == inflow.channel.address and device == inflow.device:
+            self.plant.drive = inflow.drive(self._stepped(inflow.converter.current_ma(raw)))
+        elif line is not None:
+            self._running = raw == line.run_value
+            self._update_supply()
+
+    def _update_supply(self) -> None:
+        self.plant.supplied = self._running and "no-supply" not in self.faults
+
+    def _stepped(self, current_ma: float) -> float:
+        steps = self._steps_per_ma
+        return 4.0 + round((current_ma - 4.0) * steps) / steps if steps else current_ma
+
+    def _raw(self, converter: Converter, current_ma: float) -> float:
+        """What the input shows for a healthy transmitter, which saturates short of the failure bands."""
+        raw = converter.raw(min(max(self._stepped(current_ma), MEASURING_LOW_MA), MEASURING_HIGH_MA))
+        return max(raw, 0.0) if converter.at_4ma >= 0 else raw
+
+    def _level_raw(self) -> float:
+        level = self.instruments.level
+        noise_cm = self._gauss(0.0, self._noise_cm) if self._noise_cm else 0.0
+        return self._raw(level.converter, level.cell.current_ma(self._sensed_cm + noise_cm))
+
+    def _read_level(self) -> float:
+        faults = self.faults
+        if "blocked-tapping" not in faults:
+            self._sensed_cm = self.plant.level_cm
+        if "broken-wire" in faults:
+            return 0.0
+        if "shorted" in faults:
+            return self.instruments.level.converter.raw(22.0)
+        if "garbage" in faults:
+            return math.nan
+        if "frozen" not in faults:
+            self._last_level_raw = self._level_raw()
+        return self._last_level_raw
+
+    def _read_float(self) -> float:
+        switch = self.instruments.float_switch
+        assert switch is not None
+        lifted = self.plant.model.level_pct(self.plant.level_cm) >= switch.level_pct
+        return float(lifted == bool(switch.high_value))
+
+    def _read_flow(self) -> float:
+        meter = self.instruments.flow_meter
+        assert meter is not None
+        return self._raw(meter.converter, meter.current_ma(self.plant.inflow_cm3_s / CM3_S_PER_LPH))

@@ -1,0 +1,1 @@
+"""The control loop and its safety, in a process of their own."""
