@@ -37,7 +37,7 @@ class EqualPercentage:
         return (math.pow(self.rangeability, drive) - 1) / (self.rangeability - 1)
 
     def drive(self, flow: float) -> float:
-        return math.log1p(flow * (self.rangeability - 1)) / math.log(self.rangeability)
+        return math.log1p(flow * (self.rangeability - 1)) / math.log1p(self.rangeability - 1)
 
 
 @dataclass(frozen=True, slots=True)
@@ -68,7 +68,10 @@ class MeasuredFlow:
     """Any element, from (drive in %, flow in L/h) points. Full flow is the curve's value at 100 % drive."""
 
     def __init__(self, points: Iterable[Sequence[float]]) -> None:
-        measured = Curve(points)
+        ordered = sorted(map(tuple, points))
+        while len(ordered) > 2 and ordered[0][0] >= 0 and ordered[0][1] == ordered[1][1] == 0:
+            del ordered[0]  # of the points in a dead zone, only the last shapes the curve
+        measured = Curve(ordered)
         first_pct, first_lph = measured.points[0]
         if not measured.rising or first_pct < 0 or first_lph < 0 or measured.points[-1][0] > 100:
             raise ValueError("the flow must rise with the drive, and the drive must lie within 0 to 100 %")

@@ -50,7 +50,9 @@ class Converter:
         return 4.0 + 16.0 * (raw - self.at_4ma) / (self.at_20ma - self.at_4ma)
 
     def raw(self, current_ma: float) -> float:
-        return self.at_4ma + (self.at_20ma - self.at_4ma) * (current_ma - 4.0) / 16.0
+        fraction = (current_ma - 4.0) / 16.0
+        # This form is exact at both ends, where a rounding would pass the device's limit.
+        return self.at_4ma * (1.0 - fraction) + self.at_20ma * fraction
 
     @property
     def shows_broken_wire(self) -> bool:
