@@ -2,8 +2,10 @@
 
 import os
 import shutil
+import stat
 import tempfile
 from collections.abc import Mapping
+from itertools import permutations
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -23,8 +25,9 @@ def edit_rig(rig: Rig, changes: Mapping[str, object]) -> Rig:
     None removes a key or table. A mapping replaces a whole table, keeping the comments of keys that stay.
     """
     document = tomlkit.parse(rig.text)
-    if changes.get("tank.outlet_coefficient") is not None:
-        changes = {"tank.outlet_diameter_cm": None, **changes}
+    for key, rival in permutations(("tank.outlet_coefficient", "tank.outlet_diameter_cm")):
+        if changes.get(key) is not None:
+            changes = {rival: None, **changes}
     for dotted, value in changes.items():
         *parents, key = dotted.split(".")
         table: Any = document
@@ -47,6 +50,8 @@ def _assign(table: Any, key: str, value: object, *, top: bool = False) -> None:
 
 
 def _item(value: object) -> object:
+    if hasattr(value, "tolist"):  # NumPy's arrays and numbers
+        value = value.tolist()
     if isinstance(value, Mapping):
         inline = tomlkit.inline_table()
         inline.update({key: _item(inner) for key, inner in value.items() if inner is not None})
@@ -55,7 +60,7 @@ def _item(value: object) -> object:
         array = tomlkit.array()
         array.extend(_item(inner) for inner in value)
         return array.multiline(len(value) > 2 and isinstance(value[0], list | tuple | Mapping))
-    return float(value) if isinstance(value, float) else value  # NumPy's floats print their type
+    return value
 
 
 def update_rig_file(path: str | PathLike[str], changes: Mapping[str, object], base: Rig | None = None) -> Rig:
@@ -73,6 +78,8 @@ def save_rig_text(path: str | PathLike[str], text: str) -> Rig:
     rig = parse_rig(text, str(path))
     target = Path(path).resolve()
     try:
+        if target.is_file() and not target.stat().st_mode & stat.S_IWUSR:
+            raise InputError(f"{path} is read-only. Make it writable, or save to another file.")
         with tempfile.TemporaryDirectory(dir=target.parent, prefix=".saving-") as folder:
             draft = Path(folder) / target.name
             with draft.open("w", encoding="utf-8") as file:
@@ -81,7 +88,8 @@ def save_rig_text(path: str | PathLike[str], text: str) -> Rig:
                 os.fsync(file.fileno())
             if target.exists():
                 shutil.copymode(target, draft)
-                shutil.copy2(target, target.with_name(target.name + ".bak"))
+                backup = shutil.copy2(target, draft.with_name(draft.name + ".bak"))
+                Path(backup).replace(target.with_name(target.name + ".bak"))
             draft.replace(target)
     except OSError as error:
         raise InputError(

@@ -2,7 +2,9 @@
 
 import codecs
 import difflib
+import locale
 import tomllib
+from contextlib import suppress
 from importlib import resources
 from os import PathLike
 from pathlib import Path
@@ -10,8 +12,9 @@ from pathlib import Path
 from pydantic import ValidationError
 
 from station.errors import InputError
-from station.rig.mistakes import Place, explain, line_of
-from station.rig.schema import RIG_FORMAT, Rig, cross_check
+from station.rig.crosscheck import cross_check
+from station.rig.mistakes import Mistake, explain, line_of, misplaced_booleans
+from station.rig.schema import RIG_FORMAT, Rig
 
 __all__ = ["PRESETS", "RigFileError", "load_rig", "parse_rig", "read_rig_text"]
 
@@ -22,7 +25,7 @@ _LARGEST_BYTES = 1 << 20
 class RigFileError(InputError):
     """Everything wrong with a rig file. `mistakes` holds (line or None, dotted key, remedy) for each."""
 
-    def __init__(self, source: str, text: str, found: list[tuple[Place, str]]) -> None:
+    def __init__(self, source: str, text: str, found: list[Mistake]) -> None:
         mistakes = [(line_of(text, place), ".".join(place), remedy) for place, remedy in found]
         self.mistakes = sorted(mistakes, key=lambda mistake: mistake[0] or 0)
         lines = [f"  {f'line {n}, ' if n else ''}{key}: {remedy}" for n, key, remedy in self.mistakes]
@@ -50,7 +53,8 @@ def read_rig_text(rig: str | PathLike[str]) -> str:
         raise InputError(f"{rig}: cannot read it ({error.strerror}). Give the path of a rig file.") from None
     if len(data) > _LARGEST_BYTES:
         raise InputError(f"{rig}: over 1 MB is too large for a rig file. Give the rig's TOML file.")
-    return _decode(data).replace("\r\n", "\n").replace("\r", "\n")
+    text = _decode(data).replace("\r\n", "\n").replace("\r", "\n")
+    return text.replace("\xa0", " ")  # no-break spaces come with text pasted from a web page
 
 
 def _decode(data: bytes) -> str:
@@ -58,18 +62,18 @@ def _decode(data: bytes) -> str:
         return data.decode("utf-16", errors="replace")
     if b"\0" in data[:2]:
         return data.decode("utf-16-be" if data[0] == 0 else "utf-16-le", errors="replace")
-    try:
-        return data.decode("utf-8-sig")
-    except UnicodeDecodeError:
-        # Notepad's "ANSI". Only names and comments can hold such bytes, so a wrong guess moves no figure.
-        return data.decode("cp1252", errors="replace")
+    for encoding in ("utf-8-sig", locale.getencoding()):  # the second is Notepad's "ANSI"
+        with suppress(UnicodeDecodeError):
+            return data.decode(encoding)
+    # Only names and comments can hold such bytes, so a wrong guess moves no figure.
+    return data.decode("cp1252", errors="replace")
 
 
 def parse_rig(text: str, source: str = "the rig file") -> Rig:
     """Validate a rig file's text. `source` names it in messages."""
     try:
         tables = tomllib.loads(text)
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
+    except (ValueError, RecursionError) as error:
         raise InputError(
             f"{source} is not valid TOML: {error}. Text goes in straight quotes, numbers take a decimal "
             "point and no unit, and a key stands once in its table."
@@ -82,11 +86,13 @@ def parse_rig(text: str, source: str = "the rig file") -> Rig:
         )
     if isinstance(tables.get("controller"), dict):
         tables["controller"].setdefault("type", "pid")
+    booleans = dict(misplaced_booleans(tables, Rig))
     try:
-        rig = Rig.model_validate(tables)
+        rig, found = Rig.model_validate(tables), []
     except ValidationError as error:
-        raise RigFileError(source, text, explain(error, Rig)) from None
-    if found := cross_check(rig):
+        rig, found = None, explain(error, Rig)
+    found = [*booleans.items(), *(each for each in [*found, *cross_check(tables)] if each[0] not in booleans)]
+    if rig is None or found:
         raise RigFileError(source, text, found)
     rig._text, rig._source = text, source
     return rig

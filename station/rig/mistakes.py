@@ -9,20 +9,64 @@ from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
 Place = tuple[str, ...]
+Mistake = tuple[Place, str]
 _HEADER = re.compile(r"\s*\[+([^\[\]=,]+)\]+\s*(#.*)?$")
 _TAGS = ("driver", "type")
+_WORDING = {
+    "dict_type": "should be a table",
+    "float_parsing": "should be a number, with a decimal point and no unit",
+    "model_attributes_type": "should be a table",
+    "model_type": "should be a table",
+    "string_type": "should be text in quotes",
+    "too_long": "should have fewer values",
+    "too_short": "should have more values",
+    "tuple_type": "should be a list in [ ]",
+}
 
 
-def explain(error: ValidationError, root: object) -> list[tuple[Place, str]]:
+def explain(error: ValidationError, root: object) -> list[Mistake]:
     """Each mistake's place and remedy. `root` is the type that was validated."""
-    return [_explain(details, root) for details in error.errors()]
+    found = [(details["type"], *_explain(details, root)) for details in error.errors()]
+    # A misspelt key is one mistake, though the key that was meant is missing too.
+    meant = {(place[:-1], remedy) for kind, place, remedy in found if kind == "extra_forbidden"}
+    return [
+        (place, remedy)
+        for kind, place, remedy in found
+        if kind != "missing" or (place[:-1], f"unknown key; did you mean {place[-1]}?") not in meant
+    ]
+
+
+class _Boolean:
+    """Stands in for true or false, which pydantic would take for 1 or 0."""
+
+
+def misplaced_booleans(tables: object, root: type[BaseModel]) -> list[Mistake]:
+    """Every true or false that stands where something else belongs."""
+    masked = _mask_booleans(tables)
+    try:
+        if masked != tables:
+            root.model_validate(masked)
+    except ValidationError as error:
+        refused = [details for details in error.errors() if isinstance(details["input"], _Boolean)]
+        allowed = [each["input"] for each in refused if each["type"] in ("bool_type", "extra_forbidden")]
+        places = [_walk(details["loc"], root) for details in refused if details["input"] not in allowed]
+        return [(place, f"cannot be true or false{_hint(meaning)}") for place, _, meaning in places]
+    return []
+
+
+def _mask_booleans(value: object) -> object:
+    if isinstance(value, dict):
+        return {key: _mask_booleans(inner) for key, inner in value.items()}
+    if isinstance(value, list):
+        return [_mask_booleans(inner) for inner in value]
+    return _Boolean() if isinstance(value, bool) else value
 
 
 def line_of(text: str, place: Place) -> int | None:
     """The line that sets a key in TOML text, or failing that the nearest table or key above it."""
     table: Place = ()
     best: tuple[int, int | None] = (0, None)
-    for number, line in enumerate(text.splitlines(), 1):
+    for number, line in enumerate(text.split("\n"), 1):
         if header := _HEADER.match(line):
             here = table = _keys(header[1])
         elif "=" in line:
@@ -73,28 +117,45 @@ def _walk(location: Sequence[int | str], root: object) -> tuple[Place, list[str]
     return tuple(place), keys, meaning
 
 
-def _suggest(word: object, choices: Sequence[str]) -> str:
+def suggest(word: object, choices: Sequence[str]) -> str:
     close = difflib.get_close_matches(str(word).lower(), choices, n=1)
     return f"did you mean {close[0]}?" if close else f"choose from {', '.join(choices)}"
 
 
-def _explain(details: ErrorDetails, root: object) -> tuple[Place, str]:
+def _hint(meaning: str | None) -> str:
+    return f" ({meaning})" if meaning else ""
+
+
+def _homes(key: str, root: object) -> list[str]:
+    """The top-level tables that have a key."""
+    tables = {name: field.annotation for top in _models(root) for name, field in top.model_fields.items()}
+    return [
+        f"[{name}.NAME]" if typing.get_origin(table) is dict else f"[{name}]"
+        for name, table in tables.items()
+        if any(key in model.model_fields for model in _models(table))
+    ]
+
+
+def _explain(details: ErrorDetails, root: object) -> Mistake:
     place, keys, meaning = _walk(details["loc"], root)
     kind, context, given = details["type"], details.get("ctx", {}), details["input"]
-    hint = f" ({meaning})" if meaning else ""
+    hint = _hint(meaning)
     if kind == "extra_forbidden":
-        return place, f"unknown key; {_suggest(place[-1], keys)}"
+        homes = _homes(place[-1], root)
+        if homes and not any(home.strip("[]").removesuffix(".NAME") == place[0] for home in homes):
+            return place, f"belongs under {' or '.join(homes)}"
+        return place, f"unknown key; {suggest(place[-1], keys)}"
     if kind == "missing":
         return place, f"{'has too few values' if isinstance(details['loc'][-1], int) else 'is missing'}{hint}"
     if kind == "union_tag_not_found":
         return (*place, context["discriminator"].strip("'")), "is missing"
     if kind == "union_tag_invalid":
         choices = re.findall("'(.*?)'", context["expected_tags"])
-        remedy = f"{context['tag']!r} is unknown; {_suggest(context['tag'], choices)}"
+        remedy = f"{context['tag']!r} is unknown; {suggest(context['tag'], choices)}"
         return (*place, context["discriminator"].strip("'")), remedy
     if kind == "literal_error" and (choices := re.findall("'(.*?)'", context["expected"])):
-        return place, f"{given!r} is unknown; {_suggest(given, choices)}"
+        return place, f"{given!r} is unknown; {suggest(given, choices)}"
     if kind == "value_error":
         return place, str(context["error"])
-    wanted = {"tuple_type": "should be a list in [ ]", "model_type": "should be a table"}.get(kind)
-    return place, f"{wanted or details['msg'].removeprefix('Input ')}, not {given!r:.60}{hint}"
+    wanted = _WORDING.get(kind) or re.sub(r"^(Input|String|Value) ", "", details["msg"])
+    return place, f"{wanted}, not {given!r:.60}{hint}"

@@ -1,11 +1,10 @@
-"""A whole rig: its tables, and the checks that span several of them."""
+"""A whole rig: its tables, and the instruments and model that they describe."""
 
 from typing import Literal
 
 from pydantic import Field, PrivateAttr
 
 from calibration import TankModel
-from calibration.signals import MEASURING_HIGH_MA, MEASURING_LOW_MA
 from drivers.instruments import Instruments
 from drivers.settings import AnyDeviceSettings
 from sim_backend.settings import SimulationSettings
@@ -24,7 +23,7 @@ class Rig(sections.Section):
     format: Literal[1] = Field(description="the rig file's format version")
     name: str = Field("Tank rig", min_length=1, max_length=200)
     tank: sections.TankSection
-    devices: dict[str, AnyDeviceSettings]
+    devices: dict[str, AnyDeviceSettings] = Field(min_length=1, description="a [devices.NAME] table each")
     level: sections.LevelSection
     inflow: sections.InflowSection
     run_line: sections.RunLineSection | None = None
@@ -92,57 +91,3 @@ class Rig(sections.Section):
                 "`tank-station commission`."
             )
         return TankModel(self.tank.geometry(), outlet, flow, dead_time, self.level.range_cm)
-
-
-def cross_check(rig: Rig) -> list[tuple[tuple[str, ...], str]]:
-    """The mistakes that no table shows by itself, each with its place."""
-    return [*_check_wiring(rig), *_check_trip(rig), *_check_devices(rig)]
-
-
-def _check_wiring(rig: Rig) -> list[tuple[tuple[str, ...], str]]:
-    problems: list[tuple[tuple[str, ...], str]] = []
-    used: dict[tuple[str, str], str] = {}
-    for name in ("level", "inflow", "run_line", "float_switch", "flow_meter"):
-        section = getattr(rig, name)
-        if section is None:
-            continue
-        if section.device not in rig.devices:
-            known = ", ".join(rig.devices) or "none"
-            problems.append(((name, "device"), f"there is no [devices.{section.device}]; defined: {known}"))
-            continue
-        try:
-            rig.devices[section.device].check_channel(section.build().channel)
-        except ValueError as error:
-            problems.append(((name, "channel"), str(error)))
-        other = used.setdefault((section.device, section.channel), name)
-        if other != name:
-            problems.append(((name, "channel"), f"[{other}] uses this channel too; give each its own"))
-    return problems
-
-
-def _check_trip(rig: Rig) -> list[tuple[tuple[str, ...], str]]:
-    low, high = rig.level.range_cm
-    trip_cm = low + (high - low) * rig.safety.high_trip_pct / 100
-    height_cm = rig.tank.geometry().height_cm
-    trip_ma = rig.level.build().cell.current_ma(trip_cm)
-    if trip_cm >= height_cm:
-        problem = f"the trip, at {trip_cm:g} cm, is not below the tank's brim at {height_cm:g} cm"
-    elif not MEASURING_LOW_MA < trip_ma < MEASURING_HIGH_MA:
-        problem = (
-            f"the trip, at {trip_cm:g} cm, would take {trip_ma:.1f} mA, which the transmitter cannot give"
-        )
-    else:
-        return []
-    return [(("safety", "high_trip_pct"), f"{problem}; lower it or correct the ranges in [level]")]
-
-
-def _check_devices(rig: Rig) -> list[tuple[tuple[str, ...], str]]:
-    problems: list[tuple[tuple[str, ...], str]] = []
-    for name, device in rig.devices.items():
-        watchdog_s = device.armed_watchdog_s()
-        if watchdog_s is not None and watchdog_s < 2 * rig.loop.period_s:
-            problem = f"its watchdog of {watchdog_s:g} s needs two ticks in that time; shorten loop.period_s"
-            problems.append((("devices", name), problem))
-        if rig.always_simulated and device.driver != "simulated":
-            problems.append((("devices", name), "a rig cannot mix real and simulated devices"))
-    return problems

@@ -1,4 +1,4 @@
-"""scripts/run.py and scripts/test.py, in a copy of the checkout whose .venv holds a Python that keeps a log."""
+"""scripts/run.py and scripts/test.py, in a copy whose .venv holds a stand-in Python that keeps a log."""
 
 import os
 import shutil

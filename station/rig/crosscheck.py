@@ -1,0 +1,129 @@
+"""The mistakes that no table shows by itself.
+
+Each check validates only the keys that it needs, so that it still runs when others are wrong.
+"""
+
+from collections.abc import Iterator, Mapping
+from functools import cache
+from typing import Any, TypeVar
+
+from pydantic import TypeAdapter, ValidationError
+
+from calibration.signals import MEASURING_HIGH_MA, MEASURING_LOW_MA
+from drivers.base import Channel
+from drivers.settings import AnyDeviceSettings, DeviceSettings
+from station.rig import sections
+from station.rig.mistakes import Mistake, suggest
+
+_Tables = Mapping[str, Any]
+_S = TypeVar("_S", bound=sections.Section)
+_WIRED = ("level", "inflow", "run_line", "float_switch", "flow_meter")
+
+
+def cross_check(tables: _Tables) -> list[Mistake]:
+    named = _table(tables, "devices")
+    devices = {name: device for name in named if (device := _device(_table(named, name)))}
+    return [*_check_wiring(tables, devices), *_check_trip(tables), *_check_devices(tables, devices)]
+
+
+def _table(tables: _Tables, name: str) -> dict[str, Any]:
+    table = tables.get(name)
+    return table if isinstance(table, dict) else {}
+
+
+def _part(section: type[_S], table: _Tables, *keys: str) -> _S | None:
+    """A section made of just some keys (by default, all those that it knows), or None if they are wrong."""
+    wanted = keys or section.model_fields
+    try:
+        return section.model_validate({key: table[key] for key in wanted if key in table})
+    except ValidationError:
+        return None
+
+
+def _whole(section: type[_S], table: _Tables) -> _S | None:
+    """None also where a key is misspelt, since the default that would stand in for it may mislead."""
+    return _part(section, table) if table.keys() <= section.model_fields.keys() else None
+
+
+def _setting(section: type[sections.Section], table: _Tables, key: str) -> float | None:
+    found = _part(section, table, key) if key in table else _whole(section, table)
+    return getattr(found, key, None)
+
+
+@cache
+def _device_adapter() -> TypeAdapter[DeviceSettings]:
+    return TypeAdapter(AnyDeviceSettings)
+
+
+def _device(table: _Tables) -> DeviceSettings | None:
+    try:
+        return _device_adapter().validate_python(table)
+    except ValidationError:
+        return None
+
+
+def _channel(name: str, table: _Tables) -> Channel | None:
+    if name == "run_line":
+        return line.build().channel if (line := _part(sections.RunLineSection, table)) else None
+    if name == "float_switch":
+        return Channel(table["channel"])
+    if name == "inflow" and (inflow := _part(sections.InflowSection, table)):
+        return inflow.build().channel
+    if (analog := _part(sections.AnalogSection, table)) is None:
+        return None
+    return analog.io_channel(safe_value=analog.converter.at_4ma if name == "inflow" else None)
+
+
+def _check_wiring(tables: _Tables, devices: Mapping[str, DeviceSettings]) -> Iterator[Mistake]:
+    names = list(_table(tables, "devices"))
+    used: dict[tuple[str, str], str] = {}
+    for name in _WIRED:
+        table = _table(tables, name)
+        wired = _part(sections.WiredSection, table)
+        if wired is None or not names:
+            continue
+        if wired.device not in names:
+            yield (name, "device"), f"there is no [devices.{wired.device}]; {suggest(wired.device, names)}"
+            continue
+        if wired.device in devices and (channel := _channel(name, table)):
+            try:
+                devices[wired.device].check_channel(channel)
+            except ValueError as error:
+                yield (name, "channel"), str(error)
+        other = used.setdefault((wired.device, wired.channel.strip().lower()), name)
+        if other != name:
+            yield (name, "channel"), f"[{other}] uses this channel too; give each its own"
+
+
+def _check_trip(tables: _Tables) -> Iterator[Mistake]:
+    trip_pct = _setting(sections.SafetySection, _table(tables, "safety"), "high_trip_pct")
+    span = _part(sections.LevelRange, _table(tables, "level"))
+    if trip_pct is None or span is None:
+        return
+    low, high = span.range_cm
+    trip_cm = low + (high - low) * trip_pct / 100
+    tank = _part(sections.TankSection, _table(tables, "tank"), "shape", *sections.DIMENSION_KEYS)
+    level = _whole(sections.LevelSection, _table(tables, "level"))
+    trip_ma = level.build().cell.current_ma(trip_cm) if level else None
+    if tank and trip_cm >= tank.geometry().height_cm:
+        problem = f"is not below the tank's brim at {tank.geometry().height_cm:g} cm"
+    elif trip_cm <= 0:
+        problem = "is not above the tank's bottom"
+    elif trip_ma is not None and not MEASURING_LOW_MA < trip_ma < MEASURING_HIGH_MA:
+        problem = f"would take {trip_ma:.1f} mA, which the transmitter cannot give"
+    else:
+        return
+    remedy = "move it, or correct the ranges in [level]"
+    yield ("safety", "high_trip_pct"), f"the trip, at {trip_cm:g} cm, {problem}; {remedy}"
+
+
+def _check_devices(tables: _Tables, devices: Mapping[str, DeviceSettings]) -> Iterator[Mistake]:
+    period_s = _setting(sections.LoopSection, _table(tables, "loop"), "period_s")
+    simulated = {name for name in devices if tables["devices"][name]["driver"] == "simulated"}
+    for name, device in devices.items():
+        watchdog_s = device.armed_watchdog_s()
+        if watchdog_s is not None and period_s is not None and watchdog_s < 2 * period_s:
+            problem = f"its watchdog of {watchdog_s:g} s needs two ticks in that time; shorten loop.period_s"
+            yield ("devices", name), problem
+        if simulated and name not in simulated:
+            yield ("devices", name), "a rig cannot mix real and simulated devices"
