@@ -1,0 +1,63 @@
+"""From a rig file's [devices.NAME] table to its driver, and a look at what this PC has."""
+
+import importlib
+from collections.abc import Sequence
+from typing import Literal, NamedTuple
+
+from drivers.base import Channel, Device, DeviceError
+from drivers.clock import Clock, system_clock
+from drivers.settings import AnyDeviceSettings
+
+__all__ = ["Found", "discover", "make_device"]
+
+_DRIVERS = {
+    "modbus-tcp": ("drivers.modbus", "ModbusTcpDevice"),
+    "modbus-serial": ("drivers.modbus", "ModbusSerialDevice"),
+    "nidaqmx": ("drivers.daqmx", "NiDaqmxDevice"),
+    "dcon": ("drivers.dcon", "DconDevice"),
+    "firmata": ("drivers.firmata", "FirmataDevice"),
+}
+
+
+def make_device(
+    settings: AnyDeviceSettings, channels: Sequence[Channel], clock: Clock = system_clock
+) -> Device:
+    """A closed device. Its library is imported now, so that opening it in an emergency is quick.
+
+    `clock` stamps the readings. Timeouts always run in real time.
+    """
+    if settings.driver not in _DRIVERS:
+        raise DeviceError(f'A "{settings.driver}" device has no driver: it exists only in the simulator.')
+    module, name = _DRIVERS[settings.driver]
+    try:
+        device: Device = getattr(importlib.import_module(module), name)(settings, channels, clock)
+    except ImportError as error:
+        raise DeviceError(
+            f"The {settings.driver} driver cannot load its library ({error}). Install Tank Station again."
+        ) from error
+    return device
+
+
+class Found(NamedTuple):
+    """A card or a port, with the `name` that a rig file calls it by; or a note on why none can be listed."""
+
+    kind: Literal["card", "port", "note"]
+    name: str
+    description: str
+
+
+def discover() -> list[Found]:
+    """This PC's NI cards and serial ports. Sends nothing to any port or host."""
+    from serial.tools import list_ports
+
+    from drivers.daqmx import local_cards
+
+    try:
+        found = [Found("card", name, description) for name, description in local_cards()]
+    except DeviceError as error:
+        found = [Found("note", "NI-DAQmx", str(error))]
+    for port in sorted(list_ports.comports()):
+        words = [port.description, port.manufacturer, port.serial_number and f"serial {port.serial_number}"]
+        description = ", ".join(word for word in words if word and word != "n/a")
+        found.append(Found("port", port.device, description or "serial port"))
+    return found

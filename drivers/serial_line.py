@@ -1,0 +1,170 @@
+"""A serial port, shared by the units on its line and by the threads that talk to them."""
+
+import errno
+import sys
+import threading
+import time
+from collections.abc import Callable, Hashable, Iterator
+from contextlib import contextmanager, suppress
+from typing import TypeVar
+
+import serial
+
+from drivers.base import DeviceError
+from drivers.settings import SerialSettings
+
+__all__ = ["SerialLink"]
+
+_T = TypeVar("_T")
+_POLL_S = 0.01
+_LONGEST_REPLY = 24  # characters, for the allowance that a slow line gets on top of the timeout
+_PORT_ERRORS: tuple[type[Exception], ...] = (OSError, ValueError)
+if sys.platform != "win32":
+    import termios
+
+    _PORT_ERRORS += (termios.error,)  # not an OSError, and pyserial lets it through
+
+
+class _Line:
+    """What the users of one port share. It outlives the port, because a late reply does too."""
+
+    def __init__(self) -> None:
+        self.lock = threading.Lock()
+        self.port: serial.Serial | None = None
+        self.users: set[SerialLink] = set()
+        self.quiet_until: dict[Hashable, float] = {}
+        self.last_heard = 0.0
+
+    def drop(self) -> None:
+        port, self.port = self.port, None
+        self.users.clear()
+        if port is not None:
+            with suppress(*_PORT_ERRORS):
+                port.close()
+
+
+_lines: dict[str, _Line] = {}
+
+
+class SerialLink:
+    """One device's use of a line. `unit` is its address there, or None if it needs the port to itself."""
+
+    def __init__(self, settings: SerialSettings, label: str, unit: Hashable | None) -> None:
+        self._settings, self._label, self._unit = settings, label, unit
+        self._format = (settings.baud, *settings.character_format())
+        self._character_s = 11 / settings.baud
+        self._line = _Line()
+
+    def open(self) -> None:
+        self.close()
+        line = self._line = _lines.setdefault(self._settings.resource(), _Line())
+        with line.lock:
+            for other in line.users:
+                if None in (self._unit, other._unit) or other._format != self._format:
+                    raise DeviceError(
+                        f"{self._label}: {other._label} has this port. Units that share a line need the same "
+                        "baud, parity and bits, and an Arduino takes a single [devices] table."
+                    )
+            line.port = line.port or self._open_port()
+            line.users.add(self)
+
+    def _open_port(self) -> serial.Serial:
+        baud, bits, parity, stops = self._format
+        settings = self._settings
+        try:
+            return serial.Serial(
+                settings.port,
+                baud,
+                bits,
+                parity,
+                stops,
+                _POLL_S,
+                write_timeout=settings.timeout_s,
+                exclusive=True,
+            )
+        except _PORT_ERRORS as error:
+            remedy = {
+                errno.ENOENT: "there is no such port. Plug it in; `tank-station check` lists the ports",
+                errno.EACCES: "you may not use this port. On Linux, join the dialout group and log in again",
+                errno.EAGAIN: "another program has this port. Close that program",
+                errno.EBUSY: "another program has this port. Close that program",
+            }.get(
+                getattr(error, "errno", None) or 0,
+                f"cannot open the port ({error}). Check its name and settings, and that nothing else has it",
+            )
+            raise DeviceError(f"{self._label}: {remedy}.") from error
+
+    def close(self) -> None:
+        with self._line.lock:
+            self._line.users.discard(self)
+            if not self._line.users:
+                self._line.drop()
+
+    def keep_dtr_on_close(self) -> None:
+        """Stop the next open from resetting an Arduino, where the system allows."""
+        if sys.platform != "win32":
+            with self._port() as port:
+                attributes = termios.tcgetattr(port.fileno())
+                attributes[2] &= ~termios.HUPCL
+                termios.tcsetattr(port.fileno(), termios.TCSANOW, attributes)
+
+    @contextmanager
+    def _port(self) -> Iterator[serial.Serial]:
+        line = self._line
+        with line.lock:
+            if line.port is None or self not in line.users:
+                raise DeviceError(f"{self._label}: the port is not open.")
+            try:
+                yield line.port
+            except _PORT_ERRORS as error:
+                line.drop()
+                raise DeviceError(f"{self._label}: the port failed ({error}). Check its cable.") from error
+
+    def send(self, data: bytes, gap_s: float = 0.0) -> None:
+        """Send what gets no reply. With `gap_s`, keep the line idle for that long once it has gone."""
+        with self._port() as port:
+            port.write(data)
+            if gap_s:
+                time.sleep(len(data) * self._character_s + gap_s)
+
+    def receive(self, *, wait: bool) -> bytes:
+        """The bytes that have arrived. With `wait`, give the first of them a moment to."""
+        with self._port() as port:
+            return port.read(max(port.in_waiting, wait))
+
+    def ask(self, request: bytes, find: Callable[[bytes], _T | None], *, addressed: bool = True) -> _T | None:
+        """Send a request, and return what `find` makes of the bytes that follow, or None on a timeout.
+
+        A reply carries no sequence number, so a late one would pass for the answer to the next request.
+        After a timeout the unit is therefore left alone for as long again, and the whole line is if the
+        reply that is owed does not name its sender.
+        """
+        line = self._line
+        patience_s = self._settings.timeout_s + (len(request) + _LONGEST_REPLY) * self._character_s
+        while True:
+            with self._port() as port:
+                wait_s = max(line.quiet_until.get(key, 0.0) for key in (self._unit, None)) - time.monotonic()
+                if wait_s <= 0:
+                    reply = self._exchange(port, request, find, patience_s)
+                    if reply is None:
+                        line.quiet_until[self._unit if addressed else None] = time.monotonic() + patience_s
+                    return reply
+            time.sleep(wait_s)
+
+    def _exchange(
+        self, port: serial.Serial, request: bytes, find: Callable[[bytes], _T | None], patience_s: float
+    ) -> _T | None:
+        gap_s = max(3.5 * self._character_s, 0.00175)  # the silence that parts two RTU frames
+        time.sleep(max(self._line.last_heard + gap_s - time.monotonic(), 0.0))
+        port.reset_input_buffer()
+        port.write(request)
+        deadline, received = time.monotonic() + patience_s, b""
+        while True:
+            late = time.monotonic() > deadline  # look once more, in case it was this thread that was slow
+            if more := port.read(max(port.in_waiting, not late)):
+                self._line.last_heard = time.monotonic()
+                received = (received + more)[-1024:]
+                if (reply := find(received)) is not None:
+                    return reply
+            if late:
+                return None
