@@ -2,6 +2,7 @@
 
 from calibration.curves import Curve
 from calibration.elements import EqualPercentage, FlowCurve, Linear, MeasuredFlow, PumpCurve, QuickOpening
+from calibration.fitting import Fit, FitMethod, fit_flow, fit_level
 from calibration.shapes import Cone, Cylinder, Hemisphere, Hopper, Shape, Sphere, TableShape
 from calibration.signals import Converter, current_from_psi, psi_from_current
 from calibration.tank_model import TankModel, outlet_coefficient
@@ -15,6 +16,8 @@ __all__ = [
     "Cylinder",
     "DpCell",
     "EqualPercentage",
+    "Fit",
+    "FitMethod",
     "FlowCurve",
     "Hemisphere",
     "Hopper",
@@ -29,6 +32,8 @@ __all__ = [
     "TableShape",
     "TankModel",
     "current_from_psi",
+    "fit_flow",
+    "fit_level",
     "outlet_coefficient",
     "psi_from_current",
 ]
