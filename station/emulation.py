@@ -1,0 +1,234 @@
+"""A rig's devices, served in software over their real protocols, with the simulated plant behind them."""
+
+import os
+import re
+import socket
+import threading
+from contextlib import ExitStack, suppress
+from pathlib import Path
+from typing import Any, Self
+
+from drivers.clock import Clock, system_clock
+from drivers.settings import (
+    DconSettings,
+    ModbusSerialSettings,
+    ModbusTcpSettings,
+    NiDaqmxSettings,
+    SerialSettings,
+    is_loopback,
+)
+from sim_backend.bench import Bench
+from sim_backend.emulators import modbus
+from sim_backend.emulators.dcon import DconResponder
+from sim_backend.emulators.firmata import UnoResponder
+from sim_backend.emulators.servers import PtyServer, Responder, TcpServer
+from sim_backend.emulators.terminals import SharedBench, Terminals, Write
+from station.errors import InputError
+from station.rig import Rig, edit_rig
+
+__all__ = ["Emulation"]
+
+_FASTEST = 1000
+_ADVANCE_EVERY_S = 0.05
+_MODBUS_CHANNELS = {
+    "level": "input:0",
+    "flow_meter": "input:2",
+    "inflow": "holding:0",
+    "run_line": "holding:2",
+    "float_switch": "discrete:0",
+}
+
+
+class Emulation:
+    """Serves every device of a rig from the start of a `with` block to its end.
+
+    The plant runs `speed` times as fast as `clock`, which is real time unless given. A simulated rig is
+    served as Modbus TCP.
+    """
+
+    rig: Rig
+    """The rig as it is served: its text names the ports really in use."""
+    bench: Bench
+    """The plant. Hold `lock` while calling its methods, because the servers' threads call them too."""
+    endpoints: dict[str, str]
+    """Where each device is served, as HOST:PORT or a path."""
+
+    def __init__(self, rig: Rig, speed: float = 1.0, clock: Clock | None = None) -> None:
+        if not 0 < speed <= _FASTEST:
+            raise InputError(f"An emulator's speed is above 0 and at most {_FASTEST}, not {speed:g}.")
+        self._any_port = rig.always_simulated
+        self.rig = self._asked = _as_modbus(rig) if rig.always_simulated else rig
+        host_clock = clock or system_clock
+        start_s = host_clock()
+        self.bench = Bench(
+            rig.plant_model(),
+            self.rig.instruments(),
+            rig.simulation,
+            lambda: speed * (host_clock() - start_s),
+        )
+        self._shared = SharedBench(self.bench, host_clock)
+        self.lock = self._shared.lock
+        self.endpoints = {}
+        self._servers: dict[str, Any] = {}
+        self._stack = ExitStack()
+
+    @property
+    def writes(self) -> list[Write]:
+        """The host's last 100,000 writes to outputs, as (time_s by the clock, device, address, raw)."""
+        with self.lock:
+            return list(self._shared.writes)
+
+    def output(self, device: str, address: str) -> float:
+        """What an output carries now, whether the host, a watchdog or a reset put it there."""
+        with self.lock:
+            return self.bench.read(device, address)
+
+    def set_fault(self, name: str, active: bool = True) -> None:
+        """Start or end one of `sim_backend.FAULTS`."""
+        with self.lock:
+            self.bench.set_fault(name, active)
+
+    def cut(self, device: str) -> None:
+        """Make a device deaf and mute. Its outputs stay as they are, unless its watchdog trips."""
+        self._shared.cut.add(self._known(device))
+
+    def restore(self, device: str) -> None:
+        self._shared.cut.discard(self._known(device))
+
+    def _known(self, device: str) -> str:
+        if device not in self.rig.devices:
+            raise InputError(f"There is no device {device!r}; choose from {', '.join(self.rig.devices)}.")
+        return device
+
+    def __enter__(self) -> Self:
+        groups: dict[object, list[str]] = {}
+        for name, settings in self._asked.devices.items():
+            if isinstance(settings, ModbusTcpSettings | NiDaqmxSettings):
+                place: object = (settings.driver, self._address(name, settings))
+            else:
+                place = settings.resource()
+            groups.setdefault(place, []).append(name)
+        tables = {name: each.model_dump(exclude_unset=True) for name, each in self._asked.devices.items()}
+        with ExitStack() as self._stack:
+            reach = {name: keys for names in groups.values() for name, keys in self._serve(names).items()}
+            served = {name: table | reach[name] for name, table in tables.items()}
+            self.rig = self._asked if served == tables else edit_rig(self._asked, {"devices": served})
+            self._keep_time()
+            self._stack = self._stack.pop_all()
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        self._stack.close()
+
+    def _keep_time(self) -> None:
+        """Move the plant along while no host asks, so that the next to ask does not wait for it."""
+        stop = threading.Event()
+
+        def advance() -> None:
+            while not stop.wait(_ADVANCE_EVERY_S):
+                with self.lock:
+                    self.bench.advance()
+
+        thread = threading.Thread(target=advance, name="emulated plant", daemon=True)
+        thread.start()
+        self._stack.callback(thread.join)
+        self._stack.callback(stop.set)
+
+    def _address(self, name: str, settings: ModbusTcpSettings | NiDaqmxSettings) -> tuple[str, int]:
+        if settings.host is None or self._any_port:
+            return "127.0.0.1", 0
+        if not is_loopback(settings.host):
+            raise InputError(
+                f"{self.rig.source}: devices.{name}.host is {settings.host}, but an emulator listens "
+                'only on this PC. In a copy of the file, set host = "127.0.0.1" and a port such as 5020.'
+            )
+        return "127.0.0.1" if settings.host.lower().startswith("localhost") else settings.host, settings.port
+
+    def _serve(self, names: list[str]) -> dict[str, dict[str, object]]:
+        """Start the server that these devices share, and return the keys by which each is reached."""
+        devices: list[tuple[Any, Terminals]] = [
+            (self._asked.devices[n], Terminals(self._shared, n)) for n in names
+        ]
+        first = devices[0][0]
+        server: Any
+        if isinstance(first, SerialSettings):
+            server, endpoint = self._serve_line(first.port, [_responder(*device) for device in devices])
+            reach = {name: _pty_keys(self._asked.devices[name], endpoint) for name in names}
+        else:
+            host, port = self._address(names[0], first)
+            try:
+                server = _listen(host, port, devices)
+            except OSError as error:
+                raise InputError(
+                    f"{self.rig.source}: cannot listen on {host}:{port} ({os.strerror(error.errno or 0)}). "
+                    f"Stop what is using it, or set devices.{names[0]}.port to a free port above 1023."
+                ) from None
+            self._stack.callback(server.close)
+            endpoint = f"{host}:{server.port}"
+            reach = {name: {} if port else {"host": host, "port": server.port} for name in names}
+        self._servers |= dict.fromkeys(names, server)
+        self.endpoints |= dict.fromkeys(names, endpoint)
+        return reach
+
+    def _serve_line(self, port: str, responders: list[Responder]) -> tuple[PtyServer, str]:
+        link = Path(port)
+        in_dev = Path(os.path.realpath(link.parent)).is_relative_to("/dev")
+        is_device = in_dev or re.search(r"COM\d+$", port, re.IGNORECASE)
+        with suppress(OSError):
+            if not is_device and not link.exists() and link.readlink().is_relative_to("/dev/pts"):
+                link.unlink()  # left by an emulator that was killed
+        try:
+            server = PtyServer(responders)
+        except OSError as error:
+            raise InputError(
+                f"{self.rig.source}: cannot emulate a serial device ({error}). Use --sim instead."
+            ) from None
+        self._stack.callback(server.close)
+        if is_device:
+            return server, server.path
+        try:
+            link.symlink_to(server.path)
+        except OSError:
+            return server, server.path
+        self._stack.callback(link.absolute().unlink, missing_ok=True)
+        return server, port
+
+
+def _listen(host: str, port: int, devices: list[tuple[Any, Terminals]]) -> Any:
+    if isinstance(devices[0][0], ModbusTcpSettings):
+        units = [modbus.ModbusUnit(*device) for device in devices]
+        return TcpServer(host, port, lambda: modbus.TcpResponder(units))
+    from sim_backend.emulators.daqmx import DaqmxServer
+
+    # gRPC would print its own complaint about a busy port, and give no reason.
+    socket.create_server((host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET).close()
+    return DaqmxServer(host, port, [(settings.device, terminals) for settings, terminals in devices])
+
+
+def _responder(settings: SerialSettings, terminals: Terminals) -> Responder:
+    if isinstance(settings, ModbusSerialSettings):
+        framing = modbus.RtuResponder if settings.framing == "rtu" else modbus.AsciiResponder
+        return framing([modbus.ModbusUnit(settings, terminals)])
+    return (
+        DconResponder(settings, terminals) if isinstance(settings, DconSettings) else UnoResponder(terminals)
+    )
+
+
+def _pty_keys(settings: object, path: str) -> dict[str, object]:
+    if isinstance(settings, SerialSettings) and settings.character_format()[:2] != (8, "N"):
+        return {"port": path, "data_bits": 8, "parity": "none"}  # a pseudo-terminal refuses any other
+    return {"port": path}
+
+
+def _as_modbus(rig: Rig) -> Rig:
+    """The same rig on Modbus TCP, with floats in the registers so that its converters can stay."""
+    keys = {"driver": "modbus-tcp", "host": "127.0.0.1", "port": 5020}
+    changes: dict[str, object] = {
+        "devices": {name: keys | {"unit": n} for n, name in enumerate(rig.devices, 1)}
+    }
+    for table, channel in _MODBUS_CHANNELS.items():
+        if (section := getattr(rig, table)) is not None:
+            changes[f"{table}.channel"] = channel
+            if hasattr(section, "converter"):
+                changes[f"{table}.data_type"] = "float32"
+    return edit_rig(rig, changes)
