@@ -5,7 +5,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from station.errors import InputError
-from station.rig import RigFileError, parse_rig
+from station.rig import RigFileError, edit_rig, load_rig, parse_rig
 from tests.rig.samples import TEXT, mistakes, retyped
 
 CONVERTER = "{ at_4ma = 4000, at_20ma = 20000 }"
@@ -118,7 +118,7 @@ def test_a_watchdog_must_outlast_two_ticks():
 
 @pytest.mark.parametrize(("name", "span"), [("1-5V", (1, 5)), ("0–10 v", (0, 10)), ("4-20 mA", (4, 20))])
 def test_converters_by_name(name, span):
-    converter = parse_rig(retyped((CONVERTER, f'"{name}"'))).level.converter
+    converter = edit_rig(load_rig("hopper"), {"level.converter": name}).level.converter
     assert (converter.at_4ma, converter.at_20ma) == span
 
 
