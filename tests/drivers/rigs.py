@@ -56,7 +56,7 @@ def _wiring(driver, folder):
 
 
 def rig_text(driver, action="air-to-open", folder=None, *, extras=False, device=None, **tables):
-    """A small, quick cylinder (K 1.1 %/%, τ 3.7 s, θ 0.2 s at half level) that starts empty.
+    """A small, quick cylinder (K 1.8 %/%, τ 3.7 s, θ 0.2 s at half level) that starts empty.
 
     A serial line is FOLDER/line; with no folder, only `Emulation.rig` names the real one. `extras` adds a
     run line, a float switch and a flow meter. `device` adds keys to every device, and `tables` to the
@@ -66,10 +66,10 @@ def rig_text(driver, action="air-to-open", folder=None, *, extras=False, device=
     converters = [dict(zip(("at_4ma", "at_20ma"), ends, strict=True)) for ends in (analog_in, analog_out)]
     own = {
         "level": {"converter": converters[0], "range_cm": [0, 30]},
-        "inflow": {"converter": converters[1], "action": action, "max_flow_lph": 900},
+        "inflow": {"converter": converters[1], "action": action, "max_flow_lph": 1450},
         "run_line": {},
         "float_switch": {"high_value": 1},
-        "flow_meter": {"converter": converters[0], "range_lph": [0, 1000]},
+        "flow_meter": {"converter": converters[0], "range_lph": [0, 1600]},
     }
     wired = {
         table: {"device": name, "channel": channel, **own[table]}
@@ -89,7 +89,7 @@ def rig_text(driver, action="air-to-open", folder=None, *, extras=False, device=
         "devices": {name: {**keys, **(device or {})} for name, keys in devices.items() if name in used},
         **wired,
         "loop": {"period_s": 0.1},
-        "controller": {"type": "pid", "kp": 3.0, "ki": 1.2},
+        "controller": {"type": "pid", "kp": 1.5, "ki": 0.5},
     }
     for table, keys in tables.items():
         rig[table] = {**rig.get(table, {}), **keys}
@@ -119,3 +119,20 @@ def opened(rig, clock=system_clock, *, outputs_only=False, passive=False):
             stack.callback(device.close)
             device.open(passive=passive)
         yield devices
+
+
+def server(emulation, name="io"):
+    """The emulator behind a device, through which a test spoils the link or the device."""
+    return emulation._servers[name]
+
+
+def once(fault):
+    """A `tamper` that applies `fault(request, reply)` to the next reply only."""
+    pending = [fault]
+    return lambda request, reply: pending.pop()(request, reply) if pending and reply else reply
+
+
+def reopen(device):
+    """What the engine does after a DeviceError."""
+    device.close()
+    device.open()
