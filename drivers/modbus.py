@@ -197,8 +197,8 @@ class ModbusTcpDevice(_ModbusDevice):
 class ModbusSerialDevice(_ModbusDevice):
     """Frames by pymodbus, on a line that other units may share.
 
-    The reply to a write repeats the request, so an adapter's echo could pass for it. Each read, beginning
-    with the one in `open`, shows whether the line echoes.
+    The reply to a write repeats the request, so an adapter's echo could pass for it. The read in `open`
+    shows whether the line echoes.
     """
 
     def __init__(self, settings: ModbusSerialSettings, channels: Sequence[Channel], clock: Clock) -> None:
@@ -209,6 +209,7 @@ class ModbusSerialDevice(_ModbusDevice):
         self._echoes = False
 
     def _connect(self) -> None:
+        self._echoes = False
         self._link.open()
 
     def _execute(self, request: ModbusPDU) -> ModbusPDU:
@@ -216,7 +217,7 @@ class ModbusSerialDevice(_ModbusDevice):
 
         def find(received: bytes) -> ModbusPDU | None:
             if request.function_code not in (5, 6):
-                self._echoes = sent in received
+                self._echoes = self._echoes or sent in received
             if self._echoes:
                 received = received.partition(sent)[2]
             return next((reply for reply in self._replies(received) if _answers(request, reply)), None)

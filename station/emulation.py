@@ -2,7 +2,6 @@
 
 import os
 import re
-import socket
 import threading
 from contextlib import ExitStack, suppress
 from pathlib import Path
@@ -10,18 +9,14 @@ from typing import Any, Self
 
 from drivers.clock import Clock, system_clock
 from drivers.settings import (
-    DconSettings,
-    ModbusSerialSettings,
     ModbusTcpSettings,
     NiDaqmxSettings,
     SerialSettings,
     is_loopback,
 )
 from sim_backend.bench import Bench
-from sim_backend.emulators import modbus
-from sim_backend.emulators.dcon import DconResponder
-from sim_backend.emulators.firmata import UnoResponder
-from sim_backend.emulators.servers import PtyServer, Responder, TcpServer
+from sim_backend.emulators.registry import network_server, serial_responder
+from sim_backend.emulators.servers import PtyServer, Responder
 from sim_backend.emulators.terminals import SharedBench, Terminals, Write
 from station.errors import InputError
 from station.rig import Rig, edit_rig
@@ -152,12 +147,12 @@ class Emulation:
         first = devices[0][0]
         server: Any
         if isinstance(first, SerialSettings):
-            server, endpoint = self._serve_line(first.port, [_responder(*device) for device in devices])
+            server, endpoint = self._serve_line(first.port, [serial_responder(*device) for device in devices])
             reach = {name: _pty_keys(self._asked.devices[name], endpoint) for name in names}
         else:
             host, port = self._address(names[0], first)
             try:
-                server = _listen(host, port, devices)
+                server = network_server(host, port, devices)
             except OSError as error:
                 raise InputError(
                     f"{self.rig.source}: cannot listen on {host}:{port} ({os.strerror(error.errno or 0)}). "
@@ -192,26 +187,6 @@ class Emulation:
             return server, server.path
         self._stack.callback(link.absolute().unlink, missing_ok=True)
         return server, port
-
-
-def _listen(host: str, port: int, devices: list[tuple[Any, Terminals]]) -> Any:
-    if isinstance(devices[0][0], ModbusTcpSettings):
-        units = [modbus.ModbusUnit(*device) for device in devices]
-        return TcpServer(host, port, lambda: modbus.TcpResponder(units))
-    from sim_backend.emulators.daqmx import DaqmxServer
-
-    # gRPC would print its own complaint about a busy port, and give no reason.
-    socket.create_server((host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET).close()
-    return DaqmxServer(host, port, [(settings.device, terminals) for settings, terminals in devices])
-
-
-def _responder(settings: SerialSettings, terminals: Terminals) -> Responder:
-    if isinstance(settings, ModbusSerialSettings):
-        framing = modbus.RtuResponder if settings.framing == "rtu" else modbus.AsciiResponder
-        return framing([modbus.ModbusUnit(settings, terminals)])
-    return (
-        DconResponder(settings, terminals) if isinstance(settings, DconSettings) else UnoResponder(terminals)
-    )
 
 
 def _pty_keys(settings: object, path: str) -> dict[str, object]:
