@@ -27,7 +27,7 @@ class Plant:
         """What is asked of the valve or pump, and where it is, from 0 to 1."""
         self.supplied = True
         self.stuck = False
-        self.load_pct = 0.0
+        self.load_pct = self.leak_pct = 0.0
         self.inflow_cm3_s = self._arriving_cm3_s = flow * model.max_flow_cm3_s
         """The flow through the valve, which reaches the tank one dead time later."""
         self._pipe: deque[tuple[float, float]] = deque()  # when each change of flow arrives
@@ -41,6 +41,7 @@ class Plant:
 
     def set_leak(self, leak_pct: float) -> None:
         """Let this much more out than the outlet does. Below zero, the outlet is partly blocked."""
+        self.leak_pct = leak_pct
         outlet = self.model.outlet_coefficient * max(1 + leak_pct / 100, 1e-6)
         self._leaking = replace(self.model, outlet_coefficient=outlet)
 

@@ -48,6 +48,7 @@ class ExperimentSpan(NamedTuple):
     plan: dict[str, Any]
 
 
+Entry = Sample | Event | ExperimentSpan
 TEXT_COLUMNS = ("mode", "quality")
 _SAMPLE_COLUMNS = ", ".join(f"{name} {'TEXT' if name in TEXT_COLUMNS else 'REAL'}" for name in Sample._fields)
 

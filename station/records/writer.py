@@ -4,16 +4,15 @@ import json
 import re
 import sqlite3
 from collections.abc import Sequence
-from contextlib import suppress
+from contextlib import closing, suppress
 from datetime import datetime
 from itertools import count
 from pathlib import Path
 
 from station.errors import InputError
 from station.paths import runs_folder
-from station.records.schema import RECORD_SUFFIX, TABLES, Event, ExperimentSpan, Sample
+from station.records.schema import RECORD_SUFFIX, TABLES, Entry, Event, ExperimentSpan, Sample
 
-Entry = Sample | Event | ExperimentSpan
 _INSERT_SAMPLE = f"INSERT INTO samples VALUES ({', '.join('?' * len(Sample._fields))})"
 
 
@@ -35,14 +34,18 @@ class RecordWriter:
                 simulated=json.dumps(simulated),
             )
         except FileExistsError:
-            raise InputError(
-                f"{path} exists, and a record is never overwritten. Choose another name."
-            ) from None
+            raise _taken(path) from None
         except (OSError, sqlite3.Error) as error:
             raise InputError(
                 f"{path or runs_folder()}: cannot create the record ({error}). Choose a place that you can "
                 "write to, with --record or TANK_STATION_HOME."
             ) from None
+
+    @staticmethod
+    def check(path: Path | None) -> None:
+        """Refuse a name that is taken, before any device is opened."""
+        if path is not None and path.exists():
+            raise _taken(path)
 
     def append(self, entries: Sequence[Entry]) -> None:
         """Commit all of the entries, or raise sqlite3.Error and commit none."""
@@ -68,6 +71,18 @@ class RecordWriter:
     def _set_meta(self, **values: str) -> None:
         with self._db:
             self._db.executemany("INSERT OR REPLACE INTO meta VALUES (?, ?)", values.items())
+
+
+def close_abandoned(path: Path, end_reason: str) -> None:
+    """Finish the record of an engine that died, if the disk allows."""
+    with suppress(sqlite3.Error), closing(sqlite3.connect(f"{path.as_uri()}?mode=rw", uri=True)) as db:
+        with db:
+            db.execute("INSERT OR IGNORE INTO meta VALUES ('end_reason', ?)", (end_reason,))
+        db.execute("PRAGMA journal_mode = DELETE")
+
+
+def _taken(path: Path | None) -> InputError:
+    return InputError(f"{path} exists, and a record is never overwritten. Choose another name.")
 
 
 def _claim(path: Path) -> Path:

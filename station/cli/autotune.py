@@ -1,0 +1,73 @@
+"""tank-station autotune"""
+
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from station.cli.common import JsonFlag, RigArgument, SimFlag, SpeedOption
+from station.cli.running import DAY_S, LimitOption, RecordOption, finish, run_plan
+
+
+class Law(StrEnum):
+    P = "p"
+    PI = "pi"
+    PID = "pid"
+
+
+def command(
+    rig: RigArgument,
+    setpoint: Annotated[float, typer.Option(metavar="PCT", help="The level to tune at.")] = 50.0,
+    controller: Annotated[Law, typer.Option(help="The gains to work out.")] = Law.PI,
+    amplitude: Annotated[
+        float, typer.Option(metavar="PCT", help="The output's swing to either side.")
+    ] = 10.0,
+    hysteresis: Annotated[
+        float, typer.Option(metavar="PCT", help="A band wider than the level's noise.")
+    ] = 0.2,
+    band: Annotated[float, typer.Option(metavar="PCT", help="Give up if the level strays this far.")] = 15.0,
+    base: Annotated[
+        float | None,
+        typer.Option(metavar="PCT", help="The output that holds the level, if the rig file cannot tell."),
+    ] = None,
+    save: Annotated[
+        Path | None, typer.Option(metavar="RIG_FILE", help="Put the gains in this rig file.")
+    ] = None,
+    limit: LimitOption = DAY_S,
+    record: RecordOption = None,
+    sim: SimFlag = False,
+    speed: SpeedOption = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """Find the ultimate gain and period with a relay on the rig, and from them Ziegler–Nichols gains."""
+    from station.experiments import Relay, relay_result
+    from station.records import Record
+    from station.rig import load_rig, update_rig_file
+    from station.tuning import ultimate_rule
+
+    loaded = load_rig(rig)
+    plan = Relay(
+        setpoint_pct=setpoint,
+        amplitude_pct=amplitude,
+        hysteresis_pct=hysteresis,
+        band_pct=band,
+        base_pct=base,
+        limit_s=limit,
+    )
+    result = run_plan(loaded, plan, sim, speed, record)
+    if result.problem:
+        finish(result, as_json)
+    with Record(result.status.record) as recorded:
+        found = relay_result(recorded)
+    pid = ultimate_rule(found.ultimate_gain, found.ultimate_period_s, controller.value)
+    gains = {"kp": pid.kp, "ki": pid.ki, "kd": pid.kd}
+    text = (
+        f"Ultimate gain {found.ultimate_gain:.3g}, period {found.ultimate_period_s:.3g} s.\n"
+        f"Ziegler–Nichols {controller.upper()}: kp {pid.kp:.4g}, ki {pid.ki:.4g} /s, kd {pid.kd:.4g} s. "
+        f"They suit {setpoint:g} % and may oscillate where the tank is narrower; `compare` shows where."
+    )
+    if save is not None:
+        update_rig_file(save, {"controller": {"type": "pid", **gains}}, base=loaded)
+        text += f"\nSaved in {save}."
+    finish(result, as_json, {**gains, **found._asdict()}, text)

@@ -1,0 +1,119 @@
+"""tank-station experiment"""
+
+from enum import StrEnum
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from station.cli.common import JsonFlag, RigArgument, SimFlag, SpeedOption, parse_numbers
+from station.cli.running import DAY_S, HoldOption, LimitOption, RecordOption, finish, run_plan
+from station.errors import InputError
+
+if TYPE_CHECKING:
+    from station.experiments import Plan
+    from station.rig import Rig
+
+
+class Kind(StrEnum):
+    STEP = "step"
+    UP_DOWN = "up-down"
+    STAIRCASE = "staircase"
+    PRBS = "prbs"
+    SETPOINT = "setpoint"
+    LOAD = "load"
+
+
+_TAKES = {
+    Kind.STEP: ("base", "size", "hold"),
+    Kind.UP_DOWN: ("base", "size", "hold"),
+    Kind.STAIRCASE: ("levels", "steps", "hold"),
+    Kind.PRBS: ("base", "size", "bit", "bits"),
+    Kind.SETPOINT: ("levels", "hold"),
+    Kind.LOAD: ("levels", "size", "hold"),
+}
+
+
+def command(
+    rig: RigArgument,
+    kind: Annotated[
+        Kind, typer.Argument(metavar="KIND", help="step, up-down, staircase, prbs, setpoint or load.")
+    ],
+    base: Annotated[
+        float | None,
+        typer.Option(metavar="PCT", help="The output to start from; else the one for half level."),
+    ] = None,
+    size: Annotated[float | None, typer.Option(metavar="PCT", help="The step: 4, or 10 for a load.")] = None,
+    levels: Annotated[
+        str | None,
+        typer.Option(
+            metavar="A,B", help="A staircase's ends (15,85), the setpoints (50,55), or a load's level (50)."
+        ),
+    ] = None,
+    steps: Annotated[int | None, typer.Option(metavar="N", help="A staircase's steps (5).")] = None,
+    bit: Annotated[
+        float | None, typer.Option(metavar="S", help="A PRBS bit; else half a time constant.")
+    ] = None,
+    bits: Annotated[int | None, typer.Option(metavar="N", help="A PRBS's length (63).")] = None,
+    hold: HoldOption = None,
+    limit: LimitOption = DAY_S,
+    max_level: Annotated[float | None, typer.Option(metavar="PCT", help="Give up above this level.")] = None,
+    record: RecordOption = None,
+    sim: SimFlag = False,
+    speed: SpeedOption = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """Run and record up and down steps, a staircase, a PRBS, or steps in closed loop."""
+    from station.rig import load_rig
+
+    options = {
+        "base": base,
+        "size": size,
+        "levels": levels,
+        "steps": steps,
+        "bit": bit,
+        "bits": bits,
+        "hold": hold,
+    }
+    given = {name: value for name, value in options.items() if value is not None}
+    if unused := [name for name in given if name not in _TAKES[kind]]:
+        raise InputError(
+            f"--{unused[0]} does not apply to {kind}, which takes --{', --'.join(_TAKES[kind])}."
+        )
+    loaded = load_rig(rig)
+    result = run_plan(
+        loaded, _plan(loaded, kind, given, limit_s=limit, max_level_pct=max_level), sim, speed, record
+    )
+    follow = "report" if kind in (Kind.SETPOINT, Kind.LOAD) else "identify"
+    finish(result, as_json, advice=f'Next: tank-station {follow} "{result.status.record}"')
+
+
+def _plan(rig: "Rig", kind: Kind, given: dict[str, Any], **common: Any) -> "Plan":
+    from station.experiments import LoadSteps, Prbs, SetpointSteps, Steps
+
+    def levels(default: str, count: int | None) -> list[float]:
+        return parse_numbers(given.get("levels", default), "--levels", count)
+
+    if "hold" in given:
+        common["hold_s"] = given["hold"]
+    if kind is Kind.SETPOINT:
+        return SetpointSteps(setpoints_pct=tuple(levels("50,55", None)), **common)
+    if kind is Kind.LOAD:
+        return LoadSteps(setpoint_pct=levels("50", 1)[0], loads_pct=(given.get("size", 10.0), 0.0), **common)
+    if kind is Kind.STAIRCASE:
+        model = rig.require_model("a staircase by level (step-test takes outputs instead)")
+        low, high = levels("15,85", 2)
+        return Steps.staircase(model, low, high, given.get("steps", 5), **common)
+    size = given.get("size", 4.0)
+    base = (
+        given["base"]
+        if "base" in given
+        else round(rig.require_model("a test with no --base").steady_output_pct(50))
+    )
+    if kind is Kind.STEP:
+        return Steps(outputs_pct=(base, base + size), **common)
+    if kind is Kind.UP_DOWN:
+        return Steps.up_and_down(base, size, **common)
+    if "bit" not in given:
+        model = rig.require_model("a PRBS with no --bit")
+        given["bit"] = max(model.time_constant_s(model.steady_level_pct(base)) / 2, rig.loop.period_s)
+    return Prbs(base_pct=base, amplitude_pct=size, bit_s=given["bit"], bits=given.get("bits", 63), **common)

@@ -1,0 +1,100 @@
+"""What the commands that drive a rig share: their options, their progress lines and their ending."""
+
+import sys
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from station.cli.common import emit, parse_speed, progress_bar, say
+
+if TYPE_CHECKING:
+    from station.engine.foreground import RunResult
+    from station.engine.status import Status
+    from station.experiments import Plan
+    from station.rig import Rig
+
+RecordOption = Annotated[
+    Path | None,
+    typer.Option(metavar="FILE", help="Record here instead of in the runs folder. Never overwritten."),
+]
+HoldOption = Annotated[
+    float | None, typer.Option(metavar="S", help="Hold each step this long, not until steady.")
+]
+LimitOption = Annotated[float, typer.Option(metavar="S", help="Give up after this long, keeping the data.")]
+PidOption = Annotated[
+    int | None, typer.Option(help="The engine's process id, if several stations are running.")
+]
+DAY_S = 86_400.0
+
+
+def status_line(status: "Status") -> str:
+    level = "bad" if status.sample.quality == "bad" else f"{status.level_pct:5.1f} %"
+    setpoint = f"  setpoint {status.setpoint_pct:g} %" if status.mode == "auto" else ""
+    return (
+        f"{status.time_s:8.1f} s  {status.mode}  level {level}  output {status.output_pct:5.1f} %{setpoint}"
+    )
+
+
+def alarm_teller() -> Callable[["Status"], None]:
+    """A watcher that says where the record is, and then each new alarm once."""
+    told: set[object] = set()
+
+    def tell(status: "Status") -> None:
+        if not told:
+            told.add(status.record)
+            say(f"{'SIMULATED' if status.simulated else 'LIVE'}, recording to {status.record}. Ctrl-C stops.")
+        for alarm in status.alarms:
+            if (alarm.name, alarm.since_s) not in told:
+                told.add((alarm.name, alarm.since_s))
+                say(f"Alarm at {alarm.since_s:.1f} s: {alarm.text}")
+
+    return tell
+
+
+def run_plan(rig: "Rig", plan: "Plan", sim: bool, speed: str | None, record: Path | None) -> "RunResult":
+    from station.engine.foreground import run_rig
+
+    tell = alarm_teller()
+    with progress_bar() as progress:
+
+        def watch(status: "Status") -> None:
+            tell(status)
+            if status.experiment is not None:
+                progress(
+                    status.experiment.progress, f"{status.experiment.text}; level {status.level_pct:.1f} %"
+                )
+
+        return run_rig(rig, sim=sim, speed=parse_speed(speed), record=record, plan=plan, watch=watch)
+
+
+def finish(
+    result: "RunResult", as_json: bool, more: Mapping[str, object] | None = None, advice: str = ""
+) -> None:
+    """Print how a run ended, and exit with status 3 if something went wrong."""
+    status = result.status
+    summary = {
+        "record": status.record,
+        "samples": status.samples,
+        "level_pct": status.level_pct,
+        "missed_ticks": status.missed_ticks,
+        "trip": status.trip,
+        "duration_s": status.time_s,
+        "end_reason": result.end_reason,
+        "problem": result.problem,
+        **({"spilt_l": status.spilt_l} if status.simulated else {}),
+        **({"outcome": status.experiment.outcome} if status.experiment else {}),
+        **(more or {}),
+    }
+    level = (
+        "a bad level signal" if status.sample.quality == "bad" else f"the level at {status.level_pct:.1f} %"
+    )
+    lines = [
+        f"Ended after {status.time_s:.1f} s with {level}: {result.end_reason}.",
+        f"{status.samples} samples, {status.missed_ticks} missed ticks. Record: {status.record}",
+    ]
+    emit(summary, "\n".join([*lines, advice] if advice and not result.problem else lines), as_json)
+    if result.problem:
+        say(result.problem)
+        sys.exit(3)

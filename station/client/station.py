@@ -1,0 +1,281 @@
+"""The handle on a running station."""
+
+import json
+import subprocess
+import threading
+import time
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from os import PathLike
+from pathlib import Path
+from typing import Any, NamedTuple, Self
+
+from calibration import TankModel
+from station.client.connection import Connection, error_from
+from station.control import ControllerSettings
+from station.engine.protocol import sample_from_plain, speed_to_plain, status_from_plain
+from station.engine.status import ExperimentStatus, Mode, Status
+from station.errors import InputError, RigFault, StationError
+from station.experiments import Plan
+from station.live import LiveStation, is_running, live_stations
+from station.paths import home_folder
+from station.progress import Progress, no_progress
+from station.records import Event, Record, Sample
+from station.rig import Rig, load_rig, parse_rig
+from station.spawn import spawn
+
+_POLL_S = 0.02
+
+
+class Update(NamedTuple):
+    """What is new since the last poll. `dropped` counts samples, before these, that only the record has."""
+
+    status: Status
+    samples: list[Sample]
+    events: list[Event]
+    dropped: int
+
+
+class Station:
+    """Get one from `start` or `attach`, best in a `with` block.
+
+    A request that is refused raises InputError and changes nothing. RigFault means that the rig tripped or
+    the station is gone. Threads may share a Station.
+    """
+
+    def __init__(self, live: LiveStation, process: subprocess.Popen[bytes] | None = None) -> None:
+        self._live = live
+        self._process = process
+        self._connection = Connection(live)
+        self._ask = self._connection.ask
+        self._polling = threading.Lock()
+        self._samples_seen = self._events_seen = 0
+        described = self._ask("describe")
+        self.rig = parse_rig(described["rig_text"], described["rig_source"])
+        self.record_path = Path(live.record)
+        self.simulated = live.simulated
+
+    @classmethod
+    def start(
+        cls,
+        rig: Rig | str | PathLike[str],
+        *,
+        sim: bool = False,
+        speed: float | None = None,
+        record: str | PathLike[str] | None = None,
+        setpoint_pct: float | None = None,
+        output_pct: float | None = None,
+        own_controller: str | None = None,
+        outlive: bool = False,
+    ) -> Self:
+        """Start the engine in a process of its own.
+
+        `speed` is for simulation: a factor, `math.inf`, or 0, at which time passes only in `wait` and in
+        experiments, as fast as it can. `own_controller` is "FILE.py:CLASS". Unless `outlive` is set, the
+        station shuts down if this program ends.
+        """
+        rig = rig if isinstance(rig, Rig) else load_rig(rig)
+        start = {
+            "sim": sim,
+            "speed": speed,
+            "record": None if record is None else str(record),
+            "setpoint_pct": setpoint_pct,
+            "output_pct": output_pct,
+            "own_controller": own_controller,
+        }
+        orders = {"rig_text": rig.text, "rig_source": rig.source, "start": start, "outlive": outlive}
+        process = spawn("station.engine")
+        assert process.stdin is not None and process.stdout is not None
+        try:
+            process.stdin.write(json.dumps(orders, default=float).encode() + b"\n")
+            reply = json.loads(process.stdout.readline() or "null")
+            if reply is None:
+                raise RigFault(f"The engine failed to start. See {home_folder() / 'errors.log'}.")
+            if "error" in reply:
+                raise error_from(reply)
+            return cls(LiveStation(**reply), process)
+        except BaseException:
+            process.terminate()
+            _let_go(process)
+            raise
+
+    @classmethod
+    def attach(cls, engine_pid: int | None = None) -> Self:
+        """Join the running station. Give its process id if there are several."""
+        found = [live for live in live_stations() if engine_pid in (None, live.engine_pid)]
+        if not found:
+            which = "" if engine_pid is None else f" as process {engine_pid}"
+            raise InputError(
+                f"No station is running{which} under {home_folder()}. Start one with `tank-station run`."
+            )
+        if len(found) > 1:
+            listing = ", ".join(f"{live.engine_pid} ({live.rig_name})" for live in found)
+            raise InputError(f"Several stations are running: {listing}. Choose one with --pid.")
+        return cls(found[0])
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        """Shut down a station that this client started, and leave one that it joined."""
+        if self._process is not None:
+            self.shutdown()
+        self._connection.close()
+
+    def shutdown(self) -> None:
+        """Shut the inflow, finish the record and end the engine. Returns when that is done."""
+        with suppress(RigFault):
+            self._ask("shutdown")
+        deadline_s = time.monotonic() + 30
+        while is_running(self._live):
+            if time.monotonic() > deadline_s:
+                raise RigFault(
+                    f"The station (process {self._live.engine_pid}) does not stop. Look at the rig."
+                )
+            time.sleep(_POLL_S)
+        self._leave()
+
+    def detach(self) -> None:
+        """Leave the station running on its own."""
+        with suppress(RigFault):
+            self._ask("outlive")
+        self._leave()
+
+    def _leave(self) -> None:
+        self._connection.close()
+        if self._process is not None:
+            _let_go(self._process)
+            self._process = None
+
+    def status(self) -> Status:
+        return status_from_plain(self._ask("status"))
+
+    def poll(self) -> Update:
+        """The status, with the events and the samples (the newest 3000 at most) since the last poll."""
+        with self._polling:
+            reply = self._ask("poll", samples_seen=self._samples_seen, events_seen=self._events_seen)
+            status = status_from_plain(reply["status"])
+            dropped = status.samples - self._samples_seen - len(reply["samples"])
+            self._samples_seen, self._events_seen = status.samples, reply["event_count"]
+        samples = [sample_from_plain(row) for row in reply["samples"]]
+        return Update(status, samples, [Event(*row) for row in reply["events"]], dropped)
+
+    def stream(self, seconds: float) -> Iterator[Sample]:
+        """The samples of the next `seconds` of the rig's time, as they come."""
+        begin_s = self.poll().status.time_s
+        end_s, until_s = begin_s + seconds, begin_s
+        while True:
+            update = self.poll()
+            yield from (sample for sample in update.samples if sample.time_s <= end_s + 1e-6)
+            if update.status.time_s >= end_s - 1e-6:
+                return
+            if (
+                update.status.time_s >= until_s - 1e-6
+            ):  # a paused simulation gets no further than we can follow
+                until_s = self._ask(
+                    "advance", seconds=min(end_s - update.status.time_s, 1000 * update.status.period_s)
+                )
+            time.sleep(_POLL_S)
+
+    def wait(self, seconds: float) -> Status:
+        """Let `seconds` of the rig's time pass."""
+        until_s = self._ask("advance", seconds=seconds)
+        while (status := self.status()).time_s < until_s - 1e-6:
+            time.sleep(_POLL_S)
+        return status
+
+    def open_record(self) -> Record:
+        """The run so far."""
+        with suppress(RigFault):
+            self._ask("flush")
+        return Record(self.record_path)
+
+    def set_mode(self, mode: Mode | str) -> None:
+        """Go to "off", "manual" or "auto". Off shuts the inflow at once; the others cause no bump."""
+        self._ask("set_mode", mode=mode)
+
+    def set_setpoint(self, setpoint_pct: float) -> None:
+        self._ask("set_setpoint", setpoint_pct=setpoint_pct)
+
+    def set_output(self, output_pct: float) -> None:
+        """Go to manual at this output."""
+        self._ask("set_output", output_pct=output_pct)
+
+    def set_controller(
+        self, controller: ControllerSettings | Mapping[str, Any], model: TankModel | None = None
+    ) -> None:
+        """Change the gains or the law without a bump. A `model` is taken on as by `set_model`."""
+        table = (
+            dict(controller)
+            if isinstance(controller, Mapping)
+            else controller.model_dump(mode="json", exclude_none=True)
+        )
+        self._ask("set_controller", controller=table, figures=_figures(model) if model else None)
+
+    def set_model(self, model: TankModel) -> None:
+        """Use this outlet, flow and dead time for the interlocks, and for controllers set from now on."""
+        self._ask("set_model", figures=_figures(model))
+
+    def start_experiment(self, plan: Plan) -> None:
+        self._ask("start_experiment", plan=plan.model_dump(mode="json"))
+
+    def abort_experiment(self) -> None:
+        """Go back to the mode before the experiment. Its data stay in the record."""
+        self._ask("abort_experiment")
+
+    def run_experiment(self, plan: Plan, progress: Progress = no_progress) -> ExperimentStatus:
+        """Run a plan to its end, and return how that went. Raises RigFault if the rig trips."""
+        self.start_experiment(plan)
+        try:
+            while (experiment := (status := self.status()).experiment) and experiment.outcome == "running":
+                progress(experiment.progress, experiment.text)
+                time.sleep(2 * _POLL_S)
+        except BaseException:
+            with suppress(StationError):
+                self.abort_experiment()
+            raise
+        assert experiment is not None
+        if experiment.outcome == "tripped":
+            why = " ".join(f"{alarm.text} {alarm.remedy}" for alarm in status.alarms if alarm.name == "trip")
+            raise RigFault(f"The rig tripped. {why} The data are in {self.record_path}.")
+        self._ask("flush")
+        return experiment
+
+    def reset_trip(self) -> None:
+        """Unlatch a trip whose cause has gone. The mode is then off."""
+        self._ask("reset_trip")
+
+    def acknowledge(self, name: str | None = None) -> None:
+        """Acknowledge one alarm, or all."""
+        self._ask("acknowledge", name=name)
+
+    def note(self, text: str) -> None:
+        """Put an operator's note in the record."""
+        self._ask("note", text=text)
+
+    def set_speed(self, speed: float) -> None:
+        """Simulation only, like the three below. See `start`."""
+        self._ask("set_speed", speed=speed_to_plain(speed))
+
+    def set_load(self, load_pct: float) -> None:
+        """Make the valve or pump pass this many % more than it should."""
+        self._ask("set_load", load_pct=load_pct)
+
+    def set_leak(self, leak_pct: float) -> None:
+        """Let this many % more out of the tank. Below zero, the outlet is partly blocked."""
+        self._ask("set_leak", leak_pct=leak_pct)
+
+    def set_fault(self, name: str, active: bool = True) -> None:
+        """Start or end one of `sim_backend.FAULTS`."""
+        self._ask("set_fault", name=name, active=active)
+
+
+def _figures(model: TankModel) -> tuple[float, float, float]:
+    return model.outlet_coefficient, model.max_flow_lph, model.dead_time_s
+
+
+def _let_go(process: subprocess.Popen[bytes]) -> None:
+    for pipe in (process.stdin, process.stdout):
+        assert pipe is not None
+        pipe.close()
+    threading.Thread(target=process.wait, daemon=True).start()

@@ -1,0 +1,200 @@
+"""What clients may ask of the engine.
+
+Checking and building happen here, on the server's thread. Only the change itself runs between ticks.
+"""
+
+import json
+import math
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Annotated, Any, Literal
+
+from pydantic import ConfigDict, Field, TypeAdapter, ValidationError, validate_call
+
+from calibration import TankModel
+from sim_backend import FAULTS, Bench
+from station.control import ControllerSettings, build_controller
+from station.engine.protocol import status_to_plain, to_plain
+from station.engine.status import Mode
+from station.errors import InputError
+from station.experiments.plans import Plan
+from station.experiments.vetting import vet
+from station.rig.mistakes import explain
+
+if TYPE_CHECKING:
+    from station.engine.engine import Engine
+
+_Number = Annotated[float, Field(strict=True)]
+_Positive = Annotated[_Number, Field(ge=1e-3, le=1e8)]
+_Figures = tuple[_Positive, _Positive, Annotated[_Number, Field(ge=0, le=3600)]]
+_COMMANDS: dict[str, Callable[..., object]] = {}
+
+
+def _command(function: Callable[..., object]) -> Callable[..., object]:
+    config = ConfigDict(allow_inf_nan=False, defer_build=True)
+    _COMMANDS[function.__name__.lstrip("_")] = validate_call(config=config)(function)
+    return function
+
+
+class Commands:
+    def __init__(self, engine: "Engine") -> None:
+        self._engine = engine
+        self._loop = engine.loop
+        self._do = engine.between_ticks
+        self._controllers: TypeAdapter[ControllerSettings] = TypeAdapter(ControllerSettings)
+        self._plans: TypeAdapter[Plan] = TypeAdapter(Plan)
+
+    def answer(self, request: dict[str, Any]) -> str:
+        name = request.pop("command", None)
+        if not isinstance(name, str) or name not in _COMMANDS:
+            raise InputError(f"There is no command {name!r:.60}. Choose from {', '.join(_COMMANDS)}.")
+        try:
+            result = _COMMANDS[name](self, **request)
+        except ValidationError as error:
+            found = "; ".join(f"{'.'.join(map(str, e['loc'][:1]))}: {e['msg']}" for e in error.errors()[:5])
+            raise InputError(f"{name} was refused. {found}.") from None
+        return result if isinstance(result, str) else json.dumps(result)
+
+    @_command
+    def _describe(self) -> dict[str, str]:
+        return {"rig_text": self._loop.rig.text, "rig_source": self._loop.rig.source}
+
+    @_command
+    def _status(self) -> dict[str, Any]:
+        return status_to_plain(self._do(self._engine.status))
+
+    @_command
+    def _poll(self, samples_seen: int | None = None, events_seen: int | None = None) -> str:
+        engine = self._engine
+        status, samples, events, event_count = self._do(
+            lambda: (
+                engine.status(),
+                engine.samples.since(samples_seen),
+                engine.events.since(events_seen),
+                engine.events.count,
+            )
+        )
+        # Row by row, because one call to the JSON encoder would keep the tick waiting for the interpreter.
+        rows = ",".join(json.dumps(to_plain(sample)) for sample in samples)
+        notes = ",".join(json.dumps(event) for event in events)
+        head = f'"status": {json.dumps(status_to_plain(status))}, "event_count": {event_count}'
+        return f'{{{head}, "samples": [{rows}], "events": [{notes}]}}'
+
+    @_command
+    def _flush(self) -> None:
+        self._engine.recorder.flush(0.5)
+
+    @_command
+    def _set_mode(self, mode: Mode) -> None:
+        self._do(lambda: self._loop.set_mode(mode))
+
+    @_command
+    def _set_setpoint(self, setpoint_pct: _Number) -> None:
+        self._do(lambda: self._loop.set_setpoint(setpoint_pct))
+
+    @_command
+    def _set_output(self, output_pct: _Number) -> None:
+        self._do(lambda: self._loop.set_output(output_pct))
+
+    @_command
+    def _set_model(self, figures: _Figures) -> None:
+        model = self._model(figures)
+        self._do(lambda: self._loop.set_model(model))
+
+    @_command
+    def _set_controller(self, controller: dict[str, Any], figures: _Figures | None = None) -> None:
+        try:
+            settings = self._controllers.validate_python({"type": "pid", **controller})
+        except ValidationError as error:
+            found = "; ".join(
+                f"{'.'.join(place)} {remedy}" for place, remedy in explain(error, ControllerSettings)
+            )
+            raise InputError(f"The controller's {found}.") from None
+        model = self._model(figures) if figures else self._loop.model
+        built = build_controller(settings, model, self._loop.rig.loop.period_s)
+        table = settings.model_dump(mode="json", exclude_none=True)
+
+        def change() -> None:
+            if figures and model:
+                self._loop.set_model(model)
+            self._loop.set_controller(built, table)
+
+        self._do(change)
+
+    def _model(self, figures: _Figures) -> TankModel:
+        rig = self._loop.rig
+        return TankModel(rig.tank.geometry(), *figures, rig.level.range_cm)
+
+    @_command
+    def _start_experiment(self, plan: dict[str, Any]) -> None:
+        loop, checked = self._loop, self._plans.validate_python(plan)
+        vet(checked, loop.rig, loop.model, loop.controller is not None, loop.sample.level_pct)
+        self._do(lambda: loop.start_experiment(checked))
+
+    @_command
+    def _abort_experiment(self) -> None:
+        self._do(self._loop.abort_experiment)
+
+    @_command
+    def _reset_trip(self) -> None:
+        self._do(self._loop.reset_trip)
+
+    @_command
+    def _acknowledge(self, name: str | None = None) -> None:
+        self._do(lambda: self._loop.acknowledge(name))
+
+    @_command
+    def _note(self, text: Annotated[str, Field(min_length=1, max_length=4000)]) -> None:
+        self._do(lambda: self._loop.log("note", text))
+
+    @_command
+    def _set_speed(self, speed: Annotated[_Number, Field(ge=0)] | Literal["max"]) -> None:
+        self._bench("a change of speed")
+        self._do(lambda: self._engine.set_speed(math.inf if speed == "max" else speed))
+
+    @_command
+    def _advance(self, seconds: Annotated[_Number, Field(ge=0)]) -> float:
+        return self._do(lambda: self._engine.advance(seconds))
+
+    @_command
+    def _set_load(self, load_pct: Annotated[_Number, Field(ge=-100, le=200)]) -> None:
+        plant = self._bench("a simulated load").plant
+
+        def change() -> None:
+            plant.load_pct = load_pct
+            self._loop.restart_measures()
+
+        self._simulate(change, f"Simulated load {load_pct:g} %")
+
+    @_command
+    def _set_leak(self, leak_pct: Annotated[_Number, Field(ge=-100, le=200)]) -> None:
+        plant = self._bench("a simulated leak").plant
+        self._simulate(lambda: plant.set_leak(leak_pct), f"Simulated leak {leak_pct:g} %")
+
+    @_command
+    def _set_fault(self, name: str, active: bool = True) -> None:
+        bench = self._bench("a simulated fault")
+        if name not in FAULTS:
+            raise InputError(f"There is no fault {name!r:.60}. Choose from {', '.join(FAULTS)}.")
+        self._simulate(
+            lambda: bench.set_fault(name, active), f"Simulated fault {name} {'on' if active else 'off'}"
+        )
+
+    def _simulate(self, change: Callable[[], None], text: str) -> None:
+        def logged() -> None:
+            change()
+            self._loop.log("action", text)
+
+        self._do(logged)
+
+    def _bench(self, what: str) -> Bench:
+        if self._engine.bench is None:
+            raise InputError(f"A real rig refuses {what}. Start the station with --sim.")
+        return self._engine.bench
+
+    @_command
+    def _outlive(self) -> None:
+        self._engine.outlives_owner = True
+
+    @_command
+    def _shutdown(self) -> None:
+        self._engine.stop("stopped by the operator")

@@ -1,0 +1,101 @@
+"""Checks on a level signal that is electrically valid and may still be wrong."""
+
+import math
+from collections import deque
+from itertools import pairwise
+
+from calibration import Shape, TankModel
+from drivers.instruments import Level
+
+EMPTY_PCT = 1.0
+
+
+class DropCheck:
+    """Spots a fall to empty that is faster than the tank can drain: a broken wire on a 0–5 V converter."""
+
+    def __init__(self, shape: Shape, outlet_coefficient: float | None) -> None:
+        self._shape = shape
+        self._outlet = outlet_coefficient
+        self._last: tuple[float, Level] | None = None
+        self.broken = False
+
+    def update(self, now_s: float, level: Level) -> bool:
+        """Whether the wire is to be taken as broken. That lasts until the reading comes back."""
+        if level.pct > EMPTY_PCT:
+            self.broken = False
+        elif self._last is not None and self._last[1].pct > 3 * EMPTY_PCT:
+            then_s, before = self._last
+            lost_cm3 = self._shape.volume_cm3(before.cm) - self._shape.volume_cm3(level.cm)
+            if self._outlet is None:
+                fastest_cm3_s = self._shape.capacity_cm3 / 4
+            else:
+                fastest_cm3_s = 3 * self._outlet * math.sqrt(max(before.cm, 0.0))
+            self.broken = lost_cm3 > fastest_cm3_s * (now_s - then_s)
+        self._last = (now_s, level)
+        return self.broken
+
+
+class StillCheck:
+    """Follows how long the raw reading has been exactly the same."""
+
+    def __init__(self) -> None:
+        self._changes: deque[tuple[float, float]] = deque(maxlen=30)
+        self.still_s = 0.0
+
+    def update(self, now_s: float, raw: float) -> None:
+        if not self._changes or raw != self._changes[-1][1]:
+            self._changes.append((now_s, raw))
+        self.still_s = now_s - self._changes[-1][0]
+
+    def noise_has_stopped(self) -> bool:
+        """Whether a signal that jittered by several converter steps has been still for 30 changes' time.
+
+        A quiet signal on a coarse converter is rightly still for minutes, so stillness alone proves nothing.
+        """
+        changes = self._changes
+        if len(changes) != changes.maxlen or self.still_s < changes[-1][0] - changes[0][0]:
+            return False
+        jumps = [after - before for (_, before), (_, after) in pairwise(changes)]
+        large = 1.6 * min(map(abs, jumps))
+        return min(sum(jump > large for jump in jumps), sum(jump < -large for jump in jumps)) >= 4
+
+
+class ResponseCheck:
+    """Spots a level that stays put although the output is well above what was seen to hold it there."""
+
+    _BAND_PCT = 1.0
+    _PUSH_PCT = 25.0
+
+    def __init__(self, wait_s: float, model: TankModel | None) -> None:
+        self._longest_wait_s = self._wait_s = wait_s
+        self._model = model
+        self._smooth_pct = self._anchor_pct = math.inf
+        self._quiet_s = self._pushed_s = self._holding_pct = 0.0
+
+    def unanswered(self, dt_s: float, level_pct: float, applied_pct: float) -> bool:
+        if math.isinf(self._smooth_pct):
+            self._smooth_pct = level_pct
+        self._smooth_pct += (level_pct - self._smooth_pct) * min(dt_s, 1.0)
+        if abs(self._smooth_pct - self._anchor_pct) > self._BAND_PCT:
+            self._anchor(self._smooth_pct)
+        self._quiet_s += dt_s
+        if self._smooth_pct <= EMPTY_PCT:
+            self._holding_pct = 0.0
+        elif self._quiet_s < self._wait_s:
+            self._holding_pct = max(self._holding_pct, applied_pct)
+        self._pushed_s = self._pushed_s + dt_s if applied_pct >= self._holding_pct + self._PUSH_PCT else 0.0
+        return self._pushed_s > self._wait_s
+
+    def _anchor(self, level_pct: float) -> None:
+        self._anchor_pct = level_pct
+        self._quiet_s = self._pushed_s = self._holding_pct = 0.0
+        self._wait_s = self._longest_wait_s
+        if (model := self._model) is not None:
+            # Long enough for the push to move the level five bands, with a fifth more dead time to spare.
+            volumes = [
+                model.shape.volume_cm3(model.level_cm(level_pct + rise)) for rise in (0, 5 * self._BAND_PCT)
+            ]
+            filling_s = (volumes[1] - volumes[0]) / (model.max_flow_cm3_s * self._PUSH_PCT / 100)
+            self._wait_s = 1.2 * model.dead_time_s + filling_s + 5.0
+            if level_pct <= EMPTY_PCT:  # a dry pipe may take longer
+                self._wait_s = max(self._wait_s, model.dead_time_s + self._longest_wait_s)

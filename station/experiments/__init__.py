@@ -1,0 +1,6 @@
+"""Experiments that the engine runs on a real or simulated rig."""
+
+from station.experiments.plans import LoadSteps, Plan, Prbs, Relay, SetpointSteps, Steps
+from station.experiments.relay import RelayResult, relay_result
+
+__all__ = ["LoadSteps", "Plan", "Prbs", "Relay", "RelayResult", "SetpointSteps", "Steps", "relay_result"]

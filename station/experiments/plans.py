@@ -1,0 +1,106 @@
+"""What each kind of experiment is to do. A plan with a wrong value raises InputError when it is made."""
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
+
+from calibration import TankModel
+from station.errors import InputError
+from station.rig.mistakes import explain
+
+_Percent = Annotated[float, Field(ge=0, le=100)]
+_HOLD = "how long to hold each, in s; until steady if left out"
+
+
+class _Plan(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True)
+
+    limit_s: float = Field(default=86_400.0, gt=0, description="the time after which it gives up, in s")
+    max_level_pct: _Percent | None = Field(default=None, description="the level at which it gives up, in %")
+    then: Literal["resume", "hold"] = Field(
+        default="resume",
+        description="once done, go back to the mode before, or keep the last output or setpoint",
+    )
+
+    def __init__(self, **values: Any) -> None:
+        try:
+            super().__init__(**values)
+        except ValidationError as error:
+            found = "; ".join(f"{'.'.join(place)} {remedy}" for place, remedy in explain(error, type(self)))
+            raise InputError(f"The experiment's {found}.") from None
+
+
+class Steps(_Plan):
+    """Hold each output in turn. The approach to the first is not part of the test."""
+
+    kind: Literal["steps"] = "steps"
+    outputs_pct: tuple[_Percent, ...] = Field(min_length=2, max_length=1000, description="two or more, in %")
+    hold_s: float | None = Field(default=None, gt=0, description=_HOLD)
+
+    @classmethod
+    def up_and_down(cls, base_pct: float, size_pct: float, **options: Any) -> Self:
+        """A step up and back, then one down and back, for a model that averages both directions."""
+        outputs = (base_pct, base_pct + size_pct, base_pct, base_pct - size_pct, base_pct)
+        return cls(outputs_pct=outputs, **options)
+
+    @classmethod
+    def staircase(
+        cls, model: TankModel, low_pct: float = 15, high_pct: float = 85, steps: int = 5, **options: Any
+    ) -> Self:
+        """Outputs that, by the model, take the level from `low_pct` to `high_pct` in equal steps."""
+        if not 1 <= steps < 1000:
+            raise InputError(f"A staircase takes 1 to 999 steps, not {steps}.")
+        levels = (low_pct + (high_pct - low_pct) * i / steps for i in range(steps + 1))
+        return cls(outputs_pct=tuple(round(model.steady_output_pct(level), 2) for level in levels), **options)
+
+
+class Prbs(_Plan):
+    """Settle at the base output, then switch above and below it in a maximum-length binary sequence."""
+
+    kind: Literal["prbs"] = "prbs"
+    base_pct: _Percent = Field(description="the output to switch around, in %")
+    amplitude_pct: float = Field(default=5.0, gt=0, le=50, description="how far to either side, in %")
+    bit_s: float = Field(gt=0, description="the shortest time between switches, in s")
+    bits: int = Field(default=63, ge=3, le=4095, description="the sequence's length")
+
+
+class SetpointSteps(_Plan):
+    """In closed loop, hold each setpoint in turn. The approach to the first is not part of the test."""
+
+    kind: Literal["setpoint"] = "setpoint"
+    setpoints_pct: tuple[_Percent, ...] = Field(
+        min_length=2, max_length=1000, description="two or more, in %"
+    )
+    hold_s: float | None = Field(default=None, gt=0, description=_HOLD)
+
+
+class LoadSteps(_Plan):
+    """In closed loop, add to the controller's output, in % of the flow that held the level."""
+
+    kind: Literal["load"] = "load"
+    setpoint_pct: _Percent = Field(description="the level to hold, in %")
+    loads_pct: tuple[Annotated[float, Field(ge=-100, le=100)], ...] = Field(
+        default=(10.0, 0.0), min_length=1, max_length=1000
+    )
+    hold_s: float | None = Field(default=None, gt=0, description=_HOLD)
+
+
+class Relay(_Plan):
+    """Settle at the setpoint, then switch the output each time the level crosses it."""
+
+    kind: Literal["relay"] = "relay"
+    setpoint_pct: _Percent = Field(description="the level to swing around, in %")
+    amplitude_pct: float = Field(
+        default=10.0, gt=0, le=50, description="the output's swing to either side, in %"
+    )
+    hysteresis_pct: float = Field(
+        default=0.2, ge=0, le=10, description="the band that noise must not cross, in %"
+    )
+    band_pct: float = Field(default=15.0, gt=0, le=100, description="how far the level may stray, in %")
+    cycles: int = Field(default=5, ge=3, le=100)
+    base_pct: _Percent | None = Field(
+        None, description="the output that holds the level, if it is known, in %"
+    )
+
+
+Plan = Annotated[Steps | Prbs | SetpointSteps | LoadSteps | Relay, Field(discriminator="kind")]

@@ -1,0 +1,80 @@
+"""Refuses, before anything moves, an experiment that cannot end well."""
+
+import math
+from collections.abc import Sequence
+
+from calibration import TankModel
+from station.errors import InputError
+from station.experiments.plans import LoadSteps, Plan, Prbs, Relay, SetpointSteps, Steps
+from station.experiments.programs import prbs_outputs
+from station.rig import Rig
+
+
+def vet(plan: Plan, rig: Rig, model: TankModel | None, has_controller: bool, level_pct: float) -> None:
+    """Raise InputError if the plan passes the rig's limits or, by the model, would reach the trip."""
+    trip_pct = rig.safety.high_trip_pct
+    match plan:
+        case Steps():
+            _vet_outputs([(output, plan.hold_s) for output in plan.outputs_pct], plan, rig, model, level_pct)
+        case Prbs():
+            if plan.bit_s < rig.loop.period_s:
+                raise InputError(f"A bit of {plan.bit_s:g} s is shorter than the loop's period. Lengthen it.")
+            holds = [(plan.base_pct, None), *((output, plan.bit_s) for output in prbs_outputs(plan))]
+            _vet_outputs(holds, plan, rig, model, level_pct)
+        case SetpointSteps() | LoadSteps():
+            if not has_controller:
+                raise InputError(f"{rig.source}: a closed-loop test needs a [controller]. Tune one first.")
+            highest = max(plan.setpoints_pct) if isinstance(plan, SetpointSteps) else plan.setpoint_pct
+            if highest >= trip_pct:
+                raise InputError(
+                    f"A setpoint of {highest:g} % is not below the trip at {trip_pct:g} %. Lower it."
+                )
+        case Relay():
+            if plan.setpoint_pct + plan.band_pct >= trip_pct:
+                raise InputError(
+                    f"A swing of {plan.band_pct:g} % around {plan.setpoint_pct:g} % reaches the trip at "
+                    f"{trip_pct:g} %. Lower the setpoint or narrow the band."
+                )
+            if plan.base_pct is not None:
+                _vet_outputs([(plan.base_pct, None)], plan, rig, model, level_pct)
+            elif model is None and not has_controller:
+                raise InputError(
+                    f"{rig.source} has neither a controller nor a model to bring the level to the setpoint. "
+                    "Give the output that holds it there (--base)."
+                )
+
+
+def _vet_outputs(
+    holds: Sequence[tuple[float, float | None]],
+    plan: Plan,
+    rig: Rig,
+    model: TankModel | None,
+    level_pct: float,
+) -> None:
+    most_pct, trip_pct = rig.loop.output_max_pct, rig.safety.high_trip_pct
+    for output_pct, _ in holds:
+        if not 0 <= output_pct <= most_pct:
+            raise InputError(
+                f"An output of {output_pct:g} % is outside 0 to {most_pct:g} %. Use smaller steps."
+            )
+    if (total_s := sum(hold_s or 0.0 for _, hold_s in holds)) > plan.limit_s:
+        raise InputError(
+            f"The holds take {total_s:g} s, over the time limit of {plan.limit_s:g} s. Raise the limit."
+        )
+    if model is None:
+        return
+    volume_cm3 = model.shape.volume_cm3(model.level_cm(0.0 if math.isnan(level_pct) else level_pct))
+    for output_pct, hold_s in holds:
+        steady_pct = model.steady_level_pct(output_pct)
+        if hold_s is None:
+            volume_cm3 = model.shape.volume_cm3(model.level_cm(steady_pct))
+        else:
+            for _ in range(20):
+                volume_cm3 = model.volume_after(
+                    volume_cm3, model.max_flow_cm3_s * output_pct / 100, hold_s / 20
+                )
+        if min(steady_pct, model.level_pct(model.shape.level_cm(volume_cm3))) >= trip_pct:
+            raise InputError(
+                f"By the model, an output of {output_pct:g} % would take the level past the trip at "
+                f"{trip_pct:g} %. Keep the outputs under {math.floor(model.steady_output_pct(trip_pct))} %."
+            )

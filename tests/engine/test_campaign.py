@@ -1,0 +1,11 @@
+import pytest
+
+from scripts.campaign import run_one
+
+
+@pytest.mark.parametrize("first", range(0, 60, 15))
+def test_a_short_campaign_spills_nothing_and_never_trips_needlessly(first):
+    outcomes = [run_one(seed) for seed in range(first, first + 15)]
+    assert [outcome.failure for outcome in outcomes if outcome.failure] == []
+    assert any(outcome.faults for outcome in outcomes)
+    assert any(outcome.trips for outcome in outcomes)

@@ -1,0 +1,200 @@
+"""`tank-station run` against emulated devices, judged from the device's side."""
+
+import json
+import os
+import signal
+import subprocess
+from contextlib import contextmanager, suppress
+
+import pytest
+
+from drivers.clock import system_clock
+from station.client import Station, live_stations
+from station.emulation import Emulation
+from station.errors import InputError
+from station.records import Record
+from station.rig import edit_rig, load_rig
+from tests.drivers.rigs import ACTIONS, make_rig
+from tests.support import COMMAND, FIXTURES, cli, cli_json, free_port, wait_until
+
+OTHER_DRIVERS = ("modbus-rtu", "nidaqmx", "dcon", "firmata")
+
+
+class Live:
+    def __init__(self, emulation, process, path):
+        self.emulation, self.process, self.path = emulation, process, path
+        self.inflow = emulation.rig.inflow
+        converter = self.inflow.converter
+        self.shut = converter.at_20ma if self.inflow.action == "air-to-close" else converter.at_4ma
+        wait_until(live_stations)
+        self.station = Station.attach()
+        self.status = self.station.wait(0.3)
+
+    def is_shut(self):
+        return self.emulation.output(self.inflow.device, self.inflow.channel) == pytest.approx(self.shut)
+
+    def seconds_to_shut(self, event):
+        assert not self.is_shut()
+        began = system_clock()
+        event()
+        wait_until(self.is_shut)
+        return system_clock() - began
+
+    def end_reason(self):
+        with Record(self.status.record) as record:
+            assert record.sample_count > 0
+            return record.end_reason
+
+    def result(self):
+        out, err = self.process.communicate(timeout=30)
+        return self.process.returncode, json.loads(out), err
+
+
+@pytest.fixture
+def running(tmp_path):
+    @contextmanager
+    def start(driver="modbus-tcp", action="air-to-open", arguments=("--output", "40"), **options):
+        with Emulation(make_rig(driver, action, **options)) as emulation:
+            (path := tmp_path / "rig.toml").write_text(emulation.rig.text)
+            command = [*COMMAND, "run", path, *arguments, "--json"]
+            with subprocess.Popen(
+                command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True
+            ) as process:
+                try:
+                    live = Live(emulation, process, path)
+                    with live.station:
+                        yield live
+                finally:
+                    process.terminate()
+
+    return start
+
+
+@pytest.mark.parametrize("action", ACTIONS)
+def test_a_broken_wire_shuts_the_inflow_within_3_s_and_run_ends_with_3(running, action):
+    with running(action=action) as live:
+        assert live.seconds_to_shut(lambda: live.emulation.set_fault("broken-wire")) < 3
+        status, summary, said = live.result()
+    assert (status, summary["trip"], live.end_reason()) == (3, "bad-signal", "tripped (bad-signal)")
+    assert "wiring" in said
+
+
+@pytest.mark.parametrize("action", ACTIONS)
+@pytest.mark.parametrize("name, reason", [("SIGTERM", "SIGTERM"), ("SIGINT", "Ctrl-C"), ("SIGHUP", "SIGHUP")])
+def test_a_signal_shuts_the_inflow_and_finishes_the_record(running, name, reason, action):
+    with running(action=action, extras=True) as live:
+        assert live.seconds_to_shut(lambda: live.process.send_signal(getattr(signal, name))) < 3
+        assert live.result()[0] == 0
+        assert live.emulation.output("io", "coil:3") == 0
+    assert live.end_reason() == reason
+
+
+@pytest.mark.parametrize("name, verdict", [("SIGKILL", "died"), ("SIGSTOP", "hung")])
+@pytest.mark.parametrize(
+    "driver, action",
+    [("modbus-tcp", "air-to-open"), *((driver, "air-to-close") for driver in ("modbus-tcp", *OTHER_DRIVERS))],
+)
+def test_the_guardian_shuts_the_inflow_within_3_s(running, driver, action, name, verdict):
+    with running(driver, action) as live:
+        assert live.seconds_to_shut(lambda: os.kill(live.status.engine_pid, getattr(signal, name))) < 3
+        assert live.process.wait(10) == -signal.SIGKILL
+        assert wait_until(live.end_reason) == f"the engine {verdict}, and the guardian shut the inflow"
+        assert live.is_shut()
+
+
+def own(tmp_path, body):
+    source = f"import time\nclass Own:\n    def step(self, setpoint, *given):\n        if setpoint > 50:\n            {body}\n        return 40\n"
+    (tmp_path / "own.py").write_text(source)
+    return ("--setpoint", "40", "--own-controller", f"{tmp_path / 'own.py'}:Own")
+
+
+def test_a_controller_that_hangs_is_met_by_the_guardian(running, tmp_path):
+    with running(arguments=own(tmp_path, "time.sleep(100)")) as live:
+        assert live.seconds_to_shut(lambda: live.station.set_setpoint(60)) < 3
+
+
+def test_an_exception_in_the_loop_shuts_the_inflow(running, tmp_path):
+    with running(arguments=own(tmp_path, "raise GeneratorExit('a bug')")) as live:
+        assert live.seconds_to_shut(lambda: live.station.set_setpoint(60)) < 3
+        live.process.communicate()
+    assert live.end_reason() == "the engine failed: GeneratorExit: a bug"
+
+
+def test_control_goes_on_when_the_guardian_dies_and_a_new_one_takes_over(running):
+    with running() as live:
+        os.kill(live.status.guardian_pid, signal.SIGKILL)
+        wait_until(lambda: [alarm for alarm in live.station.status().alarms if not alarm.active])
+        status = live.station.status()
+        assert (status.mode, status.alarms[0].name) == ("manual", "guardian")
+        assert live.seconds_to_shut(live.process.kill) < 3
+
+
+@pytest.mark.parametrize("action", ACTIONS)
+def test_shut_is_the_first_thing_written_after_a_cut_even_though_run_has_ended(running, action):
+    with running(action=action) as live:
+        live.emulation.cut("io")
+        try:
+            status, summary, said = live.result()
+            before = len(live.emulation.writes)
+            assert live.seconds_to_shut(lambda: live.emulation.restore("io")) < 3
+        finally:
+            with suppress(ProcessLookupError):
+                os.kill(live.status.guardian_pid, signal.SIGTERM)
+        assert {write.raw for write in live.emulation.writes[before:]} == {live.shut}
+    assert (status, summary["trip"]) == (3, "device-failed")
+    assert "close the supply by hand" in said
+
+
+@pytest.mark.parametrize("driver", ["modbus-tcp", *OTHER_DRIVERS])
+def test_a_station_reconnects_after_a_cut_and_writes_shut_first(driver):
+    with Emulation(make_rig(driver, "air-to-close")) as emulation, Station.start(emulation.rig) as station:
+        inflow = emulation.rig.inflow
+        assert station.wait(0.2).mode == "off"
+        station.set_output(40)
+        station.wait(0.3)
+        for name in emulation.rig.devices:
+            emulation.cut(name)
+        wait_until(lambda: station.status().trip == "device-failed")
+        before = len(emulation.writes)
+        for name in emulation.rig.devices:
+            emulation.restore(name)
+        wait_until(
+            lambda: not any(alarm.active for alarm in station.status().alarms if alarm.name == "signal")
+        )
+        assert {write.raw for write in emulation.writes[before:]} == {inflow.converter.at_20ma}
+        assert station.status().mode == "tripped"
+        station.reset_trip()
+        station.set_output(40)
+        assert station.wait(1).level_pct > 2
+        with pytest.raises(InputError, match="real rig refuses"):
+            station.set_speed(5)
+
+
+def test_two_stations_cannot_drive_one_device(running, tmp_path):
+    with running() as live:
+        elsewhere = {**os.environ, "TANK_STATION_HOME": str(tmp_path / "other")}
+        assert "Another station" in cli("run", live.path, status=3, env=elsewhere).stderr
+        assert live.station.status().output_pct == 40
+
+
+def test_a_missing_device_is_named_and_leaves_no_record(tmp_path, station_home):
+    (tmp_path / "rig.toml").write_text(make_rig("modbus-tcp").text)
+    assert "[devices.io]" in cli("run", tmp_path / "rig.toml", status=3).stderr
+    assert not (station_home / "runs").exists()
+
+
+def test_run_holds_a_setpoint_through_a_socket_from_the_standard_rig_file(tmp_path):
+    # The emulated tank runs 40 times as fast, so the station is told of a tank that is 40 times as quick.
+    rig = edit_rig(load_rig(FIXTURES / "format1" / "rig.toml"), {"devices.io.port": free_port()})
+    quick = {
+        "tank.outlet_coefficient": 59.2 * 40,
+        "inflow.max_flow_lph": 1450 * 40,
+        "tank.dead_time_s": 17.85 / 40,
+    }
+    (tmp_path / "rig.toml").write_text(
+        edit_rig(rig, quick | {"controller.ki": 0.018 * 40, "loop.period_s": 0.02}).text
+    )
+    with Emulation(rig, speed=40):
+        summary = cli_json("run", tmp_path / "rig.toml", "--setpoint", 50, "--duration", 12)
+    with Record(summary["record"]) as record:
+        assert record.arrays(["level_pct"], 10)["level_pct"] == pytest.approx(50, abs=1)
