@@ -1,0 +1,59 @@
+"""The wiring pages list every key, and their examples work."""
+
+import re
+import typing
+from pathlib import Path
+
+import pytest
+
+from drivers import settings
+from drivers.addresses import DCON_MODULES
+from station.emulation import Emulation
+from station.rig import edit_rig, parse_rig
+from tests.drivers.rigs import opened
+from tests.support import free_port
+
+DOCS = Path(__file__).resolve().parents[2] / "docs"
+KINDS = {
+    typing.get_args(kind.model_fields["driver"].annotation)[0]: kind
+    for kind in typing.get_args(typing.get_args(settings.AnyDeviceSettings)[0])
+    if kind is not settings.SimulatedSettings
+}
+
+
+def page(driver):
+    return (DOCS / "wiring" / f"{driver.partition('-')[0]}.md").read_text(encoding="utf-8")
+
+
+def blocks(text, language):
+    return re.findall(f"```{language}\n(.*?)```", text, re.DOTALL)
+
+
+@pytest.mark.parametrize("driver", KINDS)
+def test_every_key_is_listed(driver):
+    listed = set(re.findall(r"^\| `(\w+)` \|", page(driver), re.MULTILINE))
+    assert set(KINDS[driver].model_fields) - listed == {"driver"}
+
+
+def test_every_dcon_model_is_listed():
+    assert set(re.findall(r"`((?:I|ADAM)-\d+)`", page("dcon"))) == set(DCON_MODULES)
+
+
+@pytest.mark.parametrize("driver", KINDS)
+def test_the_example_rig_reads_its_level_and_shuts_its_inflow(driver, clock):
+    (text,) = [text for text in blocks(page(driver), "toml") if f'driver = "{driver}"' in text]
+    changes = {"devices.io.port": free_port()} if driver == "modbus-tcp" else {}
+    rig = edit_rig(parse_rig(text), {"simulation.initial_level_pct": 50, **changes})
+    wired = rig.instruments()
+    with Emulation(rig, clock=clock) as emulation, opened(emulation.rig) as devices:
+        level = wired.level.level(devices[rig.level.device].read()[rig.level.channel])
+        assert level.pct == pytest.approx(50, abs=0.3)
+        for name, values in wired.shut_writes().items():
+            devices[name].write(values)
+        assert emulation.bench.plant.drive == 0
+
+
+def test_the_python_example_runs(capsys):
+    (code,) = blocks((DOCS / "emulators.md").read_text(encoding="utf-8"), "python")
+    exec(code, {})
+    assert "127.0.0.1" in capsys.readouterr().out
