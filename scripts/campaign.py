@@ -3,7 +3,7 @@
     python scripts/campaign.py [--runs 1000] [--seed 0]
 
 Fails if any run spills, if a tripped rig has its inflow open, or if a run without faults trips needlessly:
-for any cause but the level, or with a true peak more than 2 % short of the trip.
+for any cause but the level, or with a true peak that stays below even the high alarm.
 """
 
 import argparse
@@ -17,6 +17,7 @@ from typing import Any, NamedTuple
 from pydantic import TypeAdapter
 
 from station.control import ControllerSettings, build_controller
+from station.engine.alarms import high_alarm_pct
 from station.engine.engine import Engine, Start
 from station.engine.status import Mode
 from station.errors import InputError
@@ -25,7 +26,6 @@ from station.experiments.vetting import vet
 from station.rig import PRESETS, Rig, edit_rig, load_rig
 
 _SIGNAL_FAULTS = ("broken-wire", "shorted", "garbage", "frozen", "input-silent", "no-supply")
-_NEEDLESS_PCT = 2.0
 _ACTIONS = 12
 
 
@@ -137,9 +137,7 @@ def run_one(seed: int) -> Outcome:
             peak_pct = max(peak_pct, let_pass(1.2 * model.dead_time_s + 1.0))
             if bench.plant.drive > 0:
                 failure = f"the inflow is open after {trip.cause}"
-            if not faulty and (
-                "level" not in trip.cause or peak_pct < rig.safety.high_trip_pct - _NEEDLESS_PCT
-            ):
+            if not faulty and ("level" not in trip.cause or peak_pct < high_alarm_pct(rig)):
                 failure = f"needless {trip.cause} at {loop.now_s:.0f} s, true peak {peak_pct:.1f} %"
     let_pass(model.dead_time_s + 5.0)
     if bench.plant.spilt_cm3 > 0:

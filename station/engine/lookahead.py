@@ -8,6 +8,8 @@ from calibration import TankModel
 
 _BINS = 12
 _LARGEST_BIAS = 0.35  # of full flow
+_DOUBT_OF_MOVES = 2.0
+_DOUBT_OF_FLOW = 0.03
 
 
 class Lookahead:
@@ -81,25 +83,32 @@ class Lookahead:
         self._bias_cm3_s = 0.0
 
     def will_pass(self, limit_cm3: float, output_pct: float) -> bool:
-        """Whether the volume passes a limit even if one more tick at `output_pct` is the last."""
+        """Whether one more tick at `output_pct` commits the volume to a limit, or risks the brim."""
         if self._volume_cm3 is None or self._now_s < self._next_look_s:
             return False
-        headroom_cm3 = limit_cm3 - self._peak_cm3(self._volume_cm3, output_pct)
+        peak_cm3, doubt_cm3 = self._foresee(self._volume_cm3, output_pct)
+        headroom_cm3 = min(limit_cm3, self._model.shape.capacity_cm3 - doubt_cm3) - peak_cm3
         # Not even twice full flow could use up the headroom before the next look.
         self._next_look_s = self._now_s + min(headroom_cm3 / (2 * self._full_cm3_s), 1.0) - self._period_s
         return headroom_cm3 <= 0.0
 
-    def _peak_cm3(self, volume_cm3: float, output_pct: float) -> float:
+    def _foresee(self, volume_cm3: float, output_pct: float) -> tuple[float, float]:
+        """The highest volume to come, and how far that may be out.
+
+        Readings vouch only for the flow that is arriving now. Where the valve has moved since, stiction or
+        a wrong curve may have passed a little more than was asked.
+        """
         model, peak_cm3, before_cm3 = self._model, volume_cm3, self._arrived_cm3
-        step_s = model.dead_time_s / _BINS
+        step_s, flows = model.dead_time_s / _BINS, []
         for left in range(_BINS - 1, -1, -1) if step_s else ():
             sent_cm3 = self._sent_by(self._now_s - left * step_s)
-            volume_cm3 = model.volume_after(
-                volume_cm3, (sent_cm3 - before_cm3) / step_s + self._bias_cm3_s, step_s
-            )
+            flows.append((sent_cm3 - before_cm3) / step_s)
+            volume_cm3 = model.volume_after(volume_cm3, flows[-1] + self._bias_cm3_s, step_s)
             peak_cm3, before_cm3 = max(peak_cm3, volume_cm3), sent_cm3
         inflow = self._full_cm3_s * output_pct / 100 + self._bias_cm3_s
-        return max(peak_cm3, model.volume_after(volume_cm3, inflow, self._period_s))
+        peak_cm3 = max(peak_cm3, model.volume_after(volume_cm3, inflow, self._period_s))
+        moved = sum(abs(flow - flows[0]) for flow in flows)
+        return peak_cm3, step_s * min(_DOUBT_OF_MOVES * moved, _DOUBT_OF_FLOW * sum(flows))
 
     def _send(self, until_s: float, output_pct: float) -> None:
         self._sent_cm3.append(

@@ -19,7 +19,7 @@ class Trip(NamedTuple):
 _CAUSES = {
     "high-level": ("The level reached {}.", "Let the tank drain, check the outlet, then reset."),
     "predicted-high-level": (
-        "The water already on its way would take the level past {}.",
+        "The water already on its way could take the level past {}.",
         "Let the level fall, then reset. Use a lower output or gentler gains near the top.",
     ),
     "float-switch": (

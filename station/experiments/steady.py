@@ -7,6 +7,7 @@ _BLOCKS = 32
 _SHARE = 0.02  # of the whole change; a first-order response gets there after six time constants
 _LARGEST_DRIFT_PCT = 0.15
 _NEGLIGIBLE_PCT = 0.02
+_PATIENCE = 10
 
 
 class SteadyDetector:
@@ -51,9 +52,12 @@ class SteadyDetector:
         )
         error = scatter * math.sqrt(2 / quarter)
         allowed = min(_SHARE * change, _LARGEST_DRIFT_PCT)
-        if elapsed_s >= self._quiet_s:
+        if elapsed_s < self._quiet_s:
+            if change < max(1.0, error / _SHARE):
+                return False
+        elif error <= max(_SHARE * change, _NEGLIGIBLE_PCT) or elapsed_s >= _PATIENCE * self._quiet_s:
             allowed = max(allowed, 2 * error, _NEGLIGIBLE_PCT / 2)
-        elif change < max(1.0, error / _SHARE):
+        else:  # the noise could still hide a slow tank's whole answer
             return False
-        # An oscillation can have equal means in both quarters.
-        return drift <= allowed and max(half[quarter:]) - min(half[quarter:]) <= 3 * allowed + 5 * scatter
+        swing = max(half[quarter:]) - min(half[quarter:])  # an oscillation can have equal means
+        return drift <= allowed and swing <= min(allowed, _LARGEST_DRIFT_PCT) + min(5 * scatter, 1.0)

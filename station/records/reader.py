@@ -162,9 +162,11 @@ class Record:
 
 
 def _connect(path: Path) -> sqlite3.Connection:
-    # SQLite wants to create side files even to read; a finished run on read-only media needs none.
+    # Recovering a run that was cut off takes write access; a finished one on read-only media takes none.
     fixed = not os.access(path.absolute().parent, os.W_OK) and not Path(f"{path}-wal").exists()
-    return sqlite3.connect(f"{path.absolute().as_uri()}?mode=ro{'&immutable=1' if fixed else ''}", uri=True)
+    db = sqlite3.connect(f"{path.absolute().as_uri()}?{'immutable=1' if fixed else 'mode=rw'}", uri=True)
+    db.execute("PRAGMA query_only = ON")
+    return db
 
 
 def _as_arrays(columns: Sequence[str], rows: list[Any]) -> Columns:

@@ -1,6 +1,7 @@
 """Writing a run's file."""
 
 import json
+import os
 import re
 import sqlite3
 from collections.abc import Sequence
@@ -14,6 +15,7 @@ from station.paths import runs_folder
 from station.records.schema import RECORD_SUFFIX, TABLES, Entry, Event, ExperimentSpan, Sample
 
 _INSERT_SAMPLE = f"INSERT INTO samples VALUES ({', '.join('?' * len(Sample._fields))})"
+_INSERT_END = "INSERT OR IGNORE INTO meta VALUES ('end_reason', ?)"
 
 
 class RecordWriter:
@@ -21,18 +23,17 @@ class RecordWriter:
 
     def __init__(self, path: Path | None, *, rig_name: str, rig_text: str, simulated: bool) -> None:
         started = datetime.now().astimezone()
+        meta = {
+            "rig_name": rig_name,
+            "rig_text": rig_text,
+            "started_at": started.isoformat(timespec="seconds"),
+            "simulated": json.dumps(simulated),
+        }
         try:
-            self.path = _claim(path) if path else _claim_new(rig_name, started)
+            image = _empty_record(meta)
+            self.path = _create(path, image) if path else _create_new(rig_name, started, image)
             self._db = sqlite3.connect(self.path, check_same_thread=False, timeout=0.2)
-            self._db.execute("PRAGMA journal_mode = WAL")
             self._db.execute("PRAGMA synchronous = FULL")
-            self._db.executescript(f"BEGIN; {TABLES}")
-            self._set_meta(
-                rig_name=rig_name,
-                rig_text=rig_text,
-                started_at=started.isoformat(timespec="seconds"),
-                simulated=json.dumps(simulated),
-            )
         except FileExistsError:
             raise _taken(path) from None
         except (OSError, sqlite3.Error) as error:
@@ -61,23 +62,20 @@ class RecordWriter:
     def close(self, end_reason: str) -> None:
         """Note why the run ended, and fold the write-ahead log into the one file."""
         try:
-            self._set_meta(end_reason=end_reason)
+            with self._db:
+                self._db.execute(_INSERT_END, (end_reason,))
             self._db.execute("PRAGMA wal_checkpoint(TRUNCATE)")
             with suppress(sqlite3.OperationalError):  # a reader has it open; the file is whole all the same
                 self._db.execute("PRAGMA journal_mode = DELETE")
         finally:
             self._db.close()
 
-    def _set_meta(self, **values: str) -> None:
-        with self._db:
-            self._db.executemany("INSERT OR REPLACE INTO meta VALUES (?, ?)", values.items())
-
 
 def close_abandoned(path: Path, end_reason: str) -> None:
     """Finish the record of an engine that died, if the disk allows."""
     with suppress(sqlite3.Error), closing(sqlite3.connect(f"{path.as_uri()}?mode=rw", uri=True)) as db:
         with db:
-            db.execute("INSERT OR IGNORE INTO meta VALUES ('end_reason', ?)", (end_reason,))
+            db.execute(_INSERT_END, (end_reason,))
         db.execute("PRAGMA journal_mode = DELETE")
 
 
@@ -85,16 +83,29 @@ def _taken(path: Path | None) -> InputError:
     return InputError(f"{path} exists, and a record is never overwritten. Choose another name.")
 
 
-def _claim(path: Path) -> Path:
-    path.touch(exist_ok=False)
+def _empty_record(meta: dict[str, str]) -> bytes:
+    """A whole file made in memory, so that no kill can leave half of one."""
+    with closing(sqlite3.connect(":memory:")) as db:
+        db.executescript(TABLES)
+        with db:
+            db.executemany("INSERT INTO meta VALUES (?, ?)", meta.items())
+        image = db.serialize()
+    return image[:18] + b"\2\2" + image[20:]  # the header's write and read versions: 2 is WAL mode
+
+
+def _create(path: Path, image: bytes) -> Path:
+    with path.open("xb") as file:
+        file.write(image)
+        file.flush()
+        os.fsync(file.fileno())
     return path.absolute()
 
 
-def _claim_new(rig_name: str, started: datetime) -> Path:
+def _create_new(rig_name: str, started: datetime, image: bytes) -> Path:
     runs_folder().mkdir(parents=True, exist_ok=True)
     slug = re.sub(r"[\W_]+", "-", rig_name.lower()).strip("-")[:40]
     stem = f"{started:%Y%m%d-%H%M%S}-{slug}"
     names = (f"{stem}{f'_{n}' if n > 1 else ''}{RECORD_SUFFIX}" for n in count(1))
     while True:
         with suppress(FileExistsError):
-            return _claim(runs_folder() / next(names))
+            return _create(runs_folder() / next(names), image)

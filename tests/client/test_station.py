@@ -99,7 +99,7 @@ def test_an_experiment_reports_progress_and_can_be_cancelled(station):
 
 def test_a_trip_during_an_experiment_raises(station):
     station.set_fault("broken-wire")
-    with pytest.raises(RigFault, match="tripped. The level signal is bad"):
+    with pytest.raises(RigFault, match=r"tripped\. The level signal is bad"):
         station.run_experiment(Steps(outputs_pct=(55, 59)))
 
 
@@ -152,7 +152,7 @@ def test_a_killed_station_is_no_longer_listed_and_its_record_opens(station):
 def test_what_cannot_start_says_why_and_leaves_no_record(tmp_path, station_home):
     with pytest.raises(InputError, match="real time"):
         Station.start(FIXTURES / "format1" / "rig.toml", speed=10)
-    with pytest.raises(InputError, match="FILE.py:CLASS"):
+    with pytest.raises(InputError, match=r"FILE\.py:CLASS"):
         Station.start("spherical", own_controller="nothing.py:Here")
     assert not (station_home / "runs").exists()
 

@@ -19,7 +19,7 @@ def test_full_output_spills_nothing(preset, level):
     rig.run(60)
     assert "high-level" in rig.cause
     assert rig.plant.spilt_cm3 == 0
-    assert 93.5 < rig.peak_pct < 96.5
+    assert 92 < rig.peak_pct < 96.5
 
 
 def test_without_a_model_the_plain_trip_is_too_late_on_the_sphere():

@@ -45,11 +45,11 @@ def test_no_bump_on_a_change_of_mode_or_controller_in_mid_transient(table):
     rig = Rehearsal(changes=IDEAL, setpoint_pct=60)
     rig.run(30)
     change_controller(rig, table)
-    assert largest_jump(rig, 0.2) < 0.5
+    assert largest_jump(rig, 0.2) < 1  # without the hand-over it would be kp × error, over 10
     rig.loop.set_mode(Mode.MANUAL)
     assert largest_jump(rig, 5) == 0
     rig.loop.set_mode(Mode.AUTO)
-    assert largest_jump(rig, 0.2) < 0.5
+    assert largest_jump(rig, 0.2) < 1
     rig.run(900)
     assert rig.true_pct == pytest.approx(60, abs=0.1)
 

@@ -2,10 +2,15 @@
 
 import json
 import os
+import resource
+import shutil
 import signal
 import subprocess
 from contextlib import contextmanager, suppress
+from datetime import date
+from pathlib import Path
 
+import numpy as np
 import pytest
 
 from drivers.clock import system_clock
@@ -103,7 +108,14 @@ def test_the_guardian_shuts_the_inflow_within_3_s(running, driver, action, name,
 
 
 def own(tmp_path, body):
-    source = f"import time\nclass Own:\n    def step(self, setpoint, *given):\n        if setpoint > 50:\n            {body}\n        return 40\n"
+    source = f"""
+import time
+class Own:
+    def step(self, setpoint, *given):
+        if setpoint > 50:
+            {body}
+        return 40
+"""
     (tmp_path / "own.py").write_text(source)
     return ("--setpoint", "40", "--own-controller", f"{tmp_path / 'own.py'}:Own")
 
@@ -168,6 +180,56 @@ def test_a_station_reconnects_after_a_cut_and_writes_shut_first(driver):
         assert station.wait(1).level_pct > 2
         with pytest.raises(InputError, match="real rig refuses"):
             station.set_speed(5)
+
+
+def test_a_sleep_of_the_whole_computer_trips(running):
+    with running() as live:
+        both = (live.status.guardian_pid, live.status.engine_pid)
+        for pid in both:
+            os.kill(pid, signal.SIGSTOP)
+        woken = system_clock() + 2.5
+        wait_until(lambda: system_clock() > woken)
+        assert live.seconds_to_shut(lambda: [os.kill(pid, signal.SIGCONT) for pid in both]) < 3
+        status, summary, _ = live.result()
+    assert (status, summary["trip"]) == (3, "stall")
+
+
+def test_a_disk_that_refuses_raises_an_alarm_and_control_goes_on(running):
+    def alarms(active):
+        return [alarm.name for alarm in live.station.status().alarms if alarm.active == active]
+
+    with running(arguments=("--setpoint", "40")) as live:
+        unlimited = resource.RLIM_INFINITY
+        resource.prlimit(live.status.engine_pid, resource.RLIMIT_FSIZE, (1000, unlimited))
+        assert wait_until(lambda: alarms(active=True)) == ["record"]
+        assert live.station.wait(1).mode == "auto"
+        resource.prlimit(live.status.engine_pid, resource.RLIMIT_FSIZE, (unlimited, unlimited))
+        assert wait_until(lambda: alarms(active=False)) == ["record"]
+        live.station.shutdown()
+        summary = live.result()[1]
+    with Record(summary["record"]) as record:
+        assert record.sample_count == summary["samples"]
+
+
+def test_a_step_of_the_wall_clock_changes_nothing(running, tmp_path, monkeypatch):
+    if not shutil.which("gcc"):
+        (pytest.fail if os.environ.get("CI") else pytest.skip)("gcc is not installed")
+    library, days = tmp_path / "wall_clock.so", tmp_path / "days"
+    subprocess.run(
+        ["gcc", "-shared", "-fPIC", "-o", library, Path(__file__).with_name("wall_clock.c")], check=True
+    )
+    days.write_bytes(bytes(3650))
+    monkeypatch.setenv("LD_PRELOAD", str(library))
+    monkeypatch.setenv("WALL_CLOCK_FILE", str(days))
+    with running() as live:
+        for step in (4000, 0):
+            os.truncate(days, step)
+            assert live.station.wait(0.6).mode == "manual"
+        live.station.shutdown()
+    with Record(live.status.record) as record:
+        assert int(record.started_at[:4]) >= date.today().year + 9
+        steps = np.diff(record.arrays(["time_s"])["time_s"])
+    assert 0 < steps.min() <= steps.max() < 1
 
 
 def test_two_stations_cannot_drive_one_device(running, tmp_path):

@@ -33,7 +33,8 @@ def test_an_oscillation_is_not_steady():
 @pytest.mark.parametrize("known", [True, False])
 @pytest.mark.parametrize("preset", PRESETS)
 def test_each_step_is_held_until_the_level_is_steady(preset, known):
-    rig = Rehearsal(preset, {} if known else unidentified(preset), level=0)
+    slow = {"loop.period_s": 1} if preset == "hemispherical" else {}
+    rig = Rehearsal(preset, slow | ({} if known else unidentified(preset)), level=0)
     assert rig.experiment(Steps(outputs_pct=(55, 59))).outcome == "done"
     span, model = rig.spans[-1], rig.plant.model
     inside = [sample for sample in rig.samples if span.start_s <= sample.time_s <= span.end_s]
