@@ -1,10 +1,8 @@
 """A rig's devices, served in software over their real protocols, with the simulated plant behind them."""
 
 import os
-import re
 import threading
-from contextlib import ExitStack, suppress
-from pathlib import Path
+from contextlib import ExitStack
 from typing import Any, Self
 
 from drivers.clock import Clock, system_clock
@@ -15,6 +13,7 @@ from drivers.settings import (
     is_loopback,
 )
 from sim_backend.bench import Bench
+from sim_backend.emulators.port_link import clear_stale_link, linked
 from sim_backend.emulators.registry import network_server, serial_responder
 from sim_backend.emulators.servers import PtyServer, Responder
 from sim_backend.emulators.terminals import SharedBench, Terminals, Write
@@ -166,12 +165,7 @@ class Emulation:
         return reach
 
     def _serve_line(self, port: str, responders: list[Responder]) -> tuple[PtyServer, str]:
-        link = Path(port)
-        in_dev = Path(os.path.realpath(link.parent)).is_relative_to("/dev")
-        is_device = in_dev or re.search(r"COM\d+$", port, re.IGNORECASE)
-        with suppress(OSError):
-            if not is_device and not link.exists() and link.readlink().is_relative_to("/dev/pts"):
-                link.unlink()  # left by an emulator that was killed
+        clear_stale_link(port)
         try:
             server = PtyServer(responders)
         except OSError as error:
@@ -179,14 +173,7 @@ class Emulation:
                 f"{self.rig.source}: cannot emulate a serial device ({error}). Use --sim instead."
             ) from None
         self._stack.callback(server.close)
-        if is_device:
-            return server, server.path
-        try:
-            link.symlink_to(server.path)
-        except OSError:
-            return server, server.path
-        self._stack.callback(link.absolute().unlink, missing_ok=True)
-        return server, port
+        return server, self._stack.enter_context(linked(server.path, port))
 
 
 def _pty_keys(settings: object, path: str) -> dict[str, object]:

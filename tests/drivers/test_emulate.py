@@ -1,4 +1,5 @@
 import json
+import os
 import signal
 import socket
 import subprocess
@@ -9,7 +10,7 @@ from drivers.clock import ManualClock
 from station.emulation import Emulation
 from station.errors import InputError
 from station.rig import edit_rig, load_rig
-from tests.drivers.rigs import make_rig, opened, rig_text
+from tests.drivers.rigs import DRIVERS, make_rig, opened, rig_text
 from tests.support import COMMAND, cli, cli_json
 
 
@@ -90,6 +91,8 @@ def test_a_path_that_is_taken_or_names_a_real_port_is_left_alone(tmp_path, monke
         with Emulation(make_rig("modbus-rtu", device={"port": port})) as emulation:
             assert emulation.rig.devices["io"].port == emulation.endpoints["io"] != port
             assert level_pct(emulation.rig) == pytest.approx(0, abs=0.3)
+        assert not os.path.lexists(emulation.endpoints["io"])
+        assert not emulation.endpoints["io"].startswith("/dev")  # that name would soon be another program's
     assert sorted(path.name for path in tmp_path.iterdir()) == ["dangling", "notes"]
     assert (tmp_path / "notes").read_text() == "mine"
 
@@ -109,3 +112,13 @@ def test_parity_is_dropped_for_the_pseudo_terminal():
 def test_cutting_an_unknown_device_is_refused():
     with pytest.raises(InputError, match="choose from ai, ao"):
         Emulation(make_rig("dcon")).cut("io")
+
+
+@pytest.mark.parametrize("driver", DRIVERS)
+def test_the_station_holds_a_setpoint_against_each_emulator(driver, tmp_path):
+    rig = make_rig(driver, "air-to-close", extras=True, controller={"kp": 2.0, "ki": 0.9})
+    with Emulation(rig, speed=2) as emulation:
+        (tmp_path / "rig.toml").write_text(emulation.rig.text)
+        result = cli_json("run", tmp_path / "rig.toml", "--setpoint", 40, "--duration", 8)
+        assert (result["trip"], emulation.bench.plant.drive) == (None, 0)
+    assert result["level_pct"] == pytest.approx(40, abs=1)
