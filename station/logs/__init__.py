@@ -1,0 +1,5 @@
+"""Reading anyone's logs."""
+
+from station.logs.log import Log
+
+__all__ = ["Log"]

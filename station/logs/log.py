@@ -1,0 +1,27 @@
+"""A logged test, whatever file it came from."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+__all__ = ["Log"]
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Log:
+    """Finite samples in strictly rising time, perhaps uneven. Each input holds until the next sample."""
+
+    time_s: NDArray[np.float64]
+    input: NDArray[np.float64]
+    output: NDArray[np.float64]
+    source: str = "the log"
+    """The file's name, for messages."""
+    input_name: str = "input"
+    output_name: str = "output"
+    notes: tuple[str, ...] = ()
+    """How the file was read: the columns, the unit of time, the range."""
+    warnings: tuple[str, ...] = ()
+    """What is doubtful in it, such as gaps and clipped readings."""
+    closed_loop: bool = False
+    """Whether the file itself says that a controller moved the input."""
