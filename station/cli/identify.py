@@ -1,0 +1,122 @@
+"""tank-station identify"""
+
+from contextlib import nullcontext
+from enum import StrEnum
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from station.cli.common import JsonFlag, emit, progress_bar, say
+from station.errors import InputError
+from station.progress import no_progress
+
+if TYPE_CHECKING:
+    from station.identification import Fit, KnownTank
+    from station.rig import Rig
+
+_LONG_LOG = 100_000
+
+
+class Model(StrEnum):
+    FOPDT = "fopdt"
+    TWO_POINT = "two-point"
+    SOPDT = "sopdt"
+    REGIONS = "regions"
+    TANK = "tank"
+
+
+def command(
+    log: Annotated[
+        Path, typer.Argument(metavar="LOG", help="A record, or a CSV, text, XLSX, MAT, LVM or TDMS file.")
+    ],
+    time: Annotated[
+        str | None, typer.Option(metavar="C", help="The time column: a name, or a number from 1.")
+    ] = None,
+    input: Annotated[str | None, typer.Option(metavar="C", help="The column of the valve or pump.")] = None,
+    output: Annotated[str | None, typer.Option(metavar="C", help="The column of the level.")] = None,
+    sample_time: Annotated[
+        float | None, typer.Option(metavar="S", help="The time between rows, for a log with no time column.")
+    ] = None,
+    start: Annotated[float | None, typer.Option(metavar="S", help="Leave out what comes before.")] = None,
+    end: Annotated[float | None, typer.Option(metavar="S", help="Leave out what comes after.")] = None,
+    model: Annotated[
+        Model | None, typer.Option(help="The model to fit.  [default: fopdt, or tank with --rig]")
+    ] = None,
+    validate: Annotated[
+        Path | None, typer.Option(metavar="LOG", help="Try the model on a second log with the same columns.")
+    ] = None,
+    input_before: Annotated[
+        float | None, typer.Option(metavar="U", help="The input that held until the log began.")
+    ] = None,
+    rig: Annotated[
+        str | None, typer.Option("--rig", metavar="RIG", help="Fit this rig's outlet, flow and dead time.")
+    ] = None,
+    save: Annotated[
+        Path | None, typer.Option(metavar="RIG_FILE", help="Put those three in this rig file.")
+    ] = None,
+    plot: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Draw data, model and residuals as PNG, SVG or PDF.")
+    ] = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """Fit a model to a logged test, and say how far to trust it."""
+    model = model or (Model.FOPDT if rig is None else Model.TANK)
+    if rig is not None and model is not Model.TANK:
+        raise InputError(f"--rig is for --model tank. Leave out either it or --model {model}.")
+    if save is not None and rig is None:
+        raise InputError("--save stores a rig's outlet, flow and dead time, so it needs --rig RIG.")
+    from station.identification import identify
+    from station.logs import read_log
+
+    loaded, known = (None, None) if rig is None else _known_tank(rig)
+    data = read_log(
+        log, time=time, input=input, output=output, sample_time_s=sample_time, start_s=start, end_s=end
+    )
+    for note in data.notes:
+        say(note)
+    other = None
+    if validate is not None:
+        other = read_log(validate, time=time, input=input, output=output, sample_time_s=sample_time)
+        for note in other.notes:
+            say(f"Validation: {note}")
+    with progress_bar() if len(data.time_s) > _LONG_LOG else nullcontext(no_progress) as progress:
+        fit = identify(
+            data, model.value, tank=known, input_before=input_before, validation=other, progress=progress
+        )
+    result, text = fit.to_dict() | {"notes": data.notes}, fit.describe()
+    if plot is not None:
+        from station.figures import save_figure
+        from station.identification.plots import fit_figure
+
+        save_figure(fit_figure(data, fit), plot)
+        result["plot"], text = str(plot), f"{text}\nPlot saved in {plot}."
+    refusal = None
+    if save is not None:
+        refusal = _save(fit, save, loaded)
+        result["saved"], text = None if refusal else str(save), f"{text}\n{refusal or f'Saved in {save}.'}"
+    emit(result, text, as_json)
+    if refusal:
+        raise typer.Exit(3)
+
+
+def _known_tank(name: str) -> "tuple[Rig, KnownTank]":
+    from station.identification import KnownTank
+    from station.rig import load_rig
+
+    rig = load_rig(name)
+    tank, flow_lph = rig.tank, rig.inflow.full_flow_lph()
+    return rig, KnownTank(tank.geometry(), rig.level.range_cm, tank.outlet(), flow_lph, tank.dead_time_s)
+
+
+def _save(fit: "Fit", path: Path, rig: "Rig | None") -> str | None:
+    """Save the figures, or say why not. The interlocks rely on them, so doubtful ones stay out."""
+    from station.identification.trust import POOR_FIT_PCT
+    from station.rig import update_rig_file
+
+    if fit.unresolved or fit.fit_pct < POOR_FIT_PCT:
+        why = f"the data leave {', '.join(fit.unresolved)} vague" if fit.unresolved else "the fit is poor"
+        return f"Nothing was saved in {path}, because {why}. Fit a staircase across the range."
+    keys = ("tank.outlet_coefficient", "inflow.max_flow_lph", "tank.dead_time_s")
+    update_rig_file(path, {key: float(f"{fit.parameters[key.split('.')[1]]:.5g}") for key in keys}, base=rig)
+    return None

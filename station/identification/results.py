@@ -1,0 +1,166 @@
+"""What identification takes and gives."""
+
+import math
+from collections.abc import Callable
+from dataclasses import asdict, dataclass, field
+
+from calibration import Shape, TankModel
+from station.errors import InputError
+from station.identification.samples import Array, Samples
+
+LABELS = {
+    "gain": ("gain", ""),
+    "time_constant_s": ("time constant", "s"),
+    "second_time_constant_s": ("second time constant", "s"),
+    "damping_ratio": ("damping ratio", ""),
+    "dead_time_s": ("dead time", "s"),
+    "outlet_coefficient": ("outlet coefficient", "cm³/s per √cm"),
+    "max_flow_lph": ("full flow", "L/h"),
+    "inflow_gain": ("inflow gain a", ""),
+    "outflow_coefficient": ("outflow coefficient b", ""),
+    "input_offset": ("input offset u₀", ""),
+    "level_offset": ("level offset y₀", ""),
+}
+"""The words and unit of each parameter that the text shows."""
+
+
+@dataclass(frozen=True, slots=True)
+class KnownTank:
+    """What is known of a rig before its test. The optional figures are only where the fit starts."""
+
+    shape: Shape
+    range_cm: tuple[float, float]
+    outlet_coefficient: float | None = None
+    max_flow_lph: float | None = None
+    dead_time_s: float | None = None
+
+    def __post_init__(self) -> None:
+        if not -math.inf < self.range_cm[0] < self.range_cm[1] < math.inf:
+            raise InputError(f"range_cm must rise from one finite level to another, not {self.range_cm}.")
+        for name in ("outlet_coefficient", "max_flow_lph", "dead_time_s"):
+            if not 0 <= (getattr(self, name) or 0) < math.inf:
+                raise InputError(f"{name} must be finite and not negative, or None.")
+
+
+@dataclass(frozen=True, slots=True)
+class Region:
+    """The local model of one step. `level_pct` is half-way through it, in the output's units."""
+
+    level_pct: float
+    gain: float
+    time_constant_s: float
+    dead_time_s: float
+    fit_pct: float
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Estimate:
+    """What a method hands to `identify`."""
+
+    parameters: dict[str, float]
+    intervals: dict[str, tuple[float, float]]
+    predicted: Array
+    predict: Callable[[Samples], Array]
+    """The model's output on another log."""
+    warnings: tuple[str, ...] = ()
+    regions: tuple[Region, ...] = ()
+    tank: TankModel | None = None
+    unresolved: tuple[str, ...] = ()
+
+    @property
+    def fopdt(self) -> tuple[float, float, float]:
+        return self.parameters["gain"], self.parameters["time_constant_s"], self.parameters["dead_time_s"]
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Fit:
+    """A model, and how far to trust it.
+
+    The gain, time constant and dead time are the worst region's for `regions`, and those at the log's
+    mean level for `tank`. For `sopdt` the time constant is the longer one, or 1/ωₙ if the model oscillates.
+    """
+
+    model: str
+    gain: float
+    time_constant_s: float
+    dead_time_s: float
+    fit_pct: float
+    rmse: float
+    validation_fit_pct: float | None
+    warnings: tuple[str, ...]
+    parameters: dict[str, float]
+    intervals: dict[str, tuple[float, float]]
+    """95 % intervals, by the names in `parameters`."""
+    predicted: Array = field(repr=False)
+    """The model's output at each time of the log."""
+    regions: tuple[Region, ...] = ()
+    tank: TankModel | None = None
+    validation_rmse: float | None = None
+    unresolved: tuple[str, ...] = ()
+    """The parameters of a `tank` model that the data leave vague."""
+
+    def to_dict(self) -> dict[str, object]:
+        """Plain data, as `identify --json` prints it."""
+        figures = ("outlet_coefficient", "max_flow_lph") if self.tank else ()
+        return {
+            "model": self.model,
+            "gain": self.gain,
+            "time_constant_s": self.time_constant_s,
+            "dead_time_s": self.dead_time_s,
+            **{name: self.parameters[name] for name in figures},
+            "fit_pct": self.fit_pct,
+            "rmse": self.rmse,
+            "validation_fit_pct": self.validation_fit_pct,
+            "validation_rmse": self.validation_rmse,
+            "parameters": dict(self.parameters),
+            "intervals": {name: list(interval) for name, interval in self.intervals.items()},
+            "unresolved": list(self.unresolved),
+            "regions": [asdict(region) for region in self.regions],
+            "warnings": list(self.warnings),
+        }
+
+    def describe(self) -> str:
+        """The model, its fit and its warnings, as `identify` prints them."""
+        lines = self._heading()
+        for name, value in self.parameters.items():
+            if name in LABELS:
+                (label, unit), (low, high) = LABELS[name], self.intervals[name]
+                if self.model == "tank" and name == "gain":
+                    lines.append(f"Linearised at the mean level, {self.parameters['mean_level_pct']:.4g}:")
+                amount = f"{_figure(value)} {unit}"
+                lines.append(f"  {label:<22}{amount:<21} 95 %: {_figure(low)} to {_figure(high)}")
+        if self.model != "tank" and "initial_output" in self.parameters:
+            lines.append("The log starts mid-transient, so its initial state was fitted too.")
+        lines.append(f"Fit {self.fit_pct:.1f} %, RMSE {self.rmse:.3g}")
+        if self.validation_fit_pct is not None:
+            lines.append(f"Validation fit {self.validation_fit_pct:.1f} %, RMSE {self.validation_rmse:.3g}")
+        return "\n".join(lines + [f"Warning: {warning}" for warning in self.warnings])
+
+    def _heading(self) -> list[str]:
+        if self.model == "regions":
+            return [
+                "One model K e^(−θs) / (τs + 1) for each step:",
+                f"  {'level':>8}{'K':>10}{'τ (s)':>10}{'θ (s)':>10}{'fit (%)':>10}",
+                *(
+                    f"  {r.level_pct:8.4g}{r.gain:10.4g}{r.time_constant_s:10.4g}{r.dead_time_s:10.2f}"
+                    f"{r.fit_pct:10.1f}"
+                    for r in self.regions
+                ),
+                f"The worst case (greatest Kθ/τ) is at level {self.parameters['worst_level_pct']:.4g}:",
+            ]
+        if self.model == "tank":
+            if self.tank:
+                return ["The rig's tank: dV/dt = full flow × u(t − θ) / 100 − outlet coefficient × √h"]
+            return [
+                "A constant-area tank: dy/dt = a (u(t − θ) − u₀) − b √(y − y₀)",
+                "A log cannot separate the area from the flows, so a and b are flows per area.",
+            ]
+        if self.model == "sopdt":
+            lags = "τ²s² + 2ζτs + 1" if "damping_ratio" in self.parameters else "(τ₁s + 1)(τ₂s + 1)"
+            return [f"Second order plus dead time: K e^(−θs) / ({lags})"]
+        method = ", by the two-point rule" if self.model == "two-point" else ""
+        return [f"First order plus dead time{method}: K e^(−θs) / (τs + 1)"]
+
+
+def _figure(value: float) -> str:
+    return f"{value:.0f}" if 1e4 <= abs(value) < 1e7 else f"{value:.4g}"

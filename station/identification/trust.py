@@ -1,0 +1,90 @@
+"""Reasons to doubt a model."""
+
+import math
+
+import numpy as np
+
+from station.identification.results import Estimate
+from station.identification.samples import Array, Samples, fit_pct, noise_of
+from station.identification.steps import find_steps
+
+POOR_FIT_PCT = 70.0
+_CLEAR_OF_NOISE = 5.0
+
+
+def step_warnings(samples: Samples, estimate: Estimate, *, every_step: bool = False) -> list[str]:
+    """Whether the test was long, large and finely sampled enough for the model that came of it."""
+    gain, lag_s, dead_s = estimate.fopdt
+    warnings = []
+    response = min(float(np.ptp(estimate.predicted)), abs(gain) * float(np.ptp(samples.hold_input)))
+    noise = noise_of(samples.output - estimate.predicted)
+    lost = response < _CLEAR_OF_NOISE * noise
+    if lost:
+        warnings.append(
+            f"The step is lost in noise: the response is {response:.2g} and the noise {noise:.2g} RMS. "
+            "Use a larger step."
+        )
+    needed_s = dead_s + (4 if every_step else 3) * (
+        lag_s + estimate.parameters.get("second_time_constant_s", 0)
+    )
+    steps = find_steps(samples)
+    holds_s = [float(samples.time_s[step.end - 1] - samples.time_s[step.start]) for step in steps]
+    if every_step or 0 < len(steps) <= 8:
+        held_s = min(holds_s) if every_step else max(holds_s)
+    else:  # many short moves reveal the gain as well as one long one, given time
+        held_s = samples.duration_s - samples.first_move_s
+    low, high = estimate.intervals["gain"]
+    if held_s < needed_s:
+        warnings.append(
+            f"The test had not settled: it gave the output {held_s:.4g} s, and this model needs "
+            f"{needed_s:.4g} s. The gain is an extrapolation; hold the input for longer."
+        )
+    elif high - low > abs(gain) and not lost:
+        warnings.append(
+            f"The gain is uncertain, from {low:.3g} to {high:.3g}: slow noise or drift hides the response. "
+            "Use larger steps, or more of them."
+        )
+    if lag_s < samples.period_s and not lost:
+        warnings.append(
+            f"The time constant is shorter than the {samples.period_s:.3g} s between samples. Sample faster."
+        )
+    return warnings
+
+
+def feedback_shows(samples: Samples, estimate: Estimate) -> bool:
+    """Whether the input moves against the output's noise, as only a controller would make it.
+
+    Signs of second differences are compared, so that trends and setpoint steps count for nothing.
+    """
+    moves = np.sign(np.diff(samples.input, 2)) * np.sign(estimate.fopdt[0])
+    noise = np.sign(np.diff(samples.output - estimate.predicted, 2))
+    count = np.count_nonzero(moves)
+    if count < max(30, 0.1 * len(moves)):
+        return False
+    agreement = min(moves @ noise, moves[1:] @ noise[:-1]) / count
+    return bool(agreement < -max(0.3, 6 / math.sqrt(count)))
+
+
+def fit_warnings(samples: Samples, estimate: Estimate, model: str, closed_loop: bool) -> list[str]:
+    warnings = []
+    if closed_loop or feedback_shows(samples, estimate):
+        warnings.append(
+            f"The data {'are' if closed_loop else 'seem to be'} closed-loop: a controller moved the input, "
+            "which can bias the model. Confirm it with a step in manual."
+        )
+    if (fit := fit_pct(samples.output, estimate.predicted)) < POOR_FIT_PCT:
+        others = " or ".join(other for other in ("sopdt", "tank") if other != model)
+        warnings.append(
+            f"The fit is poor ({fit:.1f} %). Check the columns, cut out disturbances with --start and --end, "
+            f"or try --model {others}."
+        )
+    return warnings
+
+
+def validation_warnings(samples: Samples, predicted: Array) -> list[str]:
+    if (fit := fit_pct(samples.output, predicted)) >= POOR_FIT_PCT:
+        return []
+    return [
+        f"The fit to {samples.source} is poor ({fit:.1f} %). The model may hold only near the level and "
+        "conditions of its own test."
+    ]
