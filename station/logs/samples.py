@@ -1,0 +1,106 @@
+"""From chosen columns to a `Log`: the range, the missing values, and what to tell the user."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from station.logs.columns import Column, Contents, Floats, Unreadable, counted
+from station.logs.log import Log
+from station.logs.quality import clipping, gaps, without_failure_codes
+from station.logs.timing import Axis, without_repeats
+
+_ROUNDING_S = 1e-9
+
+
+class Channels(NamedTuple):
+    axis: Axis
+    input: Column
+    output: Column
+    input_axis: Axis | None
+    """If the input was logged at other times than the output."""
+    experiment: Floats | None
+    closed_loop: Floats | None
+
+
+def make_log(
+    source: str, contents: Contents, channels: Channels, start_s: float | None, end_s: float | None
+) -> Log:
+    axis, u, y = channels[:3]
+    notes = [f"Time: {axis.description}. Input: {u.name}. Output: {y.name}.", *contents.notes, *axis.notes]
+    warnings = [*contents.warnings, *axis.warnings, *u.decoded.warnings, *y.decoded.warnings]
+    time_s = np.round(axis.seconds - axis.seconds[0], 6) if axis.is_clock else axis.seconds
+    output, failed = without_failure_codes(y.values[axis.rows], y.name)
+    input, was_empty = _held_input(channels, notes, warnings)
+    warnings += failed
+    if untimed := int(np.isfinite(y.values).sum() - np.isfinite(y.values[axis.rows]).sum()):
+        warnings.append(f"Left out {counted(untimed, 'row')} with no time.")
+
+    chosen, what = _range(channels, time_s, start_s, end_s)
+    usable = chosen & np.isfinite(input) & np.isfinite(output)
+    if (lost := chosen & ~usable).any():
+        moved = (np.abs(np.diff(input, prepend=input[0])) > 0) & lost & ~np.isin(time_s, time_s[usable])
+        names = [c.name for c, values in ((u, input), (y, output)) if np.isnan(values[lost]).any()]
+        warnings.append(
+            f"Left out {counted(int(lost.sum()), 'sample')} where {' or '.join(names)} is bad or missing, "
+            f"first at {time_s[lost][0]:g} s."
+            + (" The input moved among them, so the dead time may be off." if moved.any() else "")
+        )
+    if held := int((was_empty & usable).sum()):
+        warnings.append(f"{u.name} is missing in {counted(held, 'sample')}, where its last value was held.")
+    rows = np.flatnonzero(usable)
+    kept, times, repeats = without_repeats(time_s[rows], output[rows])
+    rows = rows[kept]
+    if len(rows) < 2:
+        raise Unreadable(
+            f"{what or 'it'} has {counted(len(rows), 'usable sample')} of {u.name} and {y.name}. The log "
+            f"runs from {time_s[0]:g} to {time_s[-1]:g} s; check the columns, --start and --end."
+        )
+    notes.append(
+        f"{counted(len(rows), 'sample')} from {times[0]:g} to {times[-1]:g} s"
+        + (f", {what}." if what else ".")
+    )
+    warnings += [*repeats, *gaps(times), *clipping(times, output[rows], y.name)]
+    closed = channels.closed_loop is not None and bool((channels.closed_loop[axis.rows[rows]] > 0).any())
+    return Log(
+        times, input[rows], output[rows], source, u.name, y.name, tuple(notes), tuple(warnings), closed
+    )
+
+
+def _held_input(
+    channels: Channels, notes: list[str], warnings: list[str]
+) -> tuple[Floats, NDArray[np.bool_]]:
+    """The input in force at each time of the output, and where its own cell was empty."""
+    axis, own = channels.axis, channels.input_axis
+    values, failed = without_failure_codes(channels.input.values[(own or axis).rows], channels.input.name)
+    warnings += failed
+    known = np.isfinite(values)
+    with_none_before = np.append(np.nan, values[known])
+    if own is None:
+        return with_none_before[np.cumsum(known)], ~known
+    if own.is_clock != axis.is_clock:
+        raise Unreadable(
+            f"the input is timed by {own.description} and the output by {axis.description}, which cannot "
+            "be matched. Save both against one time."
+        )
+    notes.append(f"The input has its own time, {own.description}, and was held to each time of the output.")
+    warnings += own.warnings
+    latest = np.searchsorted(own.seconds[known], axis.seconds + _ROUNDING_S, side="right")
+    return with_none_before[latest], np.zeros(len(latest), dtype=bool)
+
+
+def _range(
+    channels: Channels, time_s: Floats, start_s: float | None, end_s: float | None
+) -> tuple[NDArray[np.bool_], str]:
+    chosen = np.ones(len(time_s), dtype=bool)
+    if start_s is not None:
+        chosen &= time_s >= start_s - _ROUNDING_S
+    if end_s is not None:
+        chosen &= time_s <= end_s + _ROUNDING_S
+    if start_s is not None or end_s is not None:
+        return chosen, "the range asked for"
+    if channels.experiment is not None:
+        numbers = channels.experiment[channels.axis.rows]
+        if (within := numbers[numbers > 0]).size:
+            return numbers == within[-1], f"experiment {within[-1]:g}"
+    return chosen, ""

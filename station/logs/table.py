@@ -1,0 +1,211 @@
+"""A file's columns, and the choice of a test from them."""
+
+import math
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager
+from numbers import Integral
+
+import numpy as np
+
+from station.errors import InputError
+from station.logs.columns import Column, Contents, Floats, Unreadable
+from station.logs.guess import guess_signals, time_for
+from station.logs.log import Log
+from station.logs.samples import Channels, make_log
+from station.logs.timing import NEWEST_FIRST, Axis, read_axis
+from station.logs.words import bare, words_of
+
+__all__ = ["Table"]
+
+_OWN = ("time_s", "output_pct", "level_pct")
+_SAMPLE_TIME_NAMES = ("ts", "dt", "sampletime", "samplingtime", "period", "deltat")
+
+
+@contextmanager
+def naming(source: str) -> Iterator[None]:
+    """Turn what is wrong with a log into an error that names its file."""
+    try:
+        with np.errstate(all="ignore"):
+            yield
+    except Unreadable as error:
+        raise InputError(f"{source}: {error}") from None
+
+
+class Table:
+    """The columns of a log file, from `read_table`."""
+
+    def __init__(self, source: str, contents: Contents) -> None:
+        self.source = source
+        self._contents = contents
+        self._columns = contents.columns
+        uses = Counter(column.name for column in self._columns)
+        for number, column in enumerate(self._columns, 1):
+            if uses[column.name] > 1:
+                column.name = f"{column.name} (column {number})"
+        self.names: tuple[str, ...] = tuple(column.name for column in self._columns)
+        """No two are the same. A column with no heading is `column N`."""
+        self.rows: int = max(column.rows for column in self._columns)
+        named = dict(zip(self.names, self._columns, strict=True))
+        self._own = named if all(name in named for name in _OWN) else {}
+
+    def guess(self) -> tuple[str | None, str | None, str | None]:
+        """The names of the time, the input and the output. None where a guess would not be safe."""
+        with naming(self.source):
+            input, output = self._signals(None, None, None)
+            time = self._time_for(output)
+        return (time.name if time else None, input.name if input else None, output.name if output else None)
+
+    def log(
+        self,
+        *,
+        time: str | int | None = None,
+        input: str | int | None = None,
+        output: str | int | None = None,
+        sample_time_s: float | None = None,
+        start_s: float | None = None,
+        end_s: float | None = None,
+    ) -> Log:
+        """The test in these columns, each a name or a number from 1. Those left out are guessed."""
+        with naming(self.source):
+            _check_options(time, sample_time_s, start_s, end_s)
+            t = self._find(time, "--time")
+            u, y = self._signals(t, self._find(input, "--input"), self._find(output, "--output"))
+            if u is None or y is None:
+                raise Unreadable(self._request(u, y, t is None and sample_time_s is None))
+            for column in (u, y):
+                if column.kind != "number":
+                    held = {"empty": "no values", "text": "text"}.get(column.kind, "dates or times")
+                    raise Unreadable(f"{column.name} holds {held}, not readings. {self._listing()}")
+            if u is y or t in (u, y):
+                twice = u if u in (y, t) else y
+                raise Unreadable(f"{twice.name} is chosen twice. {self._listing()}")
+            channels = self._channels(t, u, y, sample_time_s)
+            return make_log(self.source, self._contents, channels, start_s, end_s)
+
+    def _signals(
+        self, time: Column | None, input: Column | None, output: Column | None
+    ) -> tuple[Column | None, Column | None]:
+        if self._own:
+            return input or self._own["output_pct"], output or self._own["level_pct"]
+        return guess_signals(self._columns, time, input, output)
+
+    def _time_for(self, column: Column | None) -> Column | None:
+        return self._own["time_s"] if self._own else time_for(column, self._columns)
+
+    def _channels(self, time: Column | None, u: Column, y: Column, sample_time_s: float | None) -> Channels:
+        usual = self._time_for(y)
+        usual = None if usual in (u, y) else usual
+        input_axis = None
+        if sample_time_s is not None:
+            _check_lengths(u, y)
+            axis = _even_axis(y.rows, sample_time_s, usual)
+        else:
+            time = time or usual
+            if time is None:
+                raise Unreadable(self._request(u, y, lacks_time=True))
+            _check_lengths(time, y)
+            axis = _named_axis(time)
+            own = self._time_for(u) if time is usual else None
+            if (
+                own
+                and own not in (time, u, y)
+                and not np.array_equal(own.values, time.values, equal_nan=True)
+            ):
+                _check_lengths(own, u)
+                input_axis = _named_axis(own)
+            else:
+                _check_lengths(u, y)
+        return Channels(axis, u, y, input_axis, self._flags("experiment"), self._flags("closed_loop"))
+
+    def _flags(self, name: str) -> Floats | None:
+        column = self._own.get(name)
+        return column.values if column and column.rows == self.rows else None
+
+    def _find(self, choice: str | int | None, option: str) -> Column | None:
+        if choice is None:
+            return None
+        text = str(choice).strip()
+        if not isinstance(choice, Integral) and text in self.names:
+            return self._columns[self.names.index(text)]
+        if text.isdecimal() and len(text) < 9 and 1 <= int(text) <= len(self._columns):
+            return self._columns[int(text) - 1]
+        for spellings in (lambda c: (c.name, c.title), lambda c: (bare(c.name), bare(c.title))):
+            found = [c for c in self._columns if text and text.casefold() in map(str.casefold, spellings(c))]
+            if len(found) == 1:
+                return found[0]
+            if found:
+                raise Unreadable(f"{option} {text!r} could be more than one column. {self._listing()}")
+        raise Unreadable(f"there is no column {text!r} for {option}. {self._listing()}")
+
+    def _listing(self) -> str:
+        shown = [f"{number} {name[:60]!r}" for number, name in enumerate(self.names[:60], 1)]
+        more = f" and {len(self.names) - 60} more" if len(self.names) > 60 else ""
+        return f"Choose by name or number from: {', '.join(shown)}{more}."
+
+    def _request(self, input: Column | None, output: Column | None, lacks_time: bool) -> str:
+        if sum(column.kind == "number" for column in self._columns) < 2:
+            return (
+                "it has fewer than two columns of numbers, and a test needs an input and an output. "
+                f"Check the separator between its columns. {self._listing()}"
+            )
+        parts = []
+        if unknown := [role for role, column in (("input", input), ("output", output)) if column is None]:
+            parts.append(
+                f"it is not clear which column is the plant's {' and which its '.join(unknown)}. "
+                f"Give {' and '.join(f'--{role}' for role in unknown)}."
+            )
+        if lacks_time and self._time_for(output) in (None, *filter(None, (input, output))):
+            parts.append(
+                f"{'No' if parts else 'no'} column is clearly the time. Give --time, or the seconds between "
+                f"samples with --sample-time{self._sample_time_hint()}."
+            )
+        return " ".join([*parts, self._listing()])
+
+    def _sample_time_hint(self) -> str:
+        for name, value in self._contents.scalars.items():
+            if "".join(words_of(name)) in _SAMPLE_TIME_NAMES:
+                return f" (its {name} is {value:g})"
+        for column in self._columns:
+            if column.kind == "number" and "".join(words_of(bare(column.title))) in _SAMPLE_TIME_NAMES:
+                return f" (its {column.name} is {column.values[0]:g})"
+        return ""
+
+
+def _check_options(
+    time: str | int | None, sample_time_s: float | None, start_s: float | None, end_s: float | None
+) -> None:
+    if sample_time_s is not None and not 1e-9 <= sample_time_s <= 1e9:
+        raise Unreadable(f"--sample-time takes a number of seconds above zero, not {sample_time_s:g}.")
+    if sample_time_s is not None and time is not None:
+        raise Unreadable("give --time or --sample-time, not both.")
+    if any(limit is not None and math.isnan(limit) for limit in (start_s, end_s)):
+        raise Unreadable("--start and --end take a number of seconds.")
+    if start_s is not None and end_s is not None and start_s >= end_s:
+        raise Unreadable(f"--start ({start_s:g} s) must come before --end ({end_s:g} s).")
+
+
+def _check_lengths(one: Column, other: Column) -> None:
+    if one.rows != other.rows:
+        raise Unreadable(
+            f"{one.name} has {one.rows:,} samples but {other.name} has {other.rows:,}. "
+            "Choose columns that were logged together."
+        )
+
+
+def _named_axis(time: Column) -> Axis:
+    axis = read_axis(time)
+    return axis._replace(description=f"{time.name} ({axis.description})")
+
+
+def _even_axis(count: int, sample_time_s: float, unused: Column | None) -> Axis:
+    """A time column that is set aside still says which way the rows run."""
+    rows = np.arange(count)
+    description = f"every {sample_time_s:g} s" + (f", in place of {unused.name}" if unused else "")
+    try:
+        steps = np.diff(unused.values) if unused else np.empty(0)
+    except Unreadable:
+        steps = np.empty(0)
+    axis = Axis(rows, rows * float(sample_time_s), False, description)
+    newest_first = (steps < 0).sum() > (steps > 0).sum()
+    return axis._replace(rows=rows[::-1], notes=(NEWEST_FIRST,)) if newest_first else axis
