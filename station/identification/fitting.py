@@ -54,7 +54,7 @@ def identify(
     estimate = _estimate(samples, model, tank, tick)
     warnings = [*log.warnings, *estimate.warnings]
     if model != "regions":
-        warnings += trust.step_warnings(samples, estimate, every_step=model == "two-point")
+        warnings += trust.step_warnings(samples, estimate, every_step=model == "two-point").values()
     warnings += trust.fit_warnings(samples, estimate, model, log.closed_loop)
     validation_fit_pct = validation_rmse = None
     if validation is not None and other is not None:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -45,7 +45,17 @@ def fit_sopdt(samples: Samples, tick: Callable[[], None]) -> Estimate:
     for share, coupling in ((0.3, 0.1), (0.8, 0.22), (0.5, 1.0), (1.0, 6.0)):
         total_s = (lag_s + share * dead_s) / math.sqrt(max(coupling, 1.0))
         starts.append((math.log(total_s), (1 - share) * dead_s, coupling))
-    return _estimate(samples, _fit(samples, np.array(starts), first.free_start, tick), warnings)
+    second = _fit(samples, np.array(starts), first.free_start, tick)
+    if first.rmse <= second.rmse * math.exp(2 / len(samples.output)) + 1e-6 * np.std(samples.output):
+        plain = _estimate(samples, first, warnings)
+        either = (0.0, plain.intervals["dead_time_s"][1])  # a short lag could stand in for the dead time
+        return replace(
+            plain,
+            parameters=plain.parameters | {"second_time_constant_s": 0.0},
+            intervals=plain.intervals | {"second_time_constant_s": either, "dead_time_s": either},
+            warnings=(*warnings, "A second lag does not improve the fit. The first-order model is enough."),
+        )
+    return _estimate(samples, second, warnings)
 
 
 def first_order(samples: Samples, tick: Callable[[], None]) -> tuple[LinearFit, tuple[str, ...]]:
@@ -62,8 +72,8 @@ def first_order(samples: Samples, tick: Callable[[], None]) -> tuple[LinearFit, 
         return free, ()
     if samples.first_move_s > 0.25 * free.lag_s and abs(free.weights[1] - drift) > 4 * error:
         return rest, ()  # the transient only makes up for a misfit elsewhere
-    if _separable(samples, rest.lag_s):
-        return free, ()
+    if separable(samples, rest.lag_s):
+        return free if _transient_shows(samples, rest, free) else rest, ()
     doubt = (
         "The step comes too early to show whether the output was at rest, so the fit assumes that it was. "
         "If it was not, the gain is wrong: log a steady stretch before the step."
@@ -82,7 +92,13 @@ def _drift_before_the_step(samples: Samples, lag_s: float) -> tuple[float, float
     return float(weights[0]), math.sqrt(spread[0, 0])
 
 
-def _separable(samples: Samples, lag_s: float) -> bool:
+def _transient_shows(samples: Samples, rest: LinearFit, free: LinearFit) -> bool:
+    """Whether a free start gains more than slow noise could explain, or takes a good part off the error."""
+    error = _parameter_spread(samples, free)[1][3, 3] ** 0.5
+    return bool(abs(free.weights[1]) > 3 * error or free.rmse < 0.95 * rest.rmse)
+
+
+def separable(samples: Samples, lag_s: float) -> bool:
     """Whether the input's effect differs enough from an opening transient for a fit to tell them apart."""
     response = forced(samples, lag_s, 0.0)
     unlike = response - regress(transients(samples, lag_s), response)[1]
@@ -136,9 +152,6 @@ def _estimate(samples: Samples, fit: LinearFit, warnings: tuple[str, ...]) -> Es
             values["initial_output"] = point[-1] + point[size + 1]
         return {name: float(value) for name, value in values.items()}
 
-    def modelled(shape: Array) -> Array:
-        return np.asarray(fit.weights[:-1] @ np.array(_columns(samples, shape, free_start)))
-
     def predict(other: Samples) -> Array:
         response, *free = _columns(other, fit.shape, True)
         settled = values["output_offset"] + values["gain"] * (other.input_before + response)
@@ -147,11 +160,32 @@ def _estimate(samples: Samples, fit: LinearFit, warnings: tuple[str, ...]) -> Es
 
     point = np.append(fit.shape, fit.weights)
     values = named(point)
-    scale = np.append(
-        np.minimum(_scale(fit.shape), samples.duration_s), np.abs(fit.weights) + fit.rmse + 1e-30
-    )
-    linear = [*_columns(samples, fit.shape, free_start), np.ones(len(samples.output))]
-    jacobian = np.column_stack([slopes(modelled, fit.shape, scale[:size]), *linear])
+    scale, spread = _parameter_spread(samples, fit)
     change = slopes(lambda moved: np.array(list(named(moved).values())), point, scale)
-    spread = change @ covariance(jacobian, samples.output - fit.predicted) @ change.T
-    return Estimate(values, intervals(values, spread), fit.predicted, predict, warnings)
+    found = intervals(values, change @ spread @ change.T)
+    if size > 2 and not oscillates:
+        # A short second lag trades against the dead time, and nearly equal lags against each other.
+        # Their sums are still well known, and bound them.
+        names = list(values)
+        for pair in (
+            ("second_time_constant_s", "dead_time_s"),
+            ("second_time_constant_s", "time_constant_s"),
+        ):
+            both = sum(change[names.index(name)] for name in pair)
+            most = sum(values[name] for name in pair) + 1.96 * math.sqrt(max(both @ spread @ both, 0.0))
+            found |= {name: (found[name][0], min(found[name][1], most)) for name in pair}
+    return Estimate(values, found, fit.predicted, predict, warnings)
+
+
+def _parameter_spread(samples: Samples, fit: LinearFit) -> tuple[Array, Array]:
+    """The scale and the covariance of the fit's shape and weights together."""
+
+    def modelled(shape: Array) -> Array:
+        return np.asarray(fit.weights[:-1] @ np.array(_columns(samples, shape, fit.free_start)))
+
+    scale = _scale(fit.shape)
+    scale[1] = min(scale[1], samples.duration_s)
+    linear = [*_columns(samples, fit.shape, fit.free_start), np.ones(len(samples.output))]
+    jacobian = np.column_stack([slopes(modelled, fit.shape, scale), *linear])
+    spread = covariance(jacobian, samples.output - fit.predicted)
+    return np.append(scale, np.abs(fit.weights) + np.std(samples.output)), spread

@@ -17,7 +17,7 @@ def fit_regions(samples: Samples, tick: Callable[[], None]) -> Estimate:
     """The worst case is the region with the greatest |K| θ / τ, where given gains come nearest to ringing."""
     steps = require_steps(samples, "regions")
     predicted = np.full(len(samples.output), steps[0].baseline(samples.output))
-    regions, estimates, warnings = [], [], []
+    regions, estimates, doubts, warnings = [], [], [], []
     for step in steps:
         window, level = step.window(samples), _level(samples, step)
         if np.ptp(window.output) == 0:
@@ -33,14 +33,19 @@ def fit_regions(samples: Samples, tick: Callable[[], None]) -> Estimate:
             predicted[step.lead : step.start] = local.predicted[: step.start - step.lead]
         regions.append(Region(level, *local.fopdt, fit_pct(window.output, local.predicted)))
         estimates.append(local)
-        warnings += [f"Region at {level:.3g}: {text}" for text in step_warnings(window, local)]
+        doubts.append(step_warnings(window, local))
     if not regions:
         raise InputError(f"{samples.source}: no step moves the output. Check --input and --output.")
+    for kind in dict.fromkeys(kind for doubt in doubts for kind in doubt):
+        first, *others = (index for index, doubt in enumerate(doubts) if kind in doubt)
+        levels = ", ".join(f"{regions[index].level_pct:.3g}" for index in others)
+        also = f" The same goes for {levels}." if others else ""
+        warnings.append(f"Region at {regions[first].level_pct:.3g}: {doubts[first][kind]}{also}")
 
     def difficulty(index: int) -> tuple[bool, float]:
-        region, (low, high) = regions[index], estimates[index].intervals["gain"]
+        region, reliable = regions[index], "noise" not in doubts[index]
         delay_s = region.dead_time_s + samples.period_s / 2  # sampling adds half a period
-        return low * high > 0, abs(region.gain) * delay_s / region.time_constant_s
+        return reliable, abs(region.gain) * delay_s / region.time_constant_s
 
     def predict(other: Samples) -> Array:
         """Each step from its own measured baseline, by the region nearest in level."""

@@ -10,7 +10,7 @@ import numpy as np
 from calibration import Cylinder, TankModel
 from calibration.tank_model import CM3_S_PER_LPH
 from station.errors import InputError
-from station.identification.linear import first_order
+from station.identification.linear import first_order, separable
 from station.identification.mass_balance import Vessel
 from station.identification.results import LABELS, Estimate, KnownTank
 from station.identification.samples import Array, Samples
@@ -38,13 +38,12 @@ def fit_known_tank(samples: Samples, known: KnownTank, tick: Callable[[], None])
         outlet, flow_lph = math.exp(point[1]), math.exp(point[0] + point[1]) / CM3_S_PER_LPH
         return TankModel(shape, outlet, flow_lph, float(point[2]), known.range_cm)
 
-    def simulate(part: Samples, point: Array) -> Array:
+    def simulate(part: Samples, point: Array, first: float | None = None) -> Array:
+        first_cm = low_cm + cm_per_pct * (point[3] if first is None else first)
         root = math.sqrt(shape.height_cm)
         inflows = np.maximum(part.hold_input, 0.0) * (math.exp(point[0]) / 100 / root)
         drain_s = shape.capacity_cm3 / (math.exp(point[1]) * root)
-        levels = vessel.levels(
-            part, inflows, drain_s, point[2], (low_cm + cm_per_pct * point[3]) / shape.height_cm
-        )
+        levels = vessel.levels(part, inflows, drain_s, point[2], first_cm / shape.height_cm)
         return (levels * shape.height_cm - low_cm) / cm_per_pct
 
     def named(point: Array) -> dict[str, float]:
@@ -83,7 +82,7 @@ def fit_known_tank(samples: Samples, known: KnownTank, tick: Callable[[], None])
         "max_flow_lph": tank.max_flow_lph,
         "dead_time_s": max(tank.dead_time_s, tank.time_constant_s(mean_pct) / 4, 4 * samples.period_s),
     }
-    estimate = _estimate(samples, problem, point, named, sizes)
+    estimate = _estimate(samples, problem, simulate, point, named, sizes)
     return replace(estimate, parameters=estimate.parameters | {"mean_level_pct": mean_pct}, tank=tank)
 
 
@@ -116,21 +115,30 @@ def fit_plain_tank(samples: Samples, tick: Callable[[], None]) -> Estimate:
     mean, span = float(samples.output.mean()), float(np.ptp(samples.output))
     input_span = float(np.ptp(samples.hold_input))
 
-    def simulate(part: Samples, point: Array) -> Array:
-        gain, log_lag, dead_s, holding, bend, first = point.tolist()
+    linear, warnings = first_order(samples, tick)
+    at_rest = not (linear.free_start or separable(samples, linear.lag_s))
+
+    def complete(point: Array) -> list[float]:
+        """Where an early step could pass for an opening transient, the first level is the steady one."""
+        values: list[float] = point.tolist()
+        if not at_rest:
+            return values
+        gain, _, _, holding, bend = values
+        root = max(1 + gain * (samples.input_before - holding) * bend / (2 * span), 0.0)
+        return [*values, mean + span / bend * (root**2 - 1)]
+
+    def simulate(part: Samples, point: Array, first: float | None = None) -> Array:
+        gain, log_lag, dead_s, holding, bend, fitted_first = complete(point)
         depth = span / bend
         height = 4 * (depth + span + max(float(part.output.max()) - mean, 0.0))  # out of the level's reach
         root = math.sqrt(depth / height)
         inflows = root * (1 + gain * (part.hold_input - holding) / (2 * depth))
         drain_s = math.exp(log_lag) / (2 * root)
-        return (
-            mean
-            - depth
-            + height * vessel.levels(part, inflows, drain_s, dead_s, (first - mean + depth) / height)
-        )
+        level = ((fitted_first if first is None else first) - mean + depth) / height
+        return mean - depth + height * vessel.levels(part, inflows, drain_s, dead_s, level)
 
     def named(point: Array) -> dict[str, float]:
-        gain, log_lag, dead_s, holding, bend, first = point.tolist()
+        gain, log_lag, dead_s, holding, bend, first = complete(point)
         depth, lag_s = span / bend, math.exp(log_lag)
         return {
             "inflow_gain": gain / lag_s,
@@ -143,28 +151,28 @@ def fit_plain_tank(samples: Samples, tick: Callable[[], None]) -> Estimate:
             "initial_output": first,
         }
 
-    linear, warnings = first_order(samples, tick)
     gain, lag_s = float(linear.weights[0]) or span / input_span, min(linear.lag_s, samples.duration_s)
     holding = samples.input_before + (mean - linear.weights[-1]) / gain
+    size = 5 if at_rest else 6
+    lower = [-np.inf, math.log(samples.period_s / 20), 0.0, -np.inf, 0.02, -np.inf]
+    upper = [np.inf, math.log(100 * samples.duration_s), samples.longest_dead_time_s, np.inf, 50, np.inf]
     problem = Problem(
         simulate,
-        np.array([-np.inf, math.log(samples.period_s / 20), 0.0, -np.inf, 0.02, -np.inf]),
-        np.array(
-            [np.inf, math.log(100 * samples.duration_s), samples.longest_dead_time_s, np.inf, 50, np.inf]
-        ),
-        lambda _: np.array([abs(gain), 1.0, lag_s / 2, input_span, 1.0, span]),
+        np.array(lower[:size]),
+        np.array(upper[:size]),
+        lambda _: np.array([abs(gain), 1.0, lag_s / 2, input_span, 1.0, span][:size]),
         tick,
     )
-    starts = [(gain, *linear.shape, holding, bend, linear.predicted[0]) for bend in (0.1, 1.0, 2.0)]
+    starts = [(gain, *linear.shape, holding, bend, linear.predicted[0])[:size] for bend in (0.1, 1.0, 2.0)]
     point = problem.solve(samples, starts)
     values = named(point)
     sizes = {
-        "inflow_gain": abs(values["inflow_gain"]),
-        "outflow_coefficient": values["outflow_coefficient"],
+        "inflow_gain": 2 * abs(values["inflow_gain"]),
+        "outflow_coefficient": 2 * values["outflow_coefficient"],
         "input_offset": 2 * input_span,
         "level_offset": 2 * span,
     }
-    estimate = _estimate(samples, problem, point, named, sizes)
+    estimate = _estimate(samples, problem, simulate, point, named, sizes)
     return replace(
         estimate,
         parameters=estimate.parameters | {"mean_level_pct": mean},
@@ -175,11 +183,15 @@ def fit_plain_tank(samples: Samples, tick: Callable[[], None]) -> Estimate:
 def _estimate(
     samples: Samples,
     problem: Problem,
+    simulate: Callable[[Samples, Array, float], Array],
     point: Array,
     named: Callable[[Array], dict[str, float]],
     sizes: dict[str, float],
 ) -> Estimate:
-    """`sizes` names the physical parameters, each with the size that its interval is judged against."""
+    """`sizes` names the physical parameters, each with the size that its interval is judged against.
+
+    `simulate` is the problem's own, from a given first level.
+    """
     predicted, values, scale = problem.simulate(samples, point), named(point), problem.scale(point)
     jacobian = slopes(lambda moved: problem.simulate(samples, moved), point, scale)
     change = slopes(lambda moved: np.array(list(named(moved).values())), point, scale)
@@ -189,12 +201,12 @@ def _estimate(
     spread = change @ (spread + np.diag(idle * (100 * scale) ** 2)) @ change.T
 
     def predict(other: Samples) -> Array:
-        """Only the first level, which is the last unknown, is fitted afresh."""
+        """Only the first level is fitted afresh."""
         opening = Problem(
-            lambda part, first: problem.simulate(part, np.append(point[:-1], first)),
-            problem.lower[-1:],
-            problem.upper[-1:],
-            lambda _: scale[-1:],
+            lambda part, first: simulate(part, point, float(first[0])),
+            np.array([-np.inf]),
+            np.array([np.inf]),
+            lambda _: np.array([np.ptp(other.output)]),
             problem.tick,
         )
         return opening.simulate(other, opening.solve(other, [other.output[:1]]))

@@ -12,15 +12,18 @@ POOR_FIT_PCT = 70.0
 _CLEAR_OF_NOISE = 5.0
 
 
-def step_warnings(samples: Samples, estimate: Estimate, *, every_step: bool = False) -> list[str]:
-    """Whether the test was long, large and finely sampled enough for the model that came of it."""
+def step_warnings(samples: Samples, estimate: Estimate, *, every_step: bool = False) -> dict[str, str]:
+    """Whether the test was long, large and finely sampled enough for the model that came of it.
+
+    The keys are the kinds of warning.
+    """
     gain, lag_s, dead_s = estimate.fopdt
-    warnings = []
+    warnings = {}
     response = min(float(np.ptp(estimate.predicted)), abs(gain) * float(np.ptp(samples.hold_input)))
     noise = noise_of(samples.output - estimate.predicted)
     lost = response < _CLEAR_OF_NOISE * noise
     if lost:
-        warnings.append(
+        warnings["noise"] = (
             f"The step is lost in noise: the response is {response:.2g} and the noise {noise:.2g} RMS. "
             "Use a larger step."
         )
@@ -35,17 +38,17 @@ def step_warnings(samples: Samples, estimate: Estimate, *, every_step: bool = Fa
         held_s = samples.duration_s - samples.first_move_s
     low, high = estimate.intervals["gain"]
     if held_s < needed_s:
-        warnings.append(
+        warnings["unsettled"] = (
             f"The test had not settled: it gave the output {held_s:.4g} s, and this model needs "
             f"{needed_s:.4g} s. The gain is an extrapolation; hold the input for longer."
         )
     elif high - low > abs(gain) and not lost:
-        warnings.append(
+        warnings["vague"] = (
             f"The gain is uncertain, from {low:.3g} to {high:.3g}: slow noise or drift hides the response. "
             "Use larger steps, or more of them."
         )
     if lag_s < samples.period_s and not lost:
-        warnings.append(
+        warnings["coarse"] = (
             f"The time constant is shorter than the {samples.period_s:.3g} s between samples. Sample faster."
         )
     return warnings

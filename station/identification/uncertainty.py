@@ -10,6 +10,8 @@ Interval = tuple[float, float]
 
 _BANDS = 60
 _FEWEST_TERMS = 200
+_MOST_NOISE = 4.0  # times the residuals' variance; a smooth misfit would otherwise imply boundless drift
+_SLOWEST_CORNER = 3.0  # half-cycles in the log; slower noise goes wholly into the fit and cannot be seen
 
 
 def covariance(jacobian: Array, residual: Array) -> Array:
@@ -46,13 +48,14 @@ def covariance(jacobian: Array, residual: Array) -> Array:
     deviance = freedom * log_error + volume + np.log(spectra[:, :used]) @ np.diff(edges)[:used]
     belief = prior * np.exp((deviance.min() - deviance) / 2)
     spectrum = (belief * np.exp(log_error) / freedom) @ spectra / belief.sum()
+    spectrum /= max(spectrum @ np.diff(edges) * (count - unknowns) / count / _MOST_NOISE, 1.0)
     widening = (stdtrit(freedom, 0.975) / 1.96 * error_size) ** 2
     return np.asarray(widening * np.tensordot(spectrum, effects, axes=1) / np.outer(sizes, sizes))
 
 
 def _spectra(frequency: Array, highest: int) -> tuple[Array, Array]:
     """The candidates, a row each, and their prior weights. White noise has half of the weight."""
-    corners = np.geomspace(1.0, highest, 16)[:, None, None]
+    corners = np.geomspace(_SLOWEST_CORNER, highest, 16)[:, None, None]
     heights = np.geomspace(0.5, 1e8, 36)[:, None]
     coloured = [1 + heights / (1 + (frequency / corners) ** 2) ** order for order in (1, 2)]
     spectra = np.vstack([np.ones_like(frequency), np.reshape(coloured, (-1, len(frequency)))])
