@@ -3,7 +3,7 @@
 import json
 import math
 import sys
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Annotated
 
@@ -42,6 +42,13 @@ def _plain(value: object) -> object:
     if hasattr(value, "tolist"):
         return _plain(value.tolist())
     return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def table(rows: Sequence[Sequence[str]], right: bool = True) -> str:
+    """Rows as aligned text: the first column to the left, and the others to the right or left."""
+    first, *widths = (max(map(len, column)) for column in zip(*rows, strict=True))
+    pad = str.rjust if right else str.ljust
+    return "\n".join("  ".join([row[0].ljust(first), *map(pad, row[1:], widths)]).rstrip() for row in rows)
 
 
 def parse_numbers(text: str, option: str, count: int | None = None) -> list[float]:

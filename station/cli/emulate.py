@@ -1,7 +1,6 @@
 """`tank-station emulate`."""
 
 import math
-import shlex
 import signal
 import time
 from pathlib import Path
@@ -49,7 +48,7 @@ def command(
         signal.signal(signal.SIGTERM, signal.default_int_handler)
         try:
             say(f"Ready: serving {', '.join(served)}. Ctrl-C stops it.")
-            say(f"In another terminal: tank-station run {shlex.quote(rig_file)} --setpoint 50")
+            say(f'In another terminal: tank-station run "{rig_file}" --setpoint 50')
             _wait(emulation, (duration or math.inf) / factor)
         except KeyboardInterrupt:
             pass

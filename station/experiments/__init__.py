@@ -1,6 +1,16 @@
 """Experiments that the engine runs on a real or simulated rig."""
 
-from station.experiments.plans import LoadSteps, Plan, Prbs, Relay, SetpointSteps, Steps
+from station.experiments.plans import Hold, LoadSteps, Plan, Prbs, Relay, SetpointSteps, Steps
 from station.experiments.relay import RelayResult, relay_result
 
-__all__ = ["LoadSteps", "Plan", "Prbs", "Relay", "RelayResult", "SetpointSteps", "Steps", "relay_result"]
+__all__ = [
+    "Hold",
+    "LoadSteps",
+    "Plan",
+    "Prbs",
+    "Relay",
+    "RelayResult",
+    "SetpointSteps",
+    "Steps",
+    "relay_result",
+]

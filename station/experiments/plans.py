@@ -30,6 +30,14 @@ class _Plan(BaseModel):
             raise InputError(f"The experiment's {found}.") from None
 
 
+class Hold(_Plan):
+    """Hold one output, from wherever the level is."""
+
+    kind: Literal["hold"] = "hold"
+    output_pct: _Percent = Field(description="the output, in %")
+    hold_s: float | None = Field(default=None, gt=0, description=_HOLD)
+
+
 class Steps(_Plan):
     """Hold each output in turn. The approach to the first is not part of the test."""
 
@@ -103,4 +111,4 @@ class Relay(_Plan):
     )
 
 
-Plan = Annotated[Steps | Prbs | SetpointSteps | LoadSteps | Relay, Field(discriminator="kind")]
+Plan = Annotated[Hold | Steps | Prbs | SetpointSteps | LoadSteps | Relay, Field(discriminator="kind")]

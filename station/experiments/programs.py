@@ -4,7 +4,7 @@ from collections.abc import Generator, Iterator, Sequence
 from typing import NamedTuple
 
 from calibration import TankModel
-from station.experiments.plans import LoadSteps, Plan, Prbs, Relay, SetpointSteps, Steps
+from station.experiments.plans import Hold, LoadSteps, Plan, Prbs, Relay, SetpointSteps, Steps
 from station.experiments.steady import SteadyDetector
 
 _BASELINE_S = 60.0
@@ -80,6 +80,9 @@ class Program:
 
     def _run(self) -> Iterator[Demand]:
         match plan := self.plan:
+            case Hold():
+                self.start_s = self._now_s
+                yield from self._hold(Demand(plan.output_pct), plan.hold_s)
             case Steps():
                 yield from self._each([Demand(output) for output in plan.outputs_pct], plan.hold_s)
             case SetpointSteps():
@@ -120,6 +123,7 @@ class Program:
             else f"setpoint {demand.setpoint_pct:g} %"
         )
         stage = f"Step {self._part} of {self._parts - 1}" if self._part else "Approach"
+        stage = stage if self._parts > 1 else "Hold"
         self.text = f"{stage}: {what}, {'until steady' if hold_s is None else f'for {hold_s:g} s'}"
         dead_s, lag_s = 0.0, _QUIET_WITHOUT_MODEL_S / 1.5
         if self._model is not None:

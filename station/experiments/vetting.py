@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from calibration import TankModel
 from station.errors import InputError
-from station.experiments.plans import LoadSteps, Plan, Prbs, Relay, SetpointSteps, Steps
+from station.experiments.plans import Hold, LoadSteps, Plan, Prbs, Relay, SetpointSteps, Steps
 from station.experiments.programs import prbs_outputs
 from station.rig import Rig
 
@@ -14,6 +14,8 @@ def vet(plan: Plan, rig: Rig, model: TankModel | None, has_controller: bool, lev
     """Raise InputError if the plan passes the rig's limits or, by the model, would reach the trip."""
     trip_pct = rig.safety.high_trip_pct
     match plan:
+        case Hold():
+            _vet_outputs([(plan.output_pct, plan.hold_s)], plan, rig, model, level_pct)
         case Steps():
             _vet_outputs([(output, plan.hold_s) for output in plan.outputs_pct], plan, rig, model, level_pct)
         case Prbs():

@@ -214,3 +214,15 @@ with Emulation(make_rig("modbus-tcp")) as emulation, opened(emulation.rig) as de
 """
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, cwd=pytestconfig.rootpath)
     assert (done.returncode, done.stderr) == (0, b"")
+
+
+def test_one_lost_echo_does_not_let_a_later_one_confirm_a_write(emulate):
+    emulation, unit = emulate("modbus-rtu")
+    server(emulation).tamper = lambda request, reply: request + reply
+    unit.open()
+    server(emulation).tamper = lambda request, reply: reply
+    with pytest.raises(DeviceError):
+        unit.read()
+    server(emulation).tamper = lambda request, reply: request
+    with pytest.raises(DeviceError, match="only the adapter's echo"):
+        unit.write({"holding:0": 4000})

@@ -1,0 +1,99 @@
+"""tank-station commission"""
+
+import math
+import os
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from station.cli.common import (
+    JsonFlag,
+    RigArgument,
+    SimFlag,
+    SpeedOption,
+    emit,
+    parse_speed,
+    progress_bar,
+    say,
+    table,
+)
+from station.cli.running import RecordOption
+from station.errors import Cancelled, InputError
+
+
+def command(
+    rig: RigArgument,
+    controller: Annotated[
+        str, typer.Option(metavar="C", help="predictive, scheduled, pi, pid or lqr-pi.")
+    ] = "predictive",
+    save: Annotated[
+        Path | None, typer.Option(metavar="RIG_FILE", help="Save the result here, and leave RIG as it is.")
+    ] = None,
+    report: Annotated[Path | None, typer.Option(metavar="FILE", help="By default beside the record.")] = None,
+    yes: Annotated[bool, typer.Option("--yes", help="Move water on a real rig without asking.")] = False,
+    record: RecordOption = None,
+    sim: SimFlag = False,
+    speed: SpeedOption = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """Measure the tank, tune a controller, prove it, and write the report and the rig file."""
+    from station.client import Station
+    from station.commissioning import commission
+    from station.commissioning.procedure import CAUTION, check_controller
+    from station.report.page import check_report_name
+    from station.rig import PRESETS, load_rig
+    from station.tuning.wording import describe_controller, figure
+
+    loaded, factor = load_rig(rig), parse_speed(speed)
+    check_controller(controller)
+    check_report_name(report or "report.html")
+    for path in filter(None, (save, report)):  # better now than after an hour of water
+        if not os.access(path.absolute().parent, os.W_OK):
+            raise InputError(f"{path}: its folder is missing or read-only. Choose another.")
+    if save is not None and save.exists():
+        load_rig(save)
+    if not (sim or loaded.always_simulated or yes):
+        if not sys.stdin.isatty():
+            raise InputError(f"{rig} is a real rig, and commissioning moves water. Add --yes to go ahead.")
+        if not typer.confirm(f"{CAUTION}\nStart?", err=True):
+            raise Cancelled("Nothing was moved.")
+    # At speed 0 the simulation runs flat out during experiments, and waits for the fits.
+    with Station.start(loaded, sim=sim, speed=0 if factor == math.inf else factor, record=record) as station:
+        say(
+            f"{'SIMULATED' if station.simulated else 'LIVE'}, recording to {station.record_path}. Ctrl-C stops."
+        )
+        try:
+            with progress_bar() as progress:
+                result = commission(station, controller, progress)
+        except KeyboardInterrupt:
+            raise Cancelled(f"Commissioning was stopped. Its data are in {station.record_path}.") from None
+    page = report or result.record.with_suffix(".html")
+    result.write_report(page)
+    rehearsal = rig in PRESETS or (sim and not loaded.always_simulated)
+    if not result.passed or (rehearsal and save is None):
+        target = result.record.with_suffix(".toml")
+    else:
+        target = save or Path(rig)
+    result.save(target)
+    steps = [
+        (
+            str(step.case),
+            figure(step.measured.iae),
+            figure(step.expected.iae),
+            "passed" if step.passed else "FAILED",
+        )
+        for step in result.proof
+    ]
+    lines = [
+        result.fit.describe(),
+        describe_controller(result.tuning.table),
+        table([("Proof step", "IAE", "By the model", ""), *steps]),
+        *(f"Warning: {warning}" for warning in result.warnings if warning not in result.fit.warnings),
+        *([] if result.passed else ["The proof fell short, so your rig file is unchanged. Try --controller scheduled."]),
+        f"Rig file: {target}\nReport: {page}\nRecord: {result.record}",
+    ]
+    summary = {**result.to_dict(), "rig_file": str(target), "report": str(page), "trip": None}
+    emit(summary, "\n".join(lines), as_json)
+    sys.exit(0 if result.passed else 3)

@@ -1,0 +1,182 @@
+"""The whole procedure: survey, tune, prove."""
+
+from contextlib import suppress
+from dataclasses import asdict, dataclass
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from station.client import Station
+from station.commissioning import survey
+from station.engine.status import ExperimentStatus
+from station.errors import Cancelled, InputError, RigFault, StationError
+from station.experiments import Plan, SetpointSteps
+from station.identification import Fit
+from station.logs import Log
+from station.progress import Progress, no_progress
+from station.rig import Rig, edit_rig, model_changes, update_rig_file
+from station.tuning import Case, Measures, Tank, Tuning, measure, simulate, tune
+from station.tuning.response import horizon_s
+
+CONTROLLERS = ("predictive", "scheduled", "pi", "pid", "lqr-pi")
+CAUTION = (
+    "Commissioning opens the inflow and takes the level to about 85 % of the trip level. It lasts some 40 of "
+    "the tank's time constants. Check that the level is calibrated, the outlet is open and the supply is on, "
+    "and stay with the rig."
+)
+_GOOD_FIT_PCT = 85.0
+_WORST_IAE, _WORST_OFFSET_PCT = 1.5, 0.5
+
+
+@dataclass(frozen=True, slots=True)
+class ProofStep:
+    """It passes if it ends within 0.5 % of the setpoint, with an IAE under 1.5 times the model's plus noise."""
+
+    case: Case
+    measured: Measures
+    expected: Measures
+    passed: bool
+
+
+@dataclass(frozen=True, slots=True)
+class Commissioning:
+    rig: Rig
+    """With the measured model and the new controller."""
+    record: Path
+    log: Log
+    fit: Fit
+    tuning: Tuning
+    proof: tuple[ProofStep, ...]
+    warnings: tuple[str, ...]
+
+    @property
+    def passed(self) -> bool:
+        return all(step.passed for step in self.proof)
+
+    def save(self, path: str | PathLike[str]) -> Rig:
+        """Put the model and the controller in a rig file, or write a whole one."""
+        changes = {**model_changes(self.rig.require_model("saving")), "controller": self.tuning.table}
+        return update_rig_file(path, changes, base=self.rig)
+
+    def write_report(self, path: str | PathLike[str]) -> None:
+        from station.report import write_report
+
+        write_report(self.record, path, commissioning=self)
+
+    def to_dict(self) -> dict[str, Any]:
+        figures = model_changes(self.rig.require_model("reporting"))
+        return {
+            "passed": self.passed,
+            "record": str(self.record),
+            **{key.partition(".")[2]: value for key, value in figures.items()},
+            "fit_pct": self.fit.fit_pct,
+            "controller": self.tuning.table,
+            "proof": [
+                {
+                    **step.case._asdict(),
+                    **asdict(step.measured),
+                    "expected_iae": step.expected.iae,
+                    "passed": step.passed,
+                }
+                for step in self.proof
+            ],
+            "warnings": self.warnings,
+        }
+
+
+def check_controller(controller: str) -> None:
+    if controller not in CONTROLLERS:
+        raise InputError(f"Commission with {', '.join(CONTROLLERS)}, not {controller!r}.")
+
+
+def commission(
+    station: Station, controller: str = "predictive", progress: Progress = no_progress
+) -> Commissioning:
+    """Measure the tank, tune one of `CONTROLLERS` and prove it. This moves water at once.
+
+    However it ends, the inflow is shut and the data are in the station's record. Unless the proof passed, the
+    station gets its old controller back.
+    """
+    check_controller(controller)
+    before, result = station.status().controller, None
+
+    def run(plan: Plan, progress: Progress) -> ExperimentStatus:
+        ended = station.run_experiment(plan, progress)
+        if ended.outcome == "aborted":
+            raise Cancelled(f"Commissioning was stopped. Its data are in {station.record_path}.")
+        if ended.outcome == "timed out":
+            raise RigFault(f"The level never became steady. The data are in {station.record_path}.")
+        return ended
+
+    def part(first: float, last: float, name: str) -> Progress:
+        return lambda share, text: progress(first + share * (last - first), f"{name}. {text}")
+
+    def adopt(fit: Fit) -> Rig:
+        assert fit.tank is not None
+        if fit.fit_pct < _GOOD_FIT_PCT:
+            raise RigFault(
+                f"The tank's model fits only {fit.fit_pct:.0f} %. Check the shape and size in the rig file, and "
+                f"calibrate the level and the flow. The data are in {station.record_path}."
+            )
+        rig = edit_rig(station.rig, model_changes(fit.tank))
+        station.set_model(rig.require_model("commissioning"))
+        return rig
+
+    try:
+        station.set_mode("off")
+        began_s = survey.explore(station, run, part(0, 0.35, "Exploring"))
+        _, first = survey.fit_tank(station, began_s, None, part(0.35, 0.38, "Fitting a first model"))
+        warnings = survey.staircase(Tank.from_rig(adopt(first)), run, part(0.38, 0.7, "Staircase"))
+        log, fit = survey.fit_tank(station, began_s, first.tank, part(0.7, 0.73, "Fitting the model"))
+        rig = adopt(fit)
+        tank = Tank.from_rig(rig).as_modelled()
+        levels = None if controller in ("scheduled", "predictive") else tank.levels_pct()
+        tuning = tune(tank, controller, levels_pct=levels, progress=part(0.73, 0.76, "Tuning"))
+        station.set_controller(tuning.table)
+        proof = []
+        for i, share in enumerate((75, 50, 20)):  # downwards, since the staircase ends at the top
+            low_pct = round(tank.lowest_pct() + (tank.highest_pct() - tank.lowest_pct()) * share / 90)
+            tell = part(0.76 + 0.08 * i, 0.84 + 0.08 * i, "Proving")
+            proof.append(_prove(station, tank, tuning, Case(low_pct, low_pct + 5), fit.rmse, run, tell))
+        result = Commissioning(
+            edit_rig(rig, {"controller": tuning.table}), station.record_path, log, fit, tuning,
+            tuple(reversed(proof)), (*warnings, *fit.warnings, *tuning.warnings),
+        )  # fmt: skip
+        return result
+    finally:
+        with suppress(StationError):  # a station that is gone has shut its inflow
+            station.set_mode("off")
+            if before and before["type"] != "python" and not (result and result.passed):
+                station.set_controller(before)
+
+
+def _prove(
+    station: Station,
+    tank: Tank,
+    tuning: Tuning,
+    case: Case,
+    noise_pct: float,
+    run: survey.Run,
+    progress: Progress,
+) -> ProofStep:
+    limit_pct, limit_s = tank.highest_pct(), 30 * horizon_s(tank, case)
+    ended = run(
+        SetpointSteps(setpoints_pct=case[:2], max_level_pct=limit_pct, limit_s=limit_s, then="hold"), progress
+    )
+    if ended.outcome != "done":
+        raise RigFault(
+            f"The new controller took the level past {limit_pct:g} %, so it was not kept. Calibrate the flow, "
+            f"and check the valve for sticking. The data are in {station.record_path}."
+        )
+    with station.open_record() as record:
+        data = record.arrays(
+            ("time_s", "level_pct", "output_pct", "setpoint_pct"), ended.start_s, ended.end_s
+        )
+    after = (data["setpoint_pct"] == case.to_pct) & np.isfinite(data["level_pct"])
+    time_s, level_pct, output_pct, _ = (values[after] for values in data.values())
+    measured, hold_s = measure(case, time_s, level_pct, output_pct), float(np.ptp(time_s))
+    expected = simulate(tank, tuning.settings, case, hold_s).measures
+    in_time = measured.iae <= _WORST_IAE * expected.iae + min(noise_pct, 1.0) * hold_s
+    return ProofStep(case, measured, expected, in_time and abs(measured.final_error_pct) <= _WORST_OFFSET_PCT)

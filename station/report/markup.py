@@ -1,0 +1,54 @@
+"""HTML pieces. Each takes plain text and escapes it."""
+
+import base64
+import io
+import warnings
+from collections.abc import Iterable, Sequence
+from html import escape
+
+from matplotlib.figure import Figure
+
+_STYLE = """
+body { font: 15px/1.45 system-ui, sans-serif; color: #1d2329; max-width: 62em; margin: 2em auto; padding: 0 1em }
+h1 { margin-bottom: .2em } h2 { margin-top: 1.6em; border-bottom: 1px solid #d5d9dd; break-after: avoid }
+table { border-collapse: collapse; margin: .8em 0; font-variant-numeric: tabular-nums }
+th, td { text-align: left; vertical-align: top; padding: .2em 1.2em .2em 0; border-bottom: 1px solid #e8eaed }
+img { max-width: 100% } pre { background: #f4f5f7; padding: .8em; white-space: pre-wrap; font-size: 13px }
+.warning { border-left: 4px solid #d55e00; padding-left: .7em }
+"""
+
+
+def document(title: str, parts: Iterable[str]) -> str:
+    return (
+        '<!DOCTYPE html>\n<html lang="en">\n<head><meta charset="utf-8">'
+        '<meta name="viewport" content="width=device-width, initial-scale=1">'
+        f"<title>{escape(title)}</title><style>{_STYLE}</style></head>\n<body>\n"
+        + "\n".join([tag("h1", title), *parts])
+        + "\n</body>\n</html>\n"
+    )
+
+
+def tag(name: str, text: str) -> str:
+    return f"<{name}>{escape(text)}</{name}>"
+
+
+def warning(text: str) -> str:
+    return f'<p class="warning">{escape(text)}</p>'
+
+
+def table(rows: Iterable[Sequence[str]], header: Sequence[str] = ()) -> str:
+    lines = [[tag("th", cell) for cell in header]] if header else []
+    lines += [[tag("td", cell) for cell in row] for row in rows]
+    return "<table>\n" + "\n".join(f"<tr>{''.join(cells)}</tr>" for cells in lines) + "\n</table>"
+
+
+def folded(summary: str, text: str) -> str:
+    return f"<details>{tag('summary', summary)}{tag('pre', text)}</details>"
+
+
+def picture(figure: Figure, description: str) -> str:
+    data = io.BytesIO()
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing from font")
+        figure.savefig(data, format="png", dpi=130)
+    return f'<img alt="{escape(description)}" src="data:image/png;base64,{base64.b64encode(data.getvalue()).decode()}">'

@@ -1,0 +1,184 @@
+"""The report's sections."""
+
+from collections.abc import Iterator
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from matplotlib.figure import Figure
+
+from station.errors import InputError
+from station.figures import BLUE, GREY, ORANGE, RED, new_figure
+from station.identification.plots import fit_figure
+from station.records import Event, Record
+from station.report import analysis
+from station.report.markup import document, folded, picture, table, tag, warning
+from station.rig import Rig, parse_rig
+from station.tuning.wording import describe_controller, describe_margins, figure, measure_rows
+
+if TYPE_CHECKING:
+    from station.commissioning import Commissioning
+
+_MOST_EVENTS = 2000
+
+
+def write_report(
+    record: str | PathLike[str], path: str | PathLike[str], *, commissioning: "Commissioning | None" = None
+) -> None:
+    """Write the page: rig, trends, model, controller, measures and events."""
+    check_report_name(path)
+    with Record(record) as run:
+        rig, events = parse_rig(run.rig_text, f"The rig file in {record}"), run.events()
+        parts = [
+            *_summary(run, commissioning),
+            *_rig(commissioning.rig if commissioning else rig),
+            tag("h2", "Trends"),
+            picture(_trends(run, events), "Level, setpoint and output over the whole run"),
+            *_model(run, rig, commissioning),
+            *_controller(events, commissioning),
+            *_measures(run, rig, commissioning),
+            *_events(events),
+        ]
+    try:
+        Path(path).write_text(document(rig.name, parts), encoding="utf-8", errors="replace")
+    except OSError as error:
+        raise InputError(f"{path}: cannot write it ({error.strerror}). Choose another folder.") from None
+
+
+def check_report_name(path: str | PathLike[str]) -> None:
+    if Path(path).suffix.lower() not in (".html", ".htm"):
+        raise InputError(f"{path}: a report's name must end in .html.")
+
+
+def _summary(run: Record, commissioning: "Commissioning | None") -> Iterator[str]:
+    rows = [
+        ("Plant", "SIMULATED" if run.simulated else "LIVE, the real rig"),
+        ("Started", run.started_at.replace("T", " ")),
+        ("Length", f"{run.duration_s:.1f} s, {run.sample_count} samples"),
+        ("Record", run.path.name),
+    ]
+    if commissioning is None:
+        rows.insert(3, ("Ended", run.end_reason or "not yet, or it was cut off"))
+    else:
+        rows.insert(0, ("Commissioning", "passed" if commissioning.passed else "FELL SHORT"))
+    yield table(rows)
+
+
+def _rig(rig: Rig) -> Iterator[str]:
+    shape, inflow, model = rig.tank.geometry(), rig.inflow, rig.model()
+    rows = [
+        ("Tank", f"{rig.tank.shape}, {shape.height_cm:g} cm deep, {shape.capacity_cm3 / 1000:.3g} L"),
+        (
+            "Level",
+            "{} transmitter; 0 to 100 % is {:g} to {:g} cm".format(
+                rig.level.transmitter, *rig.level.range_cm
+            ),
+        ),
+        ("Inflow", "pump" if inflow.element == "pump" else f"{inflow.action} {inflow.characteristic} valve"),
+        ("Devices", ", ".join(f"{name} ({device.driver})" for name, device in rig.devices.items())),
+        ("Loop", f"every {rig.loop.period_s:g} s; trips at {rig.safety.high_trip_pct:g} %"),
+    ]
+    if model is not None:
+        outflow = f"outflow {figure(model.outlet_coefficient)} √h cm³/s"
+        rows.append(
+            (
+                "Model",
+                f"{outflow}, full flow {figure(model.max_flow_lph)} L/h, dead time {model.dead_time_s:g} s",
+            )
+        )
+    yield from (tag("h2", "Rig"), table(rows), folded("The rig file", rig.text))
+
+
+def _trends(run: Record, events: list[Event]) -> Figure:
+    data = run.overview()
+    drawn, (level, output) = new_figure(2, size_in=(9.0, 5.0), sharex=True, height_ratios=(2, 1))
+    level.plot(data["time_s"], data["setpoint_pct"], color=GREY, linestyle="--", label="Setpoint")
+    level.plot(data["time_s"], data["level_pct"], color=BLUE, label="Level")
+    for i, trip in enumerate([event for event in events if event.kind == "trip"][:100]):
+        level.axvline(trip.time_s, color=RED, linestyle=":", label=None if i else "Trip")
+    level.set_ylabel("Level (%)")
+    level.legend(loc="lower right", bbox_to_anchor=(1.0, 1.0), ncols=3, borderaxespad=0.0)
+    output.plot(data["time_s"], data["output_pct"], color=ORANGE)
+    output.set(xlabel="Time (s)", ylabel="Output (%)")
+    return drawn
+
+
+def _model(run: Record, rig: Rig, commissioning: "Commissioning | None") -> Iterator[str]:
+    yield tag("h2", "Model")
+    try:
+        found = (commissioning.log, commissioning.fit) if commissioning else analysis.last_test(run, rig)
+    except InputError as error:
+        yield warning(f"The last test gives no model. {error}")
+        return
+    if found is None:
+        yield tag("p", "This run has no open-loop test to fit.")
+    else:
+        yield from (tag("pre", found[1].describe()), picture(fit_figure(*found), "The model over the data"))
+
+
+def _controller(events: list[Event], commissioning: "Commissioning | None") -> Iterator[str]:
+    yield tag("h2", "Controller")
+    if commissioning is not None:
+        tuning = commissioning.tuning
+        yield tag("p", describe_controller(tuning.table))
+        yield table(
+            [(f"{each.level_pct:g} %", describe_margins(each)) for each in tuning.across],
+            ("Level", "Margins"),
+        )
+    changes = [event for event in events if event.kind == "action" and event.text.startswith("Controller ")]
+    rows = [
+        (f"{event.time_s:.1f} s", event.text.removeprefix("Controller ")) for event in changes[:_MOST_EVENTS]
+    ]
+    yield (
+        table(rows, ("From", "Settings, with gains in %/% and seconds"))
+        if rows
+        else tag("p", "None was set.")
+    )
+
+
+def _measures(run: Record, rig: Rig, commissioning: "Commissioning | None") -> Iterator[str]:
+    yield tag("h2", "Measures")
+    if commissioning is not None:
+        yield from map(
+            warning, (each for each in commissioning.warnings if each not in commissioning.fit.warnings)
+        )
+        proof = [
+            (
+                str(step.case),
+                figure(step.measured.iae),
+                figure(step.expected.iae),
+                "passed" if step.passed else "FAILED",
+            )
+            for step in commissioning.proof
+        ]
+        yield table(proof, ("Proof step", "IAE (%·s)", "IAE by the model, with no noise", "Verdict"))
+    steps = analysis.setpoint_steps(run, rig.loop.period_s)
+    if not steps:
+        yield tag("p", "This run has no setpoint step in closed loop.")
+        return
+    rows = [
+        (
+            f"{step.start_s:.1f} s",
+            str(step.case),
+            f"{step.duration_s:.0f} s",
+            *dict(measure_rows(step.measures)).values(),
+        )
+        for step in steps
+    ]
+    yield table(rows, ("At", "Step", "Over", *dict(measure_rows(steps[0].measures))))
+    first = f"These are the first {len(steps)} steps. " if len(steps) == analysis.MOST_STEPS else ""
+    yield tag(
+        "p",
+        f"{first}Rise is from 10 to 90 %, and settling to within 2 % of the step. For those and the overshoot, "
+        "the level is averaged over 1 % of the step's time. A dash means not reached.",
+    )
+
+
+def _events(events: list[Event]) -> Iterator[str]:
+    yield tag("h2", "Events")
+    yield table(
+        [(f"{each.time_s:.1f} s", each.kind, each.text) for each in events[:_MOST_EVENTS]],
+        ("At", "Kind", "Event"),
+    )
+    if len(events) > _MOST_EVENTS:
+        yield warning(f"{len(events) - _MOST_EVENTS} more are in the record. An XLSX export lists them all.")

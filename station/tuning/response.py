@@ -1,0 +1,206 @@
+"""Closed-loop responses from steady state, and their measures."""
+
+import math
+from dataclasses import asdict, dataclass
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from calibration import TankModel
+from station.control import ControllerSettings
+from station.control.controller import build_law
+from station.control.tank_table import tabulate
+from station.errors import InputError
+from station.tuning.frequency import Margins, margins
+from station.tuning.plants import Plant, Tank, model_of
+
+_Array = NDArray[np.float64]
+_MOST_STEPS = 5_000_000
+_CONTINUOUS_STEPS = 100_000
+_BAND = 0.02
+
+
+class Case(NamedTuple):
+    """At time 0 the setpoint steps, or `load_pct` % more water comes through the valve, or both."""
+
+    from_pct: float
+    to_pct: float
+    load_pct: float = 0.0
+
+    def __str__(self) -> str:
+        step = f"{self.from_pct:g} to {self.to_pct:g} %" if self.to_pct != self.from_pct else ""
+        load = f"{self.load_pct:+g} % inflow at {self.to_pct:g} %" if self.load_pct else ""
+        return ", ".join(filter(None, (step, load)))
+
+
+@dataclass(frozen=True, slots=True)
+class Measures:
+    """Of the true level. One that does not apply, or was not reached in the time, is NaN."""
+
+    ise: float
+    iae: float
+    itae: float
+    effort_pct: float
+    """The output's total travel."""
+    overshoot_pct: float
+    rise_time_s: float
+    settling_time_s: float
+    peak_error_pct: float
+    final_error_pct: float
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Response:
+    case: Case
+    time_s: _Array
+    level_pct: _Array
+    output_pct: _Array
+    measures: Measures
+    margins: Margins
+    """At the final setpoint."""
+    warnings: tuple[str, ...]
+
+    def to_dict(self) -> dict[str, Any]:
+        about = {"duration_s": float(self.time_s[-1]), "warnings": self.warnings}
+        return {**self.case._asdict(), **asdict(self.measures), **asdict(self.margins), **about}
+
+
+def simulate(
+    plant: Plant, controller: ControllerSettings, case: Case, duration_s: float | None = None
+) -> Response:
+    """The response to a case, with no interlocks. With no duration, it runs long enough to settle."""
+    from station.tuning import kernel
+
+    local_margins = margins(plant, controller, case.to_pct)
+    if duration_s is not None and not 0 < duration_s < math.inf:
+        raise InputError(f"The duration must be a number of seconds above zero, not {duration_s:g}.")
+    local = plant.local(case.from_pct)
+    for doubling in (1, 2, 4, 8):
+        span_s = duration_s or doubling * horizon_s(plant, case)
+        finest_s = min(
+            span_s / _CONTINUOUS_STEPS, min(local.dead_time_s or math.inf, local.time_constant_s) / 100
+        )
+        dt_s = local.period_s or max(finest_s, span_s / _MOST_STEPS)
+        if span_s / dt_s > 1.001 * _MOST_STEPS:
+            if duration_s:
+                raise InputError(f"That is too long to simulate. Use at most {_MOST_STEPS * dt_s:g} s.")
+            span_s = _MOST_STEPS * dt_s
+        setting, table = prepare(plant, case, span_s, dt_s)
+        law = build_law(controller, model_of(plant), dt_s)
+        law.reset(case.from_pct, case.from_pct, setting.steady_output_pct)
+        noise = kernel.NOTHING
+        if isinstance(plant, Tank) and plant.noise_pct:
+            noise = np.random.default_rng(abs(plant.seed)).normal(0, plant.noise_pct, int(setting.steps))
+        levels, outputs, scores = kernel.trace(setting, table, law.predicts, law.parameters, law.state, noise)
+        times = np.linspace(0, setting.steps * dt_s, len(levels), dtype=np.float64)
+        measures = Measures(*map(float, scores), *_shape(case, times, levels))
+        if duration_s or not local_margins.stable or measures.settling_time_s < 0.7 * span_s:
+            break
+    warnings = _warnings(plant, case, levels, measures, local_margins)
+    return Response(case, times, levels, outputs, measures, local_margins, warnings)
+
+
+def measure(case: Case, time_s: _Array, level_pct: _Array, output_pct: _Array) -> Measures:
+    """The measures of a logged response that starts at its first sample.
+
+    For all but the integrals, the level is first averaged over 1 % of the log, or noise would never settle.
+    """
+    times, errors = time_s - time_s[0], np.abs(case.to_pct - level_pct)
+    integrals = (float(np.trapezoid(each, times)) for each in (errors**2, errors, times * errors))
+    half = len(times) // 200
+    padded = np.concatenate(([0.0], np.pad(level_pct, half, "symmetric"))).cumsum()
+    smooth = (padded[2 * half + 1 :] - padded[: len(times)]) / (2 * half + 1)
+    smooth[0] = case.from_pct
+    ise, iae, itae = integrals
+    return Measures(ise, iae, itae, float(np.abs(np.diff(output_pct)).sum()), *_shape(case, times, smooth))
+
+
+def horizon_s(plant: Plant, case: Case) -> float:
+    """A round time in which a fairly tuned loop settles."""
+    ends = [plant.local(case.from_pct), plant.local(case.to_pct)]
+    span_s = max(10 * end.dead_time_s + 4.5 * end.time_constant_s + 100 * end.period_s for end in ends)
+    unit_s = 10 ** math.floor(math.log10(span_s))
+    return float(round(span_s / unit_s) * unit_s)
+
+
+def prepare(plant: Plant, case: Case, duration_s: float, dt_s: float) -> tuple[Any, _Array]:
+    """The kernel's `Setting` and the tank's table.
+
+    A step longer than the loop's period holds the output for longer, so the dead time is shortened to match.
+    """
+    from station.tuning import kernel
+
+    if not all(abs(value) <= 1e9 for value in case) or case.load_pct < -100:
+        raise InputError("The levels and the load must be numbers, and a load at least −100 %.")
+    if case.from_pct == case.to_pct and not case.load_pct:
+        raise InputError("Nothing happens in that case. Give two different levels, or a load.")
+    local = plant.local(case.from_pct)
+    dead_time_s = max(local.dead_time_s - (dt_s - local.period_s) / 2, 0.0)
+    steps = max(round(duration_s / dt_s), 1)
+    rest: tuple[float, ...] = (
+        case.load_pct / 100,
+        dt_s,
+        steps,
+        dead_time_s,
+        local.gain,
+        local.time_constant_s,
+    )
+    if isinstance(plant, Tank):
+        water = plant.truth or plant.model
+        steady_pct, table = water.steady_output_pct(case.from_pct), _table(water)
+        if steady_pct > plant.output_max_pct:
+            raise InputError(
+                f"The inflow cannot hold {case.from_pct:g} %: that takes an output of {steady_pct:.0f} %. "
+                f"Start from {water.steady_level_pct(plant.output_max_pct):.0f} % or lower."
+            )
+        rest += (plant.output_min_pct, plant.output_max_pct, plant.rate_limit_pct_s, plant.valve_lag_s)
+        rest += (plant.stiction_pct, 100 / (2**plant.adc_bits - 1) if plant.adc_bits else 0.0)
+    else:
+        steady_pct, table = case.from_pct / local.gain, kernel.NOTHING
+        if case.load_pct and case.from_pct == case.to_pct == 0:
+            raise InputError(
+                "A load is a share of the inflow, and at a level of 0 there is none. Start higher."
+            )
+    return kernel.Setting(*map(float, (case.from_pct, case.to_pct, steady_pct, *rest))), table
+
+
+@lru_cache(maxsize=16)
+def _table(model: TankModel) -> _Array:
+    return np.array(tabulate(model))
+
+
+def _shape(case: Case, times: _Array, levels: _Array) -> tuple[float, ...]:
+    """Overshoot, rise (10 to 90 %), settling (2 % of the step, or of a load's peak), peak and final error."""
+    errors, step = case.to_pct - levels, case.to_pct - case.from_pct
+    peak = float(np.abs(errors).max())
+    overshoot = rise_s = settling_s = math.nan
+    if step:
+        shares = (levels - case.from_pct) / step
+        overshoot = 100 * max(float(shares.max()) - 1, 0.0)
+        if shares.max() >= 0.9:
+            rise_s = _first_time(times, shares, 0.9) - _first_time(times, shares, 0.1)
+    (outside,) = np.nonzero(np.abs(errors) > _BAND * (abs(step) or peak))
+    if len(outside) and outside[-1] + 1 < 0.95 * len(times):  # the very end may be a swing passing by
+        settling_s = float(times[outside[-1] + 1])
+    return overshoot, rise_s, settling_s, peak, float(errors[-1])
+
+
+def _first_time(times: _Array, shares: _Array, share: float) -> float:
+    i = int(np.argmax(shares >= share))
+    return float(np.interp(share, shares[i - 1 : i + 1], times[i - 1 : i + 1]))
+
+
+def _warnings(plant: Plant, case: Case, levels: _Array, measures: Measures, at: Margins) -> tuple[str, ...]:
+    found = []
+    if not at.stable:
+        found.append(f"The loop is unstable at {case.to_pct:g} %. Lower the gains.")
+    elif math.isnan(measures.settling_time_s):
+        found.append(f"The level had not settled by the end, with {measures.final_error_pct:.3g} % to go.")
+    if isinstance(plant, Tank):
+        if plant.model.level_cm(levels.max()) >= 0.9999 * plant.model.shape.height_cm:
+            found.append("The tank overflows.")
+        elif levels.max() >= plant.high_trip_pct:
+            found.append(f"The level reaches {levels.max():.1f} %, where the real station would trip.")
+    return tuple(found)

@@ -1,0 +1,267 @@
+"""One call for every controller and method, and what it answers."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import asdict, dataclass, replace
+from functools import partial
+from typing import Any
+
+from pydantic import ValidationError
+
+from station.control import (
+    ControllerSettings,
+    LqrPiSettings,
+    PidSettings,
+    PredictiveSettings,
+    ScheduledSettings,
+    lqr_pi_gains,
+)
+from station.errors import InputError
+from station.progress import Progress, no_progress
+from station.tuning.frequency import Margins, gains_of, margins, require_tank
+from station.tuning.optimisers import OPTIMISERS
+from station.tuning.plants import Fopdt, Plant, Tank, as_modelled, middle_pct
+from station.tuning.response import Case
+from station.tuning.rules import RULES, rule_gains, rule_warnings
+from station.tuning.search import Found, Search, search
+
+METHODS = {
+    **dict.fromkeys(("p", "pi", "pid"), ("pso", "ga", *RULES)),
+    "lqr-pi": ("pso", "ga", "lqr"),
+    "scheduled": ("simc", "pso", "ga", "zn", "zn-ultimate", "cohen-coon"),
+    "predictive": (),
+}
+"""The methods for each controller, with the default first."""
+_STEP_PCT, _LOAD_PCT = 5.0, 10.0
+_MODEL_ERROR = 0.25
+_SENSITIVE = 3.0
+
+
+@dataclass(frozen=True, slots=True)
+class Tuning:
+    """`settings` go to `Station.set_controller`, `simulate` or a rig file.
+
+    The gains are those at the middle of the levels tuned for; `predictive` has none. `margins` are the worst
+    at those levels, and `across` holds the margins over the plant's whole range.
+    """
+
+    controller: str
+    method: str | None
+    settings: ControllerSettings
+    kp: float | None
+    ki: float | None
+    kd: float | None
+    margins: Margins
+    across: tuple[Margins, ...]
+    warnings: tuple[str, ...]
+    q: tuple[float, float] | None = None
+    r: float | None = None
+    history: tuple[float, ...] = ()
+    """A search's best cost after each generation."""
+
+    @property
+    def table(self) -> dict[str, Any]:
+        """As a rig file's [controller] table."""
+        return {"type": self.settings.type, **self.settings.model_dump(mode="json", exclude_unset=True)}
+
+    def to_dict(self) -> dict[str, Any]:
+        plain = ("controller", "method", "kp", "ki", "kd", "q", "r", "warnings")
+        return {
+            **{name: getattr(self, name) for name in plain},
+            **asdict(self.margins),
+            "settings": self.table,
+            "across": [asdict(each) for each in self.across],
+            "cost": self.history[-1] if self.history else None,
+        }
+
+
+def tune(
+    plant: Plant,
+    controller: str = "pi",
+    method: str | None = None,
+    *,
+    levels_pct: Sequence[float] | None = None,
+    response: str = "servo",
+    search_by: Search | None = None,
+    q: tuple[float, float] | None = None,
+    r: float | None = None,
+    closed_loop_s: float | None = None,
+    derivative: bool = False,
+    speed: float | None = None,
+    progress: Progress = no_progress,
+) -> Tuning:
+    """Tune a controller of `METHODS` for a plant.
+
+    A search scores a +5 % step, a +10 % load or "both" (`response`) at each level. `q` and `r` are for the
+    method "lqr", `closed_loop_s` for "simc", `derivative` for "scheduled", and `speed` for "predictive".
+    """
+    plant, options = as_modelled(plant), search_by or Search()
+    method = _method(controller, method, q is not None)
+    used = {
+        "LQR weights are for the method lqr": (q is not None or r is not None, method == "lqr"),
+        "A closed-loop time is for the method simc": (closed_loop_s is not None, method == "simc"),
+        "The derivative option is for the scheduled controller": (derivative, controller == "scheduled"),
+        "A speed is for the predictive controller": (speed is not None, controller == "predictive"),
+    }
+    for message, (given, applies) in used.items():
+        if given and not applies:
+            raise InputError(f"{message}. Leave that out, or change the controller or method.")
+    levels = _levels(plant, controller, levels_pct)
+    design_pct = min(levels, key=lambda level_pct: abs(level_pct - (levels[0] + levels[-1]) / 2))
+    found = Found((0.0, 0.0, 0.0), q, (), False)
+    notes: list[str] = []
+    settings: ControllerSettings
+    try:
+        if method is None:
+            settings, notes = _predictive(require_tank(plant, controller), levels, speed)
+        elif controller == "scheduled":
+            one = partial(
+                tune, method=method, response=response, search_by=options, closed_loop_s=closed_loop_s
+            )
+            settings = _schedule(plant, levels, "pid" if derivative else "pi", one, progress)
+        elif method in RULES:
+            if len(levels) > 1:
+                raise InputError(
+                    "A rule tunes at one level. For several, use pso, ga or the scheduled controller."
+                )
+            settings = _tidy(rule_gains(plant.local(design_pct), method, controller, closed_loop_s))
+            notes = rule_warnings(plant.local(design_pct), method, controller)
+        else:
+            if method in OPTIMISERS:
+                cases = _cases(plant, levels, response)
+                found = search(plant, controller, method, cases, design_pct, options, progress)
+            if found.q is None:
+                settings = _tidy(PidSettings(kp=found.gains[0], ki=found.gains[1], kd=found.gains[2]))
+            else:
+                r = 1.0 if r is None else r
+                settings = _lqr(plant, LqrPiSettings(q=found.q, r=r, level_pct=design_pct))
+    except ValidationError as error:
+        first = error.errors()[0]
+        raise InputError(
+            f"The controller's {first['loc'][0]} is out of range: {first['msg'].lower()}."
+        ) from None
+    if found.at_edge:
+        notes.append(
+            "Little limits the gain on this plant, so it stopped at the search's edge. Weigh the effort."
+        )
+    at_levels = [margins(plant, settings, level_pct) for level_pct in levels]
+    worst = max(at_levels, key=lambda each: each.max_sensitivity)
+    across = tuple(margins(plant, settings, level_pct) for level_pct in _whole_range(plant))
+    gains = (None, None, None) if method is None else gains_of(plant, settings, design_pct)
+    warnings = (*notes, *_doubts(plant, [*at_levels, *across]))
+    return Tuning(
+        controller, method, settings, gains[0], gains[1], gains[2], worst, across, warnings,
+        found.q, r, found.history,
+    )  # fmt: skip
+
+
+def _method(controller: str, method: str | None, has_weights: bool) -> str | None:
+    if controller not in METHODS:
+        raise InputError(f"The controller is one of {', '.join(METHODS)}, not {controller!r}.")
+    allowed = METHODS[controller]
+    if method is None:
+        return "lqr" if has_weights and "lqr" in allowed else next(iter(allowed), None)
+    if method not in allowed:
+        choice = (
+            f"Use {', '.join(allowed)}." if allowed else "It is set from the model; leave the method out."
+        )
+        raise InputError(f"The method {method!r} does not tune the {controller} controller. {choice}")
+    if method == "lqr" and not has_weights:
+        raise InputError(
+            "The method lqr needs weights, such as --q 0.0003,3 --r 1. pso and ga search for them."
+        )
+    return method
+
+
+def _whole_range(plant: Plant) -> tuple[float, ...]:
+    return (
+        (*plant.levels_pct(), round(plant.highest_pct(), 1))
+        if isinstance(plant, Tank)
+        else plant.levels_pct()
+    )
+
+
+def _levels(plant: Plant, controller: str, given: Sequence[float] | None) -> tuple[float, ...]:
+    if controller == "scheduled" and isinstance(plant, Fopdt):
+        raise InputError(
+            "One linear model gives nothing to schedule. Give a rig, or the regions of a staircase."
+        )
+    if given is not None:
+        if not given or not all(0 < level_pct < 100 for level_pct in given) or len(given) > 50:
+            raise InputError("Give 1 to 50 levels, each between 0 and 100 %.")
+        return tuple(sorted(set(given)))
+    if controller == "scheduled" and isinstance(plant, Tank):
+        low, high = plant.lowest_pct(), _whole_range(plant)[-1]
+        return tuple(round(low + (high - low) * share / 90, 1) for share in (5, *range(10, 91, 10)))
+    return _whole_range(plant) if controller in ("scheduled", "predictive") else (middle_pct(plant),)
+
+
+def _cases(plant: Plant, levels: Sequence[float], response: str) -> list[Case]:
+    if response not in ("servo", "load", "both"):
+        raise InputError(f"The response to tune for is servo, load or both, not {response!r}.")
+    top_pct = plant.highest_pct() if isinstance(plant, Tank) else math.inf
+    steps = [
+        Case(level, level + (_STEP_PCT if level + _STEP_PCT <= top_pct + 0.1 else -_STEP_PCT))
+        for level in levels
+    ]
+    loads = [Case(level, level, _LOAD_PCT) for level in levels]
+    return {"servo": steps, "load": loads, "both": steps + loads}[response]
+
+
+def _schedule(
+    plant: Plant,
+    levels: Sequence[float],
+    law: str,
+    tune_one: Callable[[Fopdt, str], Tuning],
+    progress: Progress,
+) -> ScheduledSettings:
+    tunings = []
+    for i, level_pct in enumerate(levels):
+        progress(i / len(levels), f"Tuning at {level_pct:g} %")
+        tunings.append(tune_one(plant.local(level_pct), law))
+    gains = {f"k{term}": [getattr(tuning, f"k{term}") for tuning in tunings] for term in law}
+    return ScheduledSettings.model_validate({"levels_pct": levels, **gains})
+
+
+def _tidy(gains: PidSettings) -> PidSettings:
+    kp, ki, kd = (float(f"{gain:.6g}") for gain in (gains.kp, gains.ki, gains.kd))
+    return PidSettings(kp=kp, ki=ki, kd=kd)
+
+
+def _lqr(plant: Plant, weights: LqrPiSettings) -> ControllerSettings:
+    """Weights mean these gains only on this plant, so for a linear one the gains are what is kept."""
+    if isinstance(plant, Tank):
+        return weights
+    local = plant.local(weights.level_pct)
+    kp, ki = lqr_pi_gains(local.gain, local.time_constant_s, weights.q, weights.r)
+    return _tidy(PidSettings(kp=kp, ki=ki))
+
+
+def _predictive(
+    tank: Tank, levels: Sequence[float], speed: float | None
+) -> tuple[PredictiveSettings, list[str]]:
+    """The fastest speed, up to the middle of the knob, that is stable with any one figure a quarter wrong."""
+    wrong = [
+        replace(tank, truth=replace(tank.model, **{name: getattr(tank.model, name) * factor}))
+        for name in ("dead_time_s", "max_flow_lph", "outlet_coefficient")
+        for factor in (1 + _MODEL_ERROR, 1 - _MODEL_ERROR)
+    ]
+    for each in [step / 20 for step in range(10, -1, -1)] if speed is None else [speed]:
+        settings = PredictiveSettings(speed=each)
+        if all(margins(plant, settings, level_pct).stable for plant in wrong for level_pct in levels):
+            return settings, []
+    return settings, [f"At this speed, a model that is {_MODEL_ERROR:.0%} wrong makes the loop unstable."]
+
+
+def _doubts(plant: Plant, found: Sequence[Margins]) -> list[str]:
+    def where(chosen: list[Margins]) -> str:
+        levels = ", ".join(f"{level_pct:g}" for level_pct in sorted({each.level_pct for each in chosen}))
+        return "" if isinstance(plant, Fopdt) else f" at {levels} %"
+
+    unstable = [each for each in found if not each.stable]
+    ringing = [each for each in found if _SENSITIVE < each.max_sensitivity < math.inf]
+    doubts = [f"The loop is unstable{where(unstable)}."] if unstable else []
+    doubts += [f"The loop rings{where(ringing)}, with Ms above {_SENSITIVE:g}."] if ringing else []
+    if doubts and not isinstance(plant, Fopdt):
+        doubts[-1] += " For the whole range, tune at several levels, or use scheduled or predictive."
+    return doubts

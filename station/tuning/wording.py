@@ -1,0 +1,59 @@
+"""Controllers, margins and measures in words, for the command line, the console and reports."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+from station.tuning.frequency import Margins
+from station.tuning.response import Measures
+
+
+def figure(value: float | None, unit: str = "", digits: int = 4) -> str:
+    """A number without a needless exponent. One that does not apply is a dash."""
+    if value is None or math.isnan(value):
+        return "–"
+    if math.isinf(value):
+        return "∞"
+    return (f"{value:.0f}" if 10**digits <= abs(value) < 1e9 else f"{value:.{digits}g}") + unit
+
+
+def describe_controller(table: Mapping[str, Any]) -> str:
+    """A [controller] table in one line."""
+    kind = table.get("type", "pid")
+    if kind == "pid":
+        units = {"kp": "", "ki": " /s", "kd": " s"}
+        gains = {key: table[key] for key in units if table.get(key) or key == "kp"}
+        name = "".join(key[1] for key in gains).upper()
+        return f"{name}: " + ", ".join(f"{key} {figure(gain, units[key])}" for key, gain in gains.items())
+    if kind == "lqr-pi":
+        return f"LQR-PI: q {figure(table['q'][0])} and {figure(table['q'][1])}, r {figure(table.get('r', 1))}"
+    if kind == "scheduled":
+        span = f"{figure(min(table['kp']), digits=3)} to {figure(max(table['kp']), digits=3)}"
+        return f"Scheduled {'PID' if table.get('kd') else 'PI'}: kp {span} over {len(table['kp'])} levels"
+    return (
+        f"Predictive: speed {figure(table.get('speed', 0.5))}"
+        if kind == "predictive"
+        else "Your own, in Python"
+    )
+
+
+def describe_margins(margins: Margins) -> str:
+    if not margins.stable:
+        return "UNSTABLE"
+    return (
+        f"gain margin {figure(margins.gain_margin, digits=3)}, phase margin "
+        f"{figure(margins.phase_margin_deg, '°', 3)}, Ms {figure(margins.max_sensitivity, digits=3)}"
+    )
+
+
+def measure_rows(measures: Measures) -> list[tuple[str, str]]:
+    return [
+        ("ISE", figure(measures.ise, " %²·s")),
+        ("IAE", figure(measures.iae, " %·s")),
+        ("ITAE", figure(measures.itae, " %·s²")),
+        ("Overshoot", figure(round(measures.overshoot_pct, 2), " %")),
+        ("Rise time", figure(measures.rise_time_s, " s")),
+        ("Settling time", figure(measures.settling_time_s, " s")),
+        ("Peak error", figure(measures.peak_error_pct, " %")),
+        ("Output travel", figure(measures.effort_pct, " %")),
+    ]
