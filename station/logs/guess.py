@@ -91,6 +91,11 @@ def guess_signals(
     either = [c for c in free if _role(c) == "either"]
     if len(either) == 1 and bool(inputs) != bool(outputs):
         inputs, outputs = inputs or either, outputs or either
+    # A temperature or a bare "output" is the output only if no unknown column could be the level.
+    if not output and any(_role(c) == "unknown" for c in free) and len(inputs) == len(outputs) == 1:
+        is_pair = outputs == either and words_of(inputs[0].title)[:1] in (["input"], ["u"])
+        if not is_pair and (outputs == either or outputs[0].title.lower().count("temp")):
+            outputs = []
     if len(inputs) == len(outputs) == 1:
         (u,), (y,) = inputs, outputs
         # PID libraries call the measurement Input and the valve Output.

@@ -61,14 +61,19 @@ def find_layout(rows: Sequence[Row]) -> Layout:
         raise NoData
     # Numbers in a title block come in short runs, with the headings still to come.
     start = next((i for i in data if all(map(is_data, range(i, min(i + 5, len(rows)))))), data[0])
-    headings = [i for i in range(start) if is_heading(i) and len(texts[i] & core) >= len(values[i] & core)]
-    headings = headings or [i for i in range(start) if is_heading(i)]
+    headings = [i for i in range(start) if is_heading(i) and len(texts[i] & core) > len(values[i] & core)]
+    if not headings:  # channels may be headed by their numbers
+        full = [i for i in range(start) if is_heading(i) and core <= texts[i] | values[i]]
+        headings = [i for i in full if "time" in map(role_of, rows[i])]
     if not headings:
-        return Layout(data[0], None, None)
+        spoilt = data[0] > 0 and len(values[data[0] - 1] & core) > 1  # data but for its first cell
+        return Layout(data[0] - spoilt, None, None)
     block = [i for i in headings if i > headings[-1] - 4]
     # Of several rows of headings, such as tags and descriptions, the one that says most.
     heading = max(block, key=lambda i: (_meaning(rows[i], i > block[0]), i))
-    start = next((i for i in range(heading + 1, start) if key in values[i] or is_data(i)), start)
+    start = next(
+        (i for i in range(heading + 1, start) if key in values[i] or len(values[i] & core) > 1), start
+    )
     units = next((i for i in range(heading + 1, start) if _is_units(rows[i], key)), None)
     return Layout(start, heading, units)
 

@@ -2,21 +2,20 @@
 
 import warnings
 from collections.abc import Iterator
-from math import prod
 from pathlib import Path
 
 import numpy as np
-from scipy.io import loadmat, whosmat
+from scipy.io import loadmat
 
 from station.logs.columns import (
     Column,
     Contents,
     Unreadable,
     array_column,
-    check_bytes,
     check_columns,
     check_rows,
 )
+from station.logs.mat_check import check_mat
 from station.logs.words import unit_of
 
 _STRUCTURAL = ("signals", "values", "data", "Data")
@@ -28,12 +27,8 @@ def read_mat(path: Path) -> Contents:
         if file.read(10) == b"MATLAB 7.3":
             raise Unreadable("it is a version 7.3 MAT file. In MATLAB, save it again with save(..., '-v7').")
         file.seek(0)
-        try:
-            shapes = [shape for _, shape, _ in whosmat(file)]
-        except TypeError:  # SciPy cannot list MATLAB's objects
-            shapes = []
-        check_rows(max((max(shape, default=0) for shape in shapes), default=0))
-        check_bytes(8 * sum(map(prod, shapes)), "it unpacks to")
+        if 0 not in file.read(4):  # version 4 starts with zeros, and SciPy reads it safely
+            check_mat(path.read_bytes())
         file.seek(0)
         variables = loadmat(file, simplify_cells=True)
     contents = Contents([])

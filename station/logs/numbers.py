@@ -1,20 +1,23 @@
 """Cells of text as numbers, whatever the decimal mark."""
 
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import suppress
+from itertools import islice
 from math import nan
 
 import numpy as np
 
 from station.logs.columns import Decoded, Floats, Unreadable, counted, finite, quoted
 
-_SPACES = " \u00a0\u202f\u2009'’"
+_SPACES = " '’"
 _NUMBER = re.compile(
     rf"""(?:'|=")?(?P<number>[-+−–]?(?:[1-9]\d{{0,2}}(?:[{_SPACES}]\d{{3}})+(?:[.,]\d*)?
         |[1-9]\d{{0,2}}(?:,\d{{2,3}})*,\d{{3}}(?:\.\d*)?|[1-9]\d{{0,2}}(?:\.\d{{3}})+(?:,\d*)?
         |\d+(?:[.,]\d*)?|[.,]\d+)(?:[eE][-+−]?\d+)?)"?
-        \s*(?P<unit>%|°\s?[CF]?|(?![eE]$)[A-Za-zµμ][A-Za-z/³]{{0,6}})?""",
+        \s*(?P<unit>%|°\s?[CF]?|(?![eE]-?\d*$)[A-Za-zμ](?:[A-Za-z]{{0,4}}|3?)(?:/[a-z]{{1,3}})?)?""",
     re.VERBOSE,
 )
 _PLAIN = str.maketrans("−–", "--", _SPACES)
@@ -26,7 +29,7 @@ _MARK_NAMES = {",": "comma", ".": "point"}
 
 
 def is_number(cell: str) -> bool:
-    return len(cell) < 400 and _NUMBER.fullmatch(cell) is not None
+    return bool(_split(cell)[0])
 
 
 def is_switch(cell: str) -> bool:
@@ -51,26 +54,44 @@ def decimal_mark(cells: Iterable[str]) -> str | None:
 
 def read_numbers(blocks: Sequence[str], name: str, place: Callable[[int], str], mark: str | None) -> Decoded:
     """`mark` is the decimal mark of the rest of the file, for a column that leaves its own in doubt."""
-    own = decimal_mark(blocks[0][:20_000].split("\n")[:-1])
-    if not any(_OTHER[own or "."] in block for block in blocks) and (
-        own or not any("." in block for block in blocks)
-    ):
-        try:
-            return Decoded(finite(np.concatenate([_plain_numbers(block) for block in blocks])))
-        except ValueError:
-            pass
+    used = [sign for sign in ",." if any(sign in block for block in blocks)]
+    if not used or used == [decimal_mark(blocks[0][:5000].split("\n")[:-1]) or mark]:
+        odd: dict[int, str] = {}
+        parts: list[Floats] = []
+        for block in blocks:
+            parts.append(_plain_numbers(block, sum(map(len, parts)), odd))
+            if len(odd) > 1000:
+                break
+        else:
+            if not any(is_number(cell) or is_switch(cell) for cell in odd.values()):
+                first = [f"{quoted(cell)} at {place(row)}" for row, cell in islice(odd.items(), 1)]
+                warnings = tuple(_no_number(name, len(odd), where) for where in first)
+                return Decoded(finite(np.concatenate(parts)), "", warnings)
     return _read_with_care(blocks, name, place, mark)
 
 
-def _plain_numbers(block: str) -> Floats:
-    if "_" in block:  # float() takes 1_5 for 15
-        raise ValueError
-    cells = block.replace(",", ".").split("\n")
-    return np.array([float(cell) if cell else nan for cell in cells])
+def _plain_numbers(block: str, first_row: int, odd: dict[int, str]) -> Floats:
+    """The quick way, for a column with one sure mark. Cells that it cannot read are added to `odd`."""
+    cells = block.replace(",", ".").replace("_", "?").split("\n")  # float() takes 1_5 for 15
+    with suppress(ValueError):
+        return np.array(list(map(float, cells)))
+    values = np.full(len(cells), nan)
+    for i, (cell, written) in enumerate(zip(cells, cells_of([block]), strict=True)):
+        if not is_missing(written):
+            try:
+                values[i] = float(cell)
+            except ValueError:
+                odd[first_row + i] = written
+    return values
+
+
+def _no_number(name: str, count: int, where: str) -> str:
+    return f"{name} has {counted(count, 'cell')} with no number, first {where}."
 
 
 def _split(cell: str) -> tuple[str, str]:
-    match = _NUMBER.fullmatch(cell.strip()) if len(cell) < 400 else None
+    """A cell's number, with only its commas and points left to settle, and its unit."""
+    match = _NUMBER.fullmatch(unicodedata.normalize("NFKC", cell).strip()) if len(cell) < 400 else None
     return (match["number"].translate(_PLAIN), match["unit"] or "") if match else ("", "")
 
 
@@ -102,7 +123,7 @@ def _read_with_care(
         known |= {cell: _SWITCH[cell.lower()] for cell in parts if is_switch(cell)}
     if odd := [cell for cell in parts if cell not in known and not is_missing(cell)]:
         count = sum(map(set(odd).__contains__, cells))
-        warnings.append(f"{name} has {counted(count, 'cell')} with no number, first {where(odd[0])}.")
+        warnings.append(_no_number(name, count, where(odd[0])))
     return Decoded(finite(np.array([known.get(cell, nan) for cell in cells])), unit, tuple(warnings))
 
 

@@ -1,6 +1,7 @@
 """A file's columns, and the choice of a test from them."""
 
 import math
+import re
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -18,7 +19,6 @@ from station.logs.words import bare, words_of
 
 __all__ = ["Table"]
 
-_OWN = ("time_s", "output_pct", "level_pct")
 _SAMPLE_TIME_NAMES = ("ts", "dt", "sampletime", "samplingtime", "period", "deltat")
 
 
@@ -46,8 +46,9 @@ class Table:
         self.names: tuple[str, ...] = tuple(column.name for column in self._columns)
         """No two are the same. A column with no heading is `column N`."""
         self.rows: int = max(column.rows for column in self._columns)
-        named = dict(zip(self.names, self._columns, strict=True))
-        self._own = named if all(name in named for name in _OWN) else {}
+        # Our own columns are known by name, however a spreadsheet has respelled them.
+        named = {re.sub(r"\W+", "_", c.name.lower()).strip("_"): c for c in self._columns}
+        self._own = named if {"output_pct", "level_pct"} <= named.keys() else {}
 
     def guess(self) -> tuple[str | None, str | None, str | None]:
         """The names of the time, the input and the output. None where a guess would not be safe."""
@@ -91,7 +92,7 @@ class Table:
         return guess_signals(self._columns, time, input, output)
 
     def _time_for(self, column: Column | None) -> Column | None:
-        return self._own["time_s"] if self._own else time_for(column, self._columns)
+        return self._own.get("time_s") or time_for(column, self._columns)
 
     def _channels(self, time: Column | None, u: Column, y: Column, sample_time_s: float | None) -> Channels:
         usual = self._time_for(y)
@@ -206,6 +207,6 @@ def _even_axis(count: int, sample_time_s: float, unused: Column | None) -> Axis:
         steps = np.diff(unused.values) if unused else np.empty(0)
     except Unreadable:
         steps = np.empty(0)
-    axis = Axis(rows, rows * float(sample_time_s), False, description)
+    axis = Axis(rows, rows.astype(np.float64) * sample_time_s, False, description)
     newest_first = (steps < 0).sum() > (steps > 0).sum()
     return axis._replace(rows=rows[::-1], notes=(NEWEST_FIRST,)) if newest_first else axis

@@ -43,7 +43,8 @@ def _began(channel: Any) -> Any:
 def _group(channels: list[Any], prefix: str, origin: Any) -> list[Column]:
     """A waveform's time is in its properties. It becomes a last column, unless a channel gives the time."""
     has_time = any(c.dtype.kind == "M" or role_of(c.name) == "time" for c in channels)
-    columns, times = [], {}
+    columns = []
+    times: dict[str, Column] = {}
     for channel in channels:
         properties = channel.properties
         unit = str(properties.get("unit_string", "")) or unit_of(channel.name)

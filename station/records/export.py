@@ -63,6 +63,13 @@ def export_record(
 
 def export_chunks(record: Record, names: Sequence[str], rows: int) -> Iterator[Columns]:
     """These of `EXPORT_COLUMNS`, for the first `rows` samples."""
+    try:
+        yield from _chunks(record, names, rows)
+    except (ValueError, TypeError):
+        raise InputError(f"{record.path} is damaged: it has a value of the wrong type. Use a copy.") from None
+
+
+def _chunks(record: Record, names: Sequence[str], rows: int) -> Iterator[Columns]:
     spans = record.experiments()
     stored = {name for name in names if name in Sample._fields}
     if len(stored) < len(names):
