@@ -6,13 +6,12 @@ from pathlib import Path
 import numpy as np
 
 from station.logs.columns import Column, Contents, Decoded, Unreadable, check_rows, finite
-from station.records.export import EXPORT_COLUMNS, export_chunks
-from station.records.reader import Record
+from station.records.export import EXPORT_COLUMNS, export_chunks, opened
 from station.records.schema import TEXT_COLUMNS
 
 
 def read_record(path: Path) -> Contents:
-    with Record(path) as record:
+    with opened(path) as record:
         rows = record.sample_count
     check_rows(rows)
     if not rows:
@@ -34,7 +33,7 @@ def read_record(path: Path) -> Contents:
 
 def _load(path: Path, name: str, rows: int) -> Decoded:
     """The first `rows` only, since the run may still be going on."""
-    with Record(path) as record:
+    with opened(path) as record:
         values = np.concatenate(
             [np.empty(0), *(chunk[name] for chunk in export_chunks(record, [name], rows))]
         )

@@ -13,7 +13,7 @@ Rows = NDArray[np.intp]
 NEWEST_FIRST = "The rows are newest first, and were turned round."
 _UNIT_NAMES = {1e-9: "nanoseconds", 1e-6: "microseconds", 1e-3: "milliseconds", 1.0: "seconds"}
 _UNIT_NAMES |= {60.0: "minutes", 3600.0: "hours", 86400.0: "days"}
-_NOT_UNITS = re.compile(r"(?i)utc|gmt|local|unix|epoch|rel\w*|abs\w*|elapsed|\d*")
+_NOT_UNITS = re.compile(r"(?i)utc|gmt|local|unix|epoch|rel\w*|abs\w*|elapsed|\d?")
 
 
 class Axis(NamedTuple):
@@ -69,7 +69,8 @@ def read_axis(column: Column) -> Axis:
 def _scale(column: Column, values: Floats, warnings: list[str]) -> tuple[float, bool, str]:
     unit = column.decoded.unit or column.unit
     first = float(values.min())
-    if scale := seconds_in(unit):
+    is_multiple = re.search(r"\d", unit.partition("since")[0])  # as in 10 ms
+    if (scale := seconds_in(unit)) and not is_multiple:
         return scale, first * scale > 1e9, _UNIT_NAMES[scale]
     if not _NOT_UNITS.fullmatch(unit):
         raise Unreadable(

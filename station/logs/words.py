@@ -35,7 +35,7 @@ _INPUT = _set(
     "excitation eingang stellgrosse stellwert ventil pumpe zufluss entrada valvula bomba entree vanne pompe"
 )
 _OUTPUT = _set(
-    "level y pv h height lt temperature temp measurement response process istwert fullstand pegel hohe "
+    "level y pv h height lt temperature temp measurement response istwert fullstand pegel hohe "
     "nivel altura niveau hauteur livello temperatur temperatura уровень 液位"
 )
 _EITHER = _set("output out cv ausgang salida saida sortie")
@@ -68,7 +68,8 @@ def is_unit(cell: str) -> bool:
 def unit_of(title: str) -> str:
     """The unit in a heading such as Time (ms), t/min or time_s."""
     brackets: list[str] = [text.strip() for text in _BRACKETS.findall(title)]
-    words = words_of(bare(title))
+    words = words_of(re.sub(r"(?i)of[\W_]*day|day[\W_]*(?=time)", "", bare(title)))
+    brackets += re.findall(r"(?<![a-zA-Z\d.])(?:0\.\d+|10+) ?m?s\b", title)  # as in time_100ms
     ending = [word for word in words[1:] if word in _SECONDS or word == "m"]
     alone = [word for word in words[:1] if word in _SECONDS and word not in ("h", "d")]
     joined = re.findall(r"^(?:time|t)(ms|us|sec|min)$", "".join(words))
@@ -90,6 +91,8 @@ def role_of(title: str) -> Role:
         return "output" if words[-1] == "pv" else "input"
     if words and all(word in _SECONDS for word in words) and words[0] not in ("h", "d"):
         return "time"
+    if words[:2] in (["process", "value"], ["process", "variable"]):
+        return "output"
     named = {word for i, word in enumerate(words) if i == 0 or word not in ("h", "mv")}  # l/h, mV
     if words[:1] == ["t"]:
         return "unknown"

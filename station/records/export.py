@@ -5,6 +5,7 @@ import os
 import struct
 import tempfile
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from os import PathLike
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -34,7 +35,7 @@ def export_record(
     write = {".csv": _write_csv, ".xlsx": _write_xlsx, ".mat": _write_mat}.get(target.suffix.lower())
     if write is None:
         raise InputError(f"{file}: the name must end in .csv, .xlsx or .mat, which chooses the format.")
-    with Record(record_path) as record:
+    with opened(record_path) as record:
         rows = record.sample_count
 
         def chunks() -> Iterator[Columns]:
@@ -59,6 +60,15 @@ def export_record(
                 "room, and close the file if another program has it open."
             ) from None
     progress(1.0, f"Wrote {target.name}")
+
+
+@contextmanager
+def opened(path: str | PathLike[str]) -> Iterator[Record]:
+    try:
+        with Record(path) as record:
+            yield record
+    except UnicodeDecodeError:  # SQLite's message about a damaged table quotes its bytes
+        raise InputError(f"{path} is damaged: its tables cannot be read. Use a copy.") from None
 
 
 def export_chunks(record: Record, names: Sequence[str], rows: int) -> Iterator[Columns]:

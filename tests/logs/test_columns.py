@@ -21,6 +21,8 @@ def table_of(tmp_path, headings, series):
         ("time,level,output", "tyu", ("time", "output", "level")),
         ("Time,SP,PV,CO", "tcyu", ("Time", "CO", "PV")),
         ("Time,Level setpoint,Level,Pump (V)", "tcyu", ("Time", "Pump (V)", "Level")),
+        ("time,Process input,Process output", "tny", ("time", "Process input", "Process output")),
+        ("time,Process value,Output", "tyn", ("time", "Output", "Process value")),
         ("T,t,u,y", "ytuy", ("t", "u", "y")),
         ("Scan,Time,ai0,ao0", "ityu", ("Time", "ao0", "ai0")),
         ("time,heater,temperature", "tuy", ("time", "heater", "temperature")),

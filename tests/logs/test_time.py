@@ -16,7 +16,7 @@ def timed(tmp_path, heading, times, separator=";", **options):
 @pytest.mark.parametrize(
     ("heading", "per_second"),
     [
-        *((name, 1) for name in ("time", "t", "Zeit [s]", "seconds", "Elapsed Time (sec)")),
+        *((name, 1) for name in ("time", "t", "Zeit [s]", "Time of day", "seconds", "Elapsed Time (sec)")),
         *(
             (name, 1000)
             for name in ("Time (ms)", "time_ms", "timeMs", "millis", "t/ms", "Time in milliseconds")
@@ -81,11 +81,13 @@ def test_a_clocks_count_starts_from_zero(tmp_path, zero, per_second):
     [
         ("Time (m)", [f"{t:g}" for t in TIME], "not a known unit of time"),
         ("time", [f"{t % 200:g}" for t in TIME], "goes back by 198 s at line 102"),
+        ("Time (10 ms)", [f"{100 * t:g}" for t in TIME], "not a known unit of time"),
+        ("time_100ms", [f"{10 * t:g}" for t in TIME], "not a known unit of time"),
         ("time", ["5"] * 150, "never advances"),
         ("time", [f"{t // 60:02.0f}:{t % 60:02.0f}" for t in TIME], "hours and minutes, or minutes and"),
         ("time", [f"{'01/02' if t < 99 else '05/09'}/2024 12:00:00" for t in TIME], "day or the month first"),
     ],
-    ids=range(5),
+    ids=range(7),
 )
 def test_a_doubtful_time_is_refused_and_a_sample_time_replaces_it(tmp_path, heading, times, cause):
     with pytest.raises(InputError, match=cause):

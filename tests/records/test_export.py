@@ -137,6 +137,14 @@ def test_a_record_is_never_overwritten_and_a_bad_place_is_named(record, tmp_path
         export_record(record, tmp_path / "absent" / "out.csv")
 
 
+def test_a_record_with_a_damaged_table_is_refused(record, tmp_path):
+    record.write_bytes(record.read_bytes().replace(b"CREATE TABLE meta", b"CREATE \xddABLE meta"))
+    with pytest.raises(InputError, match=r"run\.sqlite"):
+        read_log(record)
+    with pytest.raises(InputError, match=r"run\.sqlite"):
+        export_record(record, tmp_path / "out.csv")
+
+
 def test_memory_does_not_grow_with_the_run(tmp_path):
     peaks = []
     for count in (15_000, 60_000):
