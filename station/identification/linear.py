@@ -126,10 +126,10 @@ def _fit(samples: Samples, starts: Array, free_start: bool, tick: Callable[[], N
         lambda shape: np.minimum(_scale(shape), [1.0, longest_s, math.inf][:size]),
         tick,
     )
-    shape = problem.solve(samples, starts)
+    shape = problem.solve(samples, starts, math.exp(starts[:, 0].min()))
     if math.exp(shape[0]) < 30 * samples.period_s:  # each sample puts a kink in the error along θ
         nudges = np.outer([0.0, -0.7, 0.7], np.eye(size)[1]) * samples.period_s
-        shape = problem.solve(samples, shape + nudges)
+        shape = problem.solve(samples, shape + nudges, math.exp(shape[0]))
     weights, predicted = regress(_columns(samples, shape, free_start), samples.output)
     return LinearFit(shape, free_start, weights, predicted, rms(samples.output - predicted))
 

@@ -61,6 +61,18 @@ class Samples:
         kept = np.linspace(0, len(self.time_s) - 1, most).astype(np.intp)
         return replace(self, time_s=self.time_s[kept], input=self.input[kept], output=self.output[kept])
 
+    def coarsened(self, width_s: float) -> Self:
+        """The same output, with an input that moves very often averaged over spans of about `width_s`."""
+        starts, inputs = self.hold_start_s[1:], self.hold_input[1:]
+        if len(starts) < max(2 * self.duration_s / width_s, 1000):
+            return self
+        lengths = np.diff(starts, append=self.duration_s + self.period_s)
+        firsts = np.flatnonzero(np.diff(starts // width_s, prepend=-1))
+        means = np.add.reduceat(inputs * lengths, firsts) / np.add.reduceat(lengths, firsts)
+        return replace(
+            self, hold_start_s=np.append(0.0, starts[firsts]), hold_input=np.append(self.input_before, means)
+        )
+
 
 def checked_samples(log: Log, input_before: float | None) -> Samples:
     """Refuse what no model could be fitted to or compared with."""

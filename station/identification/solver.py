@@ -22,9 +22,14 @@ class Problem:
     """For each parameter, a change that alters the response a good deal."""
     tick: Callable[[], None]
 
-    def solve(self, samples: Samples, starts: Iterable[Iterable[float]]) -> Array:
-        """Descend from each start on part of the samples, then from the best on all. Ties go to the first."""
+    def solve(self, samples: Samples, starts: Iterable[Iterable[float]], lag_s: float) -> Array:
+        """Descend from each start on part of the samples, then from the best on all. Ties go to the first.
+
+        `lag_s` is roughly the time constant, which says how finely the first descents need the input.
+        """
         few = samples.thinned(_SEARCH_SAMPLES)
+        if few is not samples:
+            few = few.coarsened(lag_s / 20)
         ends = [self._descend(few, np.fromiter(start, np.float64)) for start in starts]
         errors = np.array([rms(self.simulate(few, end) - few.output) for end in ends])
         tie = errors.min() * (1 + 0.5 / len(few.output)) + 1e-9 * np.std(few.output)

@@ -75,7 +75,7 @@ def fit_known_tank(samples: Samples, known: KnownTank, tick: Callable[[], None])
         lambda _: np.array([0.2, 1.0, lag_s / 2, np.ptp(samples.output)]),
         tick,
     )
-    point = problem.solve(samples, starts)
+    point = problem.solve(samples, starts, lag_s)
     tank = model(point)
     sizes = {
         "outlet_coefficient": tank.outlet_coefficient,
@@ -164,7 +164,7 @@ def fit_plain_tank(samples: Samples, tick: Callable[[], None]) -> Estimate:
         tick,
     )
     starts = [(gain, *linear.shape, holding, bend, linear.predicted[0])[:size] for bend in (0.1, 1.0, 2.0)]
-    point = problem.solve(samples, starts)
+    point = problem.solve(samples, starts, lag_s)
     values = named(point)
     sizes = {
         "inflow_gain": 2 * abs(values["inflow_gain"]),
@@ -209,7 +209,7 @@ def _estimate(
             lambda _: np.array([np.ptp(other.output)]),
             problem.tick,
         )
-        return opening.simulate(other, opening.solve(other, [other.output[:1]]))
+        return opening.simulate(other, opening.solve(other, [other.output[:1]], values["time_constant_s"]))
 
     unresolved, warnings = _unresolved(list(values), spread, sizes)
     return Estimate(values, intervals(values, spread), predicted, predict, warnings, unresolved=unresolved)

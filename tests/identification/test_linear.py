@@ -108,6 +108,15 @@ def test_second_order_says_when_one_lag_is_enough():
     assert "first-order model is enough" in fit.warnings[0]
 
 
+def test_a_long_log_may_have_a_measured_input():
+    random, pole = np.random.default_rng(0), np.exp(-1 / 200)
+    moved = np.repeat(random.normal(size=60), 500) + random.normal(0, 0.02, 30_000)
+    output = lfilter([0] * 74 + [2 * (1 - pole)], [1, -pole], moved) + random.normal(0, 0.05, 30_000)
+    assert figures(identify(Log(np.arange(30_000) / 10, moved, output))) == pytest.approx(
+        (2, 20, 7.3), rel=0.005
+    )
+
+
 def test_a_long_log_is_fitted_on_every_sample():
     time_s = np.arange(40_000) / 10
     fit = identify(step_log(time_s=time_s, steps=[(2000, 5)], noise=0.2))
