@@ -15,6 +15,8 @@ from station.logs.grid import BATCH_ROWS, Batch, Dialect, read_grid
 from station.logs.layout import NoData
 
 _MAX_SHEET_CELLS = 60_000_000
+_CELL = re.compile(rb' r="([A-Za-z]*)(\d+)')
+_FAR_CELL = re.compile(rb' r="(?:[A-Za-z]{2}|[A-Za-z]?(?:\d{8}|[2-9]\d{6}))')  # past Z1999999
 _CONTINUED = re.compile(r"Samples( \d+)?")
 
 
@@ -56,18 +58,29 @@ def _check_size(path: Path) -> None:
             raise Unreadable("it is a ZIP archive, not a workbook. Unpack it first.")
         check_bytes(sum(item.file_size for item in archive.infolist()), "it unpacks to")
         for name in names:
-            if name.startswith("xl/worksheets/") and name.endswith(".xml"):
-                with archive.open(name) as sheet:
-                    corner = re.search(rb'dimension ref="\w+:([A-Z]{1,3})(\d{1,9})"', sheet.read(4000))
-                if corner and _column_number(corner[1]) * int(corner[2]) > _MAX_SHEET_CELLS:
+            if name.startswith("xl/worksheets/") and any(map(_FAR_CELL.search, _pieces(archive, name))):
+                columns = rows = 1
+                for piece in _pieces(archive, name):
+                    cells = _CELL.findall(piece)
+                    columns = max([columns, *map(_column_number, {letters.upper() for letters, _ in cells})])
+                    rows = max([rows, *(int(digits[:12]) for _, digits in cells)])
+                if columns * rows > _MAX_SHEET_CELLS:
                     raise Unreadable(
-                        f"a sheet reaches to cell {(corner[1] + corner[2]).decode()}, past the limit of "
+                        f"a sheet reaches to row {rows:,} and column {columns:,}, past the limit of "
                         f"{_MAX_SHEET_CELLS:,} cells. Copy the log's columns to a new workbook."
                     )
 
 
+def _pieces(archive: zipfile.ZipFile, name: str) -> Iterator[bytes]:
+    """They overlap, so that no cell's address is only ever seen cut in two."""
+    with archive.open(name) as sheet:
+        piece = b""
+        while more := sheet.read(1 << 22):
+            yield (piece := piece[-1000:] + more)
+
+
 def _column_number(letters: bytes) -> int:
-    return sum((letter - 64) * int(26**i) for i, letter in enumerate(reversed(letters)))
+    return sum((letter - 64) * int(26**i) for i, letter in enumerate(reversed(letters[:6])))
 
 
 def _batches(book: CalamineWorkbook, names: list[str]) -> Iterator[Batch]:

@@ -67,12 +67,21 @@ def test_a_stray_far_cell_and_a_plain_archive(tmp_path):
     book = Workbook()
     book.active["A1"] = book.active["XFD1048576"] = 1
     book.save(tmp_path / "log.xlsx")
-    with pytest.raises(InputError, match="XFD1048576"):
+    with pytest.raises(InputError, match="row 1,048,576 and column 16,384"):
         read_log(tmp_path / "log.xlsx")
     with zipfile.ZipFile(tmp_path / "log.zip", "w") as archive:
         archive.writestr("log.csv", text(rows()))
     with pytest.raises(InputError, match="Unpack it"):
         read_log(tmp_path / "log.zip")
+
+
+def test_a_far_cell_outside_the_declared_range_is_refused(tmp_path):
+    path = workbook(tmp_path, Data=[HEADINGS, *MATRIX.T.tolist()])
+    with zipfile.ZipFile(path) as old, zipfile.ZipFile(tmp_path / "far.xlsx", "w") as new:
+        for name in old.namelist():
+            new.writestr(name, old.read(name).replace(b'r="C9"', b'r="C999999999"'))
+    with pytest.raises(InputError, match="row 999,999,999"):
+        read_log(tmp_path / "far.xlsx")
 
 
 SIGNALS = np.array([(INPUT, "valve"), (OUTPUT, "level")], dtype=[("values", "O"), ("label", "O")])
