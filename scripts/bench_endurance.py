@@ -85,7 +85,8 @@ def kills(folder: Path, count: int, seed: int) -> bool:
                 kept = len(opened.arrays()["time_s"])
             lost_s.append((len(emulation.writes) - before - kept) * emulation.rig.loop.period_s)
     print(
-        f"{count} kills: every record opened; lost {sum(lost_s) / count:.2f} s on average, {max(lost_s):.1f} s at most"
+        f"{count} kills: all records opened; lost {sum(lost_s) / count:.2f} s on average, "
+        f"{max(lost_s):.1f} s at most"
     )
     return max(lost_s) <= 1.0
 

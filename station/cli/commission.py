@@ -19,7 +19,7 @@ from station.cli.common import (
     say,
     table,
 )
-from station.cli.running import RecordOption
+from station.cli.running import RecordOption, recording_line
 from station.errors import Cancelled, InputError
 
 
@@ -61,9 +61,7 @@ def command(
             raise Cancelled("Nothing was moved.")
     # At speed 0 the simulation runs flat out during experiments, and waits for the fits.
     with Station.start(loaded, sim=sim, speed=0 if factor == math.inf else factor, record=record) as station:
-        say(
-            f"{'SIMULATED' if station.simulated else 'LIVE'}, recording to {station.record_path}. Ctrl-C stops."
-        )
+        say(recording_line(station.simulated, station.record_path))
         try:
             with progress_bar() as progress:
                 result = commission(station, controller, progress)
@@ -91,7 +89,11 @@ def command(
         describe_controller(result.tuning.table),
         table([("Proof step", "IAE", "By the model", ""), *steps]),
         *(f"Warning: {warning}" for warning in result.warnings if warning not in result.fit.warnings),
-        *([] if result.passed else ["The proof fell short, so your rig file is unchanged. Try --controller scheduled."]),
+        *(
+            []
+            if result.passed
+            else ["The proof fell short, so RIG is unchanged. Try --controller scheduled."]
+        ),
         f"Rig file: {target}\nReport: {page}\nRecord: {result.record}",
     ]
     summary = {**result.to_dict(), "rig_file": str(target), "report": str(page), "trip": None}

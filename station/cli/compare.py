@@ -64,9 +64,14 @@ def command(
             say(f"Left out {name}: {error}")
     with progress_bar() as progress:
         standings = compare(
-            plant, entries,
-            levels_pct=steps, load_levels_pct=loads, objective=objective, duration_s=duration, progress=progress,
-        )  # fmt: skip
+            plant,
+            entries,
+            levels_pct=steps,
+            load_levels_pct=loads,
+            objective=objective,
+            duration_s=duration,
+            progress=progress,
+        )
     measure = objective.upper()
     rows = [
         (
@@ -79,9 +84,11 @@ def command(
         for rank, each in enumerate(standings, 1)
     ]
     first = standings[0]
+    starts, loads_at = (
+        ", ".join(f"{each.case.from_pct:g}" for each in cases) for cases in (first.steps, first.loads)
+    )
     lines = [
-        f"+5 % steps from {', '.join(f'{each.case.from_pct:g}' for each in first.steps)} %, and +10 % inflow at "
-        f"{', '.join(f'{each.case.to_pct:g}' for each in first.loads)} %; {first.steps[0].time_s[-1]:g} s each.\n",
+        f"+5 % steps from {starts} %, +10 % inflow at {loads_at} %; {first.steps[0].time_s[-1]:g} s each.\n",
         table([("", f"Servo {measure}", f"Load {measure}", "Worst overshoot", "Worst Ms"), *rows]) + "\n",
         *(f"{each.name} = {describe_controller(each.settings.model_dump())}" for each in standings),
     ]

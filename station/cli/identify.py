@@ -30,6 +30,9 @@ def command(
     log: Annotated[
         Path, typer.Argument(metavar="LOG", help="A record, or a CSV, text, XLSX, MAT, LVM or TDMS file.")
     ],
+    target: Annotated[
+        Path | None, typer.Argument(metavar="[RIG_FILE]", help="After --save: a file to save in, if not RIG.")
+    ] = None,
     time: Annotated[
         str | None, typer.Option(metavar="C", help="The time column: a name, or a number from 1.")
     ] = None,
@@ -52,9 +55,7 @@ def command(
     rig: Annotated[
         str | None, typer.Option("--rig", metavar="RIG", help="Fit this rig's outlet, flow and dead time.")
     ] = None,
-    save: Annotated[
-        Path | None, typer.Option(metavar="RIG_FILE", help="Put those three in this rig file.")
-    ] = None,
+    save: Annotated[bool, typer.Option("--save", help="Put those three in RIG, or in RIG_FILE.")] = False,
     plot: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Draw data, model and residuals as PNG, SVG or PDF.")
     ] = None,
@@ -64,7 +65,9 @@ def command(
     model = model or (Model.FOPDT if rig is None else Model.TANK)
     if rig is not None and model is not Model.TANK:
         raise InputError(f"--rig is for --model tank. Leave out either it or --model {model}.")
-    if save is not None and rig is None:
+    if target is not None and not save:
+        raise InputError(f"{target}: give one log. A second goes after --validate.")
+    if save and rig is None:
         raise InputError("--save stores a rig's outlet, flow and dead time, so it needs --rig RIG.")
     from station.identification import identify
     from station.logs import read_log
@@ -92,9 +95,10 @@ def command(
         save_figure(fit_figure(data, fit), plot)
         result["plot"], text = str(plot), f"{text}\nPlot saved in {plot}."
     refusal = None
-    if save is not None:
-        refusal = _save(fit, save, loaded)
-        result["saved"], text = None if refusal else str(save), f"{text}\n{refusal or f'Saved in {save}.'}"
+    if save:
+        path = str(target or rig)
+        refusal = _save(fit, path, loaded)
+        result["saved"], text = None if refusal else path, f"{text}\n{refusal or f'Saved in {path}.'}"
     emit(result, text, as_json)
     if refusal:
         raise typer.Exit(3)
@@ -109,14 +113,14 @@ def _known_tank(name: str) -> "tuple[Rig, KnownTank]":
     return rig, KnownTank(tank.geometry(), rig.level.range_cm, tank.outlet(), flow_lph, tank.dead_time_s)
 
 
-def _save(fit: "Fit", path: Path, rig: "Rig | None") -> str | None:
+def _save(fit: "Fit", path: str, rig: "Rig | None") -> str | None:
     """Save the figures, or say why not. The interlocks rely on them, so doubtful ones stay out."""
     from station.identification.trust import POOR_FIT_PCT
-    from station.rig import update_rig_file
+    from station.rig import model_changes, update_rig_file
 
     if fit.unresolved or fit.fit_pct < POOR_FIT_PCT:
         why = f"the data leave {', '.join(fit.unresolved)} vague" if fit.unresolved else "the fit is poor"
         return f"Nothing was saved in {path}, because {why}. Fit a staircase across the range."
-    keys = ("tank.outlet_coefficient", "inflow.max_flow_lph", "tank.dead_time_s")
-    update_rig_file(path, {key: float(f"{fit.parameters[key.split('.')[1]]:.5g}") for key in keys}, base=rig)
+    assert fit.tank is not None
+    update_rig_file(path, model_changes(fit.tank), base=rig)
     return None

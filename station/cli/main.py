@@ -1,38 +1,52 @@
 """The entry point: the list of commands, and how their errors end."""
 
 import importlib
-import importlib.util
 import io
 import sys
+from typing import Annotated
 
 import typer
 
 from station.cli.common import emit, say
 from station.errors import StationError
 
-_COMMANDS = {
-    "Operate": ("gui", "run", "status", "stop", "emulate"),
-    "Set up": ("init", "check", "calibrate", "commission"),
-    "Test and model": ("step-test", "experiment", "identify", "linearise", "export", "report"),
-    "Tune": ("tune", "autotune", "simulate", "compare", "papers"),
-}
+_COMMANDS = (
+    *("gui", "run", "status", "stop", "emulate"),
+    *("init", "check", "calibrate", "commission"),
+    *("step-test", "experiment", "identify", "linearise", "export", "report"),
+    *("tune", "autotune", "simulate", "compare", "papers"),
+)
 
 
 def build_app() -> typer.Typer:
     app = typer.Typer(
-        help="Operate, simulate, identify and tune a laboratory tank rig. No command opens the console.",
+        help="Operate, simulate, identify and tune a laboratory tank rig. Alone, it opens the console.",
         add_completion=False,
         pretty_exceptions_enable=False,
         rich_markup_mode=None,
         context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
     )
-    for names in _COMMANDS.values():
-        for name in names:
-            module = f"station.cli.{name.replace('-', '_')}"
-            if importlib.util.find_spec(module):
-                app.command(name)(importlib.import_module(module).command)
-    app.callback()(lambda: None)
+    for name in _COMMANDS:
+        app.command(name)(importlib.import_module(f"station.cli.{name.replace('-', '_')}").command)
+    app.callback()(_options)
     return app
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        print(f"tank-station {version('tank-station')}")
+        raise typer.Exit
+
+
+def _options(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version and exit."),
+    ] = False,
+) -> None:
+    pass
 
 
 def main() -> None:

@@ -37,6 +37,10 @@ def status_line(status: "Status") -> str:
     )
 
 
+def recording_line(simulated: bool, record: Path | str) -> str:
+    return f"{'SIMULATED' if simulated else 'LIVE'}, recording to {record}. Ctrl-C stops."
+
+
 def alarm_teller() -> Callable[["Status"], None]:
     """A watcher that says where the record is, and then each new alarm once."""
     told: set[object] = set()
@@ -44,7 +48,7 @@ def alarm_teller() -> Callable[["Status"], None]:
     def tell(status: "Status") -> None:
         if not told:
             told.add(status.record)
-            say(f"{'SIMULATED' if status.simulated else 'LIVE'}, recording to {status.record}. Ctrl-C stops.")
+            say(recording_line(status.simulated, status.record))
         for alarm in status.alarms:
             if (alarm.name, alarm.since_s) not in told:
                 told.add((alarm.name, alarm.since_s))

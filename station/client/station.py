@@ -122,6 +122,11 @@ class Station:
             self.shutdown()
         self._connection.close()
 
+    @property
+    def running(self) -> bool:
+        """Whether the engine's process still lives."""
+        return is_running(self._live)
+
     def shutdown(self) -> None:
         """Shut the inflow, finish the record and end the engine. Returns when that is done."""
         with suppress(RigFault):

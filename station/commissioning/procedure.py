@@ -32,7 +32,7 @@ _WORST_IAE, _WORST_OFFSET_PCT = 1.5, 0.5
 
 @dataclass(frozen=True, slots=True)
 class ProofStep:
-    """It passes if it ends within 0.5 % of the setpoint, with an IAE under 1.5 times the model's plus noise."""
+    """Passes if it ends within 0.5 % of the setpoint, with under 1.5 times the model's IAE plus noise."""
 
     case: Case
     measured: Measures
@@ -117,7 +117,7 @@ def commission(
         assert fit.tank is not None
         if fit.fit_pct < _GOOD_FIT_PCT:
             raise RigFault(
-                f"The tank's model fits only {fit.fit_pct:.0f} %. Check the shape and size in the rig file, and "
+                f"The tank's model fits only {fit.fit_pct:.0f} %. Check the tank's shape and size, and "
                 f"calibrate the level and the flow. The data are in {station.record_path}."
             )
         rig = edit_rig(station.rig, model_changes(fit.tank))
@@ -130,6 +130,11 @@ def commission(
         _, first = survey.fit_tank(station, began_s, None, part(0.35, 0.38, "Fitting a first model"))
         warnings = survey.staircase(Tank.from_rig(adopt(first)), run, part(0.38, 0.7, "Staircase"))
         log, fit = survey.fit_tank(station, began_s, first.tank, part(0.7, 0.73, "Fitting the model"))
+        if fit.unresolved:
+            raise RigFault(
+                f"The staircase leaves {', '.join(fit.unresolved)} vague. Look for noise or waves in the "
+                f"level, and an unsteady supply. The data are in {station.record_path}."
+            )
         rig = adopt(fit)
         tank = Tank.from_rig(rig).as_modelled()
         levels = None if controller in ("scheduled", "predictive") else tank.levels_pct()
@@ -167,7 +172,7 @@ def _prove(
     )
     if ended.outcome != "done":
         raise RigFault(
-            f"The new controller took the level past {limit_pct:g} %, so it was not kept. Calibrate the flow, "
+            f"The new controller took the level past {limit_pct:g} % and was not kept. Calibrate the flow, "
             f"and check the valve for sticking. The data are in {station.record_path}."
         )
     with station.open_record() as record:

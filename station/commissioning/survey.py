@@ -12,8 +12,8 @@ from station.errors import RigFault
 from station.experiments import Hold, Plan, Steps
 from station.identification import Fit, KnownTank, identify
 from station.logs import Log
-from station.progress import Progress
 from station.logs.spans import span_log
+from station.progress import Progress
 from station.tuning import Tank
 
 Run = Callable[[Plan, Progress], ExperimentStatus]
@@ -72,7 +72,7 @@ def _drain(station: Station, run: Run, progress: Progress) -> None:
     run(Hold(output_pct=0, then="hold"), progress)
     if (level_pct := station.status().level_pct) > _START_BELOW * station.rig.safety.high_trip_pct:
         raise RigFault(
-            f"With the inflow shut, the level stays at {level_pct:.0f} %. Open the outlet valve and try again."
+            f"With the inflow shut, the level stays at {level_pct:.0f} %. Open the outlet and try again."
         )
 
 

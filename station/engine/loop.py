@@ -104,6 +104,8 @@ class Loop:
                 return self._limited(demand.output_pct or 0.0, dt_s, 0.0)
             else:
                 if demand.setpoint_pct != self.setpoint_pct or demand.load_pct != self._load_pct:
+                    if not self._in_control:  # the step is from the level, not from a setpoint long unused
+                        self.setpoint_pct = level_pct
                     self._take_control(level_pct)
                     self.restart_measures()
                 self.setpoint_pct = demand.setpoint_pct
@@ -239,7 +241,8 @@ class Loop:
         self._manual_pct = output_pct
 
     def set_controller(self, controller: Controller, table: dict[str, Any]) -> None:
-        self.log("action", "Controller " + ", ".join(f"{key} = {value}" for key, value in table.items()))
+        keys = sorted(table, key=lambda key: (key != "type", "_weight" in key))
+        self.log("action", "Controller " + ", ".join(f"{key} = {table[key]}" for key in keys))
         self.controller, self.controller_table = controller, table
         if self._in_control:
             self._in_control = False

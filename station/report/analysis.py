@@ -7,8 +7,8 @@ import numpy as np
 
 from station.identification import Fit, KnownTank, identify
 from station.logs import Log
-from station.records import Record
 from station.logs.spans import span_log
+from station.records import Record
 from station.rig import Rig
 from station.tuning import Case, Measures, measure
 

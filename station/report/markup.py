@@ -9,7 +9,8 @@ from html import escape
 from matplotlib.figure import Figure
 
 _STYLE = """
-body { font: 15px/1.45 system-ui, sans-serif; color: #1d2329; max-width: 62em; margin: 2em auto; padding: 0 1em }
+body { font: 15px/1.45 system-ui, sans-serif; color: #1d2329; max-width: 62em; margin: 2em auto;
+  padding: 0 1em }
 h1 { margin-bottom: .2em } h2 { margin-top: 1.6em; border-bottom: 1px solid #d5d9dd; break-after: avoid }
 table { border-collapse: collapse; margin: .8em 0; font-variant-numeric: tabular-nums }
 th, td { text-align: left; vertical-align: top; padding: .2em 1.2em .2em 0; border-bottom: 1px solid #e8eaed }
@@ -51,4 +52,5 @@ def picture(figure: Figure, description: str) -> str:
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing from font")
         figure.savefig(data, format="png", dpi=130)
-    return f'<img alt="{escape(description)}" src="data:image/png;base64,{base64.b64encode(data.getvalue()).decode()}">'
+    encoded = base64.b64encode(data.getvalue()).decode()
+    return f'<img alt="{escape(description)}" src="data:image/png;base64,{encoded}">'

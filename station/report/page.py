@@ -169,8 +169,8 @@ def _measures(run: Record, rig: Rig, commissioning: "Commissioning | None") -> I
     first = f"These are the first {len(steps)} steps. " if len(steps) == analysis.MOST_STEPS else ""
     yield tag(
         "p",
-        f"{first}Rise is from 10 to 90 %, and settling to within 2 % of the step. For those and the overshoot, "
-        "the level is averaged over 1 % of the step's time. A dash means not reached.",
+        f"{first}Rise is from 10 to 90 %, and settling to within 2 % of the step. For those and the "
+        "overshoot, the level is averaged over 1 % of the step's time. A dash means not reached.",
     )
 
 

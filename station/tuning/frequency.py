@@ -42,7 +42,8 @@ class Sweep:
         top = min(tops, default=100 * max(1 / lag_s, fastest_rad_s))
         self.rad_s: _Real = np.geomspace(min(1e-3 / (lag_s + dead_s), top / 1e4), top, points)
         self.s: _Complex = np.multiply(1j, self.rad_s)
-        self.plant: _Complex
+        self.plant: NDArray[Any]
+        self._rate: NDArray[Any]
         if period_s:
             whole, late = divmod(dead_s / period_s, 1)
             kept, newer = math.exp(-period_s / lag_s), -math.expm1(-(1 - late) * period_s / lag_s)

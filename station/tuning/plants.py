@@ -161,6 +161,14 @@ def middle_pct(plant: Plant) -> float:
     return 50.0 if levels[0] <= 50 <= levels[-1] else levels[len(levels) // 2]
 
 
+def whole_range(plant: Plant) -> tuple[float, ...]:
+    return (
+        (*plant.levels_pct(), round(plant.highest_pct(), 1))
+        if isinstance(plant, Tank)
+        else plant.levels_pct()
+    )
+
+
 def as_modelled(plant: Plant) -> Plant:
     return plant.as_modelled() if isinstance(plant, Tank) else plant
 

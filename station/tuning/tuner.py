@@ -20,7 +20,7 @@ from station.errors import InputError
 from station.progress import Progress, no_progress
 from station.tuning.frequency import Margins, gains_of, margins, require_tank
 from station.tuning.optimisers import OPTIMISERS
-from station.tuning.plants import Fopdt, Plant, Tank, as_modelled, middle_pct
+from station.tuning.plants import Fopdt, Plant, Tank, as_modelled, middle_pct, whole_range
 from station.tuning.response import Case
 from station.tuning.rules import RULES, rule_gains, rule_warnings
 from station.tuning.search import Found, Search, search
@@ -146,7 +146,7 @@ def tune(
         )
     at_levels = [margins(plant, settings, level_pct) for level_pct in levels]
     worst = max(at_levels, key=lambda each: each.max_sensitivity)
-    across = tuple(margins(plant, settings, level_pct) for level_pct in _whole_range(plant))
+    across = tuple(margins(plant, settings, level_pct) for level_pct in whole_range(plant))
     gains = (None, None, None) if method is None else gains_of(plant, settings, design_pct)
     warnings = (*notes, *_doubts(plant, [*at_levels, *across]))
     return Tuning(
@@ -173,14 +173,6 @@ def _method(controller: str, method: str | None, has_weights: bool) -> str | Non
     return method
 
 
-def _whole_range(plant: Plant) -> tuple[float, ...]:
-    return (
-        (*plant.levels_pct(), round(plant.highest_pct(), 1))
-        if isinstance(plant, Tank)
-        else plant.levels_pct()
-    )
-
-
 def _levels(plant: Plant, controller: str, given: Sequence[float] | None) -> tuple[float, ...]:
     if controller == "scheduled" and isinstance(plant, Fopdt):
         raise InputError(
@@ -191,9 +183,9 @@ def _levels(plant: Plant, controller: str, given: Sequence[float] | None) -> tup
             raise InputError("Give 1 to 50 levels, each between 0 and 100 %.")
         return tuple(sorted(set(given)))
     if controller == "scheduled" and isinstance(plant, Tank):
-        low, high = plant.lowest_pct(), _whole_range(plant)[-1]
+        low, high = plant.lowest_pct(), whole_range(plant)[-1]
         return tuple(round(low + (high - low) * share / 90, 1) for share in (5, *range(10, 91, 10)))
-    return _whole_range(plant) if controller in ("scheduled", "predictive") else (middle_pct(plant),)
+    return whole_range(plant) if controller in ("scheduled", "predictive") else (middle_pct(plant),)
 
 
 def _cases(plant: Plant, levels: Sequence[float], response: str) -> list[Case]:

@@ -11,7 +11,7 @@ from station.experiments import LoadSteps, Prbs, Relay, SetpointSteps, Steps
 from station.experiments.programs import prbs_outputs
 from station.experiments.steady import SteadyDetector
 from station.rig import PRESETS, load_rig
-from tests.engine.harness import Rehearsal, unidentified
+from tests.engine.harness import IDEAL, Rehearsal, unidentified
 from tests.support import cli, cli_json
 
 
@@ -176,3 +176,13 @@ def test_autotune_says_why_a_tank_without_dead_time_has_no_ultimate_gain():
 def test_every_kind_runs_from_the_command_line(kind):
     result = cli_json("experiment", "cylindrical", kind, "--speed", "max")
     assert (result["outcome"], result["trip"]) == ("done", None)
+
+
+def test_a_closed_loop_test_steps_from_the_level_and_not_from_an_unused_setpoint():
+    run = Rehearsal(changes=IDEAL, level=75)
+    run.loop.set_mode(Mode.MANUAL)
+    run.loop.set_setpoint(20)
+    holding_pct = run.loop.output_pct
+    run.loop.start_experiment(SetpointSteps(setpoints_pct=(76, 77)))
+    run.tick()
+    assert run.loop.output_pct == pytest.approx(holding_pct + 1.3, abs=0.02)

@@ -1,0 +1,83 @@
+"""tank-station init"""
+
+import sys
+from collections.abc import Collection
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from station.cli.common import JsonFlag, emit
+from station.errors import InputError
+
+
+def command(
+    file: Annotated[Path, typer.Argument(help="The file to write. Never overwritten.")] = Path("rig.toml"),
+    driver: Annotated[
+        str | None, typer.Option(help="nidaqmx, modbus-tcp, modbus-serial, dcon, firmata or simulated.")
+    ] = None,
+    tank: Annotated[
+        str | None, typer.Option(help="sphere (the default), hemisphere, cylinder, cone, hopper or table.")
+    ] = None,
+    diameter: Annotated[float | None, typer.Option(metavar="CM", help="The widest inside diameter.")] = None,
+    height: Annotated[float | None, typer.Option(metavar="CM", help="The whole inside height.")] = None,
+    cone_height: Annotated[float | None, typer.Option(metavar="CM", help="A hopper's cone.")] = None,
+    inflow: Annotated[
+        str | None, typer.Option(help="air-to-open (the default), air-to-close or pump.")
+    ] = None,
+    transmitter: Annotated[str | None, typer.Option(help="dp (the default) or capacitive.")] = None,
+    host: Annotated[str | None, typer.Option(help="A Modbus TCP module, or NI's gRPC server.")] = None,
+    port: Annotated[str | None, typer.Option(help="A serial port such as COM3, or a TCP port.")] = None,
+    name: Annotated[str | None, typer.Option(help="What to call the rig.")] = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """Write a commented rig file for a driver and a tank. Without --driver, asks."""
+    from station.setup import template
+
+    sizes = {"diameter_cm": diameter, "height_cm": height, "cone_height_cm": cone_height}
+    dimensions = {key: size for key, size in sizes.items() if size is not None}
+    if driver is None:
+        if not sys.stdin.isatty():
+            raise InputError(f"Give --driver: {', '.join(template.DRIVERS)}.")
+        if file.exists():
+            raise InputError(f"{file} already exists, and is left as it is. Choose another name.")
+        driver = _choose("Driver", template.DRIVERS)
+        if driver == "modbus-tcp":
+            host = host or typer.prompt("The module's address", "127.0.0.1", err=True)
+        elif driver not in ("nidaqmx", "simulated"):
+            port = port or typer.prompt("Serial port (`tank-station check` lists them)", err=True)
+        tank = tank or _choose("Tank", template.TANKS, "sphere")
+        for key, usual in template.TANKS.get(tank, {}).items():
+            if key not in dimensions:
+                words = key.removesuffix("_cm").replace("_", " ")
+                dimensions[key] = typer.prompt(f"Inside {words} in cm", usual, type=float, err=True)
+        inflow = inflow or _choose("Inflow valve or pump", template.INFLOWS)
+        transmitter = transmitter or _choose("Level transmitter", template.TRANSMITTERS, "dp")
+    text = template.rig_text(
+        driver,
+        tank or "sphere",
+        dimensions=dimensions,
+        inflow=inflow or "air-to-open",
+        transmitter=transmitter or "dp",
+        host=host,
+        port=port,
+        name=name,
+    )
+    rig = template.create_rig_file(file, text)
+    shape = rig.tank.geometry()
+    element = "a pump" if rig.inflow.element == "pump" else f"an {rig.inflow.action} valve"
+    shown = f'"{file}"' if " " in str(file) else file
+    lines = [
+        f"Wrote {file}: a {rig.tank.shape} of {shape.capacity_cm3 / 1000:.3g} L, "
+        f"{shape.height_cm:g} cm deep, with {element}, on {driver}.",
+        "Compare its channels, converters and the valve's action with the rig. Then:",
+        f"  tank-station check {shown}",
+    ]
+    emit({"file": str(file), "driver": driver, "shape": rig.tank.shape}, "\n".join(lines), as_json)
+
+
+def _choose(what: str, choices: Collection[str], default: str | None = None) -> str:
+    while True:
+        answer = str(typer.prompt(f"{what} ({', '.join(choices)})", default, err=True)).strip().lower()
+        if answer in choices:
+            return answer

@@ -1,0 +1,1 @@
+"""The console, which `tank-station gui` opens. Nothing here is for scripts."""

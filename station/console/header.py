@@ -1,0 +1,110 @@
+"""What shows on every page: the rig, SIMULATED or LIVE, the worst alarm, messages, and the stop button."""
+
+import math
+
+from PySide6.QtCore import QTimer
+from PySide6.QtWidgets import QProgressBar, QStatusBar, QWidget
+
+from station.console.jobs import Job
+from station.console.journal import alarm_heading
+from station.console.plot import clock_text
+from station.console.session import Session
+from station.console.simulator_panel import speed_text
+from station.console.widgets import Line, button, column, label, panel, row, set_role
+
+
+class Header(QWidget):
+    def __init__(self, session: Session) -> None:
+        super().__init__()
+        self._session = session
+        self.badge, self.name, self.banner = label(), Line("title"), Line()
+        self.stop = button(
+            "STOP INFLOW (F12)", session.stop_inflow, "Shut the inflow at once. Recording goes on."
+        )
+        self.stop.setObjectName("stop")
+        self.message, dismiss = label(wrap=True), button("Dismiss", lambda: self._messages.hide())
+        self._messages = panel(row(self.message, dismiss, grow=0))
+        self._messages.hide()
+        self._fade = QTimer(self, singleShot=True, interval=12_000)
+        self._fade.timeout.connect(self._messages.hide)
+        top = row(self.badge, self.name, self.banner, self.stop)
+        top.setStretch(1, 1)
+        top.setStretch(2, 3)
+        top.setSpacing(12)
+        self.setLayout(column(top, self._messages))
+        self.setContentsMargins(6, 4, 6, 0)
+        session.ticked.connect(self._refresh)
+        session.told.connect(lambda text: self._say(text, "notice"))
+        session.refused.connect(lambda text: self._say(f"▲ {text}", "alarm"))
+        self._refresh()
+
+    def _say(self, text: str, role: str) -> None:
+        self.message.setText(" ".join(text.split())[:700])
+        set_role(self.message, role)
+        self._messages.show()
+        self._fade.start(12_000 if role == "notice" else 60_000)
+
+    def _refresh(self) -> None:
+        feed, status = self._session.feed, self._session.status
+        if feed is None:
+            badge, banner = ("NO STATION", "notice"), ("Start one under Set up.", "")
+        else:
+            speed = f" · {speed_text(status.speed)}" if status else ""
+            badge = (f"SIMULATED{speed}", "simulated") if feed.station.simulated else ("● LIVE", "live")
+            if status is not None and status.alarms:
+                worst = min(status.alarms, key=lambda each: (each.name != "trip", not each.active))
+                more = f" (and {len(status.alarms) - 1} more)" if len(status.alarms) > 1 else ""
+                role = "trip" if worst.name == "trip" else "alarm" if worst.active else "notice"
+                banner = (f"{alarm_heading(worst)}{more}: {worst.text}", role)
+            elif status is not None:
+                level = "bad" if math.isnan(status.level_pct) else f"{status.level_pct:.1f} %"
+                banner = (f"{status.mode.upper()}     level {level}     output {status.output_pct:.1f} %", "")
+            elif feed.status is not None or feed.problem:
+                why = feed.problem or "The station does not answer. Look at the rig."
+                banner = (f"■ NO DATA for {self._session.silent_s:.0f} s. {why}", "trip")
+            else:
+                banner = ("Connecting…", "")
+        self.badge.setText(badge[0])
+        self.banner.show_text(banner[0])
+        self.name.show_text(feed.station.rig.name if feed else "")
+        set_role(self.badge, badge[1])
+        set_role(self.banner, banner[1])
+
+
+class Footer(QStatusBar):
+    """The loop's health, and the progress of long work."""
+
+    def __init__(self, session: Session) -> None:
+        super().__init__()
+        self._session, self.health = session, label(role="quiet")
+        self.setSizeGripEnabled(False)
+        self.setContentsMargins(4, 0, 8, 0)
+        self.addPermanentWidget(self.health)
+        self.cancel = [self._follow(job) for job in (session.job, session.rig_job)]
+        session.ticked.connect(self._refresh)
+
+    def _follow(self, job: Job) -> QWidget:
+        bar, words, cancel = QProgressBar(), Line(), button("Cancel", job.cancel)
+        bar.setFixedWidth(120)
+        whole = panel(row(bar, cancel, words, grow=2))
+        self.addWidget(whole, 1)
+        self.setMinimumHeight(cancel.sizeHint().height() + 6)
+        whole.hide()
+
+        def show(fraction: float, text: str) -> None:
+            bar.setValue(round(100 * fraction))
+            words.show_text(text)
+
+        job.progressed.connect(show)
+        job.busy_changed.connect(whole.setVisible)
+        return cancel
+
+    def _refresh(self) -> None:
+        status = self._session.status
+        self.health.setText(
+            f"Run time {clock_text(status.time_s)}   period {1000 * status.period_s:g} ms   lateness (99 %) "
+            f"{1000 * status.lateness_p99_s:.1f} ms   missed ticks {status.missed_ticks}"
+            + (f"   ▲ spilt {status.spilt_l:.2f} L" if status.spilt_l else "")
+            if status
+            else ""
+        )

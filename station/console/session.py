@@ -1,0 +1,189 @@
+"""The console's hold on a station. No call here waits on the GUI thread, except `close`."""
+
+import math
+import threading
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+from typing import TypeVar
+
+import numpy as np
+from PySide6.QtCore import QObject, QTimer, Signal
+
+from calibration import TankModel
+from station.client import Station, Status, Update
+from station.console.history import COLUMNS, History
+from station.console.jobs import Job, Worker
+from station.errors import StationError
+from station.records import Event
+from station.rig import Rig, edit_rig, model_changes
+
+_T = TypeVar("_T")
+_POLL_S, _STALE_S = 0.1, 1.5
+_MOST_EVENTS = 5000
+
+
+def flushed_record(station: Station) -> Path:
+    """The station's record, with everything so far written to it."""
+    station.open_record().close()
+    return station.record_path
+
+
+def model_in_use(rig: Rig, status: Status | None) -> TankModel | None:
+    if status is None or status.model is None:
+        return rig.model()
+    return TankModel(shape=rig.tank.geometry(), range_cm=rig.level.range_cm, **status.model)
+
+
+class Feed(threading.Thread):
+    """Polls one station, and fills in from its record whatever polling missed."""
+
+    def __init__(self, station: Station) -> None:
+        super().__init__(name="feed", daemon=True)
+        self.station, self.history = station, History()
+        self.events: tuple[int, list[Event]] = (0, [])
+        """How many there have been, and the newest. Replaced whole, so that another thread can read it."""
+        self.status: Status | None = None
+        self.heard_s = time.monotonic()
+        self.problem = ""
+        self.over = threading.Event()
+
+    @property
+    def ended(self) -> bool:
+        return bool(self.problem) and not self.station.running
+
+    def run(self) -> None:
+        while not self.over.is_set():
+            try:
+                self._take(self.station.poll())
+                self.problem = ""
+            except StationError as error:
+                self.problem = str(error)
+                self.over.wait(1.0)
+            self.over.wait(_POLL_S)
+
+    def _take(self, update: Update) -> None:
+        self.status, self.heard_s = update.status, time.monotonic()
+        if update.dropped and update.samples:
+            after_s = math.nextafter(self.history.end_s, math.inf) if self.history.samples else None
+            before_s = math.nextafter(update.samples[0].time_s, -math.inf)
+            with suppress(StationError), self.station.open_record() as record:
+                for chunk in record.chunks(COLUMNS, after_s, before_s):
+                    if self.over.is_set():
+                        return
+                    self.history.add(np.array(list(chunk.values())))
+                    self.status, self.heard_s = self.station.status(), time.monotonic()
+        self.history.add(np.array([sample[: len(COLUMNS)] for sample in update.samples]).reshape(-1, 4).T)
+        if update.events:
+            count, newest = self.events
+            self.events = (count + len(update.events), [*newest, *update.events][-_MOST_EVENTS:])
+
+
+class Session(QObject):
+    """`ticked` comes ten times a second, and `changed` when the station is another one, or none."""
+
+    changed = Signal()
+    ticked = Signal()
+    told = Signal(str)
+    refused = Signal(str)
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.feed: Feed | None = None
+        self.joined = False
+        """Whether something else started the station."""
+        self._arriving: list[Station] = []  # started, and not yet handed to the GUI thread
+        self._orders, self.reader = Worker("orders"), Worker("reader")
+        self.job, self.rig_job = Job("job"), Job("rig")
+        """Long work at the desk, and long work that moves water."""
+        for worker in (self._orders, self.reader, self.job, self.rig_job):
+            worker.failed.connect(self.refused)
+        self._timer = QTimer(self, interval=round(1000 * _POLL_S))
+        self._timer.timeout.connect(self.ticked)
+        self._timer.start()
+
+    @property
+    def station(self) -> Station | None:
+        return self.feed.station if self.feed else None
+
+    @property
+    def silent_s(self) -> float:
+        return time.monotonic() - self.feed.heard_s if self.feed else math.inf
+
+    @property
+    def status(self) -> Status | None:
+        """None with no station, and when the last one heard is too old to show."""
+        return self.feed.status if self.feed and self.silent_s < _STALE_S else None
+
+    @property
+    def model(self) -> TankModel | None:
+        """The model that the station now uses."""
+        return model_in_use(self.feed.station.rig, self.feed.status) if self.feed else None
+
+    @property
+    def rig(self) -> Rig | None:
+        """The running rig, with that model."""
+        rig, model = self.station.rig if self.station else None, self.model
+        return edit_rig(rig, model_changes(model)) if rig and model else rig
+
+    def order(self, action: Callable[[Station], _T], done: Callable[[_T], object] | None = None) -> None:
+        """Send a request. A refusal comes back as `refused`."""
+        if (station := self.station) is None:
+            self.refused.emit("No station is running. Start one under Set up.")
+        else:
+            self._orders.submit(lambda: action(station), done)
+
+    def stop_inflow(self) -> None:
+        self.rig_job.cancel()
+        self.order(lambda station: station.set_mode("off"))
+        if self.rig_job.busy and (moving := self.station):  # it may have been about to give its next order
+            self.rig_job.submit(lambda: moving.set_mode("off"))
+
+    def adopt(self, station: Station, joined: bool = False) -> None:
+        self.feed, self.joined = Feed(station), joined
+        self.feed.start()
+        self.changed.emit()
+
+    def replace(self, start: Callable[[], Station] | None, joined: bool = False) -> None:
+        """Shut down the station, if any, and then start or join another."""
+        self.rig_job.cancel()
+        if (old := self._let_go()) is not None:
+            self._orders.submit(
+                old.shutdown, lambda _: self.told.emit(f"The run is saved as {old.record_path}.")
+            )
+            self.changed.emit()
+        if start is not None:
+            self._orders.submit(lambda: self._keep(start()), lambda station: self._arrive(station, joined))
+
+    def _keep(self, station: Station) -> Station:
+        self._arriving.append(station)
+        return station
+
+    def _arrive(self, station: Station, joined: bool) -> None:
+        self._arriving.remove(station)
+        if self.feed is not None:  # started twice in quick succession
+            self.replace(None)
+        self.adopt(station, joined)
+
+    def _let_go(self) -> Station | None:
+        feed, self.feed = self.feed, None
+        if feed is not None:
+            feed.over.set()
+        return feed.station if feed else None
+
+    def close(self, shut_down: bool) -> None:
+        self._timer.stop()
+        self.rig_job.cancel()
+        self.job.cancel()
+        station = self._let_go()
+        try:
+            if station is not None and shut_down:
+                station.shutdown()
+        finally:
+            for worker in (self.rig_job, self._orders, self.reader, self.job):
+                worker.close()
+            for left in self._arriving:
+                left.__exit__()
+            if station is not None and not shut_down:
+                station.detach()

@@ -1,0 +1,107 @@
+"""A calibration under way: its points, their fit, and what that changes in the rig file."""
+
+import csv
+import math
+from os import PathLike
+from pathlib import Path
+from typing import Literal, get_args
+
+from calibration import Fit, FitMethod, MeasuredCell, MeasuredFlow, fit_flow, fit_level
+from station.errors import InputError
+from station.rig import Rig, RigFileError, edit_rig, update_rig_file
+from station.setup.points import read_points
+
+Quantity = Literal["level", "flow"]
+
+_LARGE_RESIDUAL = 0.02  # of the range
+
+
+class Calibration:
+    """Points are (mA, cm) for the level, and (opening or speed in %, L/h) for the flow.
+
+    Append to `points` or delete from it at will; `fit` judges them. Nothing changes until `save`.
+    """
+
+    def __init__(self, rig: Rig, quantity: Quantity) -> None:
+        if quantity not in get_args(Quantity):
+            raise InputError(f"Calibrate the level or the flow, not {quantity!r}.")
+        self.rig = rig
+        self.quantity = quantity
+        self.points: list[tuple[float, float]] = []
+        self.columns = ("current_ma", "level_cm") if quantity == "level" else ("drive_pct", "flow_lph")
+        self.units = ("mA", "cm") if quantity == "level" else ("%", "L/h")
+
+    def read_points(self, path: str | PathLike[str]) -> None:
+        """Add the points in a text file or a spreadsheet."""
+        self.points += read_points(path, self.rig, self.quantity)
+
+    def write_points(self, path: str | PathLike[str]) -> None:
+        """Write the points as a CSV file that `read_points` takes."""
+        try:
+            Path(path).parent.mkdir(parents=True, exist_ok=True)
+            with Path(path).open("w", newline="", encoding="utf-8") as file:
+                csv.writer(file).writerows([self.columns, *self.points])
+        except OSError as error:
+            raise InputError(f"{path}: cannot write it ({error.strerror}). Choose another folder.") from None
+
+    def fit(self, method: FitMethod | None = None) -> Fit:
+        """By default a line for the level, and a table for the flow. Refuses what the rig could not use."""
+        try:
+            if self.quantity == "level":
+                fit = fit_level(self.points, method or "line")
+            else:
+                fit = fit_flow(self.points, method or "table")
+            edit_rig(self.rig, self.changes(fit))
+        except ValueError as error:
+            raise InputError(f"Cannot calibrate the {self.quantity}: {error}.") from None
+        except RigFileError as error:
+            problems = " ".join(f"{key}: {remedy}." for _, key, remedy in error.mistakes)
+            raise InputError(f"The rig could not run with this calibration. {problems}") from None
+        return fit
+
+    def warnings(self, fit: Fit) -> list[str]:
+        """Reasons to look again before saving."""
+        xs, ys = zip(*fit.points, strict=True)
+        found = []
+        if self.quantity == "level":
+            low_cm, high_cm = self.rig.level.range_cm
+            span, cell, height_cm = (
+                high_cm - low_cm,
+                MeasuredCell(fit.curve),
+                self.rig.tank.geometry().height_cm,
+            )
+            if max(ys) - min(ys) < span / 2:
+                found.append("The points cover less than half the range, so the rest is extrapolated.")
+            if max(ys) > 1.02 * height_cm:
+                found.append(
+                    f"A level of {max(ys):g} cm is above the brim at {height_cm:g} cm. Check the unit."
+                )
+            if cell.current_ma(high_cm) < cell.current_ma(low_cm):
+                found.append("The current falls as the level rises. Check that the transmitter is meant to.")
+            if min(xs) <= 3.81 or max(xs) >= 20.49:
+                found.append("A transmitter saturates at 3.8 and 20.5 mA. Leave out the points taken there.")
+        else:
+            span = MeasuredFlow(fit.curve).max_flow_lph
+            if max(xs) < 99:
+                found.append(f"Nothing was measured above {max(xs):g} %, so the full flow is extrapolated.")
+            if self.rig.controller is not None:
+                found.append("The flow that an output gives may have changed. Check the controller's tuning.")
+        if math.isnan(fit.worst_residual):
+            found.append(f"A {fit.method} passes through all these points, so a wrong one would not show.")
+        elif fit.method != "table" and fit.worst_residual > _LARGE_RESIDUAL * span:
+            found.append(
+                f"The worst residual is {fit.worst_residual / span:.1%} of the range. Measure that point "
+                "again, or try a curve or a table."
+            )
+        return found
+
+    def save(self, path: str | PathLike[str], fit: Fit) -> Rig:
+        """Put a fit into a rig file, atomically, keeping its comments and the old file as FILE.bak."""
+        return update_rig_file(path, self.changes(fit), base=self.rig)
+
+    def changes(self, fit: Fit) -> dict[str, object]:
+        """What a fit changes in the rig file, for `edit_rig`."""
+        if self.quantity == "level":
+            return {"level.calibration": fit.curve}
+        full_lph = round(MeasuredFlow(fit.curve).max_flow_lph, 4)
+        return {"inflow.calibration": fit.curve, "inflow.max_flow_lph": full_lph}

@@ -1,0 +1,171 @@
+"""The measurements of a guided calibration, taken through a running station so that its interlocks apply.
+
+Each consumes the station's samples. A caller that polls too should hand over a `Station.attach` of its own.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from statistics import fmean, stdev
+
+from calibration.tank_model import CM3_S_PER_LPH, TankModel
+from station.client import Station
+from station.errors import InputError, RigFault, StationError
+from station.progress import Progress, no_progress
+from station.records import Sample
+from station.rig import Rig
+
+_STEADY_MA = 0.03
+_STEADY_FLOW = 0.02
+_HEADROOM = 0.85  # of the trip's level: where a run is cut short
+_DRAINED = 0.3
+_NO_OUTLET = 1e-3  # the least that a model may have
+
+
+def expect_closed_outlet(station: Station) -> None:
+    """Shut the inflow, and tell the interlocks that nothing drains. A simulated outlet is closed too."""
+    if station.status().output_pct:
+        station.set_mode("off")
+        station.wait((station.rig.tank.dead_time_s or 0.0) + station.rig.loop.period_s)
+    if (model := station.rig.model()) is not None:
+        station.set_model(replace(model, outlet_coefficient=_NO_OUTLET))
+    if station.simulated:
+        station.set_leak(-100)
+
+
+def expect_open_outlet(station: Station, model: TankModel | None) -> None:
+    """Undo `expect_closed_outlet`, given the model from before it."""
+    if model is not None:
+        station.set_model(model)
+    if station.simulated:
+        station.set_leak(0)
+
+
+def read_level_ma(station: Station, seconds: float = 3.0, progress: Progress = no_progress) -> float:
+    """The transmitter's mean current. InputError if the level is moving, RigFault if the signal is bad."""
+    samples = list(
+        _watch(station, max(seconds, 6 * station.rig.loop.period_s), progress, "Reading the level")
+    )
+    currents = [sample.level_ma for sample in samples]
+    if not currents or any(sample.quality == "bad" for sample in samples):
+        raise RigFault("The level signal is bad. `tank-station check` shows where.")
+    if _drifts(currents, _STEADY_MA):
+        raise InputError("The level is still moving. Close the outlet, let the water settle, and try again.")
+    return fmean(currents)
+
+
+def fill(station: Station, output_pct: float, seconds: float, progress: Progress = no_progress) -> None:
+    """Let water in for a while, then shut the inflow. Refuses what would trip a closed tank."""
+    rig, level_cm = station.rig, station.status().sample.level_cm
+    shape, (low_cm, high_cm), full_lph = rig.tank.geometry(), rig.level.range_cm, rig.inflow.full_flow_lph()
+    if full_lph is not None and 0 < output_pct <= 100:
+        trip_cm = low_cm + (high_cm - low_cm) * rig.safety.high_trip_pct / 100
+        room_cm3 = max(shape.volume_cm3(trip_cm) - shape.volume_cm3(level_cm), 0.0)
+        room_s = room_cm3 / (full_lph * CM3_S_PER_LPH * output_pct / 100)
+        if seconds > room_s:
+            raise InputError(f"With the outlet closed there is room for only {room_s:.1f} s at that output.")
+    _pulse(station, output_pct, seconds, math.inf, progress)
+
+
+def drive_range_pct(rig: Rig) -> tuple[float, float]:
+    """The openings or speeds that the rig's curve and output limit let the station ask for."""
+    curve = rig.inflow.build().curve
+    return round(100 * curve.drive(1e-12), 4), round(100 * curve.drive(rig.loop.output_max_pct / 100), 4)
+
+
+def run_inflow(
+    station: Station, drive_pct: float, seconds: float | None = None, progress: Progress = no_progress
+) -> float | None:
+    """Let the tank drain, hold an opening or speed for a while, and shut the inflow.
+
+    Returns the flow meter's steady reading in L/h, or None if the rig has no meter. The default time is
+    15 s more than the dead time, or 20 s where that is unknown.
+    """
+    rig, (lowest, highest) = station.rig, drive_range_pct(station.rig)
+    if not lowest < drive_pct <= highest:
+        raise InputError(
+            f"The drive must be above {lowest:g} % and at most {highest:g} %, not {drive_pct:g}."
+        )
+    if seconds is None:
+        seconds = 20.0 if rig.tank.dead_time_s is None else rig.tank.dead_time_s + 15
+    _drain(station, progress)
+    output_pct = min(100 * rig.inflow.build().curve.flow(drive_pct / 100), rig.loop.output_max_pct)
+    samples = _pulse(station, output_pct, seconds, _HEADROOM * rig.safety.high_trip_pct, progress)
+    if rig.flow_meter is None:
+        return None
+    last = [sample for sample in samples if sample.time_s >= samples[-1].time_s - min(5.0, seconds / 3)]
+    flows = [sample.flow_lph for sample in last]
+    if not all(map(math.isfinite, flows)):
+        raise RigFault("The flow meter's signal is bad. `tank-station check` shows where.")
+    low_lph, high_lph = rig.flow_meter.range_lph
+    dry_lph = 0.005 * (high_lph - low_lph)
+    ramping = len(flows) < 4 or last[0].output_pct < output_pct - 0.01
+    if ramping or _drifts(flows, max(_STEADY_FLOW * fmean(flows), dry_lph)):
+        raise InputError(f"The flow was not steady after {seconds:g} s. Run it for longer.")
+    if fmean(flows) > high_lph:
+        raise InputError(f"The flow at {drive_pct:g} % is beyond the meter's range. Use smaller drives.")
+    return fmean(flows) if fmean(flows) > dry_lph else 0.0
+
+
+def _watch(station: Station, seconds: float, progress: Progress, text: str) -> Iterator[Sample]:
+    begun_s = station.status().time_s
+    for sample in station.stream(seconds):
+        progress(min((sample.time_s - begun_s) / seconds, 1.0), f"{text}; level {sample.level_pct:.1f} %")
+        yield sample
+
+
+def _drifts(values: Sequence[float], tolerance: float) -> bool:
+    """Whether the second half differs from the first by more than the tolerance and the noise."""
+    first, second = values[: len(values) // 2], values[len(values) // 2 :]
+    noise = min(stdev(first), stdev(second)) * math.sqrt(2 / len(first))
+    return abs(fmean(second) - fmean(first)) > max(tolerance, 4 * noise)
+
+
+def _refuse_trip(station: Station) -> None:
+    status = station.status()
+    if status.trip is not None:
+        why = " ".join(f"{alarm.text} {alarm.remedy}" for alarm in status.alarms if alarm.name == "trip")
+        raise RigFault(f"The rig tripped. {why}")
+
+
+def _drain(station: Station, progress: Progress) -> None:
+    low_pct = _DRAINED * station.rig.safety.high_trip_pct
+    first = checked = station.status()
+    _refuse_trip(station)
+    if first.level_pct > low_pct:
+        station.set_mode("off")
+    while (now := station.status()).level_pct > low_pct:
+        done = max(first.level_pct - now.level_pct, 0.0) / (first.level_pct - low_pct)
+        progress(done, f"Draining to {low_pct:.0f} %; level {now.level_pct:.1f} %")
+        if now.time_s - checked.time_s >= 120:
+            if now.level_pct > checked.level_pct - 0.5:
+                raise InputError("The tank is not draining. Open the outlet and try again.")
+            checked = now
+        station.wait(2)
+
+
+def _pulse(
+    station: Station, output_pct: float, seconds: float, limit_pct: float, progress: Progress
+) -> list[Sample]:
+    """Returns once the inflow is shut again and the water on its way has arrived."""
+    if not 2 * station.rig.loop.period_s <= seconds <= 600:
+        raise InputError(f"The inflow can run for two ticks up to 600 s, not {seconds:g} s.")
+    _refuse_trip(station)
+    samples = []
+    try:
+        station.set_output(output_pct)
+        for sample in _watch(station, seconds, progress, "Water is running"):
+            samples.append(sample)
+            if sample.mode != "manual" or sample.level_pct > limit_pct:
+                break
+    finally:
+        with suppress(StationError):  # a trip has shut it already, and a station that is gone has too
+            station.set_mode("off")
+    list(_watch(station, (station.rig.tank.dead_time_s or 0.0) + 1, progress, "The inflow is shut"))
+    _refuse_trip(station)
+    if samples[-1].mode != "manual":
+        raise InputError("The run was stopped from elsewhere before its time was up.")
+    if samples[-1].level_pct > limit_pct:
+        raise InputError(f"The level passed {limit_pct:.0f} %. Open the outlet fully, or run for less time.")
+    return samples

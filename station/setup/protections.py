@@ -1,0 +1,132 @@
+"""Which of the station's protections a rig's wiring allows."""
+
+from dataclasses import dataclass
+
+from calibration.signals import FAILED_HIGH_MA
+from drivers.addresses import REGISTER_LIMITS
+from station.rig import Rig
+
+
+@dataclass(frozen=True, slots=True)
+class Protection:
+    """`present` is None where only a test on the rig can tell. `text` says what follows, or how to get it."""
+
+    name: str
+    present: bool | None
+    text: str
+
+
+def protections(rig: Rig) -> list[Protection]:
+    """Judged from the rig file alone."""
+    return [
+        _broken_wire(rig),
+        _short_circuit(rig),
+        _either(
+            "predicted high-level trip",
+            rig.model() is not None,
+            f"shuts the inflow when the water on its way would pass {rig.safety.high_trip_pct:g} %",
+            f"the trip acts only once the level reads {rig.safety.high_trip_pct:g} %, and the water on "
+            "its way still arrives. `tank-station commission` measures the model that it needs",
+        ),
+        _frozen_reading(rig),
+        _either(
+            "no response",
+            rig.safety.no_response_s > 0,
+            "trips when the level does not answer the inflow",
+            "switched off by safety.no_response_s = 0",
+        ),
+        Protection("guardian", True, "a second process shuts the inflow if the engine is killed or hangs"),
+        _watchdog(rig),
+        _either(
+            "shut without signal",
+            rig.inflow.action != "air-to-close",
+            "a broken output wire or an unpowered device stops the inflow",
+            "an air-to-close valve opens fully when its signal or air is lost. Feed the pump through a "
+            "[run_line] relay that drops out without power",
+        ),
+        _either(
+            "run line",
+            rig.run_line is not None,
+            "a trip also stops the pump",
+            "nothing stops the water if the inflow's output fails or sticks. Put a [run_line] on the pump",
+        ),
+        _either(
+            "float switch",
+            rig.float_switch is not None,
+            "trips on high level without the transmitter",
+            "only the transmitter watches the level. Add a [float_switch] near the brim",
+        ),
+        _either(
+            "flow meter",
+            rig.flow_meter is not None,
+            "the inflow is recorded; no trip uses it",
+            "the record will not show what really flowed. No trip needs a [flow_meter]",
+        ),
+    ]
+
+
+def _either(name: str, present: bool, if_present: str, if_lacking: str) -> Protection:
+    return Protection(name, present, if_present if present else if_lacking)
+
+
+def _broken_wire(rig: Rig) -> Protection:
+    trips = "an open level loop reads under 3.6 mA and trips"
+    if rig.devices[rig.level.device].driver == "nidaqmx":
+        trips += ". Fit the shunt at the card's terminals: an open USB-600x input floats to a valid level"
+    return _either(
+        "broken wire",
+        rig.level.converter.build().shows_broken_wire,
+        trips,
+        "with this converter a broken wire reads like a valid level, and is caught only by a sudden drop or "
+        'by no response. Use a shunt, as in "1-5V"',
+    )
+
+
+def _short_circuit(rig: Rig) -> Protection:
+    level, device = rig.level, rig.devices[rig.level.device]
+    name, needed = "short circuit", level.converter.build().raw(FAILED_HIGH_MA)
+    full_scale = 1023 if device.driver == "firmata" and level.converter.at_20ma <= 1023 else None
+    limits: tuple[float, float] | None = None
+    if device.driver == "nidaqmx":
+        limits = device.input_range_v
+    elif device.driver == "simulated":
+        limits = (needed, needed)
+    elif full_scale:
+        limits = (0, full_scale)
+    elif device.driver.startswith("modbus") and needed > REGISTER_LIMITS[level.data_type][1]:
+        limits = REGISTER_LIMITS[level.data_type]
+    if limits is None:
+        return Protection(
+            name, None, f"trips only if the input can read {needed:g}, which is 21 mA. See its manual"
+        )
+    return _either(
+        name,
+        limits[0] <= needed <= limits[1],
+        "21 mA or more trips as a bad signal",
+        f"the input cannot read {needed:g}, which is 21 mA, so a short reads as the end of the range. "
+        "Widen the range or use a smaller shunt",
+    )
+
+
+def _frozen_reading(rig: Rig) -> Protection:
+    lacking = (
+        "without a model, caught only if the signal is noisy enough for its stillness to show"
+        if rig.safety.frozen_s
+        else "switched off by safety.frozen_s = 0"
+    )
+    present = rig.safety.frozen_s > 0 and rig.model() is not None
+    return _either("frozen reading", present, "trips when the reading stands still and should move", lacking)
+
+
+def _watchdog(rig: Rig) -> Protection:
+    stoppers = [rig.inflow.device, *([rig.run_line.device] if rig.run_line else [])]
+    armed = [(seconds, name) for name in stoppers if (seconds := rig.devices[name].armed_watchdog_s())]
+    if armed:
+        seconds, name = min(armed)
+        text = f"[devices.{name}] goes safe after {seconds:g} s of silence. Prove it by pulling its cable"
+    else:
+        text = (
+            "if the PC dies or the cable is cut, the output stays where it was. Arm the device's watchdog if "
+            "it has one; otherwise only an overflow pipe or a float switch wired into the pump covers this"
+        )
+    return Protection("device watchdog", bool(armed), text)

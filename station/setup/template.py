@@ -1,0 +1,311 @@
+"""A new, commented rig file for a chosen driver and tank."""
+
+import math
+import os
+from collections.abc import Collection, Mapping
+from os import PathLike
+from pathlib import Path
+from typing import NamedTuple
+
+import tomlkit
+
+from calibration.tank_model import CM3_S_PER_LPH
+from station.errors import InputError
+from station.rig import PRESETS, RIG_FORMAT, Rig, RigFileError, parse_rig
+from station.rig.mistakes import suggest
+
+TANKS: Mapping[str, Mapping[str, float]] = {
+    "sphere": {"diameter_cm": 30},
+    "hemisphere": {"diameter_cm": 30},
+    "cylinder": {"diameter_cm": 20, "height_cm": 50},
+    "cone": {"diameter_cm": 30, "height_cm": 60},
+    "hopper": {"diameter_cm": 30, "height_cm": 100, "cone_height_cm": 60},
+    "table": {"diameter_cm": 20, "height_cm": 50},
+}
+"""Each shape with the dimensions that it takes, and their defaults. A table starts as a cylinder's."""
+INFLOWS = ("air-to-open", "air-to-close", "pump")
+TRANSMITTERS = ("dp", "capacitive")
+_SHAPE_OF_PRESET = dict(zip(PRESETS, ("sphere", "hemisphere", "hopper", "cylinder"), strict=True))
+_DIMENSION_NOTES = {
+    "diameter_cm": "inside, at the widest",
+    "height_cm": "inside, from the outlet to the brim",
+    "cone_height_cm": "of the cone alone",
+}
+
+
+class _Wiring(NamedTuple):
+    devices: str
+    level: str
+    inflow: str
+    line_out: str
+    line_in: str
+
+
+_MODBUS_EXTRAS = """\
+# If the device has a communication watchdog, arm it. The register and value are in its manual.
+# watchdog_register = 100
+# watchdog_value = 20
+# watchdog_s = 2"""
+_MODBUS_CHANNELS = (
+    """device = "io"
+channel = "input:0"  # or "holding:N"; counted from 0, so a manual's 30001 is "input:0"
+converter = { at_4ma = 4000, at_20ma = 20000 }  # what the register reads at 4 and at 20 mA""",
+    """device = "io"
+channel = "holding:0"  # a manual's 40001 is "holding:0"
+converter = { at_4ma = 4000, at_20ma = 20000 }  # what the register takes for 4 and for 20 mA""",
+    "coil:0",
+    "discrete:0",
+)
+_CARD_CHANNELS = (
+    """device = "io"
+channel = "ai0"
+converter = "1-5V"  # a 250 ohm shunt; an I/V board may give "0-5V" or "0-10V\"""",
+    """device = "io"
+channel = "ao0"
+converter = "0-5V"  # what the V/I converter takes for 4 to 20 mA; or "1-5V" or "0-10V\"""",
+    "port0/line0",
+    "port0/line1",
+)
+_WIRINGS = {
+    "nidaqmx": _Wiring(
+        """[devices.io]
+driver = "nidaqmx"
+device = "Dev1"  # its name in NI MAX; `tank-station check` lists the cards
+terminal = "rse"  # signal against GND; "differential" if it is wired across a pair
+output_range_v = [0, 5]  # a USB-6008 or 6009; [-10, 10] for a USB-6001
+{remote}host = {host}  # only for a card behind NI's gRPC device server
+{remote}port = {port}""",
+        *_CARD_CHANNELS,
+    ),
+    "modbus-tcp": _Wiring(
+        """[devices.io]
+driver = "modbus-tcp"
+host = {host}  # the module's address; 127.0.0.1 is this PC, for `tank-station emulate`
+port = {port}  # a real module usually listens on 502
+unit = 1
+"""
+        + _MODBUS_EXTRAS,
+        *_MODBUS_CHANNELS,
+    ),
+    "modbus-serial": _Wiring(
+        """[devices.io]
+driver = "modbus-serial"
+port = {port}  # `tank-station check` lists the ports
+baud = 9600
+parity = "none"  # or "even" or "odd"
+framing = "rtu"  # or "ascii"
+unit = 1
+"""
+        + _MODBUS_EXTRAS,
+        *_MODBUS_CHANNELS,
+    ),
+    "dcon": _Wiring(
+        """[devices.inputs]  # a table for each module on the line
+driver = "dcon"
+port = {port}  # `tank-station check` lists the ports
+baud = 9600
+model = "I-7017"
+address = 1
+checksum = false
+
+[devices.outputs]
+driver = "dcon"
+port = {port}
+baud = 9600
+model = "I-7024"
+address = 2
+checksum = false
+watchdog_s = 2  # the module shuts the inflow after this much silence""",
+        """device = "inputs"
+channel = "ai0"
+converter = "1-5V"  # a 250 ohm shunt, on the 10 V range; "4-20mA" on a current range""",
+        """device = "outputs"
+channel = "ao0"
+converter = "4-20mA"  # on a current range; "0-5V" or "0-10V" into a V/I converter""",
+        "do0",
+        "di0",
+    ),
+    "firmata": _Wiring(
+        """[devices.io]
+driver = "firmata"  # an Arduino with the StandardFirmata sketch
+port = {port}  # `tank-station check` lists the ports""",
+        """device = "io"
+channel = "a0"
+converter = { at_4ma = 180, at_20ma = 900 }  # counts: a 220 ohm shunt on an Uno, where 5 V is 1023""",
+        """device = "io"
+channel = "pwm9"  # through a low-pass filter to a 0-5 V V/I converter
+converter = { at_4ma = 0, at_20ma = 255 }  # PWM counts""",
+        "d7",
+        "d8",
+    ),
+    "simulated": _Wiring('[devices.io]\ndriver = "simulated"  # no hardware at all', *_CARD_CHANNELS),
+}
+DRIVERS = tuple(_WIRINGS)
+
+_FILE = """\
+# A Tank Station rig file. Every figure is a starting point: go through it beside the rig, then run
+# `tank-station check` on it. A line that starts with # is switched off. docs/rig-file.md has every key.
+format = {format}
+name = {name}
+
+[tank]
+# `tank-station commission` measures the next two. With them and max_flow_lph, the trip looks ahead.
+# outlet_coefficient = 59.2  # outflow in cm3/s per square root of the level in cm
+# dead_time_s = 2
+shape = "{shape}"
+{dimensions}
+
+{devices}
+
+[level]
+{wiring.level}
+transmitter = "{transmitter}"  # "dp" or "capacitive"
+{transmitter_extras}
+range_cm = [0, {height_cm:g}]  # the levels at 0 and 100 %, and at 4 and 20 mA until calibrated
+
+[inflow]
+{wiring.inflow}
+# max_flow_lph = 1450  # the flow at full output
+{element}
+
+# A relay that runs the pump, and a float switch near the brim, if the rig has them:
+# [run_line]
+# device = "{lines_device}"
+# channel = "{wiring.line_out}"
+# [float_switch]
+# device = "{lines_device}"
+# channel = "{wiring.line_in}"
+# high_value = 0  # what it reads when lifted; with 0, a broken wire trips too
+
+[loop]
+period_s = {period_s}
+
+[controller]  # gentle gains to start with; `tank-station commission` or `tune` finds better
+type = "pid"
+kp = 1.0
+ki = 0.015
+
+[safety]
+high_trip_pct = 90  # leaves room for the water that is still on its way
+
+[simulation]  # a made-up plant for --sim and `tank-station emulate`; a real rig ignores it
+{simulation}
+"""
+_TRANSMITTER_EXTRAS = {
+    "dp": "# range_kpa = [0, 5]  # its pressures at 4 and 20 mA, if it is not ranged to the tank\n"
+    "# mounting_offset_cm = 10  # how far it sits below the outlet",
+    "capacitive": "# permittivity = 80.1  # of the liquid, if it is not the water that the probe was set in",
+}
+_VALVE = """\
+element = "valve"
+action = "{}"  # CHECK THIS: "air-to-open" shuts at 4 mA, "air-to-close" at 20 mA
+characteristic = "linear"  # or "equal-percentage" or "quick-opening\""""
+_PUMP = 'element = "pump"\ndead_zone_pct = 0  # the speed up to which it gives nothing'
+
+
+def rig_text(
+    driver: str,
+    tank: str = "sphere",
+    *,
+    dimensions: Mapping[str, float] | None = None,
+    inflow: str = "air-to-open",
+    transmitter: str = "dp",
+    host: str | None = None,
+    port: str | None = None,
+    name: str | None = None,
+) -> str:
+    """A valid rig file. `port` names a serial or a TCP port. See `TANKS` for `dimensions`."""
+    wiring = _WIRINGS[_chosen("driver", driver, DRIVERS)]
+    shape = _chosen("tank", _SHAPE_OF_PRESET.get(tank, tank), TANKS)
+    sizes = _sizes(shape, dimensions or {})
+    fields = {
+        "format": RIG_FORMAT,
+        "name": _quoted(name or f"My {shape} tank"),
+        "shape": shape,
+        "dimensions": _dimension_lines(shape, sizes),
+        "devices": wiring.devices.format(**_address(driver, host, port)),
+        "wiring": wiring,
+        "transmitter": _chosen("transmitter", transmitter, TRANSMITTERS),
+        "transmitter_extras": _TRANSMITTER_EXTRAS[transmitter],
+        "height_cm": sizes.get("height_cm", sizes["diameter_cm"] / (2 if shape == "hemisphere" else 1)),
+        "element": _PUMP if _chosen("inflow", inflow, INFLOWS) == "pump" else _VALVE.format(inflow),
+        "lines_device": "relays" if driver == "dcon" else "io",
+        "period_s": 0.2 if driver in ("dcon", "modbus-serial") else 0.1,
+    }
+    draft = _valid(_FILE.format(**fields, simulation=""))
+    return _valid(_FILE.format(**fields, simulation=_made_up_plant(draft))).text
+
+
+def create_rig_file(path: str | PathLike[str], text: str) -> Rig:
+    """Validate a rig file's text and write it to a new file. One that exists is never touched."""
+    if str(path) in PRESETS:
+        raise InputError(f"{path} is a preset's name. Call the file {path}.toml.")
+    rig = parse_rig(text, str(path))
+    try:
+        with Path(path).open("x", encoding="utf-8") as file:
+            file.write(text)
+    except FileExistsError:
+        raise InputError(f"{path} already exists, and is left as it is. Choose another name.") from None
+    except OSError as error:
+        raise InputError(
+            f"{path}: cannot write it ({error.strerror}). Choose a folder that exists and is yours."
+        ) from None
+    return rig
+
+
+def _chosen(what: str, word: str, choices: Collection[str]) -> str:
+    if word not in choices:
+        raise InputError(f"There is no {what} {word!r}; {suggest(word, list(choices))}")
+    return word
+
+
+def _quoted(text: str) -> str:
+    return tomlkit.string(text.encode(errors="replace").decode()).as_string()
+
+
+def _sizes(shape: str, given: Mapping[str, float]) -> dict[str, float]:
+    for key, size_cm in given.items():
+        if key not in TANKS[shape]:
+            raise InputError(f"A {shape} takes {' and '.join(TANKS[shape])}, but no {key}.")
+        if not 0.1 <= size_cm <= 10_000:
+            raise InputError(f"{key} must lie between 0.1 and 10000 cm, not {size_cm:g}.")
+    return {**TANKS[shape], **given}
+
+
+def _dimension_lines(shape: str, sizes: Mapping[str, float]) -> str:
+    if shape != "table":
+        return "\n".join(f"{key} = {size:g}  # {_DIMENSION_NOTES[key]}" for key, size in sizes.items())
+    levels = [sizes["height_cm"] * share for share in (0, 0.5, 1)]
+    pairs = ", ".join(f"[{cm:g}, {math.pi * sizes['diameter_cm'] ** 2 / 4000 * cm:.4g}]" for cm in levels)
+    return f"level_volume = [{pairs}]  # [cm, litres]: put in as many pairs as you measure"
+
+
+def _address(driver: str, host: str | None, port: str | None) -> dict[str, str]:
+    networked = driver in ("modbus-tcp", "nidaqmx")
+    if (host and not networked) or (port and driver == "simulated"):
+        raise InputError(f"The {driver} driver takes no {'host' if host else 'port'}.")
+    if not networked:
+        usual = "COM3" if os.name == "nt" else "/dev/ttyACM0" if driver == "firmata" else "/dev/ttyUSB0"
+        return {"port": _quoted(port or usual)}
+    if port and not (port.isascii() and port.isdigit() and len(port) < 6):
+        raise InputError(f"The {driver} driver's port is a number from 1 to 65535, not {port!r}.")
+    usual = "31763" if driver == "nidaqmx" else "5020" if host in (None, "127.0.0.1", "localhost") else "502"
+    remote = "" if host or port else "# "
+    return {"host": _quoted(host or "127.0.0.1"), "port": str(int(port or usual)), "remote": remote}
+
+
+def _valid(text: str) -> Rig:
+    try:
+        return parse_rig(text)
+    except RigFileError as error:
+        raise InputError("\n".join(f"{key}: {remedy}" for _, key, remedy in error.mistakes)) from None
+
+
+def _made_up_plant(rig: Rig) -> str:
+    """A time constant of a minute at half level, and an inflow that holds the brim at 80 % output."""
+    shape = rig.tank.geometry()
+    half_cm = shape.height_cm / 2
+    outlet = 2 * math.sqrt(half_cm) * shape.area_cm2(half_cm) / 60
+    flow_lph = outlet * math.sqrt(shape.height_cm) / 0.8 / CM3_S_PER_LPH
+    figures = {"outlet_coefficient": outlet, "max_flow_lph": flow_lph, "dead_time_s": 1}
+    return "\n".join(f"{key} = {float(f'{value:.3g}'):g}" for key, value in figures.items())

@@ -1,0 +1,61 @@
+"""A check's findings in words, wrapped to a number of columns."""
+
+import math
+import textwrap
+from collections.abc import Iterator, Sequence
+from functools import partial
+from itertools import groupby
+
+from drivers.registry import Found
+from station.setup.checking import CheckReport
+
+
+def describe_found(found: Sequence[Found], columns: int = 110) -> Iterator[str]:
+    yield "On this PC"
+    yield from (_row(columns, each.name, each.description) for each in found)
+    if not any(each.kind == "port" for each in found):
+        yield _row(columns, "serial ports", "none")
+
+
+def _row(columns: int, label: str, text: str, width: int = 16) -> str:
+    return textwrap.fill(
+        text,
+        columns,
+        initial_indent=f"  {label:{width - 1}} ",
+        subsequent_indent=" " * (width + 2),
+        break_on_hyphens=False,
+    )
+
+
+def describe_check(report: CheckReport, columns: int = 110) -> Iterator[str]:
+    row = partial(_row, columns)
+    yield "\nDevices (SIMULATED)" if report.simulated else "\nDevices"
+    for device in report.devices:
+        state = "FAILED" if device.problem else "open; it has no input to time"
+        if not math.isnan(device.round_trip_s):
+            state = f"round trip {_ms(device.round_trip_s)}, at worst {_ms(device.worst_round_trip_s)}"
+        yield row(device.name, f"{device.driver}: {state}")
+    if not math.isnan(report.tick_io_s):
+        yield row("each tick", f"about {_ms(report.tick_io_s)} of the {1000 * report.period_s:g} ms period")
+    yield "\nSignals (nothing was written)"
+    for signal, stages in groupby(report.chain, lambda stage: stage.signal):
+        chain = " -> ".join(f"{round(stage.value, 3) + 0.0:.6g} {stage.unit}" for stage in stages)
+        if signal == "level":
+            noise = "" if math.isnan(report.noise_pct) else f", noise {report.noise_pct:.2f} %"
+            chain += f" ({report.level_quality}{noise})"
+        yield row(signal, chain)
+    yield "\nProtections"
+    for present, word in ((True, "has"), (None, "unsure"), (False, "LACKS")):
+        yield from (
+            row(word, f"{each.name}: {each.text}.", 8)
+            for each in report.protections
+            if each.present is present
+        )
+    yield ""
+    yield from (f"Warning: {warning}" for warning in report.warnings)
+    yield from (f"Problem: {problem}" for problem in report.problems)
+    yield "The check passed." if report.ok else "The check fell short."
+
+
+def _ms(seconds: float) -> str:
+    return f"{1000 * seconds:.{2 if seconds < 0.001 else 1}f} ms"

@@ -1,0 +1,42 @@
+import os
+import signal
+import subprocess
+
+import pytest
+
+from station.client import Station, live_stations
+from station.records import Record
+from tests.support import COMMAND, cli, wait_until
+
+NO_DISPLAY = {"DISPLAY": "", "WAYLAND_DISPLAY": "", "QT_QPA_PLATFORM": ""}
+
+
+def test_with_no_display_the_loop_is_shown_in_the_terminal():
+    done = cli(env=os.environ | NO_DISPLAY)
+    levels = [float(line.split()[3]) for line in done.stdout.splitlines()]
+    assert "no display" in done.stderr and (levels[0], levels[-1]) == pytest.approx((50, 60), abs=0.3)
+    assert "need none" in cli("gui", "--attach", env=os.environ | NO_DISPLAY, status=2).stderr
+
+
+@pytest.mark.skipif(os.name == "nt", reason="sends POSIX signals")
+@pytest.mark.parametrize("name", ["SIGKILL", "SIGSTOP", "SIGTERM", "SIGINT"])
+def test_the_loop_outlives_a_console_that_crashes_or_freezes_but_not_one_told_to_end(name):
+    with subprocess.Popen(COMMAND, stderr=subprocess.PIPE, text=True) as console:
+        try:
+            wait_until(live_stations)
+            station = Station.attach()
+            assert station.status().speed == 20
+            station.wait(60)
+            console.send_signal(getattr(signal, name))
+            if name in ("SIGTERM", "SIGINT"):
+                console.wait()
+                assert "Traceback" not in console.stderr.read() and not station.running
+            else:
+                assert station.wait(40).mode == "auto"
+        finally:
+            console.kill()
+            for left in live_stations():
+                Station(left).shutdown()
+    station.detach()
+    with Record(station.record_path) as record:
+        assert record.end_reason and record.duration_s >= (100 if name in ("SIGKILL", "SIGSTOP") else 60)
