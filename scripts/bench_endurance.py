@@ -53,7 +53,7 @@ def week(folder: Path, days: float) -> bool:
         uses = {
             "open and thin": [sys.executable, "-c", _OPEN, record],
             "report": [*_COMMAND, "report", record, f"{record}.html"],
-            **{kind: [*_COMMAND, "export", record, f"{record}.{kind}"] for kind in ("csv", "mat")},
+            **{kind: [*_COMMAND, "export", record, f"{record}.{kind}"] for kind in ("csv", "mat", "xlsx")},
         }
         for name, command in uses.items():
             seconds, memory = _measure(command)

@@ -173,6 +173,11 @@ class Table:
         return ""
 
 
+def columns_of(table: Table) -> list[Column]:
+    """For the station's other readers of tables."""
+    return table._columns
+
+
 def _check_options(
     time: str | int | None, sample_time_s: float | None, start_s: float | None, end_s: float | None
 ) -> None:

@@ -154,7 +154,7 @@ class Record:
     def _readable(self) -> Iterator[None]:
         try:
             yield
-        except sqlite3.Error as error:
+        except (sqlite3.Error, UnicodeDecodeError) as error:
             raise InputError(
                 f"{self.path} cannot be read as a Tank Station record ({error}). If it is a copy of a run "
                 "that was cut off, copy its -wal file with it."

@@ -10,7 +10,7 @@ from calibration import current_from_psi
 from station.errors import InputError
 from station.logs import read_table
 from station.logs.columns import Column
-from station.logs.table import naming
+from station.logs.table import columns_of, naming
 from station.rig import Rig
 
 _Units = Mapping[str, Callable[[float], float]]
@@ -51,7 +51,9 @@ def read_points(path: str | PathLike[str], rig: Rig, quantity: str) -> list[tupl
         wanted = (drives, _FLOWS)
     table = read_table(path)
     with naming(str(path)):
-        (x, x_from), (y, y_from) = (_find(path, table._columns, units, i) for i, units in enumerate(wanted))
+        (x, x_from), (y, y_from) = (
+            _find(path, columns_of(table), units, i) for i, units in enumerate(wanted)
+        )
         points = []
         for row, pair in enumerate(zip(x.values.tolist(), y.values.tolist(), strict=False)):
             if sum(map(math.isnan, pair)) == 1:

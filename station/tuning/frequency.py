@@ -66,10 +66,12 @@ class Sweep:
     def is_stable(self, loop: _Complex, weight: _Complex | float = 1.0) -> NDArray[np.bool_]:
         """Nyquist's test on 1 + L. `weight` cancels any poles of L in the right half-plane."""
         curve = (1 + loop) * weight
-        turned = np.angle(curve[..., 0]) + np.angle(curve[..., 1:] * curve[..., :-1].conj()).sum(axis=-1)
+        above, anticlockwise = curve.imag >= 0, (curve[..., 1:] * curve[..., :-1].conj()).imag > 0
+        crossings = np.diff(above.astype(np.int8), axis=-1)
+        turns = (crossings * (above[..., :-1] == anticlockwise)).sum(axis=-1)  # across the negative real axis
         # Far out the dead time turns the curve faster than the sweep can follow, so it must be small there.
         wild = (np.abs(loop[..., self.rad_s * self._dead_s > 30]) > 1).any(axis=-1)
-        stable: NDArray[np.bool_] = (np.abs(turned) < 3) & ~wild
+        stable: NDArray[np.bool_] = (turns == 0) & (np.abs(np.angle(curve[..., -1])) < 3) & ~wild
         return stable
 
 

@@ -99,7 +99,8 @@ def _compiled() -> Callable[..., None]:
     modules = (limits, pid, predictive, tank_table)
     digest = hashlib.sha256(b"".join(Path(str(module.__file__)).read_bytes() for module in modules))
     fingerprint = int.from_bytes(digest.digest()[:7])
-    options = {"_nrt": False, "error_model": "numpy", "forceinline": True}  # no reference counts in the loop
+    # With no reference counts, everything inlined and fused multiply-adds, a step takes a few dozen ns.
+    options = {"_nrt": False, "error_model": "numpy", "forceinline": True, "fastmath": {"contract", "nsz"}}
     for module in modules:
         for function in vars(module).values():
             if getattr(function, "__module__", None) == module.__name__:
