@@ -27,7 +27,8 @@ def build_app() -> typer.Typer:
         context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
     )
     for name in _COMMANDS:
-        app.command(name)(importlib.import_module(f"station.cli.{name.replace('-', '_')}").command)
+        command = importlib.import_module(f"station.cli.{name.replace('-', '_')}").command
+        app.command(name, short_help=command.__doc__.partition("\n")[0])(command)
     app.callback()(_options)
     return app
 

@@ -22,7 +22,7 @@ from station.tuning.response import horizon_s
 
 CONTROLLERS = ("predictive", "scheduled", "pi", "pid", "lqr-pi")
 CAUTION = (
-    "Commissioning opens the inflow and takes the level to about 85 % of the trip level. It lasts some 40 of "
+    "Commissioning opens the inflow and takes the level to about 85 % of the trip level. It lasts some 30 of "
     "the tank's time constants. Check that the level is calibrated, the outlet is open and the supply is on, "
     "and stay with the rig."
 )

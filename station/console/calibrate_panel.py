@@ -18,8 +18,14 @@ from station.console.widgets import Choice, Number, Table, button, column, fill_
 from station.errors import InputError
 from station.progress import Progress
 from station.rig import edit_rig
-from station.setup import Calibration, expect_closed_outlet, fill, read_level_ma, run_inflow
-from station.setup.measuring import expect_open_outlet
+from station.setup import (
+    Calibration,
+    expect_closed_outlet,
+    expect_open_outlet,
+    fill,
+    read_level_ma,
+    run_inflow,
+)
 
 _T = TypeVar("_T")
 _ABOUT = {

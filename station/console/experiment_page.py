@@ -179,7 +179,7 @@ class ExperimentPage(QWidget):
                 self._session.order(_relay_result, self.relayed.emit)
 
     def _ask_to_commission(self) -> None:
-        from station.commissioning import CAUTION
+        from station.commissioning.procedure import CAUTION
 
         dialogs.ask(self, CAUTION, {"Start commissioning": self._commission})
 

@@ -2,7 +2,14 @@
 
 from station.setup.calibration import Calibration, Quantity
 from station.setup.checking import CheckReport, DeviceCheck, Stage, check_rig
-from station.setup.measuring import drive_range_pct, expect_closed_outlet, fill, read_level_ma, run_inflow
+from station.setup.measuring import (
+    drive_range_pct,
+    expect_closed_outlet,
+    expect_open_outlet,
+    fill,
+    read_level_ma,
+    run_inflow,
+)
 from station.setup.protections import Protection, protections
 from station.setup.template import DRIVERS, INFLOWS, TANKS, TRANSMITTERS, create_rig_file, rig_text
 
@@ -21,6 +28,7 @@ __all__ = [
     "create_rig_file",
     "drive_range_pct",
     "expect_closed_outlet",
+    "expect_open_outlet",
     "fill",
     "protections",
     "read_level_ma",

@@ -1,0 +1,54 @@
+import re
+import shlex
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from tests.support import cli
+
+ROOT = Path(__file__).parents[2]
+
+
+def blocks(page, language):
+    return re.findall(
+        rf"```{language}\n(.*?)```", (ROOT / "docs" / page).read_text(encoding="utf-8"), re.DOTALL
+    )
+
+
+EXAMPLES = {
+    f"{page}-{number}": code
+    for page in ("python.md", "tuning.md", "commissioning.md")
+    for number, code in enumerate(blocks(page, "python"), 1)
+}
+
+
+@pytest.mark.parametrize("name", EXAMPLES)
+def test_the_example_runs_and_its_claim_holds(name, tmp_path):
+    assert "assert " in EXAMPLES[name]
+    command = [sys.executable, "-W", "error", "-c", EXAMPLES[name]]
+    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
+    assert (done.returncode, done.stderr) == (0, "")
+
+
+def test_the_tutorials_commands_give_what_it_says(tmp_path):
+    lines = "".join(blocks("tutorial.md", "sh")).splitlines()
+    said = "".join(cli(*shlex.split(line)[1:], cwd=tmp_path).stdout for line in lines)
+    assert "kp 1.526, ki 0.01623" in said
+    assert list(map(float, re.findall(r"Overshoot +([\d.]+)", said))) == pytest.approx([70, 0], abs=3)
+    assert {"step.png", "top.png", "proof.html", "proof.xlsx"} <= {path.name for path in tmp_path.iterdir()}
+
+
+@pytest.mark.parametrize(
+    "page", [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))], ids=lambda page: page.name
+)
+def test_every_link_leads_somewhere(page):
+    for target, _, anchor in (
+        link.partition("#") for link in re.findall(r"\]\((?!http)(\S+?)\)", page.read_text("utf-8"))
+    ):
+        path = page.parent / target if target else page
+        assert path.exists(), target
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", path.read_text("utf-8"), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", text.lower()).replace(" ", "-") for text in headings]
