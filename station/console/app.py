@@ -3,6 +3,7 @@
 import signal
 from concurrent.futures import Future
 
+from PySide6.QtCore import QTimer
 from PySide6.QtWidgets import QApplication
 
 from drivers import DeviceError
@@ -19,7 +20,9 @@ def run_console(starting: Future[Station], rig: Rig | None) -> None:
     window = Window(session)
     # Like Ctrl-C in `run`, these shut a station that was started here. Only a crash leaves it running.
     for number in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(number, lambda *_: window.finish(shut_down=not session.joined))
+        signal.signal(
+            number, lambda *_: QTimer.singleShot(0, lambda: window.finish(shut_down=not session.joined))
+        )
     try:
         session.adopt(starting.result(), joined=rig is None)
     except (RigFault, DeviceError) as error:

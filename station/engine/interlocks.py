@@ -13,6 +13,7 @@ from station.engine.trips import Trip
 from station.rig import Rig
 
 _FROZEN_GAP_PCT = 10.0
+_FROZEN_RISING_S = 1.0  # a fast tank would fill within `frozen_s`
 _EMPTY_GAP_PCT = 25.0
 _EMPTY_WAIT_S = 5.0
 
@@ -95,9 +96,12 @@ class Interlocks:
             unanswered = self._response.unanswered(dt_s, level.pct, applied_pct)
             if unanswered or now_s - self._missing_since_s >= _EMPTY_WAIT_S:
                 return Trip("no-response", f"{max(level.pct, 0.0):.1f} %")
-        if not empty and 0 < settings.frozen_s <= still.still_s:
-            adrift = lookahead is not None and abs(lookahead.level_pct - level.pct) > _FROZEN_GAP_PCT
-            if adrift or still.noise_has_stopped():
+        if not empty and 0 < min(settings.frozen_s, _FROZEN_RISING_S) <= still.still_s:
+            gap_pct = lookahead.level_pct - level.pct if lookahead is not None else 0.0
+            waited = still.still_s >= settings.frozen_s
+            if gap_pct > _FROZEN_GAP_PCT or (
+                waited and (gap_pct < -_FROZEN_GAP_PCT or still.noise_has_stopped())
+            ):
                 return Trip("frozen-reading", f"{still.still_s:.0f} s")
         return None
 
