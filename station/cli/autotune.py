@@ -44,9 +44,12 @@ def command(
     from station.experiments import Relay, relay_result
     from station.records import Record
     from station.rig import load_rig, update_rig_file
+    from station.rig.edit import check_saveable
     from station.tuning import ultimate_rule
 
     loaded = load_rig(rig)
+    if save is not None:
+        check_saveable(save)
     plan = Relay(
         setpoint_pct=setpoint,
         amplitude_pct=amplitude,

@@ -42,18 +42,21 @@ def command(
     from station.client import Station
     from station.commissioning import commission
     from station.commissioning.procedure import CAUTION, check_controller
+    from station.commissioning.proof import proof_rows
     from station.report.page import check_report_name
     from station.rig import PRESETS, load_rig
-    from station.tuning.wording import describe_controller, figure
+    from station.rig.edit import check_saveable
+    from station.tuning.wording import describe_controller
 
     loaded, factor = load_rig(rig), parse_speed(speed)
     check_controller(controller)
     check_report_name(report or "report.html")
-    for path in filter(None, (save, report)):  # better now than after an hour of water
-        if not os.access(path.absolute().parent, os.W_OK):
-            raise InputError(f"{path}: its folder is missing or read-only. Choose another.")
-    if save is not None and save.exists():
-        load_rig(save)
+    rehearsal = rig in PRESETS or (sim and not loaded.always_simulated)
+    wanted = save or (None if rehearsal else Path(rig))
+    if wanted is not None:
+        check_saveable(wanted)
+    if report is not None and not os.access(report.absolute().parent, os.W_OK):
+        raise InputError(f"{report}: its folder is missing or read-only. Choose another.")
     if not (sim or loaded.always_simulated or yes):
         if not sys.stdin.isatty():
             raise InputError(f"{rig} is a real rig, and commissioning moves water. Add --yes to go ahead.")
@@ -67,33 +70,15 @@ def command(
                 result = commission(station, controller, progress)
         except KeyboardInterrupt:
             raise Cancelled(f"Commissioning was stopped. Its data are in {station.record_path}.") from None
-    page = report or result.record.with_suffix(".html")
-    result.write_report(page)
-    rehearsal = rig in PRESETS or (sim and not loaded.always_simulated)
-    if not result.passed or (rehearsal and save is None):
-        target = result.record.with_suffix(".toml")
-    else:
-        target = save or Path(rig)
+    target = wanted if wanted and result.passed else result.beside_record(".toml")
     result.save(target)
-    steps = [
-        (
-            str(step.case),
-            figure(step.measured.iae),
-            figure(step.expected.iae),
-            "passed" if step.passed else "FAILED",
-        )
-        for step in result.proof
-    ]
+    page = result.write_report(report)
     lines = [
         result.fit.describe(),
         describe_controller(result.tuning.table),
-        table([("Proof step", "IAE", "By the model", ""), *steps]),
+        table(proof_rows(result.proof), right=False),
         *(f"Warning: {warning}" for warning in result.warnings if warning not in result.fit.warnings),
-        *(
-            []
-            if result.passed
-            else ["The proof fell short, so RIG is unchanged. Try --controller scheduled."]
-        ),
+        *([] if result.passed else ["The proof fell short, so RIG is unchanged. See the report."]),
         f"Rig file: {target}\nReport: {page}\nRecord: {result.record}",
     ]
     summary = {**result.to_dict(), "rig_file": str(target), "report": str(page), "trip": None}

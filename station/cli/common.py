@@ -27,8 +27,17 @@ def say(text: str) -> None:
     print(text, file=sys.stderr, flush=True)
 
 
+_results: list[Mapping[str, object]] = []
+
+
+def emitted() -> bool:
+    """Whether a result has been printed."""
+    return bool(_results)
+
+
 def emit(result: Mapping[str, object], text: str, as_json: bool) -> None:
     """Print a command's result. In JSON, a number that is not finite is null."""
+    _results.append(result)
     if as_json:
         say(text)
     print(json.dumps(_plain(result)) if as_json else text, flush=True)

@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from station.cli.common import emit, say
+from station.cli.common import emit, emitted, say
 from station.errors import StationError
 
 _COMMANDS = (
@@ -57,6 +57,15 @@ def main() -> None:
     arguments = sys.argv[1:] or ["gui"]
     try:
         build_app()(arguments, prog_name="tank-station")
+    except SystemExit as ending:
+        if ending.code and "--json" in arguments and not emitted():
+            why = (
+                "The command line is wrong; see --help."
+                if ending.code == 2
+                else "The command was interrupted."
+            )
+            emit({"error": why}, f"Error: {why}", as_json=True)
+        raise
     except Exception as error:
         from drivers.base import DeviceError
 

@@ -1,5 +1,6 @@
 """tank-station tune"""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -36,7 +37,9 @@ def command(
     effort_weight: Annotated[
         float, typer.Option(metavar="W", help="The cost of 1 % of output travel.")
     ] = 0.0,
-    max_sensitivity: Annotated[str, typer.Option(metavar="X|none", help="A search's limit on Ms.")] = "2",
+    max_sensitivity: Annotated[
+        str | None, typer.Option(metavar="X|none", help="A search's limit on Ms; 2 by default.")
+    ] = None,
     seed: Annotated[int, typer.Option(metavar="N", help="The search's random seed.")] = 0,
     population: Annotated[int, typer.Option(metavar="N", help="Particles, or individuals.")] = 30,
     generations: Annotated[int, typer.Option(metavar="N")] = 50,
@@ -67,11 +70,8 @@ def command(
             f"{save} does not exist, and a linear model describes no rig. Write one with `tank-station init`."
         )
     weights = None if q is None else parse_numbers(q, "--q", 2)
-    limit = (
-        None
-        if max_sensitivity.lower() == "none"
-        else parse_numbers(max_sensitivity, "--max-sensitivity", 1)[0]
-    )
+    asked = max_sensitivity or "2"
+    limit = None if asked.lower() == "none" else parse_numbers(asked, "--max-sensitivity", 1)[0]
     implied = "lqr-pi" if method == "lqr" or q else "scheduled" if regions else "pi"
     with progress_bar() as progress:
         tuning = tune(
@@ -96,15 +96,30 @@ def command(
             speed=response_speed,
             progress=progress,
         )
+    if max_sensitivity and limit and tuning.margins.max_sensitivity > limit:
+        remedy = "Lower --response-speed" if tuning.method is None else "Use one of them"
+        warning = f"Ms is above {limit:g}: only pso and ga keep to --max-sensitivity. {remedy}."
+        tuning = replace(tuning, warnings=(*tuning.warnings, warning))
     text = _describe(tuning, objective, linear=fopdt is not None)
     if save is not None:
-        from station.rig import update_rig_file
-
-        if not tuning.margins.stable:
-            raise InputError(f"{text}\nAn unstable controller is not saved. Try another method.")
-        update_rig_file(save, {"controller": tuning.table}, base=loaded)
+        _save(tuning, save, loaded, text)
         text += f"\nSaved in {save}."
     emit(tuning.to_dict(), text, as_json)
+
+
+def _save(tuning: "Tuning", path: Path, tuned_for: "Rig | None", text: str) -> None:
+    from station.rig import load_rig, update_rig_file
+    from station.tuning import Tank, margins
+
+    if not tuning.margins.stable:
+        raise InputError(f"{text}\nAn unstable controller is not saved. Try another method.")
+    if tuned_for is not None and path.exists() and (other := load_rig(path)).model() is not None:
+        there = margins(Tank.from_rig(other).as_modelled(), tuning.settings, tuning.margins.level_pct)
+        if not there.stable:
+            raise InputError(
+                f"{path} describes another tank, on which this is unstable. Tune that file itself."
+            )
+    update_rig_file(path, {"controller": tuning.table}, base=tuned_for)
 
 
 def _from_staircase(log: Path, rig: str | None, fopdt: str | None) -> tuple["Plant", "Rig | None"]:

@@ -217,9 +217,16 @@ class Station:
         )
         self._ask("set_controller", controller=table, figures=_figures(model) if model else None)
 
-    def set_model(self, model: TankModel) -> None:
-        """Use this outlet, flow and dead time for the interlocks, and for controllers set from now on."""
-        self._ask("set_model", figures=_figures(model))
+    def set_model(self, model: TankModel | None) -> None:
+        """Use this outlet, flow and dead time for the interlocks, and for controllers set from now on.
+
+        With None, the station works as on a rig that nobody has identified.
+        """
+        self._ask("set_model", figures=_figures(model) if model else None)
+
+    def model(self) -> TankModel | None:
+        """The model now in use."""
+        return model_in_use(self.rig, self.status())
 
     def start_experiment(self, plan: Plan) -> None:
         self._ask("start_experiment", plan=plan.model_dump(mode="json"))
@@ -273,6 +280,11 @@ class Station:
     def set_fault(self, name: str, active: bool = True) -> None:
         """Start or end one of `sim_backend.FAULTS`."""
         self._ask("set_fault", name=name, active=active)
+
+
+def model_in_use(rig: Rig, status: Status) -> TankModel | None:
+    figures = status.model
+    return TankModel(shape=rig.tank.geometry(), range_cm=rig.level.range_cm, **figures) if figures else None
 
 
 def _figures(model: TankModel) -> tuple[float, float, float]:

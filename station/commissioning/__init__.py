@@ -1,5 +1,6 @@
 """From a calibrated rig to a modelled, tuned and proven one."""
 
-from station.commissioning.procedure import Commissioning, ProofStep, commission
+from station.commissioning.procedure import Commissioning, commission
+from station.commissioning.proof import ProofStep
 
 __all__ = ["Commissioning", "ProofStep", "commission"]

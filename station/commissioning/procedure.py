@@ -2,23 +2,22 @@
 
 from contextlib import suppress
 from dataclasses import asdict, dataclass
+from itertools import count
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from station.client import Station
 from station.commissioning import survey
+from station.commissioning.proof import ProofStep, prove
 from station.engine.status import ExperimentStatus
 from station.errors import Cancelled, InputError, RigFault, StationError
-from station.experiments import Plan, SetpointSteps
+from station.experiments import Plan
 from station.identification import Fit
 from station.logs import Log
 from station.progress import Progress, no_progress
 from station.rig import Rig, edit_rig, model_changes, update_rig_file
-from station.tuning import Case, Measures, Tank, Tuning, measure, simulate, tune
-from station.tuning.response import horizon_s
+from station.tuning import Tank, Tuning, tune
 
 CONTROLLERS = ("predictive", "scheduled", "pi", "pid", "lqr-pi")
 CAUTION = (
@@ -27,17 +26,6 @@ CAUTION = (
     "and stay with the rig."
 )
 _GOOD_FIT_PCT = 85.0
-_WORST_IAE, _WORST_OFFSET_PCT = 1.5, 0.5
-
-
-@dataclass(frozen=True, slots=True)
-class ProofStep:
-    """Passes if it ends within 0.5 % of the setpoint, with under 1.5 times the model's IAE plus noise."""
-
-    case: Case
-    measured: Measures
-    expected: Measures
-    passed: bool
 
 
 @dataclass(frozen=True, slots=True)
@@ -60,10 +48,18 @@ class Commissioning:
         changes = {**model_changes(self.rig.require_model("saving")), "controller": self.tuning.table}
         return update_rig_file(path, changes, base=self.rig)
 
-    def write_report(self, path: str | PathLike[str]) -> None:
+    def write_report(self, path: str | PathLike[str] | None = None) -> Path:
+        """Write the web page, by default to a new file beside the record."""
         from station.report import write_report
 
-        write_report(self.record, path, commissioning=self)
+        page = self.beside_record(".html") if path is None else Path(path)
+        write_report(self.record, page, commissioning=self)
+        return page
+
+    def beside_record(self, suffix: str) -> Path:
+        """A name that no file has yet."""
+        names = (f"{self.record.stem}-commissioned{f'-{n}' if n > 1 else ''}{suffix}" for n in count(1))
+        return next(path for path in map(self.record.with_name, names) if not path.exists())
 
     def to_dict(self) -> dict[str, Any]:
         figures = model_changes(self.rig.require_model("reporting"))
@@ -79,6 +75,7 @@ class Commissioning:
                     **asdict(step.measured),
                     "expected_iae": step.expected.iae,
                     "passed": step.passed,
+                    "problem": step.problem,
                 }
                 for step in self.proof
             ],
@@ -97,10 +94,11 @@ def commission(
     """Measure the tank, tune one of `CONTROLLERS` and prove it. This moves water at once.
 
     However it ends, the inflow is shut and the data are in the station's record. Unless the proof passed, the
-    station gets its old controller back.
+    station gets its old controller back; and if it was cut short, its old model.
     """
     check_controller(controller)
-    before, result = station.status().controller, None
+    before, old_model = station.status().controller, station.model()
+    result = None
 
     def run(plan: Plan, progress: Progress) -> ExperimentStatus:
         ended = station.run_experiment(plan, progress)
@@ -126,6 +124,7 @@ def commission(
 
     try:
         station.set_mode("off")
+        station.set_model(None)  # the rig may have changed since it was measured
         began_s = survey.explore(station, run, part(0, 0.35, "Exploring"))
         _, first = survey.fit_tank(station, began_s, None, part(0.35, 0.38, "Fitting a first model"))
         warnings = survey.staircase(Tank.from_rig(adopt(first)), run, part(0.38, 0.7, "Staircase"))
@@ -140,48 +139,16 @@ def commission(
         levels = None if controller in ("scheduled", "predictive") else tank.levels_pct()
         tuning = tune(tank, controller, levels_pct=levels, progress=part(0.73, 0.76, "Tuning"))
         station.set_controller(tuning.table)
-        proof = []
-        for i, share in enumerate((75, 50, 20)):  # downwards, since the staircase ends at the top
-            low_pct = round(tank.lowest_pct() + (tank.highest_pct() - tank.lowest_pct()) * share / 90)
-            tell = part(0.76 + 0.08 * i, 0.84 + 0.08 * i, "Proving")
-            proof.append(_prove(station, tank, tuning, Case(low_pct, low_pct + 5), fit.rmse, run, tell))
+        proof = prove(station, tank, tuning, fit.rmse, run, part(0.76, 1, "Proving"))
         result = Commissioning(
             edit_rig(rig, {"controller": tuning.table}), station.record_path, log, fit, tuning,
-            tuple(reversed(proof)), (*warnings, *fit.warnings, *tuning.warnings),
+            proof, (*warnings, *fit.warnings, *tuning.warnings),
         )  # fmt: skip
         return result
     finally:
         with suppress(StationError):  # a station that is gone has shut its inflow
             station.set_mode("off")
+            if result is None and old_model is not None:
+                station.set_model(old_model)
             if before and before["type"] != "python" and not (result and result.passed):
                 station.set_controller(before)
-
-
-def _prove(
-    station: Station,
-    tank: Tank,
-    tuning: Tuning,
-    case: Case,
-    noise_pct: float,
-    run: survey.Run,
-    progress: Progress,
-) -> ProofStep:
-    limit_pct, limit_s = tank.highest_pct(), 30 * horizon_s(tank, case)
-    ended = run(
-        SetpointSteps(setpoints_pct=case[:2], max_level_pct=limit_pct, limit_s=limit_s, then="hold"), progress
-    )
-    if ended.outcome != "done":
-        raise RigFault(
-            f"The new controller took the level past {limit_pct:g} % and was not kept. Calibrate the flow, "
-            f"and check the valve for sticking. The data are in {station.record_path}."
-        )
-    with station.open_record() as record:
-        data = record.arrays(
-            ("time_s", "level_pct", "output_pct", "setpoint_pct"), ended.start_s, ended.end_s
-        )
-    after = (data["setpoint_pct"] == case.to_pct) & np.isfinite(data["level_pct"])
-    time_s, level_pct, output_pct, _ = (values[after] for values in data.values())
-    measured, hold_s = measure(case, time_s, level_pct, output_pct), float(np.ptp(time_s))
-    expected = simulate(tank, tuning.settings, case, hold_s).measures
-    in_time = measured.iae <= _WORST_IAE * expected.iae + min(noise_pct, 1.0) * hold_s
-    return ProofStep(case, measured, expected, in_time and abs(measured.final_error_pct) <= _WORST_OFFSET_PCT)

@@ -22,6 +22,7 @@ Run = Callable[[Plan, Progress], ExperimentStatus]
 # Levels are shares of the trip's level.
 _START_BELOW, _AIM, _ENOUGH, _EXPLORING_LIMIT = 0.3, 0.4, 0.3, 0.6
 _FIRST_OUTPUT_PCT = 8.0
+_WET_PCT = 2.0
 _MOST_HOLDS = 12
 
 
@@ -44,7 +45,17 @@ def explore(station: Station, run: Run, progress: Progress) -> float:
 
         if began_s is None and not level_pct <= _START_BELOW * trip_pct:
             _drain(station, run, tell)
-        held = run(Hold(output_pct=output_pct, max_level_pct=_EXPLORING_LIMIT * trip_pct, then="hold"), tell)
+        try:
+            held = run(
+                Hold(output_pct=output_pct, max_level_pct=_EXPLORING_LIMIT * trip_pct, then="hold"), tell
+            )
+        except RigFault as fault:
+            if low_cm <= 0 or station.status().trip != "no-response":
+                raise
+            raise RigFault(
+                f"{fault} The water may only have been below the transmitter's zero at {low_cm:g} cm. If so, "
+                "close the outlet valve a little, or raise safety.no_response_s to 900 for commissioning."
+            ) from None
         assert held.start_s is not None and held.end_s is not None
         if held.outcome != "done":
             ceiling_pct, output_pct, began_s, level_pct = 0.8 * output_pct, output_pct / 3, None, math.inf
@@ -54,15 +65,17 @@ def explore(station: Station, run: Run, progress: Progress) -> float:
         at_ceiling = output_pct >= ceiling_pct
         if began_s is not None and (level_pct >= _ENOUGH * trip_pct or (at_ceiling and level_pct >= 10)):
             return began_s
-        if at_ceiling:
+        if at_ceiling and level_pct < 10:
             raise RigFault(
                 f"An output of {output_pct:.3g} % holds only {level_pct:.1f} % of level. Check the supply, "
                 "or close the outlet valve a little."
             )
         # A transmitter that reads about zero may not be wet yet, so such a hold is no baseline.
-        began_s = last_s if began_s is None or level_pct < 1 else began_s
+        began_s = None if level_pct < _WET_PCT else last_s if began_s is None else began_s
         factor = math.sqrt((_AIM * trip_pct - zero_pct) / max(level_pct - zero_pct, 1e-6))  # level ∝ flow²
-        output_pct = round(min(output_pct * (min(factor, 2) if factor > 1.1 else 0.85), ceiling_pct), 2)
+        output_pct = round(
+            min(output_pct * (min(factor, 2) if factor > 1.1 and not at_ceiling else 0.85), ceiling_pct), 2
+        )
     raise RigFault(
         "No output held a steady, moderate level. Check that the outlet is open and the supply steady."
     )

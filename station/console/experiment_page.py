@@ -187,17 +187,16 @@ class ExperimentPage(QWidget):
         if (station := self._session.station) is None:
             return
 
-        def work(progress: Progress) -> "Commissioning":
+        def work(progress: Progress) -> tuple["Commissioning", Path]:
             from station.commissioning import commission
 
             result = commission(station, progress=progress)
-            result.write_report(result.record.with_suffix(".html"))
-            return result
+            return result, result.write_report()
 
         self._session.rig_job.start("Commissioning", work, self._commissioned)
 
-    def _commissioned(self, result: "Commissioning") -> None:
-        self._report = result.record.with_suffix(".html")
+    def _commissioned(self, done: tuple["Commissioning", Path]) -> None:
+        result, self._report = done
         self.open_report.setEnabled(True)
         self.commissioned.emit(result)
 

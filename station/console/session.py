@@ -13,6 +13,7 @@ from PySide6.QtCore import QObject, QTimer, Signal
 
 from calibration import TankModel
 from station.client import Station, Status, Update
+from station.client.station import model_in_use
 from station.console.history import COLUMNS, History
 from station.console.jobs import Job, Worker
 from station.errors import StationError
@@ -28,12 +29,6 @@ def flushed_record(station: Station) -> Path:
     """The station's record, with everything so far written to it."""
     station.open_record().close()
     return station.record_path
-
-
-def model_in_use(rig: Rig, status: Status | None) -> TankModel | None:
-    if status is None or status.model is None:
-        return rig.model()
-    return TankModel(shape=rig.tank.geometry(), range_cm=rig.level.range_cm, **status.model)
 
 
 class Feed(threading.Thread):
@@ -119,7 +114,10 @@ class Session(QObject):
     @property
     def model(self) -> TankModel | None:
         """The model that the station now uses."""
-        return model_in_use(self.feed.station.rig, self.feed.status) if self.feed else None
+        if self.feed is None:
+            return None
+        rig, status = self.feed.station.rig, self.feed.status
+        return model_in_use(rig, status) if status else rig.model()
 
     @property
     def rig(self) -> Rig | None:

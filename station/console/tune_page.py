@@ -15,7 +15,7 @@ from station.console import dialogs
 from station.console.candidates import HEADINGS, Candidate, judge
 from station.console.history import thinned
 from station.console.plot import Plots
-from station.console.session import Session, model_in_use
+from station.console.session import Session
 from station.console.theme import Theme
 from station.console.tune_form import TuneForm
 from station.console.widgets import (
@@ -276,8 +276,7 @@ class TunePage(QWidget):
 
     def save_to(self, path: Path) -> None:
         def write(station: Station) -> None:
-            status = station.status()
-            model = model_in_use(station.rig, status)
+            status, model = station.status(), station.model()
             changes = {"controller": status.controller, **(model_changes(model) if model else {})}
             update_rig_file(path, changes, base=station.rig)
 

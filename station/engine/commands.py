@@ -96,8 +96,8 @@ class Commands:
         self._do(lambda: self._loop.set_output(output_pct))
 
     @_command
-    def _set_model(self, figures: _Figures) -> None:
-        model = self._model(figures)
+    def _set_model(self, figures: _Figures | None) -> None:
+        model = self._model(figures) if figures else None
         self._do(lambda: self._loop.set_model(model))
 
     @_command

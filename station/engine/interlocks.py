@@ -29,13 +29,14 @@ class Interlocks:
         hides_breaks = not rig.level.converter.build().shows_broken_wire
         self._drop = DropCheck(shape, rig.tank.outlet()) if hides_breaks else None
         self._still = StillCheck()
-        self._bad_since_s = self._missing_since_s = math.inf
+        self._bad_since_s = self._missing_since_s = self._adrift_since_s = math.inf
         self.use_model(rig.model(), 0.0, recent_outputs_pct)
 
     def use_model(self, model: TankModel | None, now_s: float, recent_outputs_pct: Sequence[float]) -> None:
         self._lookahead = Lookahead(model, self._period_s, now_s, recent_outputs_pct) if model else None
         self._response = ResponseCheck(self._settings.no_response_s, model)
         self._started = False
+        self._lateness_s = 0.3 + 0.2 * model.dead_time_s if model else 0.0  # by which water may lag the model
 
     def judge(
         self, now_s: float, dt_s: float, inputs: Inputs, link_problem: str | None, applied_pct: float
@@ -50,6 +51,8 @@ class Interlocks:
         self.signal_problem = _signal_problem(level, dropped, inputs.float_high, link_problem)
         self._bad_since_s = min(self._bad_since_s, now_s) if self.signal_problem else math.inf
         if lookahead is not None:
+            if level.quality is Quality.BAD:
+                lookahead.reads_nothing()
             lookahead.advance(now_s, applied_pct)
         doubt = None if level.quality is Quality.BAD else self._doubt(now_s, dt_s, level, applied_pct)
         settings = self._settings
@@ -96,12 +99,14 @@ class Interlocks:
             unanswered = self._response.unanswered(dt_s, level.pct, applied_pct)
             if unanswered or now_s - self._missing_since_s >= _EMPTY_WAIT_S:
                 return Trip("no-response", f"{max(level.pct, 0.0):.1f} %")
+        gap_pct = lookahead.level_pct - level.pct if lookahead is not None and still.still_s else 0.0
+        self._adrift_since_s = (
+            min(self._adrift_since_s, now_s) if abs(gap_pct) > _FROZEN_GAP_PCT else math.inf
+        )
         if not empty and 0 < min(settings.frozen_s, _FROZEN_RISING_S) <= still.still_s:
-            gap_pct = lookahead.level_pct - level.pct if lookahead is not None else 0.0
+            adrift = now_s - self._adrift_since_s >= self._lateness_s
             waited = still.still_s >= settings.frozen_s
-            if gap_pct > _FROZEN_GAP_PCT or (
-                waited and (gap_pct < -_FROZEN_GAP_PCT or still.noise_has_stopped())
-            ):
+            if (adrift and gap_pct > 0) or (waited and (adrift or still.noise_has_stopped())):
                 return Trip("frozen-reading", f"{still.still_s:.0f} s")
         return None
 

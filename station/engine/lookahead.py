@@ -82,6 +82,10 @@ class Lookahead:
             self._volume_cm3 = 0.0
         self._bias_cm3_s = 0.0
 
+    def reads_nothing(self) -> None:
+        """With no reading, a loss of water that was seen before may have ended."""
+        self._bias_cm3_s = max(self._bias_cm3_s, 0.0)
+
     def will_pass(self, limit_cm3: float, output_pct: float) -> bool:
         """Whether one more tick at `output_pct` commits the volume to a limit, or risks the brim."""
         if self._volume_cm3 is None or self._now_s < self._next_look_s:

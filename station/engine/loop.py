@@ -248,15 +248,13 @@ class Loop:
             self._in_control = False
             self._take_control(self.sample.level_pct)
 
-    def set_model(self, model: TankModel) -> None:
-        """Predict trips and vet experiments with this model from now on."""
-        self.log(
-            "action",
-            f"Model outlet_coefficient = {model.outlet_coefficient:g}, "
-            f"max_flow_lph = {model.max_flow_lph:g}, dead_time_s = {model.dead_time_s:g}",
-        )
+    def set_model(self, model: TankModel | None) -> None:
+        """Predict trips and vet experiments with this model from now on, or with none."""
+        figures = ("outlet_coefficient", "max_flow_lph", "dead_time_s") if model else ()
+        words = ", ".join(f"{name} = {getattr(model, name):g}" for name in figures)
+        self.log("action", f"Model {words or 'set aside'}")
         self.model = model
-        needed = math.ceil(model.dead_time_s / self._limits.period_s) + 2
+        needed = math.ceil(model.dead_time_s / self._limits.period_s) + 2 if model else 1
         self._interlocks.use_model(model, self.now_s, list(self._recent_pct)[:-1][-needed:])
 
     def start_experiment(self, plan: Plan) -> None:

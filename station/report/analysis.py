@@ -18,6 +18,10 @@ _LEAST_STEP_PCT = 0.5
 _WIDE_PCT = 20.0
 
 
+Spell = tuple[float, float, float]
+"""The start, end and setpoint of a time in closed loop."""
+
+
 class Step(NamedTuple):
     start_s: float
     duration_s: float
@@ -25,23 +29,35 @@ class Step(NamedTuple):
     measures: Measures
 
 
-def setpoint_steps(record: Record, period_s: float) -> list[Step]:
-    """The first `MOST_STEPS` spells of closed loop at one setpoint that began away from it."""
+def closed_loop_cases(record: Record, spells: list[Spell], period_s: float) -> list[Step]:
+    """The first `MOST_STEPS` load tests, and spells that began clearly away from their setpoint."""
     steps = []
-    for start_s, end_s, setpoint_pct in _spells(record):
-        end_s = min(end_s, start_s + _MOST_SAMPLES * period_s)
-        data = record.arrays(("time_s", "level_pct", "output_pct"), start_s, end_s)
-        good = np.isfinite(data["level_pct"])
-        time_s, level_pct, output_pct = (values[good] for values in data.values())
-        if len(time_s) >= 20 and abs(setpoint_pct - level_pct[0]) >= _LEAST_STEP_PCT:
-            case = Case(round(float(np.median(level_pct[:3])), 1), setpoint_pct)
-            steps.append(Step(start_s, end_s - start_s, case, measure(case, time_s, level_pct, output_pct)))
-            if len(steps) == MOST_STEPS:
-                break
-    return steps
+    for span in record.experiments():
+        if span.kind == "load":
+            case = Case(span.plan["setpoint_pct"], span.plan["setpoint_pct"], span.plan["loads_pct"][0])
+            steps += _measured(record, span.start_s, span.end_s or record.duration_s, case, period_s)
+    for start_s, end_s, setpoint_pct in spells:
+        first = record.arrays(("level_pct",), start_s, start_s + 30 * period_s)["level_pct"]
+        first = first[np.isfinite(first)]
+        if len(first) > 3 and len(steps) < MOST_STEPS:
+            from_pct, noise_pct = (
+                float(np.median(first[:3])),
+                float(np.median(np.abs(np.diff(first, 2)))) / 1.65,
+            )
+            if abs(setpoint_pct - from_pct) >= max(_LEAST_STEP_PCT, 4 * noise_pct):
+                steps += _measured(record, start_s, end_s, Case(round(from_pct, 1), setpoint_pct), period_s)
+    return sorted(steps, key=lambda step: step.start_s)
 
 
-def _spells(record: Record) -> Iterator[tuple[float, float, float]]:
+def _measured(record: Record, start_s: float, end_s: float, case: Case, period_s: float) -> list[Step]:
+    end_s = min(end_s, start_s + _MOST_SAMPLES * period_s)
+    log = span_log(record, start_s, end_s)
+    if len(log.time_s) < 20:
+        return []
+    return [Step(start_s, end_s - start_s, case, measure(case, log.time_s, log.output, log.input))]
+
+
+def closed_loop_spells(record: Record) -> Iterator[Spell]:
     spans = [span for span in record.experiments() if span.kind in ("setpoint", "load")]
     start_s, last_s, current = 0.0, 0.0, -1.0  # −1 stands for an open loop
     for chunk in record.chunks(("time_s", "setpoint_pct", "mode")):

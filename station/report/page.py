@@ -3,10 +3,11 @@
 from collections.abc import Iterator
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from matplotlib.figure import Figure
 
+from station.commissioning import Commissioning
+from station.commissioning.proof import proof_rows
 from station.errors import InputError
 from station.figures import BLUE, GREY, ORANGE, RED, new_figure
 from station.identification.plots import fit_figure
@@ -16,27 +17,25 @@ from station.report.markup import document, folded, picture, table, tag, warning
 from station.rig import Rig, parse_rig
 from station.tuning.wording import describe_controller, describe_margins, figure, measure_rows
 
-if TYPE_CHECKING:
-    from station.commissioning import Commissioning
-
 _MOST_EVENTS = 2000
 
 
 def write_report(
-    record: str | PathLike[str], path: str | PathLike[str], *, commissioning: "Commissioning | None" = None
+    record: str | PathLike[str], path: str | PathLike[str], *, commissioning: Commissioning | None = None
 ) -> None:
     """Write the page: rig, trends, model, controller, measures and events."""
     check_report_name(path)
     with Record(record) as run:
         rig, events = parse_rig(run.rig_text, f"The rig file in {record}"), run.events()
+        spells = list(analysis.closed_loop_spells(run))
         parts = [
             *_summary(run, commissioning),
             *_rig(commissioning.rig if commissioning else rig),
             tag("h2", "Trends"),
-            picture(_trends(run, events), "Level, setpoint and output over the whole run"),
+            picture(_trends(run, events, spells), "Level, setpoint and output over the whole run"),
             *_model(run, rig, commissioning),
             *_controller(events, commissioning),
-            *_measures(run, rig, commissioning),
+            *_measures(analysis.closed_loop_cases(run, spells, rig.loop.period_s), commissioning),
             *_events(events),
         ]
     try:
@@ -50,7 +49,7 @@ def check_report_name(path: str | PathLike[str]) -> None:
         raise InputError(f"{path}: a report's name must end in .html.")
 
 
-def _summary(run: Record, commissioning: "Commissioning | None") -> Iterator[str]:
+def _summary(run: Record, commissioning: Commissioning | None) -> Iterator[str]:
     rows = [
         ("Plant", "SIMULATED" if run.simulated else "LIVE, the real rig"),
         ("Started", run.started_at.replace("T", " ")),
@@ -89,10 +88,12 @@ def _rig(rig: Rig) -> Iterator[str]:
     yield from (tag("h2", "Rig"), table(rows), folded("The rig file", rig.text))
 
 
-def _trends(run: Record, events: list[Event]) -> Figure:
+def _trends(run: Record, events: list[Event], spells: list[analysis.Spell]) -> Figure:
     data = run.overview()
     drawn, (level, output) = new_figure(2, size_in=(9.0, 5.0), sharex=True, height_ratios=(2, 1))
-    level.plot(data["time_s"], data["setpoint_pct"], color=GREY, linestyle="--", label="Setpoint")
+    if spells:
+        starts, ends, setpoints = zip(*spells, strict=True)
+        level.hlines(setpoints, starts, ends, color=GREY, linestyle="--", label="Setpoint")
     level.plot(data["time_s"], data["level_pct"], color=BLUE, label="Level")
     for i, trip in enumerate([event for event in events if event.kind == "trip"][:100]):
         level.axvline(trip.time_s, color=RED, linestyle=":", label=None if i else "Trip")
@@ -103,7 +104,7 @@ def _trends(run: Record, events: list[Event]) -> Figure:
     return drawn
 
 
-def _model(run: Record, rig: Rig, commissioning: "Commissioning | None") -> Iterator[str]:
+def _model(run: Record, rig: Rig, commissioning: Commissioning | None) -> Iterator[str]:
     yield tag("h2", "Model")
     try:
         found = (commissioning.log, commissioning.fit) if commissioning else analysis.last_test(run, rig)
@@ -116,7 +117,7 @@ def _model(run: Record, rig: Rig, commissioning: "Commissioning | None") -> Iter
         yield from (tag("pre", found[1].describe()), picture(fit_figure(*found), "The model over the data"))
 
 
-def _controller(events: list[Event], commissioning: "Commissioning | None") -> Iterator[str]:
+def _controller(events: list[Event], commissioning: Commissioning | None) -> Iterator[str]:
     yield tag("h2", "Controller")
     if commissioning is not None:
         tuning = commissioning.tuning
@@ -136,25 +137,16 @@ def _controller(events: list[Event], commissioning: "Commissioning | None") -> I
     )
 
 
-def _measures(run: Record, rig: Rig, commissioning: "Commissioning | None") -> Iterator[str]:
+def _measures(steps: list[analysis.Step], commissioning: Commissioning | None) -> Iterator[str]:
     yield tag("h2", "Measures")
     if commissioning is not None:
         yield from map(
             warning, (each for each in commissioning.warnings if each not in commissioning.fit.warnings)
         )
-        proof = [
-            (
-                str(step.case),
-                figure(step.measured.iae),
-                figure(step.expected.iae),
-                "passed" if step.passed else "FAILED",
-            )
-            for step in commissioning.proof
-        ]
-        yield table(proof, ("Proof step", "IAE (%·s)", "IAE by the model, with no noise", "Verdict"))
-    steps = analysis.setpoint_steps(run, rig.loop.period_s)
+        headings, *proof = proof_rows(commissioning.proof)
+        yield table(proof, headings)
     if not steps:
-        yield tag("p", "This run has no setpoint step in closed loop.")
+        yield tag("p", "This run has no setpoint step or load test in closed loop.")
         return
     rows = [
         (
@@ -170,7 +162,8 @@ def _measures(run: Record, rig: Rig, commissioning: "Commissioning | None") -> I
     yield tag(
         "p",
         f"{first}Rise is from 10 to 90 %, and settling to within 2 % of the step. For those and the "
-        "overshoot, the level is averaged over 1 % of the step's time. A dash means not reached.",
+        "overshoot, the level is averaged over 1 % of the step's time. A load test is measured whole, on and off. "
+        "A dash means not reached.",
     )
 
 

@@ -88,8 +88,7 @@ def save_rig_text(path: str | PathLike[str], text: str) -> Rig:
     rig = parse_rig(text, str(path))
     target = Path(path).resolve()
     try:
-        if target.is_file() and not target.stat().st_mode & stat.S_IWUSR:
-            raise InputError(f"{path} is read-only. Make it writable, or save to another file.")
+        _refuse_read_only(path)
         with tempfile.TemporaryDirectory(dir=target.parent, prefix=".saving-") as folder:
             draft = Path(folder) / target.name
             with draft.open("w", encoding="utf-8") as file:
@@ -106,6 +105,22 @@ def save_rig_text(path: str | PathLike[str], text: str) -> Rig:
             f"{path}: cannot save it ({error.strerror}). Choose a folder you can write to."
         ) from None
     return rig
+
+
+def check_saveable(path: str | PathLike[str]) -> None:
+    """Raise now what `update_rig_file` would raise later, before a long test is run for nothing."""
+    _refuse_preset(path)
+    target = Path(path).resolve()
+    if not os.access(target.parent, os.W_OK):
+        raise InputError(f"{path}: its folder is missing or read-only. Choose another.")
+    if target.exists():
+        _refuse_read_only(path)
+        parse_rig(read_rig_text(path), str(path))
+
+
+def _refuse_read_only(path: str | PathLike[str]) -> None:
+    if Path(path).is_file() and not Path(path).stat().st_mode & stat.S_IWUSR:
+        raise InputError(f"{path} is read-only. Make it writable, or save to another file.")
 
 
 def _refuse_preset(path: str | PathLike[str]) -> None:

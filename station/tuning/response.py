@@ -106,13 +106,14 @@ def measure(case: Case, time_s: _Array, level_pct: _Array, output_pct: _Array) -
     """The measures of a logged response that starts at its first sample.
 
     For all but the integrals, the level is first averaged over 1 % of the log, or noise would never settle.
+    The final error is the mean over the last tenth.
     """
     times, errors = time_s - time_s[0], np.abs(case.to_pct - level_pct)
     integrals = (float(np.trapezoid(each, times)) for each in (errors**2, errors, times * errors))
     half = len(times) // 200
     padded = np.concatenate(([0.0], np.pad(level_pct, half, "symmetric"))).cumsum()
     smooth = (padded[2 * half + 1 :] - padded[: len(times)]) / (2 * half + 1)
-    smooth[0] = case.from_pct
+    smooth[0], smooth[-1] = case.from_pct, level_pct[-max(len(times) // 10, 1) :].mean()
     ise, iae, itae = integrals
     return Measures(ise, iae, itae, float(np.abs(np.diff(output_pct)).sum()), *_shape(case, times, smooth))
 

@@ -88,5 +88,35 @@ def test_a_real_rig_is_not_moved_without_a_yes(tmp_path, station_home):
 def test_a_rehearsal_leaves_a_real_rigs_file_alone(tmp_path):
     changes = {"devices.io": {"driver": "nidaqmx", "device": "Dev1", "terminal": "rse", "host": "127.0.0.1"}}
     path = written(rig := hidden("cylindrical", changes), tmp_path)
-    result = cli_json("commission", path, "--sim", "--speed", "max")
+    result = cli_json("commission", path, "--sim", "--speed", "max", "--record", path.with_suffix(".sqlite"))
     assert load_rig(path).text == rig.text and load_rig(result["rig_file"]).model()
+
+
+@pytest.mark.parametrize(
+    ("changes", "controller"),
+    [
+        ({"level.range_cm": [5, 28]}, "predictive"),
+        (
+            {"level.range_cm": [0, 100], "safety.high_trip_pct": 28, "simulation.initial_level_pct": 0},
+            "predictive",
+        ),
+        ({"simulation.noise_pct": 0.7}, "predictive"),
+        ({"tank.outlet_coefficient": 30, "inflow.max_flow_lph": 1450, "tank.dead_time_s": 5}, "predictive"),
+        ({}, "lqr-pi"),
+    ],
+    ids=["zero above the outlet", "narrow range", "noisy", "stale model", "slow to settle"],
+)
+def test_a_sound_rig_passes_with_its_true_dead_time(changes, controller):
+    with Station.start(hidden("spherical", changes), speed=0) as station:
+        result = commission(station, controller)
+    assert result.passed and result.fit.dead_time_s == approx(17.85, rel=0.03)
+
+
+def test_a_file_that_cannot_take_the_result_is_refused_before_water_moves(tmp_path, station_home):
+    written(hidden("cylindrical"), tmp_path).chmod(0o444)
+    assert "read-only" in cli("commission", tmp_path / "rig.toml", status=2).stderr
+    assert (
+        "folder is missing"
+        in cli("autotune", "hopper", "--save", tmp_path / "no" / "x.toml", status=2).stderr
+    )
+    assert not station_home.exists()

@@ -89,7 +89,7 @@ def test_commissioning_by_its_button_and_stopping_it(open_console):
     user.answer("Start commissioning")
     assert "passed" in user.question().text()
     assert user.station.status().model["max_flow_lph"] == approx(2100, rel=0.03)
-    assert user.station.record_path.with_suffix(".html").exists()
+    assert list(user.station.record_path.parent.glob("*-commissioned.html"))
 
 
 def test_runs_are_overlaid_exported_and_reported(open_console, tmp_path):

@@ -11,6 +11,13 @@ def test_a_short_campaign_spills_nothing_and_never_trips_needlessly(first):
     assert any(outcome.trips for outcome in outcomes)
 
 
+@pytest.mark.parametrize(
+    "seed", [1796, 2925], ids=["blind after a loss of supply", "a late valve over a cone's tip"]
+)
+def test_rare_sequences_stay_covered(seed):
+    assert run_one(seed).failure is None
+
+
 @pytest.mark.parametrize("seed", [226, 508])
 def test_a_reading_that_freezes_on_a_fast_tank_just_after_the_supply_returns_spills_nothing(seed):
     outcome = run_one(seed)

@@ -4,7 +4,7 @@ from html.parser import HTMLParser
 import pytest
 
 from station.client import Station
-from station.experiments import Steps
+from station.experiments import LoadSteps, Steps
 from station.report import write_report
 from station.rig import edit_rig, load_rig
 from tests.support import FIXTURES, cli
@@ -55,3 +55,11 @@ def test_a_run_of_one_sample_and_a_record_of_format_1_get_a_report(tmp_path):
 def test_a_report_never_overwrites_its_record(tmp_path):
     record = FIXTURES / "format1" / "run.sqlite"
     assert "must end in .html" in cli("report", record, record, status=2).stderr
+
+
+def test_a_load_test_is_measured_and_noise_is_no_step(tmp_path):
+    with Station.start(edit_rig(load_rig("spherical"), {"simulation.noise_pct": 1.0}), speed=0) as station:
+        station.run_experiment(LoadSteps(setpoint_pct=50, hold_s=300))
+    write_report(station.record_path, tmp_path / "page.html")
+    texts = Page(tmp_path / "page.html").texts
+    assert "+10 % inflow at 50 %" in texts and not [text for text in texts if text.endswith(" to 50 %")]

@@ -63,3 +63,19 @@ def test_simulate_and_compare_draw_plots_and_call_an_unstable_loop_unstable(tmp_
 )
 def test_bad_input_ends_with_status_two(arguments, words):
     assert words in cli(*arguments.split(), status=2).stderr
+
+
+def test_weights_for_one_tank_are_not_saved_where_they_are_unstable(tmp_path):
+    (path := tmp_path / "rig.toml").write_text(load_rig("spherical").text, encoding="utf-8")
+    assert (
+        "another tank"
+        in cli("tune", "hemispherical", "--controller", "lqr-pi", "--save", path, status=2).stderr
+    )
+
+
+def test_a_limit_that_a_method_cannot_keep_gets_a_warning_and_a_wrong_flag_gets_json():
+    assert (
+        "Ms is above 1.2"
+        in cli_json("tune", "spherical", "--method", "simc", "--max-sensitivity", 1.2)["warnings"][-1]
+    )
+    assert "--help" in cli_json("simulate", "spherical", "--frm", 50, status=2)["error"]
