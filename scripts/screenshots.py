@@ -32,7 +32,7 @@ class Tour:
         deadline_s = time.monotonic() + timeout_s
         while not condition():
             if time.monotonic() > deadline_s:
-                raise TimeoutError(self.window.header.message.text())
+                raise TimeoutError(self.window.message.text())
             self._app.processEvents()
             time.sleep(0.01)
 

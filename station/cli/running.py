@@ -32,9 +32,8 @@ DAY_S = 86_400.0
 def status_line(status: "Status") -> str:
     level = "bad" if status.sample.quality == "bad" else f"{status.level_pct:5.1f} %"
     setpoint = f"  setpoint {status.setpoint_pct:g} %" if status.mode == "auto" else ""
-    return (
-        f"{status.time_s:8.1f} s  {status.mode}  level {level}  output {status.output_pct:5.1f} %{setpoint}"
-    )
+    output = f"{status.output_pct:5.1f} %{'' if status.output_confirmed else ' (not confirmed)'}"
+    return f"{status.time_s:8.1f} s  {status.mode}  level {level}  output {output}{setpoint}"
 
 
 def recording_line(simulated: bool, record: Path | str) -> str:

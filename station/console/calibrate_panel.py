@@ -39,6 +39,7 @@ class CalibratePanel(QWidget):
         super().__init__()
         self._session, self._editor = session, editor
         self._points: dict[str, list[tuple[float, float]]] = {"level": [], "flow": []}
+        self._used: dict[str, list[tuple[float, float]]] = {}
         self._fit: Fit | None = None
         self._reopen: Callable[[], None] | None = None
         self.quantity = Choice({"Level": "level", "Flow": "flow"})
@@ -78,9 +79,17 @@ class CalibratePanel(QWidget):
         )
         for changed in (self.quantity.currentIndexChanged, self.method.currentIndexChanged, editor.checked):
             changed.connect(self._refresh)
-        self.quantity.currentIndexChanged.connect(self._leave_level)
+        self.quantity.currentIndexChanged.connect(self.leave_level)
+        editor.switched.connect(self._forget)
         session.changed.connect(lambda: setattr(self, "_reopen", None))
         self._refresh()
+
+    @property
+    def unused_points(self) -> bool:
+        return any(points and points != self._used.get(name) for name, points in self._points.items())
+
+    def _forget(self) -> None:
+        self._points = {"level": [], "flow": []}
 
     def _job(self) -> Calibration | None:
         if self._editor.rig is None:
@@ -134,6 +143,9 @@ class CalibratePanel(QWidget):
         ):
             self._session.refused.emit("Start the station on this rig file first, with the buttons below it.")
             return
+        if (now := self._session.status) and now.output_pct and not self._session.rig_job.busy:
+            self._session.refused.emit("Water is running. Press STOP INFLOW first, and let the level settle.")
+            return
         status, closing = self._session.status, self.quantity.value == "level" and self._reopen is None
         if closing and not self._session.rig_job.busy:
             self._reopen = partial(expect_open_outlet, running, self._session.model)
@@ -147,10 +159,10 @@ class CalibratePanel(QWidget):
         self._session.rig_job.start(title, run, done)
 
     def hideEvent(self, event: QHideEvent) -> None:
-        self._leave_level()
+        self.leave_level()
 
-    def _leave_level(self) -> None:
-        """Give the station its true outlet back, once any fill is over."""
+    def leave_level(self) -> None:
+        """Give the station its model back, once any fill is over."""
         reopen, self._reopen = self._reopen, None
         if reopen is not None:
             self._session.rig_job.submit(reopen)
@@ -206,6 +218,7 @@ class CalibratePanel(QWidget):
         if (job := self._job()) is None or self._fit is None:
             return
         self._editor.text.setPlainText(edit_rig(job.rig, job.changes(self._fit)).text)
+        self._used[job.quantity] = list(job.points)
         self._editor.check()
         self._session.told.emit(
             "The calibration is in the rig file on the left. Save it, and start the station again."

@@ -47,6 +47,7 @@ def pick_file(
     dialog.setNameFilters(kinds)
     if save_as:
         dialog.setAcceptMode(QFileDialog.AcceptMode.AcceptSave)
+        dialog.setOption(QFileDialog.Option.DontConfirmOverwrite)
         dialog.setDefaultSuffix(Path(save_as).suffix)
         dialog.filterSelected.connect(
             lambda kind: dialog.setDefaultSuffix(kind.rpartition(".")[2].rstrip(")"))
@@ -54,5 +55,12 @@ def pick_file(
         dialog.selectFile(save_as)
     else:
         dialog.setFileMode(QFileDialog.FileMode.ExistingFile)
-    dialog.fileSelected.connect(lambda name: chosen(Path(name)))
+
+    def selected(name: str) -> None:
+        if save_as and Path(name).exists():
+            ask(parent, f"{name} already exists.", {"Save in it": lambda: chosen(Path(name))})
+        else:
+            chosen(Path(name))
+
+    dialog.fileSelected.connect(selected)
     present(dialog)

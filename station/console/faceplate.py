@@ -22,7 +22,7 @@ _TERMS = {"p": "P", "i": "I", "d": "D"}
 class Faceplate(QWidget):
     def __init__(self, session: Session) -> None:
         super().__init__()
-        self._session = session
+        self._session, self._mode = session, ""
         self.level, self._beside = label("", "reading"), label("", "quiet")
         self._beside.setAlignment(Qt.AlignmentFlag.AlignRight | Qt.AlignmentFlag.AlignVCenter)
         self.modes = {
@@ -84,9 +84,12 @@ class Faceplate(QWidget):
             return
         bad = math.isnan(status.level_pct)
         self.level.setText("BAD" if bad else f"{status.level_pct:.1f} %")
-        self._beside.setText(f"setpoint {status.setpoint_pct:.1f} %\noutput {status.output_pct:.1f} %")
+        output = f"{status.output_pct:.1f} %" if status.output_confirmed else "UNKNOWN"
+        self._beside.setText(f"setpoint {status.setpoint_pct:.1f} %\noutput {output}")
         self.setpoint.follow(status.setpoint_pct)
-        self.output.follow(round(status.output_pct, 1))
+        # After a stop, a number left in the box must not be one Enter away from opening the valve.
+        self.output.follow(round(status.output_pct, 1), always=status.mode != self._mode)
+        self._mode = status.mode
         for field in (self.setpoint, self.set_setpoint):
             field.setEnabled(status.mode != "experiment")
         for field in (self.output, self.set_output):

@@ -2,8 +2,9 @@
 
 import math
 
-from PySide6.QtCore import QTimer
-from PySide6.QtWidgets import QProgressBar, QStatusBar, QWidget
+from PySide6.QtCore import Qt, QTimer
+from PySide6.QtGui import QMouseEvent
+from PySide6.QtWidgets import QLabel, QProgressBar, QStatusBar, QTabWidget, QWidget
 
 from station.console.jobs import Job
 from station.console.journal import alarm_heading
@@ -11,6 +12,8 @@ from station.console.plot import clock_text
 from station.console.session import Session
 from station.console.simulator_panel import speed_text
 from station.console.widgets import Line, button, column, label, panel, row, set_role
+
+_NOT_CONFIRMED = "The inflow's device does not answer. Water may be running: close the supply by hand."
 
 
 class Header(QWidget):
@@ -22,27 +25,14 @@ class Header(QWidget):
             "STOP INFLOW (F12)", session.stop_inflow, "Shut the inflow at once. Recording goes on."
         )
         self.stop.setObjectName("stop")
-        self.message, dismiss = label(wrap=True), button("Dismiss", lambda: self._messages.hide())
-        self._messages = panel(row(self.message, dismiss, grow=0))
-        self._messages.hide()
-        self._fade = QTimer(self, singleShot=True, interval=12_000)
-        self._fade.timeout.connect(self._messages.hide)
         top = row(self.badge, self.name, self.banner, self.stop)
         top.setStretch(1, 1)
         top.setStretch(2, 3)
         top.setSpacing(12)
-        self.setLayout(column(top, self._messages))
+        self.setLayout(column(top))
         self.setContentsMargins(6, 4, 6, 0)
         session.ticked.connect(self._refresh)
-        session.told.connect(lambda text: self._say(text, "notice"))
-        session.refused.connect(lambda text: self._say(f"▲ {text}", "alarm"))
         self._refresh()
-
-    def _say(self, text: str, role: str) -> None:
-        self.message.setText(" ".join(text.split())[:700])
-        set_role(self.message, role)
-        self._messages.show()
-        self._fade.start(12_000 if role == "notice" else 60_000)
 
     def _refresh(self) -> None:
         feed, status = self._session.feed, self._session.status
@@ -51,14 +41,24 @@ class Header(QWidget):
         else:
             speed = f" · {speed_text(status.speed)}" if status else ""
             badge = (f"SIMULATED{speed}", "simulated") if feed.station.simulated else ("● LIVE", "live")
-            if status is not None and status.alarms:
-                worst = min(status.alarms, key=lambda each: (each.name != "trip", not each.active))
-                more = f" (and {len(status.alarms) - 1} more)" if len(status.alarms) > 1 else ""
-                role = "trip" if worst.name == "trip" else "alarm" if worst.active else "notice"
-                banner = (f"{alarm_heading(worst)}{more}: {worst.text}", role)
+            active = (
+                [alarm for alarm in status.alarms if alarm.active or alarm.name == "trip"] if status else []
+            )
+            if active:
+                worst = min(active, key=lambda each: each.name != "trip")
+                more = f" (and {len(active) - 1} more)" if len(active) > 1 else ""
+                words = worst.text if status and status.output_confirmed else _NOT_CONFIRMED
+                banner = (
+                    f"{alarm_heading(worst)}{more}: {words}",
+                    "trip" if worst.name == "trip" else "alarm",
+                )
             elif status is not None:
                 level = "bad" if math.isnan(status.level_pct) else f"{status.level_pct:.1f} %"
-                banner = (f"{status.mode.upper()}     level {level}     output {status.output_pct:.1f} %", "")
+                cleared = "     △ a cleared alarm to acknowledge" if status.alarms else ""
+                banner = (
+                    f"{status.mode.upper()}     level {level}     output {status.output_pct:.1f} %{cleared}",
+                    "",
+                )
             elif feed.status is not None or feed.problem:
                 why = feed.problem or "The station does not answer. Look at the rig."
                 banner = (f"■ NO DATA for {self._session.silent_s:.0f} s. {why}", "trip")
@@ -69,6 +69,35 @@ class Header(QWidget):
         self.name.show_text(feed.station.rig.name if feed else "")
         set_role(self.badge, badge[1])
         set_role(self.banner, banner[1])
+
+
+class Message(QLabel):
+    """Floats over the free end of the tab bar, so that no control moves under the pointer when it comes."""
+
+    def __init__(self, session: Session, tabs: QTabWidget) -> None:
+        super().__init__(tabs)
+        self._tabs = tabs
+        self.setTextFormat(Qt.TextFormat.PlainText)
+        self.setWordWrap(True)
+        self.setToolTip("Click to dismiss.")
+        self.hide()
+        self._fade = QTimer(self, singleShot=True)
+        self._fade.timeout.connect(self.hide)
+        session.told.connect(lambda text: self._say(text, "notice", 12))
+        session.refused.connect(lambda text: self._say(f"▲ {text}", "alarm", 60))
+
+    def _say(self, text: str, role: str, seconds: int) -> None:
+        self.setText(" ".join(text.split())[:700])
+        set_role(self, role)
+        left = self._tabs.tabBar().sizeHint().width() + 12
+        width = self._tabs.width() - left - 6
+        self.setGeometry(left, 0, width, self.heightForWidth(width))
+        self.show()
+        self.raise_()
+        self._fade.start(1000 * seconds)
+
+    def mousePressEvent(self, event: QMouseEvent) -> None:
+        self.hide()
 
 
 class Footer(QStatusBar):

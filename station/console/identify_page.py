@@ -42,12 +42,13 @@ _MODELS = {
     "This rig's tank": "rig",
     "Any constant-area tank": "tank",
 }
+_OUR_NAMES = {"level_pct": "Level (%)", "output_pct": "Output (%)"}
 _KINDS = ["Logs (*.sqlite *.csv *.tsv *.txt *.dat *.xlsx *.xls *.mat *.lvm *.tdms)", "All files (*)"]
 
 
 class IdentifyPage(QWidget):
-    fitted = Signal(object, bool)
-    """A `Fit`, and whether its log is known to be in % of level and output."""
+    fitted = Signal(object, bool, str)
+    """A `Fit`, whether its log is known to be in % of level and output, and the log's name."""
     proceed = Signal()
 
     def __init__(self, session: Session, theme: Theme) -> None:
@@ -175,8 +176,9 @@ class IdentifyPage(QWidget):
         time_s, output, moved = thinned(np.array([log.time_s, log.output, log.input]), 8000)
         self._measured.setData(time_s, output)
         self._input.setData(time_s, moved)
-        self.plots.name_axis(0, log.output_name)
-        self.plots.name_axis(1, log.input_name)
+        for index, name in enumerate((log.output_name, log.input_name)):
+            self.plots.name_axis(index, _OUR_NAMES.get(name, name))
+        self.plots.name_axis(2, "Residual (%)" if log.output_name == "level_pct" else "Residual")
         for plot in self.plots.axes:
             plot.enableAutoRange(y=True)
         self.plots.axes[0].setXRange(time_s[0], time_s[-1])
@@ -219,6 +221,12 @@ class IdentifyPage(QWidget):
         )
         self._modelled.setData(time_s, modelled)
         self._residual.setData(time_s, residual)
-        self.result.setPlainText(self.fit.describe())
+        in_percent = (log.input_name, log.output_name) == ("output_pct", "level_pct")
+        level, output = ("% of level", "% of output") if in_percent else (log.output_name, log.input_name)
+        self.result.setPlainText(
+            f"{self.fit.describe()}\nThe gain is in {level} per {output}, and the RMSE in {level}."
+        )
         self.next.setEnabled(True)
-        self.fitted.emit(self.fit, (log.input_name, log.output_name) == ("output_pct", "level_pct"))
+        station = self._session.station
+        ours = station is not None and Path(log.source) == station.record_path
+        self.fitted.emit(self.fit, in_percent, "this run" if ours else Path(log.source).name)

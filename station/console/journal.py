@@ -25,7 +25,7 @@ def _list() -> QListWidget:
 
 
 def alarm_heading(alarm: Alarm) -> str:
-    return "■ TRIPPED" if alarm.name == "trip" else "▲ ALARM" if alarm.active else "△ Over"
+    return "■ TRIPPED" if alarm.name == "trip" else "▲ ALARM" if alarm.active else "△ Cleared"
 
 
 class Alarms(QWidget):

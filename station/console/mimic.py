@@ -145,12 +145,12 @@ class _Drawing:
 
     def _inflow(self) -> None:
         p, c, inflow = self._p, self._c, self._rig.inflow
-        sample = self._status.sample if self._status else None
+        sample = self._status.sample if self._status and self._status.output_confirmed else None
         output_pct, current_ma, raw = (
             (sample.output_pct, sample.output_ma, sample.output_raw) if sample else [math.nan] * 3
         )
         signals = (_signal(inflow, raw), f"{current_ma:.2f} mA")
-        state = "shut" if output_pct == 0 else f"{output_pct:.1f} %"
+        state = "UNKNOWN" if sample is None else "shut" if output_pct == 0 else f"{output_pct:.1f} %"
         running = (
             output_pct > 0
             if inflow.element == "pump"

@@ -68,8 +68,8 @@ class Plots(QWidget):
     ) -> Any:
         """An empty curve. `colour` names one of the theme's, or numbers a series with its own dashes."""
         style = style or (_DASHES[colour % len(_DASHES)] if isinstance(colour, int) else SOLID)
-        curve = pg.PlotCurveItem(connect="finite")
-        curve.setSegmentedLineMode("on" if style == SOLID and width > 1 else "off")
+        curve = pg.PlotCurveItem(connect="finite", antialias=style != SOLID)
+        curve.setSegmentedLineMode("on" if style == SOLID else "off")
         self.axes[index].addItem(curve)
         self._curves.append((self.axes[index], curve, colour, style, width))
         self._pen(curve, colour, style, width)
@@ -92,7 +92,8 @@ class Plots(QWidget):
             if isinstance(colour, int)
             else getattr(colours, colour)
         )
-        curve.setPen(pg.mkPen(shade, width=width, style=style))
+        # Qt's one-pixel lines leave out segments shorter than a pixel, which looks like a gap in the data.
+        curve.setPen(pg.mkPen(shade, width=max(width, 1.2) if style == SOLID else width, style=style))
 
     def _paint(self) -> None:
         colours = self.theme.colours

@@ -21,6 +21,8 @@ _UNSAVED = "a new rig"
 
 class RigEditor(QWidget):
     checked = Signal()
+    switched = Signal()
+    """The text is now another rig's."""
 
     def __init__(self, session: Session) -> None:
         super().__init__()
@@ -64,6 +66,8 @@ class RigEditor(QWidget):
         return None if self.source in (*PRESETS, _UNSAVED) else Path(self.source)
 
     def show_text(self, text: str, source: str, *, saved: bool = True) -> None:
+        if source != self.source or not saved:
+            self.switched.emit()
         self.source = source
         self.text.setPlainText(text)
         self._kept = self.text.toPlainText() if saved else ""

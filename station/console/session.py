@@ -17,7 +17,7 @@ from station.client.station import model_in_use
 from station.console.history import COLUMNS, History
 from station.console.jobs import Job, Worker
 from station.errors import StationError
-from station.records import Event
+from station.records import Event, Record
 from station.rig import Rig, edit_rig, model_changes
 
 _T = TypeVar("_T")
@@ -54,9 +54,17 @@ class Feed(threading.Thread):
                 self._take(self.station.poll())
                 self.problem = ""
             except StationError as error:
-                self.problem = str(error)
+                self.problem = str(error) if self.station.running else self._obituary()
                 self.over.wait(1.0)
             self.over.wait(_POLL_S)
+
+    def _obituary(self) -> str:
+        reason = None
+        with suppress(StationError), Record(self.station.record_path) as record:
+            reason = record.end_reason
+        if reason is None:
+            return "The station died. Look at the rig, and close the supply by hand if water runs."
+        return f"The station has ended: {reason}. Start again under Set up."
 
     def _take(self, update: Update) -> None:
         self.status, self.heard_s = update.status, time.monotonic()
@@ -101,6 +109,11 @@ class Session(QObject):
     @property
     def station(self) -> Station | None:
         return self.feed.station if self.feed else None
+
+    @property
+    def running(self) -> Station | None:
+        """The station, unless it is known to have ended."""
+        return self.feed.station if self.feed and not self.feed.ended else None
 
     @property
     def silent_s(self) -> float:

@@ -43,6 +43,7 @@ class SetupPage(QWidget):
         page.setStretch(1, 1)
         fill_page(self, page)
         self.editor.checked.connect(self._refresh)
+        session.ticked.connect(self._refresh)
         session.changed.connect(self._follow)
         self._refresh()
 
@@ -53,7 +54,7 @@ class SetupPage(QWidget):
         self._refresh()
 
     def _refresh(self) -> None:
-        rig, running = self.editor.rig, self._session.station is not None
+        rig, running = self.editor.rig, self._session.running is not None
         self.simulate.setEnabled(rig is not None)
         self.test.setEnabled(rig is not None)
         self.go_live.setEnabled(rig is not None and not rig.always_simulated)
@@ -66,7 +67,7 @@ class SetupPage(QWidget):
             self._replace(lambda: start_for_console(rig, sim))
 
     def _replace(self, start: Callable[[], Station] | None, joined: bool = False) -> None:
-        station, replace = self._session.station, partial(self._session.replace, start, joined)
+        station, replace = self._session.running, partial(self._session.replace, start, joined)
         if station is not None and not station.simulated:
             dialogs.ask(
                 self,
@@ -80,7 +81,7 @@ class SetupPage(QWidget):
         self.editor.check()
         if (rig := self.editor.rig) is None:
             return
-        station = self._session.station
+        station = self._session.running
         if station is not None and not station.simulated and station.rig.devices == rig.devices:
             self._session.refused.emit("The running station holds those devices. Shut it down first.")
             return

@@ -56,6 +56,7 @@ class TunePage(QWidget):
         super().__init__()
         self._session, self._in_percent = session, True
         self._fit: Fit | None = None
+        self._kept: dict[str, Any] | None = None
         self._rig_tank: Tank | None = None
         self.candidates: list[Candidate] = []
         self._before: list[tuple[dict[str, Any], TankModel | None]] = []
@@ -90,20 +91,35 @@ class TunePage(QWidget):
 
     def _new_station(self) -> None:
         self._before.clear()
-        self.use_fit(self._fit if self._fit and not self._fit.tank else None, self._in_percent)
+        self._kept = None
+        self.use_fit(None)  # a fit of one rig, or of its simulation, says nothing of the next
 
-    def use_fit(self, fit: "Fit | None", in_percent: bool = True) -> None:
+    @property
+    def unsaved(self) -> bool:
+        """Whether the controller in use is neither the rig file's nor saved since."""
+        station, status = self._session.station, self._session.status
+        if (
+            station is None
+            or status is None
+            or not status.controller
+            or status.controller["type"] == "python"
+        ):
+            return False
+        own = station.rig.controller and station.rig.controller.model_dump(mode="json", exclude_none=True)
+        return status.controller not in (own, self._kept)
+
+    def use_fit(self, fit: "Fit | None", in_percent: bool = True, source: str = "") -> None:
         """Offer this model first, and the station's own if it has one."""
         self._fit, self._in_percent, rig = fit, in_percent, self._session.rig
         plants: dict[str, Plant] = {}
         period_s = rig.loop.period_s if rig else 0.0
         try:
             if fit is not None and fit.tank is not None and rig is not None:
-                plants["The fitted tank"] = Tank.from_rig(edit_rig(rig, model_changes(fit.tank)))
+                plants[f"Tank fitted to {source}"] = Tank.from_rig(edit_rig(rig, model_changes(fit.tank)))
             elif fit is not None and len(fit.regions) > 1 and in_percent:
-                plants["The fitted regions"] = Regions.from_fits(fit.regions, period_s)
+                plants[f"Regions of {source}"] = Regions.from_fits(fit.regions, period_s)
             elif fit is not None:
-                plants["The fitted model"] = Fopdt(fit.gain, fit.time_constant_s, fit.dead_time_s, period_s)
+                plants[f"Fit of {source}"] = Fopdt(fit.gain, fit.time_constant_s, fit.dead_time_s, period_s)
         except InputError as error:
             self._session.refused.emit(str(error))
         self._rig_tank = Tank.from_rig(rig).as_modelled() if rig and rig.model() else None
@@ -153,7 +169,7 @@ class TunePage(QWidget):
         gains = ultimate_rule(found.ultimate_gain, found.ultimate_period_s)
         table = gains.model_dump(mode="json", exclude_unset=True) | {"type": "pid"}
         words = f"Ultimate gain {found.ultimate_gain:.3g}, period {found.ultimate_period_s:.3g} s."
-        if self.plant.value is None:
+        if self._rig_tank is None:
             dialogs.ask(
                 self,
                 f"{words} Apply {describe_controller(table)}?",
@@ -161,6 +177,9 @@ class TunePage(QWidget):
             )
         else:
             self._session.told.emit(f"{words} Its gains are under Tune.")
+            if self.plant.currentIndex() != self.plant.count() - 1:
+                self.plant.setCurrentIndex(self.plant.count() - 1)  # the rig's own tank
+                self._start_afresh()
             self._run({"Relay": lambda *_: table})
 
     def _judge_again(self) -> None:
@@ -189,10 +208,7 @@ class TunePage(QWidget):
             if plant is self.plant.value and found:
                 self.candidates = list(({each.name: each for each in [*self.candidates, *found]}).values())
                 self._show()
-                sound = [each for each in found if not each.unstable_pct] or found
-                self.table.selectRow(
-                    self.candidates.index(min(sound, key=lambda each: each.step.measures.iae))
-                )
+                self.table.selectRow(self.candidates.index(min(found, key=Candidate.demerit)))
 
         self._session.job.start("Tuning", work, done)
 
@@ -232,6 +248,10 @@ class TunePage(QWidget):
                 else ""
             )
             doubts.append(f"By the model, this loop is unstable{where}.")
+        elif chosen.rings:
+            doubts.append(
+                "By the model, this loop rings at some level, and little would make it unstable there."
+            )
         if not self._in_percent and self._fit is not None and self.plant.currentIndex() == 0:
             doubts.append(
                 "These gains are in the log's units. They suit this rig only if it was logged here, in %."
@@ -279,6 +299,7 @@ class TunePage(QWidget):
             status, model = station.status(), station.model()
             changes = {"controller": status.controller, **(model_changes(model) if model else {})}
             update_rig_file(path, changes, base=station.rig)
+            self._kept = status.controller
 
         def done(_: object) -> None:
             self._session.told.emit(f"Saved the controller and model in {path}.")

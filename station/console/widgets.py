@@ -1,11 +1,20 @@
 """Small builders. Every label shows its text as it is, never as HTML."""
 
+import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from html import escape
 from typing import Any
 
-from PySide6.QtCore import QLocale, QSize, Qt, Signal
-from PySide6.QtGui import QFontDatabase, QKeyEvent, QPainter, QPaintEvent, QValidator, QWheelEvent
+from PySide6.QtCore import QLocale, QSize, Qt, QTimer, Signal
+from PySide6.QtGui import (
+    QFocusEvent,
+    QFontDatabase,
+    QKeyEvent,
+    QPainter,
+    QPaintEvent,
+    QValidator,
+    QWheelEvent,
+)
 from PySide6.QtWidgets import (
     QAbstractItemView,
     QBoxLayout,
@@ -21,6 +30,7 @@ from PySide6.QtWidgets import (
     QSizePolicy,
     QTableWidget,
     QTableWidgetItem,
+    QToolTip,
     QWidget,
 )
 
@@ -88,6 +98,7 @@ class Number(QDoubleSpinBox):
     ) -> None:
         super().__init__()
         self.setLocale(QLocale.c())
+        self.setKeyboardTracking(False)
         self.setDecimals(decimals)
         self.setRange(low, high)
         self.setSuffix(f" {unit}" if unit else "")
@@ -119,19 +130,41 @@ class Number(QDoubleSpinBox):
         return text.rstrip("0").rstrip(".") if "." in text else text
 
     def validate(self, text: str, position: int) -> tuple[QValidator.State, str, int]:
+        """Let any number be typed whole. Qt would drop a digit that takes it out of range."""
         result: Any = super().validate(text.replace(",", "."), position)
+        typed = text.replace(",", ".").removesuffix(self.suffix())
+        if result[0] == QValidator.State.Invalid and re.fullmatch(r"-?\d*\.?\d*", typed):
+            return QValidator.State.Intermediate, typed + self.suffix(), position
         return result[0], result[1], result[2]
+
+    def value(self) -> float:
+        self.interpretText()
+        return super().value()
+
+    def focusInEvent(self, event: QFocusEvent) -> None:
+        super().focusInEvent(event)
+        QTimer.singleShot(0, self, self.selectAll)  # after the click has placed its cursor
+
+    def focusOutEvent(self, event: QFocusEvent) -> None:
+        self._accepts()
+        super().focusOutEvent(event)
+
+    def _accepts(self) -> bool:
+        if not self.hasAcceptableInput():
+            words = f"Enter {self.minimum():g} to {self.maximum():g}{self.suffix()}"
+            words += f", with at most {self.decimals()} decimals."
+            QToolTip.showText(self.mapToGlobal(self.rect().bottomLeft()), words)
+        return self.hasAcceptableInput()
 
     def wheelEvent(self, event: QWheelEvent) -> None:
         event.ignore()
 
     def keyPressEvent(self, event: QKeyEvent) -> None:
         if event.key() in (Qt.Key.Key_Return, Qt.Key.Key_Enter):
-            # Qt would put the old number back in place of one out of range, and that must not be sent.
-            acceptable = self.hasAcceptableInput()
-            super().keyPressEvent(event)
-            if acceptable:
+            if self._accepts():  # or Qt would put the old number back, and that would be sent
+                super().keyPressEvent(event)
                 self.entered.emit()
+            self.selectAll()
         else:
             super().keyPressEvent(event)
 

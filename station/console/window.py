@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING
 
 from PySide6.QtCore import QByteArray, QSettings
 from PySide6.QtGui import QCloseEvent, QGuiApplication, QKeySequence, QShortcut, Qt
-from PySide6.QtWidgets import QMainWindow, QSplitter, QTabWidget, QWidget
+from PySide6.QtWidgets import QApplication, QMainWindow, QSplitter, QTabWidget, QWidget
 
 from station.console import dialogs
 from station.console.experiment_page import ExperimentPage
-from station.console.header import Footer, Header
+from station.console.header import Footer, Header, Message
 from station.console.identify_page import IdentifyPage
 from station.console.operate_page import OperatePage
 from station.console.runs_page import RunsPage
@@ -56,8 +56,12 @@ class Window(QMainWindow):
         QShortcut(QKeySequence("F12"), self, session.stop_inflow).setContext(
             Qt.ShortcutContext.ApplicationShortcut
         )
+        app = QApplication.instance()
+        assert isinstance(app, QApplication)
+        app.focusChanged.connect(self._keep_stop_key)
         QShortcut(QKeySequence("Ctrl+Q"), self, self.close)
         self.setCentralWidget(panel(column(self.header, self.tabs, grow=1)))
+        self.message = Message(session, self.tabs)
         self.setStatusBar(self.footer)
         self.setWindowTitle("Tank Station")
         self.experiment.logged.connect(self._test_ended)
@@ -69,6 +73,11 @@ class Window(QMainWindow):
         self.runs.identify.connect(self._identify)
         self._restore()
         self.tabs.setFocus()
+
+    def _keep_stop_key(self) -> None:
+        """Qt's file chooser raises modal boxes of its own, which would block the window's shortcut."""
+        if (box := QApplication.activeModalWidget()) is not None and not box.findChild(QShortcut, "stop"):
+            QShortcut(QKeySequence("F12"), box, self.session.stop_inflow).setObjectName("stop")
 
     def go_to(self, page: QWidget) -> None:
         self.tabs.setCurrentWidget(page)
@@ -88,7 +97,7 @@ class Window(QMainWindow):
         self.tune.add_usual()
 
     def _commissioned(self, result: "Commissioning") -> None:
-        self.tune.use_fit(result.fit)
+        self.tune.use_fit(result.fit, True, "commissioning")
         if result.passed:
             words = (
                 "Commissioning passed, and the station has the new model and controller. The inflow is shut."
@@ -100,8 +109,9 @@ class Window(QMainWindow):
             )
 
     def _rig_saved(self, path: Path) -> None:
-        if not self.setup.editor.unsaved:
-            self.setup.editor.open(path)
+        editor = self.setup.editor
+        if not editor.unsaved and editor.path is not None and editor.path.resolve() == path.resolve():
+            editor.open(editor.source)
 
     def _restore(self) -> None:
         geometry = self._settings.value("geometry")
@@ -130,19 +140,27 @@ class Window(QMainWindow):
     def closeEvent(self, event: QCloseEvent) -> None:
         if self._closed:
             return
-        feed = self.session.feed
-        unsaved = " The rig file has changes that are not saved." if self.setup.editor.unsaved else ""
-        if feed is not None and not feed.ended and (self.session.joined or not feed.station.simulated):
+        station = self.session.running
+        live = station is not None and (self.session.joined or not station.simulated)
+        losses = {
+            f"{self.session.rig_job.title} will be stopped, with the inflow shut.": self.session.rig_job.busy,
+            f"{self.session.job.title} will be cancelled.": self.session.job.busy,
+            "The rig file has changes that are not saved.": self.setup.editor.unsaved,
+            "The calibration points are not in the rig file.": self.setup.calibrate.unused_points,
+            "The controller in use is not saved in the rig file.": live and self.tune.unsaved,
+        }
+        question = " ".join(words for words, lost in losses.items() if lost)
+        if live:
             question = (
                 "The station is running. Left running, it goes on controlling and recording, and "
-                f"`tank-station gui --attach` brings this window back.{unsaved}"
-            )
+                f"`tank-station gui --attach` brings this window back.\n\n{question}"
+            ).strip()
             answers = {
                 "Shut down": partial(self.finish, True),
                 "Leave it running": partial(self.finish, False),
             }
-        elif unsaved:
-            question, answers = unsaved.strip(), {"Close anyway": partial(self.finish, True)}
+        elif question:
+            answers = {"Close anyway": partial(self.finish, True)}
         else:
             self._end(shut_down=True)
             return
@@ -158,4 +176,5 @@ class Window(QMainWindow):
         if not self._closed:
             self._closed = True
             self._remember()
+            self.setup.calibrate.leave_level()
             self.session.close(shut_down)

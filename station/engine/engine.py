@@ -270,6 +270,7 @@ class Engine:
             mode=loop.mode,
             setpoint_pct=loop.setpoint_pct,
             output_pct=loop.output_pct,
+            output_confirmed=self.links.output_confirmed,
             sample=loop.sample,
             trip=loop.trip.cause if loop.trip else None,
             alarms=tuple(loop.alarms.listed.values()),

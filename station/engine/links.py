@@ -78,6 +78,11 @@ class Links:
         return None
 
     @property
+    def output_confirmed(self) -> bool:
+        """Whether the inflow's device answers, so that the inflow is as it was last written."""
+        return self._links[self._instruments.inflow.device].problem is None
+
+    @property
     def known_safe(self) -> bool:
         return all(link.known_safe for link in self._links.values())
 

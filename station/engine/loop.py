@@ -205,9 +205,7 @@ class Loop:
             return
         self._refuse_when_tripped()
         if mode is Mode.AUTO and self.controller is None:
-            raise InputError(
-                f"{self.rig.source}: auto needs a [controller]. Add one, or run `tank-station tune`."
-            )
+            raise InputError(f"{self.rig.source}: auto needs a [controller]. Enter gains, or tune one.")
         if mode is not self.mode:
             self.log("action", f"Mode {mode}")
             self._enter(mode)

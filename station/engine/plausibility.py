@@ -56,6 +56,8 @@ class StillCheck:
         if len(changes) != changes.maxlen or self.still_s < changes[-1][0] - changes[0][0]:
             return False
         jumps = [after - before for (_, before), (_, after) in pairwise(changes)]
+        if sum(one * other < 0 for one, other in pairwise(jumps)) < 8:  # a slow swing is no jitter
+            return False
         large = 1.6 * min(map(abs, jumps))
         return min(sum(jump > large for jump in jumps), sum(jump < -large for jump in jumps)) >= 4
 

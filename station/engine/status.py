@@ -55,6 +55,8 @@ class Status:
     mode: Mode
     setpoint_pct: float
     output_pct: float
+    output_confirmed: bool
+    """False while the inflow's device does not answer: the valve may then be anywhere."""
     sample: Sample
     """The last tick, with its currents and raw values."""
     trip: str | None

@@ -162,8 +162,8 @@ def _measures(steps: list[analysis.Step], commissioning: Commissioning | None) -
     yield tag(
         "p",
         f"{first}Rise is from 10 to 90 %, and settling to within 2 % of the step. For those and the "
-        "overshoot, the level is averaged over 1 % of the step's time. A load test is measured whole, on and off. "
-        "A dash means not reached.",
+        "overshoot, the level is averaged over 1 % of the step's time. A load test is measured whole, "
+        "on and off. A dash means not reached.",
     )
 
 

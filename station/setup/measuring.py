@@ -5,13 +5,12 @@ Each consumes the station's samples. A caller that polls too should hand over a 
 
 import math
 from collections.abc import Iterator, Sequence
-from contextlib import suppress
-from dataclasses import replace
 from statistics import fmean, stdev
 
 from calibration.tank_model import CM3_S_PER_LPH, TankModel
-from station.client import Station
-from station.errors import InputError, RigFault, StationError
+from station.client import ExperimentStatus, Station
+from station.errors import InputError, RigFault
+from station.experiments import Hold
 from station.progress import Progress, no_progress
 from station.records import Sample
 from station.rig import Rig
@@ -20,24 +19,21 @@ _STEADY_MA = 0.03
 _STEADY_FLOW = 0.02
 _HEADROOM = 0.85  # of the trip's level: where a run is cut short
 _DRAINED = 0.3
-_NO_OUTLET = 1e-3  # the least that a model may have
 
 
 def expect_closed_outlet(station: Station) -> None:
-    """Shut the inflow, and tell the interlocks that nothing drains. A simulated outlet is closed too."""
+    """Shut the inflow and set the model aside, since it expects a drain. A simulated outlet is closed too."""
     if station.status().output_pct:
         station.set_mode("off")
         station.wait((station.rig.tank.dead_time_s or 0.0) + station.rig.loop.period_s)
-    if (model := station.rig.model()) is not None:
-        station.set_model(replace(model, outlet_coefficient=_NO_OUTLET))
+    station.set_model(None)
     if station.simulated:
         station.set_leak(-100)
 
 
 def expect_open_outlet(station: Station, model: TankModel | None) -> None:
     """Undo `expect_closed_outlet`, given the model from before it."""
-    if model is not None:
-        station.set_model(model)
+    station.set_model(model)
     if station.simulated:
         station.set_leak(0)
 
@@ -65,7 +61,7 @@ def fill(station: Station, output_pct: float, seconds: float, progress: Progress
         room_s = room_cm3 / (full_lph * CM3_S_PER_LPH * output_pct / 100)
         if seconds > room_s:
             raise InputError(f"With the outlet closed there is room for only {room_s:.1f} s at that output.")
-    _pulse(station, output_pct, seconds, math.inf, progress)
+    _pulse(station, output_pct, seconds, 100.0, progress)
 
 
 def drive_range_pct(rig: Rig) -> tuple[float, float]:
@@ -91,16 +87,18 @@ def run_inflow(
         seconds = 20.0 if rig.tank.dead_time_s is None else rig.tank.dead_time_s + 15
     _drain(station, progress)
     output_pct = min(100 * rig.inflow.build().curve.flow(drive_pct / 100), rig.loop.output_max_pct)
-    samples = _pulse(station, output_pct, seconds, _HEADROOM * rig.safety.high_trip_pct, progress)
+    ended = _pulse(station, output_pct, seconds, _HEADROOM * rig.safety.high_trip_pct, progress)
     if rig.flow_meter is None:
         return None
-    last = [sample for sample in samples if sample.time_s >= samples[-1].time_s - min(5.0, seconds / 3)]
-    flows = [sample.flow_lph for sample in last]
+    end_s = (ended.end_s or 0.0) - rig.loop.period_s / 2
+    with station.open_record() as record:
+        last = record.arrays(("flow_lph", "output_pct"), end_s - min(5.0, seconds / 3), end_s)
+    flows = last["flow_lph"].tolist()
     if not all(map(math.isfinite, flows)):
         raise RigFault("The flow meter's signal is bad. `tank-station check` shows where.")
     low_lph, high_lph = rig.flow_meter.range_lph
     dry_lph = 0.005 * (high_lph - low_lph)
-    ramping = len(flows) < 4 or last[0].output_pct < output_pct - 0.01
+    ramping = len(flows) < 4 or last["output_pct"][0] < output_pct - 0.01
     if ramping or _drifts(flows, max(_STEADY_FLOW * fmean(flows), dry_lph)):
         raise InputError(f"The flow was not steady after {seconds:g} s. Run it for longer.")
     if fmean(flows) > high_lph:
@@ -147,25 +145,19 @@ def _drain(station: Station, progress: Progress) -> None:
 
 def _pulse(
     station: Station, output_pct: float, seconds: float, limit_pct: float, progress: Progress
-) -> list[Sample]:
+) -> ExperimentStatus:
     """Returns once the inflow is shut again and the water on its way has arrived."""
     if not 2 * station.rig.loop.period_s <= seconds <= 600:
         raise InputError(f"The inflow can run for two ticks up to 600 s, not {seconds:g} s.")
     _refuse_trip(station)
-    samples = []
-    try:
-        station.set_output(output_pct)
-        for sample in _watch(station, seconds, progress, "Water is running"):
-            samples.append(sample)
-            if sample.mode != "manual" or sample.level_pct > limit_pct:
-                break
-    finally:
-        with suppress(StationError):  # a trip has shut it already, and a station that is gone has too
-            station.set_mode("off")
+    station.set_mode("off")  # which the engine goes back to by itself, even if this program dies
+    ended = station.run_experiment(
+        Hold(output_pct=output_pct, hold_s=seconds, max_level_pct=limit_pct), progress
+    )
     list(_watch(station, (station.rig.tank.dead_time_s or 0.0) + 1, progress, "The inflow is shut"))
     _refuse_trip(station)
-    if samples[-1].mode != "manual":
-        raise InputError("The run was stopped from elsewhere before its time was up.")
-    if samples[-1].level_pct > limit_pct:
+    if ended.outcome == "level limit":
         raise InputError(f"The level passed {limit_pct:.0f} %. Open the outlet fully, or run for less time.")
-    return samples
+    if ended.outcome != "done":
+        raise InputError("The run was stopped from elsewhere before its time was up.")
+    return ended

@@ -34,7 +34,7 @@ METHODS = {
 """The methods for each controller, with the default first."""
 _STEP_PCT, _LOAD_PCT = 5.0, 10.0
 _MODEL_ERROR = 0.25
-_SENSITIVE = 3.0
+RINGING_SENSITIVITY = 3.0
 
 
 @dataclass(frozen=True, slots=True)
@@ -251,9 +251,9 @@ def _doubts(plant: Plant, found: Sequence[Margins]) -> list[str]:
         return "" if isinstance(plant, Fopdt) else f" at {levels} %"
 
     unstable = [each for each in found if not each.stable]
-    ringing = [each for each in found if _SENSITIVE < each.max_sensitivity < math.inf]
+    ringing = [each for each in found if RINGING_SENSITIVITY < each.max_sensitivity < math.inf]
     doubts = [f"The loop is unstable{where(unstable)}."] if unstable else []
-    doubts += [f"The loop rings{where(ringing)}, with Ms above {_SENSITIVE:g}."] if ringing else []
+    doubts += [f"The loop rings{where(ringing)}, with Ms above {RINGING_SENSITIVITY:g}."] if ringing else []
     if doubts and not isinstance(plant, Fopdt):
         doubts[-1] += " For the whole range, tune at several levels, or use scheduled or predictive."
     return doubts

@@ -52,7 +52,7 @@ class User:
         self.click(next(each for each in self.question().buttons() if each.text() == words))
 
     def message(self, words):
-        self.until(lambda: words in self.window.header.message.text())
+        self.until(lambda: words in self.window.message.text())
 
     def sees(self, **expected):
         self.until(

@@ -1,10 +1,11 @@
 import numpy as np
 import pytest
-from PySide6.QtCore import QPointF, Qt
+from PySide6.QtCore import QPoint, QPointF, Qt
 from PySide6.QtGui import QColor, QImage
-from PySide6.QtWidgets import QLabel
+from PySide6.QtWidgets import QFileDialog, QLabel, QMessageBox
 
 from station.client import Station
+from station.console import dialogs
 from station.console.history import History
 from station.records import Record
 from station.rig import edit_rig, load_rig
@@ -138,7 +139,7 @@ def test_joining_brings_the_whole_history_and_scrolling_back_its_detail(open_con
 def test_a_rigs_name_stays_text_and_the_layout_is_remembered(open_console):
     user = open_console(edit_rig(load_rig("hopper"), {"name": "<h1>Bench</h1> " * 13}))
     window = user.window
-    ours = [window.header.name, window.header.message, *window.operate.findChildren(QLabel)]
+    ours = [window.header.name, window.message, *window.operate.findChildren(QLabel)]
     assert all(each.textFormat() == Qt.TextFormat.PlainText for each in ours if "<" in each.text())
     assert window.header.name.text().startswith("<h1>") and window.width() == 1366
     user.click(window.switch_theme)
@@ -161,3 +162,49 @@ def test_history_keeps_every_peak_and_gap_in_bounded_memory():
     assert rows[0][np.isnan(rows[2])] == approx(30_000, abs=250)
     assert sum(each.nbytes for each in vars(history).values() if isinstance(each, np.ndarray)) < 4e6
     assert history.view(99_990, 1e5, 1000)[0][0] == approx(time_s[-101:])
+
+
+def test_a_number_out_of_range_is_not_cut_down_and_sent(open_console):
+    user = open_console()
+    plate = user.window.operate.faceplate
+    user.click(plate.modes["manual"])
+    user.enter(plate.output, "30")
+    user.enter(plate.output, "150")
+    user.enter(plate.setpoint, "41")
+    user.sees(setpoint_pct=41)
+    assert user.station.wait(1).output_pct == 30
+    user.click(user.window.header.stop)
+    user.until(lambda: plate.output.text() == "0 %")
+
+
+def test_a_message_moves_no_control_and_saving_over_a_file_blocks_nothing(open_console, tmp_path):
+    user = open_console()
+    window, old = user.window, tmp_path / "trend.png"
+    where = window.operate.faceplate.mapTo(window, QPoint())
+    user.enter(window.operate.faceplate.setpoint, "99")
+    user.message("below the trip")
+    assert window.operate.faceplate.mapTo(window, QPoint()) == where
+    old.write_text("old")
+    dialogs.pick_file(window, "", ["PNG (*.png)"], window.operate.trend.save_png, save_as=str(old))
+    window.findChild(QFileDialog).accept()
+    assert not user.question().isModal() and old.read_text() == "old"
+    user.answer("Save in it")
+    assert old.read_bytes().startswith(b"\x89PNG")
+
+
+def test_the_stop_key_works_even_in_a_modal_box(open_console):
+    user = open_console()
+    box = QMessageBox(user.window)
+    box.open()
+    box.activateWindow()
+    user.until(box.isActiveWindow)
+    user.qtbot.keyClick(box, Qt.Key.Key_F12)
+    user.sees(mode="off")
+    box.close()
+
+
+def test_an_inflow_that_no_device_confirms_is_not_shown_as_shut(open_console):
+    user = open_console()
+    user.station.set_fault("output-silent")
+    assert not user.station.wait(5).output_confirmed
+    user.until(lambda: "close the supply by hand" in user.window.header.banner.text())

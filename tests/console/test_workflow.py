@@ -23,6 +23,7 @@ def test_step_test_identify_tune_apply_and_undo_by_clicking(open_console, tmp_pa
     window.tune.table.selectRow(names.index("SIMC"))
     before = station.wait(600)
     user.click(window.tune.apply)
+    user.answer("Apply anyway")  # it rings at the top
     user.message("Applied")
     after = station.wait(0.1)
     assert after.controller["kp"] == approx(94 / (2 * 1.76 * 17.5), rel=0.03)
@@ -131,6 +132,7 @@ def test_a_rig_is_created_edited_calibrated_saved_and_started(open_console, tmp_
         lambda: user.session.status and user.session.station.rig.controller is None and user.session.station
     )
     user.station.set_speed(0)
+    user.until(lambda: not user.session.status.output_pct)
     page.tabs.setCurrentWidget(panel)
     panel.seconds.setValue(1.5)
     for count in (1, 2):

@@ -12,7 +12,7 @@ def test_a_short_campaign_spills_nothing_and_never_trips_needlessly(first):
 
 
 @pytest.mark.parametrize(
-    "seed", [1796, 2925], ids=["blind after a loss of supply", "a late valve over a cone's tip"]
+    "seed", [1796, 2925], ids=["blind after a loss of supply", "a sticky valve's swing is no noise"]
 )
 def test_rare_sequences_stay_covered(seed):
     assert run_one(seed).failure is None

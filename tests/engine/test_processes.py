@@ -34,6 +34,7 @@ class Live:
         wait_until(live_stations)
         self.station = Station.attach()
         self.status = self.station.wait(0.3)
+        self.station.open_record().close()
 
     def is_shut(self):
         return self.emulation.output(self.inflow.device, self.inflow.channel) == pytest.approx(self.shut)

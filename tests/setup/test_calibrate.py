@@ -100,7 +100,7 @@ def test_a_flow_that_cannot_be_trusted_is_refused(changes, drive_pct, seconds, w
 
 def test_a_run_that_is_too_long_spills_nothing():
     with Station.start("spherical", speed=0) as station:
-        with pytest.raises(RigFault, match="tripped"):
+        with pytest.raises(InputError, match="past the trip"):
             run_inflow(station, 100, 300)
         assert station.wait(60).spilt_l == 0
 
@@ -199,3 +199,16 @@ def test_a_calibration_that_would_blind_the_trip_is_refused():
 def test_doubtful_points_get_a_warning(quantity, points, words):
     job = calibration(quantity, points, {"controller": None})
     assert [words in warning for warning in job.warnings(job.fit())] == ([True] if words else [])
+
+
+def test_a_fill_ends_on_time_when_the_program_that_asked_for_it_is_gone():
+    def die(fraction, text):
+        own.detach()
+        raise KeyboardInterrupt
+
+    with Station.start(spherical({"simulation.initial_level_pct": 0}), speed=20) as station:
+        own = Station.attach()
+        with pytest.raises(KeyboardInterrupt):
+            fill(own, 30, 20, die)
+        status = station.wait(25)
+    assert (status.mode, status.experiment.outcome) == ("off", "done")
