@@ -84,7 +84,7 @@ class Message(QLabel):
         self._fade = QTimer(self, singleShot=True)
         self._fade.timeout.connect(self.hide)
         session.told.connect(lambda text: self._say(text, "notice", 12))
-        session.refused.connect(lambda text: self._say(f"▲ {text}", "alarm", 60))
+        session.refused.connect(lambda text: self._say(f"▲ {text}", "alarm", 30))
 
     def _say(self, text: str, role: str, seconds: int) -> None:
         self.setText(" ".join(text.split())[:700])

@@ -93,7 +93,7 @@ class Plots(QWidget):
             else getattr(colours, colour)
         )
         # Qt's one-pixel lines leave out segments shorter than a pixel, which looks like a gap in the data.
-        curve.setPen(pg.mkPen(shade, width=max(width, 1.2) if style == SOLID else width, style=style))
+        curve.setPen(pg.mkPen(shade, width=max(width, 1.2 if style == SOLID else 1.4), style=style))
 
     def _paint(self) -> None:
         colours = self.theme.colours

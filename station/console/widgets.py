@@ -152,7 +152,7 @@ class Number(QDoubleSpinBox):
     def _accepts(self) -> bool:
         if not self.hasAcceptableInput():
             words = f"Enter {self.minimum():g} to {self.maximum():g}{self.suffix()}"
-            words += f", with at most {self.decimals()} decimals."
+            words += f", to the nearest {10 ** -self.decimals():.{self.decimals()}f}."
             QToolTip.showText(self.mapToGlobal(self.rect().bottomLeft()), words)
         return self.hasAcceptableInput()
 
