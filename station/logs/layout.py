@@ -72,7 +72,8 @@ def find_layout(rows: Sequence[Row]) -> Layout:
     # Of several rows of headings, such as tags and descriptions, the one that says most.
     heading = max(block, key=lambda i: (_meaning(rows[i], i > block[0]), i))
     start = next(
-        (i for i in range(heading + 1, start) if key in values[i] or len(values[i] & core) > 1), start
+        (i for i in range(heading + 1, start) if key in values[i] or len(values[i] & core) > (len(core) > 2)),
+        start,
     )
     units = next((i for i in range(heading + 1, start) if _is_units(rows[i], key)), None)
     return Layout(start, heading, units)

@@ -72,7 +72,11 @@ def _twelve_cases(book: Notebook) -> None:
         wins += max(ratios.values()) < 1
         overshoots += [pso.measures.overshoot_pct] if kind == "Servo" else []
         if sign > 0:
-            curves = {"ZN-PI": (zn.time_s, zn.level_pct), "PSO-PI": (pso.time_s, pso.level_pct)}
+            shown = zn.time_s <= 1200
+            curves = {
+                "ZN-PI": (zn.time_s[shown], zn.level_pct[shown]),
+                "PSO-PI": (pso.time_s[shown], pso.level_pct[shown]),
+            }
             book.plot(Panel(name, "Time (s)", "Level (%)", curves))
     book.claim("Cases in which PSO-PI beats ZN-PI", 12, wins, wins == 12)
     book.claim("PSO's worst servo overshoot, under 28 %", 27.1, max(overshoots), max(overshoots) < 28)

@@ -35,6 +35,7 @@ def test_a_valves_pressure_goes_through_its_action(tmp_path):
     ("text", "words"),
     [
         ("a,b\n4,0\n20,30\n", "no column of numbers has"),
+        ("mA,cm\nn/a,0\n12,15\n20,30\n", "line 2: a point needs two"),
         ("mA,cm,mm\n4,0,0\n20,30,300\n", "more than one"),
         ("mA,cm\n4,0\n12,\n20,30\n", "line 3: a point needs two"),
     ],
