@@ -16,4 +16,5 @@ if __name__ == "__main__":
     missing = " ".join(install_qt_libraries(headless_too=True))
     if missing:
         sys.exit(f"Error: Qt needs system libraries. On Debian or Ubuntu: sudo apt-get install {missing}")
-    hand_over(["-m", "pytest", "--numprocesses=auto", "--dist=worksteal", *sys.argv[1:]])
+    workers = min((os.cpu_count() or 1) + 1, 8)  # one spare, since many tests wait on a device in real time
+    hand_over(["-m", "pytest", f"--numprocesses={workers}", "--dist=worksteal", *sys.argv[1:]])

@@ -151,9 +151,7 @@ def test_a_wrong_plan_names_the_value():
 
 def test_autotune_finds_the_ultimate_point_of_the_linearised_tank(tmp_path):
     frequency = brentq(lambda w: w * 17.85 + math.atan(w * 92.49) - math.pi, 0.01, 1)
-    found = cli_json(
-        "autotune", "spherical", "--speed", "max", "--hysteresis", 0.1, "--save", tmp_path / "rig.toml"
-    )
+    found = cli_json("autotune", "spherical", "--speed", "max", "--save", tmp_path / "rig.toml")
     assert found["ultimate_gain"] == pytest.approx(math.hypot(1, frequency * 92.49) / 1.757, rel=0.05)
     assert found["ultimate_period_s"] == pytest.approx(2 * math.pi / frequency, rel=0.05)
     assert load_rig(tmp_path / "rig.toml").controller.kp == pytest.approx(
