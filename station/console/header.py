@@ -109,10 +109,11 @@ class Footer(QStatusBar):
         self.setSizeGripEnabled(False)
         self.setContentsMargins(4, 0, 8, 0)
         self.addPermanentWidget(self.health)
-        self.cancel = [self._follow(job) for job in (session.job, session.rig_job)]
+        for job in (session.job, session.rig_job):
+            self._follow(job)
         session.ticked.connect(self._refresh)
 
-    def _follow(self, job: Job) -> QWidget:
+    def _follow(self, job: Job) -> None:
         bar, words, cancel = QProgressBar(), Line(), button("Cancel", job.cancel)
         bar.setFixedWidth(120)
         whole = panel(row(bar, cancel, words, grow=2))
@@ -126,7 +127,6 @@ class Footer(QStatusBar):
 
         job.progressed.connect(show)
         job.busy_changed.connect(whole.setVisible)
-        return cancel
 
     def _refresh(self) -> None:
         status = self._session.status
