@@ -69,6 +69,7 @@ class MeasuredFlow:
 
     def __init__(self, points: Iterable[Sequence[float]]) -> None:
         ordered = sorted(map(tuple, points))
+        self.points = tuple((float(drive_pct), float(flow_lph)) for drive_pct, flow_lph in ordered)
         while len(ordered) > 2 and ordered[0][0] >= 0 and ordered[0][1] == ordered[1][1] == 0:
             del ordered[0]  # of the points in a dead zone, only the last shapes the curve
         measured = Curve(ordered)
@@ -81,6 +82,12 @@ class MeasuredFlow:
             )
         self._curve = Curve([(0, 0), *measured.points]) if first_lph > 0 else measured
         self.max_flow_lph = self._curve.y_at(100.0)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, MeasuredFlow) and other.points == self.points
+
+    def __hash__(self) -> int:
+        return hash(self.points)
 
     def flow(self, drive: float) -> float:
         return max(self._curve.y_at(100 * drive), 0.0) / self.max_flow_lph

@@ -1,8 +1,9 @@
 """A tank with its outlet and inflow: level ↔ steady output, and the mass balance between them."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 
+from calibration.elements import FlowCurve
 from calibration.shapes import Shape
 from calibration.transmitters import GRAVITY_M_S2
 
@@ -18,9 +19,11 @@ def outlet_coefficient(diameter_cm: float) -> float:
 
 @dataclass(frozen=True, slots=True)
 class TankModel:
-    """dV/dt = max flow × output(t − dead time) / 100 − outlet coefficient × √(level in cm).
+    """dV/dt = inflow(t − dead time) − outlet coefficient × (level in cm + drop) ^ exponent.
 
-    Level in % spans `range_cm`, the transmitter's range.
+    The inflow is the full flow × `curve` at the opening, which follows the drive through the backlash and the
+    lag. With no `curve`, the rig's own applies. Level in % spans `range_cm`, the transmitter's range; its
+    readings scatter by `noise_pct` and are filtered over `filter_s`.
     """
 
     shape: Shape
@@ -28,6 +31,15 @@ class TankModel:
     max_flow_lph: float
     dead_time_s: float
     range_cm: tuple[float, float]
+    _: KW_ONLY
+    outlet_drop_cm: float = 0.0
+    outlet_exponent: float = 0.5
+    curve: FlowCurve | None = None
+    lag_s: float = 0.0
+    backlash_pct: float = 0.0
+    stiction_pct: float = 0.0
+    filter_s: float = 0.0
+    noise_pct: float | None = None
 
     @property
     def max_flow_cm3_s(self) -> float:
@@ -41,18 +53,17 @@ class TankModel:
         low, high = self.range_cm
         return 100 * (level_cm - low) / (high - low)
 
+    def outflow_cm3_s(self, level_cm: float) -> float:
+        """While there is water. An inflow below the outflow at 0 cm leaves the tank dry."""
+        return self.outlet_coefficient * math.pow(self._head_cm(level_cm), self.outlet_exponent)
+
     def steady_output_pct(self, level_pct: float) -> float:
         """The output that holds a level. Above 100 where the inflow cannot."""
-        return (
-            100
-            * self.outlet_coefficient
-            * math.sqrt(max(self.level_cm(level_pct), 0.0))
-            / self.max_flow_cm3_s
-        )
+        return 100 * self.outflow_cm3_s(self.level_cm(level_pct)) / self.max_flow_cm3_s
 
     def steady_level_pct(self, output_pct: float) -> float:
         """The level that an output settles at, were the tank tall enough."""
-        return self.level_pct((self.max_flow_cm3_s * output_pct / 100 / self.outlet_coefficient) ** 2)
+        return self.level_pct(self._balance_cm(self.max_flow_cm3_s * output_pct / 100))
 
     def gain(self, level_pct: float) -> float:
         """The steady gain for small steps around a level, in %/%."""
@@ -62,26 +73,34 @@ class TankModel:
     def time_constant_s(self, level_pct: float) -> float:
         return self._resistance(level_pct) * self.shape.area_cm2(self.level_cm(level_pct))
 
+    def _head_cm(self, level_cm: float) -> float:
+        return max(level_cm, 0.0) + self.outlet_drop_cm
+
+    def _balance_cm(self, inflow_cm3_s: float) -> float:
+        head_cm = math.pow(max(inflow_cm3_s, 0.0) / self.outlet_coefficient, 1 / self.outlet_exponent)
+        return max(head_cm - self.outlet_drop_cm, 0.0)
+
     def _resistance(self, level_pct: float) -> float:
-        return 2 * math.sqrt(max(self.level_cm(level_pct), 0.0)) / self.outlet_coefficient
+        exponent, head_cm = self.outlet_exponent, self._head_cm(self.level_cm(level_pct))
+        return math.pow(head_cm, 1 - exponent) / (exponent * self.outlet_coefficient)
 
     def volume_after(self, volume_cm3: float, inflow_cm3_s: float, duration_s: float) -> float:
-        """One step of the mass balance at constant inflow. Whatever exceeds the capacity has spilt.
+        """One step of the mass balance on the exact shape, for scripts. Whatever exceeds the capacity has spilt.
 
         Volume is the state because a sphere's area is zero at both ends. The step is the exact solution
         for an outflow that is linear in volume between here and where Euler's step would land, so it
         stays stable however fast a narrow bottom drains.
         """
-        shape, outlet = self.shape, self.outlet_coefficient
-        net = inflow_cm3_s - outlet * math.sqrt(shape.level_cm(volume_cm3))
+        shape = self.shape
+        net = inflow_cm3_s - self.outflow_cm3_s(shape.level_cm(volume_cm3))
         landing = volume_cm3 + net * duration_s
-        net_there = inflow_cm3_s - outlet * math.sqrt(shape.level_cm(landing))
+        net_there = inflow_cm3_s - self.outflow_cm3_s(shape.level_cm(landing))
         if net * net_there < 0.0:  # Euler's step passes the balance of the flows, so aim at that instead.
-            landing = shape.volume_cm3((inflow_cm3_s / outlet) ** 2)
+            landing = shape.volume_cm3(self._balance_cm(inflow_cm3_s))
             net_there = 0.0
         if landing == volume_cm3 or landing <= 0.0 or net == net_there:
             return max(landing, 0.0)
         rate = (net - net_there) / (landing - volume_cm3)
         if rate <= 0.0:  # rounding, at balance
             return landing
-        return volume_cm3 - net * math.expm1(-rate * duration_s) / rate
+        return max(volume_cm3 - net * math.expm1(-rate * duration_s) / rate, 0.0)

@@ -24,7 +24,16 @@ _REQUESTS: list[dict[str, Any]] = [
     {"command": "set_mode", "mode": "auto"},
     {"command": "set_setpoint", "setpoint_pct": 55},
     {"command": "set_output", "output_pct": 60},
-    {"command": "set_model", "figures": [59.2, 1450, 17.85]},
+    {
+        "command": "set_model",
+        "figures": {
+            "outlet_coefficient": 59.2,
+            "max_flow_lph": 1450,
+            "dead_time_s": 17.85,
+            "lag_s": 2,
+            "calibration": [[20, 0], [100, 1450]],
+        },
+    },
     {"command": "set_controller", "controller": {"kp": 1, "ki": 0.01, "kd": 1}},
     {"command": "set_controller", "controller": {"type": "lqr-pi", "q": [0.0003, 3], "r": 1}},
     {"command": "set_controller", "controller": {"type": "predictive"}, "figures": [59.2, 1450, 17.85]},

@@ -1,7 +1,6 @@
 """The simulated plant with its instruments, seen from the terminals: volts and counts."""
 
 import math
-import random
 from collections.abc import Callable
 
 from calibration import Converter, TankModel
@@ -10,6 +9,7 @@ from calibration.tank_model import CM3_S_PER_LPH
 from drivers.clock import Clock
 from drivers.instruments import Instruments
 from sim_backend.plant import Plant
+from sim_backend.sensor import Sensor
 from sim_backend.settings import SimulationSettings
 
 __all__ = ["FAULTS", "Bench"]
@@ -33,15 +33,13 @@ class Bench:
     def __init__(
         self, model: TankModel, instruments: Instruments, settings: SimulationSettings, clock: Clock
     ) -> None:
-        self.plant = Plant(model, instruments.inflow.curve, settings, clock())
+        self.plant = Plant(model, model.curve or instruments.inflow.curve, settings, clock())
         self.instruments = instruments
         self.clock = clock
         self.faults: set[str] = set()
         self._watchdog_s = settings.watchdog_s
         self._steps_per_ma = (2**settings.adc_bits - 1) / 16
-        self._noise_cm = settings.noise_pct / 100 * (model.range_cm[1] - model.range_cm[0])
-        self._gauss = random.Random(settings.seed).gauss
-        self._sensed_cm = self.plant.level_cm
+        self._sensor = Sensor(self.plant, settings)
         self._last_level_raw = self._level_raw()
         self._written_s: dict[str, float] = {}
         self._running = self.plant.drive > 0 or instruments.run_line is None
@@ -120,14 +118,12 @@ class Bench:
 
     def _level_raw(self) -> float:
         level = self.instruments.level
-        noise_cm = self._gauss(0.0, self._noise_cm) if self._noise_cm else 0.0
-        return self._raw(level.converter, level.cell.current_ma(self._sensed_cm + noise_cm))
+        level_cm = self._sensor.level_cm(blocked="blocked-tapping" in self.faults)
+        return self._raw(level.converter, level.cell.current_ma(level_cm))
 
     def _read_level(self) -> float:
         faults = self.faults
-        if "blocked-tapping" not in faults:
-            self._sensed_cm = self.plant.level_cm
-        if "broken-wire" in faults:
+        if "broken-wire" in faults or self._sensor.has_dropped_out():
             return 0.0
         if "shorted" in faults:
             return self.instruments.level.converter.raw(22.0)
@@ -140,7 +136,8 @@ class Bench:
     def _read_float(self) -> float:
         switch = self.instruments.float_switch
         assert switch is not None
-        lifted = self.plant.model.level_pct(self.plant.level_cm) >= switch.level_pct
+        low_cm, high_cm = self.instruments.level.range_cm
+        lifted = self.plant.level_cm >= low_cm + (high_cm - low_cm) * switch.level_pct / 100
         return float(lifted == bool(switch.high_value))
 
     def _read_flow(self) -> float:

@@ -1,14 +1,19 @@
-"""The water: a valve or pump, a pipe with exact dead time, and a tank that empties and overflows."""
+"""The water: a wandering supply, a worn valve or a pump, a pipe, and a tank that empties and overflows.
+
+The model only lends it figures. All of the physics is its own, so that the two can disagree.
+"""
 
 import math
+import random
 from collections import deque
-from dataclasses import replace
 
 from calibration import FlowCurve, TankModel
 from sim_backend.settings import SimulationSettings
 
 _LONGEST_STEP_S = 0.25
 _INSTANT_S = 1e-9
+_LAST_DROP = 1e-11  # of the capacity
+_WANDER_STEPS = 50  # in its correlation time
 
 
 class Plant:
@@ -17,33 +22,41 @@ class Plant:
     def __init__(
         self, model: TankModel, curve: FlowCurve, settings: SimulationSettings, now_s: float
     ) -> None:
-        self.model = self._leaking = model
+        self.model = model
         self.now_s = now_s
-        start_pct = settings.initial_level_pct
-        flow = min(model.steady_output_pct(start_pct) / 100, 1.0) if start_pct else 0.0
-        self.volume_cm3 = model.shape.volume_cm3(model.level_cm(start_pct)) if start_pct else 0.0
+        self._shape, self._curve = model.shape, curve
+        self._outlet, self._full_cm3_s = model.outlet_coefficient, model.max_flow_lph / 3.6
+        self._lag_s = settings.valve_lag_s or model.lag_s
+        self._stiction = (settings.stiction_pct or model.stiction_pct) / 100
+        self._slack = model.backlash_pct / 200
+        self._damping_s = settings.damping_s
+        (low_cm, high_cm), start = model.range_cm, settings.initial_level_pct / 100
+        self.volume_cm3 = model.shape.volume_cm3(low_cm + (high_cm - low_cm) * start) if start else 0.0
+        self.damped_cm = self.level_cm
+        """The level behind the transmitter's damping."""
         self.spilt_cm3 = 0.0
-        self.drive = self.opening = self._stem = curve.drive(flow)
+        flow = min(self._outflow(self.level_cm) / self._full_cm3_s, 1.0) if start else 0.0
+        self.drive = self.opening = self._stem = self._plug = curve.drive(flow)
         """What is asked of the valve or pump, and where it is, from 0 to 1."""
         self.supplied = True
         self.stuck = False
         self.load_pct = self.leak_pct = 0.0
-        self.inflow_cm3_s = self._arriving_cm3_s = flow * model.max_flow_cm3_s
+        self.inflow_cm3_s = self._arriving_cm3_s = flow * self._full_cm3_s
         """The flow through the valve, which reaches the tank one dead time later."""
         self._pipe: deque[tuple[float, float]] = deque()  # when each change of flow arrives
-        self._curve = curve
-        self._lag_s = settings.valve_lag_s
-        self._stiction = settings.stiction_pct / 100
+        self._gauss = random.Random(f"supply {settings.seed}").gauss
+        self._wander_size, self._wander = settings.supply_wander_pct / 100, 0.0
+        self._wander_step_s = settings.supply_wander_s / _WANDER_STEPS
+        self._wandered_s = now_s if self._wander_size else math.inf
 
     @property
     def level_cm(self) -> float:
-        return self.model.shape.level_cm(self.volume_cm3)
+        return self._shape.level_cm(self.volume_cm3)
 
     def set_leak(self, leak_pct: float) -> None:
         """Let this much more out than the outlet does. Below zero, the outlet is partly blocked."""
         self.leak_pct = leak_pct
-        outlet = self.model.outlet_coefficient * max(1 + leak_pct / 100, 1e-6)
-        self._leaking = replace(self.model, outlet_coefficient=outlet)
+        self._outlet = self.model.outlet_coefficient * max(1 + leak_pct / 100, 0.0)
 
     def advance(self, until_s: float) -> None:
         while until_s - self.now_s > _INSTANT_S:
@@ -57,26 +70,58 @@ class Plant:
             self._fill(end_s)
 
     def _move_valve(self, duration_s: float) -> None:
-        if abs(self.drive - self._stem) > self._stiction or self.drive == 0.0:  # the spring always seats it
+        if self.drive == 0.0:  # the spring always seats it
+            self._stem = self._plug = 0.0
+        elif abs(self.drive - self._stem) > self._stiction:
             self._stem = self.drive
+            if abs(self._stem - self._plug) > self._slack:
+                self._plug = self._stem - math.copysign(self._slack, self._stem - self._plug)
         if self.stuck:
             mean = self.opening
         elif self._lag_s:
-            gap, closed = self.opening - self._stem, -math.expm1(-duration_s / self._lag_s)
-            mean = self._stem + gap * closed * self._lag_s / duration_s
+            gap, closed = self.opening - self._plug, -math.expm1(-duration_s / self._lag_s)
+            mean = self._plug + gap * closed * self._lag_s / duration_s
             self.opening -= gap * closed
         else:
-            mean = self.opening = self._stem
-        flow = self._curve.flow(mean) * self.model.max_flow_cm3_s if self.supplied else 0.0
-        flow *= 1 + self.load_pct / 100
+            mean = self.opening = self._plug
+        while self._wandered_s < self.now_s:  # an Ornstein–Uhlenbeck process
+            kept = math.exp(-1 / _WANDER_STEPS)
+            self._wander = kept * self._wander + self._gauss(0.0, self._wander_size * math.sqrt(1 - kept**2))
+            self._wandered_s += self._wander_step_s
+        flow = self._curve.flow(mean) * self._full_cm3_s if self.supplied else 0.0
+        flow *= (1 + self.load_pct / 100) * max(1 + self._wander, 0.0)
         if flow != self.inflow_cm3_s:
             self.inflow_cm3_s = flow
             self._pipe.append((self.now_s + self.model.dead_time_s, flow))
 
+    def _outflow(self, level_cm: float) -> float:
+        return self._outlet * math.pow(level_cm + self.model.outlet_drop_cm, self.model.outlet_exponent)
+
     def _fill(self, until_s: float) -> None:
-        if until_s - self.now_s <= _INSTANT_S:
+        """Heun's method, or backward Euler where a narrow bottom drains within the step."""
+        duration_s, inflow, level_cm = until_s - self.now_s, self._arriving_cm3_s, self.level_cm
+        if duration_s <= _INSTANT_S:
             return
-        volume = self._leaking.volume_after(self.volume_cm3, self._arriving_cm3_s, until_s - self.now_s)
-        self.volume_cm3 = min(volume, self.model.shape.capacity_cm3)
+        net = inflow - self._outflow(level_cm)
+        net_after = inflow - self._outflow(self._shape.level_cm(self.volume_cm3 + net * duration_s))
+        if abs(net_after - net) <= 0.5 * abs(net) + 1e-9 * inflow:
+            volume = max(self.volume_cm3 + (net + net_after) / 2 * duration_s, 0.0)
+        else:
+            volume = self._left_of(self.volume_cm3 + inflow * duration_s, duration_s)
+        self.volume_cm3 = min(volume, self._shape.capacity_cm3)
         self.spilt_cm3 += volume - self.volume_cm3
         self.now_s = until_s
+        if self._damping_s:
+            mean_cm = (level_cm + self.level_cm) / 2
+            self.damped_cm += (self.damped_cm - mean_cm) * math.expm1(-duration_s / self._damping_s)
+
+    def _left_of(self, water_cm3: float, duration_s: float) -> float:
+        """The volume that remains when water drains for a time at that volume's own outflow."""
+        low, high = 0.0, water_cm3
+        for _ in range(30):
+            middle = (low + high) / 2
+            if middle + duration_s * self._outflow(self._shape.level_cm(middle)) > water_cm3:
+                high = middle
+            else:
+                low = middle
+        return low if low > _LAST_DROP * self._shape.capacity_cm3 else 0.0

@@ -1,5 +1,7 @@
 """What a rig file's [simulation] table holds."""
 
+from typing import Literal
+
 from pydantic import BaseModel, ConfigDict, Field
 
 __all__ = ["SimulationSettings"]
@@ -21,7 +23,29 @@ class SimulationSettings(BaseModel):
     watchdog_s: float | None = Field(
         None, gt=0, description="the silence after which the simulated device goes safe, in s"
     )
+    damping_s: float = Field(0.0, ge=0, le=600, description="the transmitter's time constant, in s")
+    ripple_pct: float = Field(0.0, ge=0, le=10, description="the waves' amplitude, in % of span")
+    ripple_period_s: float = Field(1.3, ge=0.05, le=600, description="the waves' period, in s")
+    supply_wander_pct: float = Field(
+        0.0, ge=0, le=20, description="the supply's standard deviation, in % of the flow"
+    )
+    supply_wander_s: float = Field(60.0, ge=1, le=100_000, description="its correlation time, in s")
+    spikes_per_hour: float = Field(0.0, ge=0, le=36_000, description="single readings of any level at all")
+    dropouts_per_hour: float = Field(0.0, ge=0, le=1800, description="breaks of the loop for up to 1 s")
     # The true plant, where it is to differ from what the rest of the file tells the station.
     outlet_coefficient: float | None = Field(None, gt=0, description="the true outlet, in cm³/s per √cm")
     max_flow_lph: float | None = Field(None, gt=0, description="the true full flow, in L/h")
     dead_time_s: float | None = Field(None, ge=0, le=3600, description="the true dead time, in s")
+    outlet_drop_cm: float | None = Field(None, ge=0, le=10_000, description="the true drop, in cm")
+    outlet_exponent: float | None = Field(None, ge=0.2, le=1, description="the true exponent")
+    backlash_pct: float | None = Field(None, ge=0, le=25, description="the true backlash, in % of travel")
+    characteristic: Literal["linear", "equal-percentage", "quick-opening"] | None = Field(
+        None, description="the true inherent characteristic"
+    )
+    valve_authority: float = Field(
+        1.0, ge=0.01, le=1, description="the open valve's share of the pressure that is lost in the line"
+    )
+    pump_shutoff_pct: float | None = Field(
+        None, ge=0, le=90, description="the speed below which a centrifugal pump lifts nothing, in %"
+    )
+    diameter_cm: float | None = Field(None, ge=0.1, le=10_000, description="the true diameter, in cm")

@@ -53,9 +53,10 @@ def command(
         float | None, typer.Option(metavar="U", help="The input that held until the log began.")
     ] = None,
     rig: Annotated[
-        str | None, typer.Option("--rig", metavar="RIG", help="Fit this rig's outlet, flow and dead time.")
+        str | None,
+        typer.Option("--rig", metavar="RIG", help="Fit this rig's model: its outlet, inflow and delays."),
     ] = None,
-    save: Annotated[bool, typer.Option("--save", help="Put those three in RIG, or in RIG_FILE.")] = False,
+    save: Annotated[bool, typer.Option("--save", help="Put that model in RIG, or in RIG_FILE.")] = False,
     plot: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Draw data, model and residuals as PNG, SVG or PDF.")
     ] = None,
@@ -68,7 +69,7 @@ def command(
     if target is not None and not save:
         raise InputError(f"{target}: give one log. A second goes after --validate.")
     if save and rig is None:
-        raise InputError("--save stores a rig's outlet, flow and dead time, so it needs --rig RIG.")
+        raise InputError("--save stores a rig's model, so it needs --rig RIG.")
     from station.identification import identify
     from station.logs import read_log
 
@@ -109,18 +110,17 @@ def _known_tank(name: str) -> "tuple[Rig, KnownTank]":
     from station.rig import load_rig
 
     rig = load_rig(name)
-    tank, flow_lph = rig.tank, rig.inflow.full_flow_lph()
-    return rig, KnownTank(tank.geometry(), rig.level.range_cm, tank.outlet(), flow_lph, tank.dead_time_s)
+    return rig, KnownTank.from_rig(rig)
 
 
 def _save(fit: "Fit", path: str, rig: "Rig | None") -> str | None:
     """Save the figures, or say why not. The interlocks rely on them, so doubtful ones stay out."""
     from station.identification.trust import POOR_FIT_PCT
-    from station.rig import model_changes, update_rig_file
+    from station.rig import load_rig, model_changes, update_rig_file
 
     if fit.unresolved or fit.fit_pct < POOR_FIT_PCT:
         why = f"the data leave {', '.join(fit.unresolved)} vague" if fit.unresolved else "the fit is poor"
         return f"Nothing was saved in {path}, because {why}. Fit a staircase across the range."
     assert fit.tank is not None
-    update_rig_file(path, model_changes(fit.tank), base=rig)
+    update_rig_file(path, model_changes(fit.tank, load_rig(path) if Path(path).is_file() else rig), base=rig)
     return None

@@ -22,6 +22,7 @@ from station.paths import home_folder
 from station.progress import Progress, no_progress
 from station.records import Event, Record, Sample
 from station.rig import Rig, load_rig, parse_rig
+from station.rig.model_keys import curve_of, model_figures, model_from
 from station.spawn import spawn
 
 _POLL_S = 0.02
@@ -218,7 +219,7 @@ class Station:
         self._ask("set_controller", controller=table, figures=_figures(model) if model else None)
 
     def set_model(self, model: TankModel | None) -> None:
-        """Use this outlet, flow and dead time for the interlocks, and for controllers set from now on.
+        """Use this model for the interlocks, the valve and the filter, and for controllers set from now on.
 
         With None, the station works as on a rig that nobody has identified.
         """
@@ -248,8 +249,7 @@ class Station:
             raise
         assert experiment is not None
         if experiment.outcome == "tripped":
-            why = " ".join(f"{alarm.text} {alarm.remedy}" for alarm in status.alarms if alarm.name == "trip")
-            raise RigFault(f"The rig tripped. {why} The data are in {self.record_path}.")
+            raise RigFault(f"The rig tripped. {status.trip_text} The data are in {self.record_path}.")
         self._ask("flush")
         return experiment
 
@@ -283,12 +283,13 @@ class Station:
 
 
 def model_in_use(rig: Rig, status: Status) -> TankModel | None:
-    figures = status.model
-    return TankModel(shape=rig.tank.geometry(), range_cm=rig.level.range_cm, **figures) if figures else None
+    return (
+        model_from(rig, {**status.model, "calibration": status.inflow_calibration}) if status.model else None
+    )
 
 
-def _figures(model: TankModel) -> tuple[float, float, float]:
-    return model.outlet_coefficient, model.max_flow_lph, model.dead_time_s
+def _figures(model: TankModel) -> dict[str, object]:
+    return {**model_figures(model), "calibration": curve_of(model)}
 
 
 def _let_go(process: subprocess.Popen[bytes]) -> None:

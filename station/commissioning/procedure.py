@@ -1,4 +1,4 @@
-"""The whole procedure: survey, tune, prove."""
+"""The whole procedure: find the first flow, sweep, tune, prove."""
 
 from contextlib import suppress
 from dataclasses import asdict, dataclass
@@ -8,24 +8,27 @@ from pathlib import Path
 from typing import Any
 
 from station.client import Station
-from station.commissioning import survey
+from station.commissioning.design import design, limit_in_words
+from station.commissioning.first_flow import RAMP_PCT_S, find_first_flow
 from station.commissioning.proof import ProofStep, prove
-from station.engine.status import ExperimentStatus
-from station.errors import Cancelled, InputError, RigFault, StationError
-from station.experiments import Plan
+from station.commissioning.runner import Runner
+from station.commissioning.sweep import Survey, compile_meanwhile, working_tank
+from station.errors import InputError, StationError
 from station.identification import Fit
 from station.logs import Log
 from station.progress import Progress, no_progress
-from station.rig import Rig, edit_rig, model_changes, update_rig_file
-from station.tuning import Tank, Tuning, tune
+from station.rig import Rig, edit_rig, load_rig, model_changes, update_rig_file
+from station.rig.model_keys import PLAIN, curve_of
+from station.tuning import Tuning
 
 CONTROLLERS = ("predictive", "scheduled", "pi", "pid", "lqr-pi")
 CAUTION = (
-    "Commissioning opens the inflow and takes the level to about 85 % of the trip level. It lasts some 30 of "
-    "the tank's time constants. Check that the level is calibrated, the outlet is open and the supply is on, "
-    "and stay with the rig."
+    "Commissioning opens the inflow, at times fully, and takes the level to about 80 % of the trip level. It "
+    "lasts some 15 of the tank's time constants. Check that the level is calibrated and answers to water, the "
+    "outlet is open and the supply is on, and stay with the rig."
 )
-_GOOD_FIT_PCT = 85.0
+_DOUBTS = (1.0, 1.8, 3.0)  # of the model, at each attempt
+_UNEXPLAINED_PCT = 5.0
 
 
 @dataclass(frozen=True, slots=True)
@@ -38,6 +41,8 @@ class Commissioning:
     tuning: Tuning
     proof: tuple[ProofStep, ...]
     warnings: tuple[str, ...]
+    findings: tuple[str, ...] = ()
+    """What was found out about the rig, and what limits its control, in sentences."""
 
     @property
     def passed(self) -> bool:
@@ -45,7 +50,8 @@ class Commissioning:
 
     def save(self, path: str | PathLike[str]) -> Rig:
         """Put the model and the controller in a rig file, or write a whole one."""
-        changes = {**model_changes(self.rig.require_model("saving")), "controller": self.tuning.table}
+        there = load_rig(path) if Path(path).is_file() else self.rig
+        changes = {**model_changes(self.rig.require_model("saving"), there), "controller": self.tuning.table}
         return update_rig_file(path, changes, base=self.rig)
 
     def write_report(self, path: str | PathLike[str] | None = None) -> Path:
@@ -62,11 +68,16 @@ class Commissioning:
         return next(path for path in map(self.record.with_name, names) if not path.exists())
 
     def to_dict(self) -> dict[str, Any]:
-        figures = model_changes(self.rig.require_model("reporting"))
+        model = self.rig.require_model("reporting")
         return {
             "passed": self.passed,
             "record": str(self.record),
-            **{key.partition(".")[2]: value for key, value in figures.items()},
+            **{
+                name: getattr(model, name)
+                for name in ("outlet_coefficient", "max_flow_lph", "dead_time_s", *PLAIN)
+            },
+            "calibration": curve_of(model),
+            "findings": self.findings,
             "fit_pct": self.fit.fit_pct,
             "controller": self.tuning.table,
             "proof": [
@@ -88,67 +99,78 @@ def check_controller(controller: str) -> None:
         raise InputError(f"Commission with {', '.join(CONTROLLERS)}, not {controller!r}.")
 
 
+def check_ramp(ramp_pct_s: float) -> None:
+    if not 0.01 <= ramp_pct_s <= 10:
+        raise InputError(f"The ramp must be from 0.01 to 10 % a second, not {ramp_pct_s:g}.")
+
+
 def commission(
-    station: Station, controller: str = "predictive", progress: Progress = no_progress
+    station: Station,
+    controller: str = "predictive",
+    progress: Progress = no_progress,
+    *,
+    ramp_pct_s: float = RAMP_PCT_S,
+    trust_level: bool = False,
 ) -> Commissioning:
     """Measure the tank, tune one of `CONTROLLERS` and prove it. This moves water at once.
+
+    The inflow first opens at `ramp_pct_s`. `trust_level` says that a transmitter which reads empty is known
+    to work, where its converter would hide a broken wire.
 
     However it ends, the inflow is shut and the data are in the station's record. Unless the proof passed, the
     station gets its old controller back; and if it was cut short, its old model.
     """
     check_controller(controller)
+    check_ramp(ramp_pct_s)
     before, old_model = station.status().controller, station.model()
     result = None
-
-    def run(plan: Plan, progress: Progress) -> ExperimentStatus:
-        ended = station.run_experiment(plan, progress)
-        if ended.outcome == "aborted":
-            raise Cancelled(f"Commissioning was stopped. Its data are in {station.record_path}.")
-        if ended.outcome == "timed out":
-            raise RigFault(f"The level never became steady. The data are in {station.record_path}.")
-        return ended
-
-    def part(first: float, last: float, name: str) -> Progress:
-        return lambda share, text: progress(first + share * (last - first), f"{name}. {text}")
-
-    def adopt(fit: Fit) -> Rig:
-        assert fit.tank is not None
-        if fit.fit_pct < _GOOD_FIT_PCT:
-            raise RigFault(
-                f"The tank's model fits only {fit.fit_pct:.0f} %. Check the tank's shape and size, and "
-                f"calibrate the level and the flow. The data are in {station.record_path}."
-            )
-        rig = edit_rig(station.rig, model_changes(fit.tank))
-        station.set_model(rig.require_model("commissioning"))
-        return rig
-
     try:
-        station.set_mode("off")
+        compile_meanwhile()
+        runner = Runner(station, progress)
+        runner.shut()
         station.set_model(None)  # the rig may have changed since it was measured
-        began_s = survey.explore(station, run, part(0, 0.35, "Exploring"))
-        _, first = survey.fit_tank(station, began_s, None, part(0.35, 0.38, "Fitting a first model"))
-        warnings = survey.staircase(Tank.from_rig(adopt(first)), run, part(0.38, 0.7, "Staircase"))
-        log, fit = survey.fit_tank(station, began_s, first.tank, part(0.7, 0.73, "Fitting the model"))
-        if fit.unresolved:
-            raise RigFault(
-                f"The staircase leaves {', '.join(fit.unresolved)} vague. Look for noise or waves in the "
-                f"level, and an unsteady supply. The data are in {station.record_path}."
-            )
-        rig = adopt(fit)
-        tank = Tank.from_rig(rig).as_modelled()
-        levels = None if controller in ("scheduled", "predictive") else tank.levels_pct()
-        tuning = tune(tank, controller, levels_pct=levels, progress=part(0.73, 0.76, "Tuning"))
-        station.set_controller(tuning.table)
-        proof = prove(station, tank, tuning, fit.rmse, run, part(0.76, 1, "Proving"))
-        result = Commissioning(
-            edit_rig(rig, {"controller": tuning.table}), station.record_path, log, fit, tuning,
-            proof, (*warnings, *fit.warnings, *tuning.warnings),
-        )  # fmt: skip
+        runner.stage(0, 0.25, "Finding the first flow")
+        find_first_flow(runner, ramp_pct_s, trust_level)
+        survey = Survey(runner)
+        survey.sweep()
+        result = _tune_and_prove(runner, survey, controller)
         return result
     finally:
         with suppress(StationError):  # a station that is gone has shut its inflow
             station.set_mode("off")
-            if result is None and old_model is not None:
+            if result is None:
                 station.set_model(old_model)
             if before and before["type"] != "python" and not (result and result.passed):
                 station.set_controller(before)
+
+
+def _tune_and_prove(runner: Runner, survey: Survey, controller: str) -> Commissioning:
+    """A proof that falls short is more data, and a reason for a gentler controller."""
+    setbacks: list[str] = []
+    for doubt in _DOUBTS:
+        runner.stage(0.7, 0.73, "Fitting the model")
+        log, fit = survey.conclude()
+        assert fit.tank is not None and fit.plumbing is not None
+        runner.stage(0.73, 0.76, "Tuning")
+        found = design(working_tank(runner, fit.tank), fit, controller, doubt, runner.tell)
+        runner.stage(0.76, 1, "Proving again" if setbacks else "Proving")
+        proof = prove(runner, found)
+        if (failed := next((step for step in proof if not step.passed), None)) is None:
+            break
+        setbacks.append(f"Proof {len(setbacks) + 1} fell short from {failed.case}: {failed.problem}.")
+    findings = [*fit.findings, limit_in_words(found, fit), *setbacks]
+    if setbacks:
+        findings.append(
+            "After a proof fell short, the model was fitted again and the controller made gentler."
+        )
+    warnings = [*fit.warnings, *found.tuning.warnings]
+    if failed or fit.plumbing.wander_pct > _UNEXPLAINED_PCT:
+        warnings.append(
+            f"The rig strays from its model by {fit.plumbing.wander_pct:.1f} % of the flow. Look for an unsteady "
+            "supply or outlet or a valve that sticks, and check the tank's shape and the level's calibration."
+        )
+    changes = {**model_changes(found.tank.model, runner.rig), "controller": found.tuning.table}
+    return Commissioning(
+        edit_rig(runner.rig, changes), runner.station.record_path, log, fit, found.tuning, proof,
+        tuple(warnings), tuple(findings),
+    )  # fmt: skip

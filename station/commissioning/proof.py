@@ -1,25 +1,29 @@
-"""The closed-loop part: steps at three levels, held against what the model expects."""
+"""The proof: steps across the range under the new controller, held against what the model expects."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
+from scipy import ndimage
 
-from station.client import Station
-from station.commissioning.survey import Run
-from station.errors import RigFault
+from station.commissioning.design import Design
+from station.commissioning.runner import Runner
+from station.control import PredictiveSettings
 from station.experiments import SetpointSteps
-from station.progress import Progress
-from station.tuning import Case, Measures, Tank, Tuning, measure, simulate
+from station.tuning import Case, Measures, measure, simulate
 from station.tuning.wording import figure
 
-_WORST_IAE, _WORST_OFFSET_PCT = 1.5, 0.5
-_LEAST_TICKS = 400
+_SETPOINTS_PCT = (54, 25, 70, 75)  # for a working range of 0 to 90 %; the sweep ends at the first
+_WORST_IAE = 1.5
+_OFFSETS_PCT = (0.5, 4.0)  # what may be allowed for the disturbances, at least and at most
+_STEP_TRAVEL_PCT, _TRAVEL_PCT_PER_SCALE = 300.0, 100.0
+_LEAST_TICKS = 60
 
 
 @dataclass(frozen=True, slots=True)
 class ProofStep:
-    """Passes if it ends within 0.5 % of the setpoint, with under 1.5 times the model's IAE plus noise."""
+    """Passes if its final error, its IAE and the valve's travel are what the model and the noise allow."""
 
     case: Case
     measured: Measures
@@ -47,54 +51,69 @@ def proof_rows(proof: tuple[ProofStep, ...]) -> list[tuple[str, ...]]:
     ]
 
 
-def prove(
-    station: Station, tank: Tank, tuning: Tuning, noise_pct: float, run: Run, progress: Progress
-) -> tuple[ProofStep, ...]:
-    """From the top down, since the staircase ends there. The steps are of 5 %, or less in a narrow range."""
-    span_pct, steps = tank.highest_pct() - tank.lowest_pct(), []
-    for i, share in enumerate((75, 50, 20)):
-        low_pct = round(tank.lowest_pct() + span_pct * share / 90, 1)
-        case = Case(low_pct, round(low_pct + min(5, span_pct / 15), 1))
-
-        def tell(done: float, text: str, i: int = i) -> None:
-            progress((i + done) / 3, text)
-
-        steps.append(_step(station, tank, tuning, case, min(noise_pct, 1.0), run, tell))
-    return tuple(reversed(steps))
-
-
-def _step(
-    station: Station, tank: Tank, tuning: Tuning, case: Case, noise_pct: float, run: Run, progress: Progress
-) -> ProofStep:
-    limit_pct = tank.highest_pct()
-    approach = Case(min(np.nan_to_num(station.status().level_pct, nan=case.to_pct), limit_pct), case.from_pct)
-    rehearsed = [
-        simulate(tank, tuning.settings, each) for each in (case, approach) if each.from_pct != each.to_pct
-    ]
-    settling_s = max(np.fmin(each.measures.settling_time_s, each.time_s[-1]) for each in rehearsed)
-    hold_s = math.ceil(max(2 * settling_s, _LEAST_TICKS * tank.period_s))
-    plan = SetpointSteps(
-        setpoints_pct=case[:2], hold_s=hold_s, max_level_pct=limit_pct, limit_s=1e9, then="hold"
+def prove(runner: Runner, design: Design) -> tuple[ProofStep, ...]:
+    """A step down, a large one up and a small one near the top. None is left out if one goes too high."""
+    tank = design.tank
+    cases = [Case(*pair) for pair in pairwise(map(tank.within_range_pct, _SETPOINTS_PCT))]
+    runner.station.set_controller(design.tuning.table, tank.model)
+    now_pct = float(np.median(runner.log().output[-5:]))
+    approach = Case(min(max(now_pct, tank.lowest_pct()), tank.highest_pct()), cases[0].from_pct)
+    holds_s = [_hold_s(design, approach) if abs(now_pct - approach.to_pct) > 5 else tank.period_s]
+    holds_s += [_hold_s(design, case) for case in cases]
+    limit_pct = max(tank.highest_pct(), tank.high_trip_pct - 5)
+    setpoints_pct = [approach.to_pct, *(case.to_pct for case in cases)]
+    ended = runner.run(
+        SetpointSteps(
+            setpoints_pct=setpoints_pct, holds_s=holds_s, max_level_pct=limit_pct, limit_s=1e9, then="hold"
+        )
     )
-    ended = run(plan, progress)
     if ended.outcome != "done":
-        raise RigFault(
-            f"The new controller took the level past {limit_pct:.3g} % and was not kept. Calibrate the flow, "
-            f"and check the valve for sticking. The data are in {station.record_path}."
+        runner.shut()
+    with runner.station.open_record() as record:
+        columns = ("time_s", "level_pct", "output_pct", "output_ma", "setpoint_pct")
+        data = record.arrays(columns, ended.start_s or ended.end_s, ended.end_s)
+    steps = []
+    for case, hold_s in zip(cases, holds_s[1:], strict=True):
+        expected = simulate(tank, design.tuning.settings, case, hold_s).measures
+        during = (data["setpoint_pct"] == case.to_pct) & np.isfinite(data["level_pct"])
+        time_s, level_pct, output_pct, output_ma, _ = (values[during] for values in data.values())
+        if len(time_s) < 2 or (ended.outcome != "done" and during[-1]):
+            unknown = Measures(*[math.nan] * 9)
+            steps.append(ProofStep(case, unknown, expected, f"the level passed {limit_pct:.3g} %"))
+            continue
+        clean = ndimage.median_filter(level_pct, 7, mode="nearest")
+        calm = ndimage.uniform_filter1d(clean, len(clean) // 40 + 1, mode="nearest")
+        measured, travel_pct = (
+            measure(case, time_s, calm, output_pct),
+            np.abs(np.diff(output_ma)).sum() / 0.16,
         )
-    with station.open_record() as record:
-        data = record.arrays(
-            ("time_s", "level_pct", "output_pct", "setpoint_pct"), ended.start_s, ended.end_s
+        steps.append(
+            ProofStep(case, measured, expected, _problem(design, measured, expected, travel_pct, hold_s))
         )
-    after = (data["setpoint_pct"] == case.to_pct) & np.isfinite(data["level_pct"])
-    time_s, level_pct, output_pct, _ = (values[after] for values in data.values())
-    measured, expected = (
-        measure(case, time_s, level_pct, output_pct),
-        simulate(tank, tuning.settings, case, hold_s).measures,
-    )
-    problem = None
-    if abs(measured.final_error_pct) > _WORST_OFFSET_PCT:
-        problem = f"it ended {abs(measured.final_error_pct):.2f} % from the setpoint"
-    elif measured.iae > _WORST_IAE * expected.iae + noise_pct * hold_s:
-        problem = "its IAE is too large"
-    return ProofStep(case, measured, expected, problem)
+    return tuple(steps)
+
+
+def _hold_s(design: Design, case: Case) -> float:
+    """Until the model has settled, and then long enough to see it stay."""
+    tank, settings = design.tank, design.tuning.settings
+    smooth = replace(tank, model=replace(tank.model, stiction_pct=0.0, backlash_pct=0.0))
+    if isinstance(settings, PredictiveSettings):
+        settings = settings.model_copy(update={"least_move_pct": None})
+    rehearsed = simulate(smooth, settings, case)
+    settling_s = float(np.fmin(rehearsed.measures.settling_time_s, rehearsed.time_s[-1]))
+    staying_s = 0.5 * design.scale_s if isinstance(settings, PredictiveSettings) else settling_s
+    return max(settling_s + staying_s, _LEAST_TICKS * tank.period_s)
+
+
+def _problem(
+    design: Design, measured: Measures, expected: Measures, travel_pct: float, hold_s: float
+) -> str | None:
+    least_pct, most_pct = _OFFSETS_PCT
+    allowed_pct = min(least_pct + 4 * design.error_pct + (design.tank.model.noise_pct or 0.0), most_pct)
+    if abs(measured.final_error_pct) > allowed_pct:
+        return f"it ended {abs(measured.final_error_pct):.2f} % from the setpoint"
+    if measured.iae > _WORST_IAE * expected.iae + allowed_pct / 2 * hold_s:
+        return "its IAE is too large"
+    if travel_pct > _STEP_TRAVEL_PCT + _TRAVEL_PCT_PER_SCALE * hold_s / design.scale_s:
+        return f"the valve travelled {travel_pct:.0f} %"
+    return None

@@ -206,7 +206,7 @@ class IdentifyPage(QWidget):
             from station.identification import KnownTank, identify
 
             log = table.log(**options, start_s=start_s, end_s=end_s)
-            tank = KnownTank(rig.tank.geometry(), rig.level.range_cm) if rig and model == "rig" else None
+            tank = KnownTank.from_rig(rig) if rig and model == "rig" else None
             return log, identify(
                 log, "tank" if tank else model, tank=tank, input_before=before, progress=progress
             )

@@ -136,7 +136,7 @@ class Session(QObject):
     def rig(self) -> Rig | None:
         """The running rig, with that model."""
         rig, model = self.station.rig if self.station else None, self.model
-        return edit_rig(rig, model_changes(model)) if rig and model else rig
+        return edit_rig(rig, model_changes(model, rig)) if rig and model else rig
 
     def order(self, action: Callable[[Station], _T], done: Callable[[_T], object] | None = None) -> None:
         """Send a request. A refusal comes back as `refused`."""

@@ -115,7 +115,9 @@ class TunePage(QWidget):
         period_s = rig.loop.period_s if rig else 0.0
         try:
             if fit is not None and fit.tank is not None and rig is not None:
-                plants[f"Tank fitted to {source}"] = Tank.from_rig(edit_rig(rig, model_changes(fit.tank)))
+                plants[f"Tank fitted to {source}"] = Tank.from_rig(
+                    edit_rig(rig, model_changes(fit.tank, rig))
+                )
             elif fit is not None and len(fit.regions) > 1 and in_percent:
                 plants[f"Regions of {source}"] = Regions.from_fits(fit.regions, period_s)
             elif fit is not None:
@@ -297,7 +299,10 @@ class TunePage(QWidget):
     def save_to(self, path: Path) -> None:
         def write(station: Station) -> None:
             status, model = station.status(), station.model()
-            changes = {"controller": status.controller, **(model_changes(model) if model else {})}
+            changes = {
+                "controller": status.controller,
+                **(model_changes(model, station.rig) if model else {}),
+            }
             update_rig_file(path, changes, base=station.rig)
             self._kept = status.controller
 

@@ -81,7 +81,7 @@ def build_law(settings: ControllerSettings, model: TankModel | None, period_s: f
             "`tank-station commission`."
         )
     if isinstance(settings, PredictiveSettings):
-        return Law(predictive.parameters(model, period_s, settings.speed), predicts=True)
+        return Law(predictive.parameters(model, period_s, settings), predicts=True)
     level_pct = settings.level_pct
     if not 0 < model.level_cm(level_pct) < model.shape.height_cm:
         raise InputError(

@@ -76,6 +76,15 @@ class PredictiveSettings(_Settings):
 
     type: Literal["predictive"] = "predictive"
     speed: float = Field(default=0.5, ge=0, le=1, description="from 0, gentle, to 1, fast")
+    closing_s: float | None = Field(
+        default=None, ge=1e-3, le=1e6, description="the time in which the error closes at speed 0.5, in s"
+    )
+    observing_s: float | None = Field(
+        default=None, ge=1e-3, le=1e6, description="the time in which a load is learned at speed 0.5, in s"
+    )
+    least_move_pct: float | None = Field(
+        default=None, ge=0, le=25, description="the smallest move of the valve, in % of its travel"
+    )
 
 
 ControllerSettings = Annotated[

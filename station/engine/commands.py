@@ -10,7 +10,6 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from pydantic import ConfigDict, Field, TypeAdapter, ValidationError, validate_call
 
-from calibration import TankModel
 from sim_backend import FAULTS, Bench
 from station.control import ControllerSettings, build_controller
 from station.engine.protocol import status_to_plain, to_plain
@@ -19,13 +18,12 @@ from station.errors import InputError
 from station.experiments.plans import Plan
 from station.experiments.vetting import vet
 from station.rig.mistakes import explain
+from station.rig.model_keys import model_from
 
 if TYPE_CHECKING:
     from station.engine.engine import Engine
 
 _Number = Annotated[float, Field(strict=True)]
-_Positive = Annotated[_Number, Field(ge=1e-3, le=1e8)]
-_Figures = tuple[_Positive, _Positive, Annotated[_Number, Field(ge=0, le=3600)]]
 _COMMANDS: dict[str, Callable[..., object]] = {}
 
 
@@ -96,12 +94,12 @@ class Commands:
         self._do(lambda: self._loop.set_output(output_pct))
 
     @_command
-    def _set_model(self, figures: _Figures | None) -> None:
-        model = self._model(figures) if figures else None
+    def _set_model(self, figures: dict[str, Any] | None) -> None:
+        model = model_from(self._loop.rig, figures) if figures else None
         self._do(lambda: self._loop.set_model(model))
 
     @_command
-    def _set_controller(self, controller: dict[str, Any], figures: _Figures | None = None) -> None:
+    def _set_controller(self, controller: dict[str, Any], figures: dict[str, Any] | None = None) -> None:
         try:
             settings = self._controllers.validate_python({"type": "pid", **controller})
         except ValidationError as error:
@@ -109,7 +107,7 @@ class Commands:
                 f"{'.'.join(place)} {remedy}" for place, remedy in explain(error, ControllerSettings)
             )
             raise InputError(f"The controller's {found}.") from None
-        model = self._model(figures) if figures else self._loop.model
+        model = model_from(self._loop.rig, figures) if figures else self._loop.model
         built = build_controller(settings, model, self._loop.rig.loop.period_s)
         table = settings.model_dump(mode="json", exclude_none=True)
 
@@ -119,10 +117,6 @@ class Commands:
             self._loop.set_controller(built, table)
 
         self._do(change)
-
-    def _model(self, figures: _Figures) -> TankModel:
-        rig = self._loop.rig
-        return TankModel(rig.tank.geometry(), *figures, rig.level.range_cm)
 
     @_command
     def _start_experiment(self, plan: dict[str, Any]) -> None:

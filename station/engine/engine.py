@@ -34,6 +34,7 @@ from station.records.recorder import Recorder
 from station.records.schema import Entry, Event, Sample
 from station.records.writer import RecordWriter
 from station.rig import Rig
+from station.rig.model_keys import curve_of, model_figures
 
 _T = TypeVar("_T")
 _QUIET_BEFORE_TICK_S = 0.02  # commands wait this close to a deadline; Windows' timed waits are no finer
@@ -86,8 +87,9 @@ class Engine:
         if self.bench is not None:
             speed = 1.0 if start.speed is None else start.speed
             self.pacer = SimulatedPacer(rig.loop.period_s, system_clock, rig_clock, speed)
-            plant = self.bench.plant
-            holding_pct = min(100 * plant.inflow_cm3_s / plant.model.max_flow_cm3_s, rig.loop.output_max_pct)
+            holding_pct = min(
+                100 * rig.inflow.flow_curve().flow(self.bench.plant.drive), rig.loop.output_max_pct
+            )
             level_pct = rig.simulation.initial_level_pct
         self.loop = Loop(rig, self.links, self._publish, holding_pct)
         self._begin(rig, start, level_pct)
@@ -261,7 +263,6 @@ class Engine:
 
     def status(self) -> Status:
         loop, model, bench = self.loop, self.loop.model, self.bench
-        figures = ("outlet_coefficient", "max_flow_lph", "dead_time_s")
         return Status(
             engine_pid=os.getpid(),
             guardian_pid=self._guard.pid if self._guard else None,
@@ -276,7 +277,7 @@ class Engine:
             alarms=tuple(loop.alarms.listed.values()),
             controller=loop.controller_table,
             terms=loop.controller.terms() if loop.controller and loop.closed_loop else {},
-            model={name: getattr(model, name) for name in figures} if model else None,
+            model=model_figures(model) if model else None,
             ise=loop.ise,
             iae=loop.iae,
             experiment=loop.experiment,
@@ -289,4 +290,6 @@ class Engine:
             leak_pct=bench.plant.leak_pct if bench else 0.0,
             faults=tuple(sorted(bench.faults)) if bench else (),
             spilt_l=bench.plant.spilt_cm3 / 1000 if bench else 0.0,
+            inflow_calibration=curve_of(model) if model else None,
+            filtered_level_pct=None if math.isnan(loop.sample.level_pct) else loop.filtered_pct,
         )

@@ -9,6 +9,7 @@ from drivers.instruments import Level
 from station.engine.links import Inputs
 from station.engine.lookahead import Lookahead
 from station.engine.plausibility import EMPTY_PCT, DropCheck, ResponseCheck, StillCheck
+from station.engine.spikes import SpikeGate
 from station.engine.trips import Trip
 from station.rig import Rig
 
@@ -24,10 +25,9 @@ class Interlocks:
         """Why the output must be held on this tick, which trips if it lasts."""
         self._settings = rig.safety
         self._period_s = rig.loop.period_s
-        shape, (low_cm, high_cm) = rig.tank.geometry(), rig.level.range_cm
-        self._trip_cm3 = shape.volume_cm3(low_cm + (high_cm - low_cm) * rig.safety.high_trip_pct / 100)
+        self.spikes = SpikeGate(rig.safety.spike_s, rig.loop.period_s)
         hides_breaks = not rig.level.converter.build().shows_broken_wire
-        self._drop = DropCheck(shape, rig.tank.outlet()) if hides_breaks else None
+        self._drop = DropCheck(rig.tank.geometry(), rig.tank.outflow()) if hides_breaks else None
         self._still = StillCheck()
         self._bad_since_s = self._missing_since_s = self._adrift_since_s = math.inf
         self.use_model(rig.model(), 0.0, recent_outputs_pct)
@@ -36,27 +36,49 @@ class Interlocks:
         self._lookahead = Lookahead(model, self._period_s, now_s, recent_outputs_pct) if model else None
         self._response = ResponseCheck(self._settings.no_response_s, model)
         self._started = False
-        self._lateness_s = 0.3 + 0.2 * model.dead_time_s if model else 0.0  # by which water may lag the model
+        # By this much the water may lag the model.
+        self._lateness_s = 0.3 + 0.2 * (model.dead_time_s + model.lag_s) if model else 0.0
+        if model is not None and self._drop is not None:
+            self._drop.outflow_cm3_s = model.outflow_cm3_s
 
     def judge(
-        self, now_s: float, dt_s: float, inputs: Inputs, link_problem: str | None, applied_pct: float
+        self,
+        now_s: float,
+        dt_s: float,
+        inputs: Inputs,
+        link_problem: str | None,
+        applied_pct: float,
+        *,
+        probing: bool = False,
     ) -> tuple[Level, Trip | None]:
-        """The level, marked bad if it cannot be believed, and the reason to trip if there is one."""
-        level, lookahead = inputs.level, self._lookahead
-        dropped = (
-            level.quality is not Quality.BAD and self._drop is not None and self._drop.update(now_s, level)
-        )
+        """The level, and the reason to trip if there is one.
+
+        A level that cannot be believed is marked bad, and a spike uncertain. While `probing` for the first
+        flow, a level that does not answer is the experiment's to judge.
+        """
+        level, lookahead, spikes = inputs.level, self._lookahead, self.spikes
+        dropped = spike = False
+        if level.quality is not Quality.BAD:
+            usual_pct = spikes.usual_jump_pct
+            spike = not spikes.believes(now_s, level.pct)
+            if self._drop is not None and not (spike and level.pct > EMPTY_PCT):
+                self._drop.update(now_s, level, usual_pct)
+            dropped = self.takes_wire_as_broken
         if dropped:
             level = level._replace(cm=math.nan, pct=math.nan, quality=Quality.BAD)
+        elif spike:
+            level = level._replace(quality=Quality.UNCERTAIN)
         self.signal_problem = _signal_problem(level, dropped, inputs.float_high, link_problem)
         self._bad_since_s = min(self._bad_since_s, now_s) if self.signal_problem else math.inf
         if lookahead is not None:
             if level.quality is Quality.BAD:
                 lookahead.reads_nothing()
             lookahead.advance(now_s, applied_pct)
-        doubt = None if level.quality is Quality.BAD else self._doubt(now_s, dt_s, level, applied_pct)
+        doubt = None
+        if level.quality is not Quality.BAD and not spike:
+            doubt = self._doubt(now_s, dt_s, level, 0.0 if probing else applied_pct)
         settings = self._settings
-        if level.pct >= settings.high_trip_pct:
+        if level.pct >= settings.high_trip_pct and (not spike or spikes.level_pct >= settings.high_trip_pct):
             return level, Trip("high-level", f"{level.pct:.1f} %")
         if inputs.float_high:
             return level, Trip("float-switch", "")
@@ -68,7 +90,7 @@ class Interlocks:
 
     def foresee(self, output_pct: float) -> Trip | None:
         """The reason, if any, not to apply this output for another tick."""
-        if self._lookahead is None or not self._lookahead.will_pass(self._trip_cm3, output_pct):
+        if self._lookahead is None or not self._lookahead.will_pass(self._settings.high_trip_pct, output_pct):
             return None
         return self.signal_problem or Trip("predicted-high-level", f"{self._settings.high_trip_pct:g} %")
 
@@ -91,7 +113,7 @@ class Interlocks:
             if empty:
                 lookahead.reads_empty()
             elif still.still_s == 0.0 or not settings.frozen_s or not self._started:
-                lookahead.correct(level.cm)  # a repeated value is no news, and may be a frozen one
+                lookahead.correct(level.pct)  # a repeated value is no news, and may be a frozen one
             self._started = True
         if settings.no_response_s:
             missing = empty and lookahead is not None and lookahead.level_pct > _EMPTY_GAP_PCT

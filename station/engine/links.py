@@ -60,11 +60,11 @@ class Links:
             level.level(readings[level.device].get(level.channel.address, _NO_READING)), float_high, flow_lph
         )
 
-    def write(self, output_pct: float, *, running: bool) -> tuple[float, float]:
-        """Set the inflow, and return its current in mA and its raw value."""
+    def write(self, drive: float, *, running: bool) -> tuple[float, float]:
+        """Set the inflow's opening or speed, from 0 to 1, and return its current in mA and its raw value."""
         inflow = self._instruments.inflow
-        current_ma = inflow.current_ma(output_pct)
-        pump_on = running and (output_pct > 0 or not inflow.is_pump)
+        current_ma = inflow.current_for_drive(drive)
+        pump_on = running and (drive > 0 or not inflow.is_pump)
         writes = self._instruments.writes(current_ma, pump_on=pump_on)
         for name, values in writes.items():
             self._links[name].write(values)

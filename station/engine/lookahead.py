@@ -1,128 +1,105 @@
 """Where the water that is already on its way will take the level."""
 
 import math
-from bisect import bisect_right
 from collections.abc import Sequence
 
-from calibration import TankModel
+from calibration import TankModel, flow_path
+from calibration.tank_table import advance, level_at, place_of, pour, tabulate, volume_at
 
-_BINS = 12
-_LARGEST_BIAS = 0.35  # of full flow
+_BINS, _TAIL_STEPS = 12, 8
+_LARGEST_BIAS_PCT = 35.0  # of full flow
 _DOUBT_OF_MOVES = 2.0
 _DOUBT_OF_FLOW = 0.03
 
 
 class Lookahead:
-    """Runs the tank model beside the rig, and ahead of it by one dead time.
+    """Runs the tank model beside the rig, and ahead of it by one dead time and the valve's lag.
 
     Readings correct the volume and an unmeasured flow, which takes up loads, leaks and errors in the model.
     Without readings the model carries on alone, so the prediction also stands while the signal is bad.
+    The units are the model's table's.
     """
 
     def __init__(
         self, model: TankModel, period_s: float, now_s: float, recent_outputs_pct: Sequence[float]
     ) -> None:
-        self._model = model
-        self._period_s = period_s
-        self._memory_s = max(2.0, 10 * period_s, model.dead_time_s / 5)
-        self._full_cm3_s = model.max_flow_cm3_s
+        self._table = tabulate(model)
+        self._path = flow_path.after(self._table, recent_outputs_pct or [0.0], period_s)
+        self._period_s, self._lag_s = period_s, model.lag_s
+        self._bin_s = model.dead_time_s / _BINS if model.dead_time_s > 1e-6 else 0.0
+        self._memory_s = max(2.0, 10 * period_s, (model.dead_time_s + model.lag_s) / 5)
+        self._capacity = volume_at(self._table, place_of(self._table, math.inf))
         self._now_s = self._corrected_s = now_s
-        self._volume_cm3: float | None = None
-        self._bias_cm3_s = 0.0
+        self._place: float | None = None
+        self._bias_pct = 0.0
         self._next_look_s = -math.inf
-        # The running total of the water sent, at the times of the ticks.
-        self._times_s = [now_s - period_s * len(recent_outputs_pct) - model.dead_time_s - 1]
-        self._sent_cm3 = [0.0]
-        for age, output_pct in zip(
-            range(len(recent_outputs_pct), -1, -1),
-            [*recent_outputs_pct[:1], *recent_outputs_pct] or [0.0],
-            strict=True,
-        ):
-            self._send(now_s - age * period_s, output_pct)
-        self._arrived_cm3 = self._sent_by(now_s - model.dead_time_s)
 
     @property
     def level_pct(self) -> float:
         """The level now, by the model."""
-        return self._model.level_pct(self._model.shape.level_cm(self._volume_cm3 or 0.0))
+        return level_at(self._table, self._place or 0.0)
 
     def advance(self, now_s: float, applied_pct: float) -> None:
         """Move on to `now_s`, given the output since the last call."""
-        elapsed_s = now_s - self._now_s
+        table, path, elapsed_s = self._table, self._path, now_s - self._now_s
         if elapsed_s <= 0.0:
             return
-        self._send(now_s, applied_pct)
-        arrived_cm3 = self._sent_by(now_s - self._model.dead_time_s)
-        if self._volume_cm3 is not None:
-            inflow = (arrived_cm3 - self._arrived_cm3) / elapsed_s + self._bias_cm3_s
-            volume_cm3 = self._model.volume_after(self._volume_cm3, inflow, elapsed_s)
-            self._volume_cm3 = min(volume_cm3, self._model.shape.capacity_cm3)
-        self._now_s, self._arrived_cm3 = now_s, arrived_cm3
-        if len(self._times_s) % 1024 == 0:
-            passed = max(bisect_right(self._times_s, now_s - self._model.dead_time_s) - 1, 0)
-            del self._times_s[:passed], self._sent_cm3[:passed]
+        self._now_s = now_s
+        inflow = flow_path.delay(path, flow_path.pass_output(table, path, applied_pct, elapsed_s), elapsed_s)
+        if self._place is not None:
+            self._place = advance(table, self._place, inflow + self._bias_pct, elapsed_s)
 
-    def correct(self, level_cm: float) -> None:
+    def correct(self, level_pct: float) -> None:
         """Take in a reading that can be believed (a critically damped alpha-beta filter)."""
-        measured_cm3 = self._model.shape.volume_cm3(level_cm)
+        table, measured = self._table, place_of(self._table, level_pct)
         gap_s, self._corrected_s = self._now_s - self._corrected_s, self._now_s
-        if self._volume_cm3 is None:
-            self._volume_cm3 = measured_cm3
+        if self._place is None:
+            self._place = measured
         elif gap_s > 0.0:
             kept = math.exp(-gap_s / self._memory_s)
-            surprise_cm3 = measured_cm3 - self._volume_cm3
-            self._volume_cm3 += (1 - kept * kept) * surprise_cm3
-            largest = _LARGEST_BIAS * self._full_cm3_s
-            bias = self._bias_cm3_s + (1 - kept) ** 2 * surprise_cm3 / gap_s
-            self._bias_cm3_s = min(max(bias, -largest), largest)
+            surprise = volume_at(table, measured) - volume_at(table, self._place)
+            self._place = pour(table, self._place, (1 - kept * kept) * surprise)
+            bias = self._bias_pct + (1 - kept) ** 2 * surprise / gap_s
+            self._bias_pct = min(max(bias, -_LARGEST_BIAS_PCT), _LARGEST_BIAS_PCT)
 
     def reads_empty(self) -> None:
         """An empty reading may be a broken wire, so it starts the estimate but never pulls it down."""
-        if self._volume_cm3 is None:
-            self._volume_cm3 = 0.0
-        self._bias_cm3_s = 0.0
+        if self._place is None:
+            self._place = 0.0
+        self._bias_pct = 0.0
 
     def reads_nothing(self) -> None:
         """With no reading, a loss of water that was seen before may have ended."""
-        self._bias_cm3_s = max(self._bias_cm3_s, 0.0)
+        self._bias_pct = max(self._bias_pct, 0.0)
 
-    def will_pass(self, limit_cm3: float, output_pct: float) -> bool:
-        """Whether one more tick at `output_pct` commits the volume to a limit, or risks the brim."""
-        if self._volume_cm3 is None or self._now_s < self._next_look_s:
+    def will_pass(self, limit_pct: float, output_pct: float) -> bool:
+        """Whether one more tick at `output_pct` commits the level to a limit, or risks the brim."""
+        if self._place is None or self._now_s < self._next_look_s:
             return False
-        peak_cm3, doubt_cm3 = self._foresee(self._volume_cm3, output_pct)
-        headroom_cm3 = min(limit_cm3, self._model.shape.capacity_cm3 - doubt_cm3) - peak_cm3
+        table = self._table
+        peak, doubt = self._predict(self._place, output_pct)
+        limit = min(volume_at(table, place_of(table, limit_pct)), self._capacity - doubt)
+        headroom = limit - volume_at(table, peak)
         # Not even twice full flow could use up the headroom before the next look.
-        self._next_look_s = self._now_s + min(headroom_cm3 / (2 * self._full_cm3_s), 1.0) - self._period_s
-        return headroom_cm3 <= 0.0
+        self._next_look_s = self._now_s + min(headroom / 200, 1.0) - self._period_s
+        return headroom <= 0.0
 
-    def _foresee(self, volume_cm3: float, output_pct: float) -> tuple[float, float]:
-        """The highest volume to come, and how far that may be out.
+    def _predict(self, place: float, output_pct: float) -> tuple[float, float]:
+        """The highest place to come if the inflow is shut after this tick, and the volume in doubt.
 
         Readings vouch only for the flow that is arriving now. Where the valve has moved since, stiction or
         a wrong curve may have passed a little more than was asked.
         """
-        model, peak_cm3, before_cm3 = self._model, volume_cm3, self._arrived_cm3
-        step_s, flows = model.dead_time_s / _BINS, []
-        for left in range(_BINS - 1, -1, -1) if step_s else ():
-            sent_cm3 = self._sent_by(self._now_s - left * step_s)
-            flows.append((sent_cm3 - before_cm3) / step_s)
-            volume_cm3 = model.volume_after(volume_cm3, flows[-1] + self._bias_cm3_s, step_s)
-            peak_cm3, before_cm3 = max(peak_cm3, volume_cm3), sent_cm3
-        inflow = self._full_cm3_s * output_pct / 100 + self._bias_cm3_s
-        peak_cm3 = max(peak_cm3, model.volume_after(volume_cm3, inflow, self._period_s))
+        table, valve, bin_s = self._table, self._path[: flow_path.OWN], self._bin_s
+        bins = range(_BINS if bin_s else 0)
+        flows = [flow_path.on_its_way(self._path, i / _BINS, (i + 1) / _BINS) for i in bins]
+        coming = [(flow, bin_s) for flow in flows]
+        closing = [(0.0, self._lag_s / 3)] * (_TAIL_STEPS if self._lag_s else 0)
+        for asked_pct, step_s in ((output_pct, self._period_s), *closing):
+            coming.append((flow_path.pass_output(table, valve, asked_pct, step_s), step_s))
+        peak = place
+        for flow, step_s in coming:
+            place = advance(table, place, flow + self._bias_pct, step_s)
+            peak = max(peak, place)
         moved = sum(abs(flow - flows[0]) for flow in flows)
-        return peak_cm3, step_s * min(_DOUBT_OF_MOVES * moved, _DOUBT_OF_FLOW * sum(flows))
-
-    def _send(self, until_s: float, output_pct: float) -> None:
-        self._sent_cm3.append(
-            self._sent_cm3[-1] + self._full_cm3_s * output_pct / 100 * (until_s - self._times_s[-1])
-        )
-        self._times_s.append(until_s)
-
-    def _sent_by(self, time_s: float) -> float:
-        times, sent = self._times_s, self._sent_cm3
-        i = bisect_right(times, time_s)
-        if i == len(times):
-            return sent[-1]
-        return sent[i - 1] + (sent[i] - sent[i - 1]) * (time_s - times[i - 1]) / (times[i] - times[i - 1])
+        return peak, bin_s * min(_DOUBT_OF_MOVES * moved, _DOUBT_OF_FLOW * sum(flows))

@@ -3,13 +3,16 @@
 import math
 from collections import deque
 from collections.abc import Callable
+from functools import cache
 from typing import Any
 
-from calibration import TankModel
+from calibration import FlowCurve, TankModel
+from calibration.flow_path import smooth
 from station.control import Controller, limit_output
 from station.engine.alarms import AlarmList, LimitAlarms
 from station.engine.interlocks import Interlocks
 from station.engine.links import Links
+from station.engine.positioner import Positioner
 from station.engine.status import ExperimentStatus, Mode
 from station.engine.trial import Trial
 from station.engine.trips import Trip
@@ -18,8 +21,10 @@ from station.experiments.plans import Plan
 from station.experiments.programs import Program
 from station.records.schema import Entry, Event, Sample
 from station.rig import Rig
+from station.rig.model_keys import curve_of, model_figures
 
 _REMEMBERED_S = 120.0
+_RIDDEN_THROUGH_S = 2.0  # after a longer loss of the signal, the controller takes over afresh
 
 
 class Loop:
@@ -48,6 +53,11 @@ class Loop:
         remembered = math.ceil(max(_REMEMBERED_S, 2 * (rig.tank.dead_time_s or 0.0)) / rig.loop.period_s)
         self._recent_pct = deque([holding_pct] * remembered, maxlen=remembered)
         self._interlocks = Interlocks(rig, [holding_pct])
+        self._positioner = Positioner(rig.inflow.flow_curve(), rig.inflow.backlash_pct, holding_pct)
+        self.filtered_pct = math.nan
+        """The level as the controller and the experiments last saw it: without spikes, and filtered."""
+        self._filter_s = rig.level.filter_s
+        self._unseen_s = 0.0  # since the last usable reading
         self._limit_alarms = LimitAlarms(rig, self.alarms)
         self._trial: Trial | None = None
         self._danger: Trip | None = None
@@ -70,27 +80,47 @@ class Loop:
         dt_s = now_s - self.now_s if self._ticked else self._limits.period_s
         self.now_s = now_s
         interlocks, inputs = self._interlocks, self._links.read()
-        level, danger = interlocks.judge(now_s, dt_s, inputs, self._links.problem(), self.output_pct)
+        probing = self.mode is Mode.EXPERIMENT and self._trial is not None and self._trial.program.probing
+        level, danger = interlocks.judge(
+            now_s, dt_s, inputs, self._links.problem(), self.output_pct, probing=probing
+        )
+        believed_pct = math.nan if math.isnan(level.pct) else interlocks.spikes.level_pct
+        self._unseen_s += dt_s
+        self._filter(believed_pct)
         if danger is None:
-            demand_pct = self._held() if interlocks.signal_problem else self._demand(level.pct, dt_s)
+            demand_pct = self._held() if interlocks.signal_problem else self._demand(self.filtered_pct, dt_s)
             danger = interlocks.foresee(demand_pct)
             self.output_pct = demand_pct
         self._danger = danger
         if danger is not None:
             self._latch(danger)
         mode = self.mode
-        current_ma, raw = self._links.write(self.output_pct, running=mode not in (Mode.OFF, Mode.TRIPPED))
+        if not interlocks.signal_problem:
+            self._unseen_s = 0.0
+        drive = self._positioner.drive(self.output_pct)
+        current_ma, raw = self._links.write(drive, running=mode not in (Mode.OFF, Mode.TRIPPED))
         self._recent_pct.append(self.output_pct)
         self._ticked = True
-        self._watch(dt_s, level.pct, inputs.flow_lph)
+        self._watch(dt_s, believed_pct, inputs.flow_lph)
         self.sample = Sample(
             now_s, self.setpoint_pct, level.pct, self.output_pct, mode.value, level.quality.value,
             level.cm, level.current_ma, level.raw, current_ma, raw, inputs.flow_lph,
         )  # fmt: skip
         self._publish(self.sample)
 
+    def _filter(self, level_pct: float) -> None:
+        if math.isnan(self.filtered_pct):
+            self.filtered_pct = level_pct
+        elif not math.isnan(level_pct):
+            self.filtered_pct = smooth(self.filtered_pct, level_pct, self._unseen_s, self._filter_s)
+
+    @property
+    def _seen_pct(self) -> float:
+        return math.nan if math.isnan(self.sample.level_pct) else self.filtered_pct
+
     def _held(self) -> float:
-        self._in_control = False
+        if self._unseen_s > _RIDDEN_THROUGH_S:
+            self._in_control = False
         return min(self.output_pct, self._manual_pct) if self.mode is Mode.MANUAL else self.output_pct
 
     def _demand(self, level_pct: float, dt_s: float) -> float:
@@ -121,13 +151,13 @@ class Loop:
 
     def _control(self, level_pct: float, dt_s: float, load_pct: float) -> float:
         assert self.controller is not None
+        elapsed_s = self._unseen_s if self._in_control else dt_s
         self._take_control(level_pct)
         if self.trip is not None:
             return 0.0
         try:
-            demand_pct = float(
-                self.controller.step(self.setpoint_pct, level_pct, self.output_pct - self._load_pct, dt_s)
-            )
+            applied_pct = self.output_pct - self._load_pct
+            demand_pct = float(self.controller.step(self.setpoint_pct, level_pct, applied_pct, elapsed_s))
             if not math.isfinite(demand_pct):
                 raise ValueError(f"it asked for an output of {demand_pct}")
         except (Exception, SystemExit) as error:
@@ -154,8 +184,9 @@ class Loop:
         error_pct = 0.0
         if self._in_control:
             error_pct = self.setpoint_pct - level_pct
-            self.ise += error_pct * error_pct * dt_s
-            self.iae += abs(error_pct) * dt_s
+            if not math.isnan(error_pct):
+                self.ise += error_pct * error_pct * dt_s
+                self.iae += abs(error_pct) * dt_s
         self._limit_alarms.update(self.now_s, level_pct, error_pct, 0.0 if self.output_pct else flow_lph)
         if problem := self._interlocks.signal_problem:
             self.alarms.raise_(
@@ -189,8 +220,10 @@ class Loop:
             )
         else:
             mode, setpoint_pct, manual_pct = trial.before
+        carries_on = self._in_control and not self._load_pct and setpoint_pct == self.setpoint_pct
         self._enter(Mode.OFF if outcome == "level limit" and mode is Mode.MANUAL else mode, outcome)
         if self.mode is Mode.AUTO:
+            self._in_control = carries_on
             self._take_control(level_pct)
         self.setpoint_pct, self._manual_pct = setpoint_pct, manual_pct
 
@@ -214,7 +247,7 @@ class Loop:
             if self._ticked:
                 self._links.write(0.0, running=False)
         elif mode is Mode.AUTO:
-            self._take_control(self.sample.level_pct)
+            self._take_control(self._seen_pct)
 
     def set_setpoint(self, setpoint_pct: float) -> None:
         self._refuse_during_experiment()
@@ -242,31 +275,55 @@ class Loop:
         keys = sorted(table, key=lambda key: (key != "type", "_weight" in key))
         self.log("action", "Controller " + ", ".join(f"{key} = {table[key]}" for key in keys))
         self.controller, self.controller_table = controller, table
-        if self._in_control:
+        if self._in_control or self.mode is Mode.AUTO:
             self._in_control = False
-            self._take_control(self.sample.level_pct)
+            self._take_control(self._seen_pct)
 
     def set_model(self, model: TankModel | None) -> None:
-        """Predict trips and vet experiments with this model from now on, or with none."""
-        figures = ("outlet_coefficient", "max_flow_lph", "dead_time_s") if model else ()
-        words = ", ".join(f"{name} = {getattr(model, name):g}" for name in figures)
-        self.log("action", f"Model {words or 'set aside'}")
-        self.model = model
-        needed = math.ceil(model.dead_time_s / self._limits.period_s) + 2 if model else 1
-        self._interlocks.use_model(model, self.now_s, list(self._recent_pct)[:-1][-needed:])
+        """From now on predict trips, vet experiments, drive the valve and filter the level by this model.
+
+        With none, the last two go by the rig file.
+        """
+        words = [f"{name} = {value:g}" for name, value in model_figures(model).items()] if model else []
+        words += [f"calibration = {list(map(list, points))}"] if model and (points := curve_of(model)) else []
+        self.log("action", f"Model {', '.join(words) or 'set aside'}")
+        self.model, inflow = model, self.rig.inflow
+        self._filter_s = model.filter_s if model else self.rig.level.filter_s
+        self._use_curve((model and model.curve) or inflow.flow_curve())
+        self._positioner.backlash_pct = (model or inflow).backlash_pct
+        self._interlocks.use_model(model, self.now_s, list(self._recent_pct)[:-1])
+
+    def _use_curve(self, curve: FlowCurve) -> None:
+        """The valve stays where it is, so every output that is remembered takes a new value."""
+        old, self._positioner.curve = self._positioner.curve, curve
+        if curve == old:
+            return
+        converted = cache(lambda output_pct: 100 * curve.flow(old.drive(output_pct / 100)))
+        self._recent_pct = deque(map(converted, self._recent_pct), self._recent_pct.maxlen)
+        most_pct = self._limits.output_max_pct
+        self.output_pct = min(converted(self.output_pct), most_pct)
+        self._manual_pct = min(converted(self._manual_pct), most_pct)
+        self._in_control = False
 
     def start_experiment(self, plan: Plan) -> None:
         """Start a plan that `vet` has passed."""
         self._refuse_when_tripped()
         self._refuse_during_experiment()
-        program = Program(plan, self.model, self.controller is not None, self.now_s)
+        program = Program(
+            plan,
+            self.model,
+            self.controller is not None,
+            self.now_s,
+            self._positioner.curve,
+            self._limits.output_max_pct,
+        )
         number = self._trial.number + 1 if self._trial else 1
         before = (self.mode, self.setpoint_pct, self._manual_pct)
         self._trial, self.mode = Trial(number, program, before, self._publish, self.now_s), Mode.EXPERIMENT
 
     def abort_experiment(self) -> None:
         if self.mode is Mode.EXPERIMENT and self._trial is not None:
-            self._resume(self._trial, self.sample.level_pct)
+            self._resume(self._trial, self._seen_pct)
 
     def reset_trip(self) -> None:
         """Unlatch a trip whose cause has gone. The inflow stays shut."""

@@ -2,6 +2,7 @@
 
 import math
 from collections import deque
+from collections.abc import Callable
 from itertools import pairwise
 
 from calibration import Shape, TankModel
@@ -13,23 +14,22 @@ EMPTY_PCT = 1.0
 class DropCheck:
     """Spots a fall to empty that is faster than the tank can drain: a broken wire on a 0–5 V converter."""
 
-    def __init__(self, shape: Shape, outlet_coefficient: float | None) -> None:
+    def __init__(self, shape: Shape, outflow_cm3_s: Callable[[float], float] | None) -> None:
         self._shape = shape
-        self._outlet = outlet_coefficient
+        self.outflow_cm3_s = outflow_cm3_s
+        """By the level in cm, if the outlet is known."""
         self._last: tuple[float, Level] | None = None
         self.broken = False
 
-    def update(self, now_s: float, level: Level) -> bool:
+    def update(self, now_s: float, level: Level, usual_jump_pct: float) -> bool:
         """Whether the wire is to be taken as broken. That lasts until the reading comes back."""
         if level.pct > EMPTY_PCT:
             self.broken = False
-        elif self._last is not None and self._last[1].pct > 3 * EMPTY_PCT:
+        elif self._last is not None and self._last[1].pct > EMPTY_PCT + max(2.0, 5 * usual_jump_pct):
             then_s, before = self._last
             lost_cm3 = self._shape.volume_cm3(before.cm) - self._shape.volume_cm3(level.cm)
-            if self._outlet is None:
-                fastest_cm3_s = self._shape.capacity_cm3 / 4
-            else:
-                fastest_cm3_s = 3 * self._outlet * math.sqrt(max(before.cm, 0.0))
+            outflow = self.outflow_cm3_s
+            fastest_cm3_s = 3 * outflow(before.cm) if outflow else self._shape.capacity_cm3 / 4
             self.broken = lost_cm3 > fastest_cm3_s * (now_s - then_s)
         self._last = (now_s, level)
         return self.broken
@@ -71,6 +71,7 @@ class ResponseCheck:
     def __init__(self, wait_s: float, model: TankModel | None) -> None:
         self._longest_wait_s = self._wait_s = wait_s
         self._model = model
+        self._dry_pct = model.steady_output_pct(0.0) if model else 0.0  # what runs through an empty tank
         self._smooth_pct = self._anchor_pct = math.inf
         self._quiet_s = self._pushed_s = self._holding_pct = 0.0
 
@@ -82,7 +83,7 @@ class ResponseCheck:
             self._anchor(self._smooth_pct)
         self._quiet_s += dt_s
         if self._smooth_pct <= EMPTY_PCT:
-            self._holding_pct = 0.0
+            self._holding_pct = self._dry_pct
         elif self._quiet_s < self._wait_s:
             self._holding_pct = max(self._holding_pct, applied_pct)
         self._pushed_s = self._pushed_s + dt_s if applied_pct >= self._holding_pct + self._PUSH_PCT else 0.0
@@ -98,6 +99,6 @@ class ResponseCheck:
                 model.shape.volume_cm3(model.level_cm(level_pct + rise)) for rise in (0, 5 * self._BAND_PCT)
             ]
             filling_s = (volumes[1] - volumes[0]) / (model.max_flow_cm3_s * self._PUSH_PCT / 100)
-            self._wait_s = 1.2 * model.dead_time_s + filling_s + 5.0
+            self._wait_s = 1.2 * model.dead_time_s + 2 * model.lag_s + filling_s + 5.0
             if level_pct <= EMPTY_PCT:  # a dry pipe may take longer
                 self._wait_s = max(self._wait_s, model.dead_time_s + self._longest_wait_s)

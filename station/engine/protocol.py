@@ -47,5 +47,6 @@ def status_from_plain(plain: dict[str, Any]) -> Status:
         "experiment": ExperimentStatus(**plain["experiment"]) if plain["experiment"] else None,
         "speed": math.inf if plain["speed"] == "max" else plain["speed"],
         "faults": tuple(plain["faults"]),
+        "inflow_calibration": tuple(map(tuple, plain["inflow_calibration"] or ())) or None,
     }
     return Status(**{field.name: rebuilt.get(field.name, plain[field.name]) for field in fields(Status)})

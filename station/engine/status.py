@@ -65,7 +65,7 @@ class Status:
     """The [controller] table now in use. A user's own has the type "python"."""
     terms: dict[str, float]
     model: dict[str, float] | None
-    """The outlet_coefficient, max_flow_lph and dead_time_s now in use."""
+    """The outlet_coefficient, max_flow_lph and dead_time_s now in use, and any other figure that is not plain."""
     ise: float
     iae: float
     """Both are summed in closed loop since the last change of setpoint or load."""
@@ -81,10 +81,19 @@ class Status:
     leak_pct: float
     faults: tuple[str, ...]
     spilt_l: float
+    inflow_calibration: tuple[tuple[float, float], ...] | None = None
+    """The model's measured or learned inflow curve, as (drive in %, L/h)."""
+    filtered_level_pct: float | None = None
+    """The level as the controller sees it: without spikes, and filtered. None while it is bad."""
 
     @property
     def time_s(self) -> float:
         return self.sample.time_s
+
+    @property
+    def trip_text(self) -> str:
+        """What tripped the rig, and what to do about it."""
+        return " ".join(f"{alarm.text} {alarm.remedy}" for alarm in self.alarms if alarm.name == "trip")
 
     @property
     def level_pct(self) -> float:

@@ -80,6 +80,9 @@ class SetpointSteps(_Plan):
         min_length=2, max_length=1000, description="two or more, in %"
     )
     hold_s: float | None = Field(default=None, gt=0, description=_HOLD)
+    holds_s: tuple[Annotated[float, Field(gt=0)], ...] | None = Field(
+        default=None, max_length=1000, description="a time for each of the first setpoints, in s"
+    )
 
 
 class LoadSteps(_Plan):
@@ -111,4 +114,30 @@ class Relay(_Plan):
     )
 
 
-Plan = Annotated[Hold | Steps | Prbs | SetpointSteps | LoadSteps | Relay, Field(discriminator="kind")]
+class Ramp(_Plan):
+    """Open the valve or speed up the pump steadily, until the level rises. It times out if it never does."""
+
+    kind: Literal["ramp"] = "ramp"
+    from_pct: _Percent = Field(default=0.0, description="the drive to start from, in %")
+    rate_pct_s: float = Field(gt=0, le=100, description="in % of travel a second")
+    rise_pct: _Percent = Field(description="the rise above the lowest level that ends it, in %")
+    to_level_pct: _Percent = Field(default=0.0, description="a level that it must have reached too, in %")
+    wait_s: float = Field(gt=0, description="how long to wait at the highest output, in s")
+    blind_max_pct: _Percent = Field(
+        default=100.0, description="the highest output while the reading is empty and shows no life, in %"
+    )
+
+
+class Drain(_Plan):
+    """Shut the inflow until the level has passed its peak and fallen, or has stopped moving."""
+
+    kind: Literal["drain"] = "drain"
+    to_level_pct: float = Field(default=-100.0, description="the level that ends it, in %")
+    from_pct: float = Field(default=0.0, description="the level that the peak is counted from, in %")
+    share: float = Field(default=0.0, ge=0, lt=1, description="the share of the peak that ends it")
+    wait_s: float = Field(gt=0, description="how long a level that does not move is watched, in s")
+
+
+Plan = Annotated[
+    Hold | Steps | Prbs | SetpointSteps | LoadSteps | Relay | Ramp | Drain, Field(discriminator="kind")
+]

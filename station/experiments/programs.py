@@ -1,10 +1,12 @@
 """Each plan as a sequence of demands, one for every tick."""
 
 from collections.abc import Generator, Iterator, Sequence
+from itertools import chain, repeat
 from typing import NamedTuple
 
-from calibration import TankModel
-from station.experiments.plans import Hold, LoadSteps, Plan, Prbs, Relay, SetpointSteps, Steps
+from calibration import FlowCurve, TankModel
+from station.experiments.plans import Drain, Hold, LoadSteps, Plan, Prbs, Ramp, Relay, SetpointSteps, Steps
+from station.experiments.probes import Draining, Ramping
 from station.experiments.steady import SteadyDetector
 
 _BASELINE_S = 60.0
@@ -33,8 +35,8 @@ class Demand(NamedTuple):
     load_pct: float = 0.0
 
 
-class _OutOfBand(Exception):
-    pass
+class _GivenUp(Exception):
+    """With the outcome."""
 
 
 def prbs_outputs(plan: Prbs) -> Iterator[float]:
@@ -48,22 +50,33 @@ def prbs_outputs(plan: Prbs) -> Iterator[float]:
 class Program:
     """One run of a plan. The engine calls `step` on each tick that has a good reading."""
 
-    def __init__(self, plan: Plan, model: TankModel | None, has_controller: bool, now_s: float) -> None:
+    def __init__(
+        self,
+        plan: Plan,
+        model: TankModel | None,
+        has_controller: bool,
+        now_s: float,
+        curve: FlowCurve,
+        most_pct: float,
+    ) -> None:
         self.plan = plan
         self.outcome = "running"
         self.progress = 0.0
         self.text = "Starting"
         self.start_s: float | None = None
         """When the test proper began."""
-        self._model = model
+        self.probing = isinstance(plan, Ramp)
+        """Whether a level that does not answer is to be expected."""
+        self._model, self._curve, self._most_pct = model, curve, most_pct
         self._has_controller = has_controller
         self._began_s = self._now_s = now_s
-        self._level_pct = self._applied_pct = 0.0
+        self._level_pct = self._applied_pct = self._dt_s = 0.0
         self._part, self._parts = 0, 1
         self._demands = self._run()
 
     def step(self, now_s: float, level_pct: float, applied_pct: float) -> Demand | None:
         """The next demand, or None once `outcome` says how it ended."""
+        self._dt_s = now_s - self._now_s
         self._now_s, self._level_pct, self._applied_pct = now_s, level_pct, applied_pct
         if self.plan.max_level_pct is not None and level_pct > self.plan.max_level_pct:
             self.outcome = "level limit"
@@ -74,8 +87,8 @@ class Program:
                 return next(self._demands)
             except StopIteration:
                 self.outcome, self.progress = "done", 1.0
-            except _OutOfBand:
-                self.outcome = "level limit"
+            except _GivenUp as reason:
+                self.outcome = str(reason)
         return None
 
     def _run(self) -> Iterator[Demand]:
@@ -87,7 +100,9 @@ class Program:
                 yield from self._each([Demand(output) for output in plan.outputs_pct], plan.hold_s)
             case SetpointSteps():
                 yield from self._each(
-                    [Demand(None, setpoint) for setpoint in plan.setpoints_pct], plan.hold_s
+                    [Demand(None, setpoint) for setpoint in plan.setpoints_pct],
+                    plan.hold_s,
+                    plan.holds_s or (),
                 )
             case LoadSteps():
                 self._parts = 1 + len(plan.loads_pct)
@@ -103,12 +118,31 @@ class Program:
                     yield from self._hold(Demand(output), plan.bit_s)
             case Relay():
                 yield from self._relay(plan)
+            case Ramp():
+                yield from self._ramp(plan)
+            case Drain():
+                yield from self._drain(plan)
 
-    def _each(self, demands: Sequence[Demand], hold_s: float | None) -> Iterator[Demand]:
-        self._parts = len(demands)
-        yield from self._approach(demands[0], hold_s)
+    def _each(
+        self, demands: Sequence[Demand], hold_s: float | None, first_holds_s: Sequence[float] = ()
+    ) -> Iterator[Demand]:
+        self._parts, holds_s = len(demands), chain(first_holds_s, repeat(hold_s))
+        yield from self._approach(demands[0], next(holds_s))
         for demand in demands[1:]:
-            yield from self._hold(demand, hold_s)
+            yield from self._hold(demand, next(holds_s))
+
+    def _ramp(self, plan: Ramp) -> Iterator[Demand]:
+        self.start_s, ramp = self._now_s, Ramping(plan, self._curve, self._most_pct, self._level_pct)
+        while (output_pct := ramp.step(self._dt_s, self._level_pct)) is not None:
+            if ramp.timed_out:
+                raise _GivenUp("timed out")
+            self.progress, self.text = ramp.drive_pct / 100, f"Ramp: drive {ramp.drive_pct:.0f} %"
+            yield Demand(output_pct)
+
+    def _drain(self, plan: Drain) -> Iterator[Demand]:
+        self.start_s, self.text, drain = self._now_s, "Draining", Draining(plan, self._level_pct)
+        while not drain.is_over(self._dt_s, self._level_pct):
+            yield Demand(0.0)
 
     def _approach(self, demand: Demand, hold_s: float | None) -> Generator[Demand, None, tuple[float, float]]:
         settled = yield from self._hold(demand, hold_s)
@@ -127,7 +161,7 @@ class Program:
         self.text = f"{stage}: {what}, {'until steady' if hold_s is None else f'for {hold_s:g} s'}"
         dead_s, lag_s = 0.0, _QUIET_WITHOUT_MODEL_S / 1.5
         if self._model is not None:
-            dead_s = self._model.dead_time_s
+            dead_s = self._model.dead_time_s + self._model.lag_s
             aim_pct = (
                 self._model.steady_level_pct(demand.output_pct or 0.0)
                 if demand.setpoint_pct is None
@@ -167,4 +201,4 @@ class Program:
                 while side * (self._level_pct - centre_pct) <= plan.hysteresis_pct:
                     yield Demand(base_pct + side * amplitude_pct)
                     if abs(self._level_pct - centre_pct) > plan.band_pct:
-                        raise _OutOfBand
+                        raise _GivenUp("level limit")

@@ -1,6 +1,7 @@
 """From a log to a judged model."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from itertools import count
 
 import numpy as np
@@ -8,6 +9,7 @@ import numpy as np
 from station.errors import InputError
 from station.identification import trust
 from station.identification.linear import fit_fopdt, fit_sopdt
+from station.identification.plumbing.findings import findings
 from station.identification.reaction_curve import fit_two_point
 from station.identification.regions import fit_regions
 from station.identification.results import Estimate, Fit, KnownTank
@@ -53,7 +55,7 @@ def identify(
 
     estimate = _estimate(samples, model, tank, tick)
     warnings = [*log.warnings, *estimate.warnings]
-    if model != "regions":
+    if model != "regions" and estimate.plumbing is None:  # a rig's model needs no steady state
         warnings += trust.step_warnings(samples, estimate, every_step=model == "two-point").values()
     warnings += trust.fit_warnings(samples, estimate, model, log.closed_loop)
     validation_fit_pct = validation_rmse = None
@@ -63,29 +65,44 @@ def identify(
         warnings += [f"In the validation log: {warning}" for warning in validation.warnings]
         warnings += trust.validation_warnings(other, predicted)
     progress(1.0, f"Fitted the {model} model")
+    fit = fit_from(model, samples, estimate, warnings, tank)
+    return replace(fit, validation_fit_pct=validation_fit_pct, validation_rmse=validation_rmse)
+
+
+def fit_from(
+    model: str, samples: Samples, estimate: Estimate, warnings: Sequence[str], known: KnownTank | None
+) -> Fit:
+    tank, plumbing = estimate.tank, estimate.plumbing
     return Fit(
         model,
         *estimate.fopdt,
         fit_pct=fit_pct(samples.output, estimate.predicted),
         rmse=rms(samples.output - estimate.predicted),
-        validation_fit_pct=validation_fit_pct,
+        validation_fit_pct=None,
         warnings=tuple(warnings),
         parameters=estimate.parameters,
         intervals=estimate.intervals,
         predicted=estimate.predicted,
         regions=estimate.regions,
-        tank=estimate.tank,
-        validation_rmse=validation_rmse,
+        tank=tank,
         unresolved=estimate.unresolved,
+        plumbing=plumbing,
+        findings=findings(tank, plumbing, known.is_pump) if tank and plumbing and known else (),
     )
 
 
 def _estimate(samples: Samples, model: str, known: KnownTank | None, tick: Callable[[], None]) -> Estimate:
     if model != "tank":
         return _METHODS[model](samples, tick)
-    from station.identification import tank  # Numba takes a while to load
+    # Numba takes a while to load.
+    from station.identification.plumbing.fit import RigFit
+    from station.identification.tank import fit_plain_tank
 
-    return tank.fit_known_tank(samples, known, tick) if known else tank.fit_plain_tank(samples, tick)
+    if known is None:
+        return fit_plain_tank(samples, tick)
+    fit = RigFit(samples, known, tick)
+    fit.conclude()
+    return fit.estimate()
 
 
 def _require_a_move(samples: Samples, log: Log) -> None:

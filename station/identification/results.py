@@ -2,11 +2,15 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import asdict, dataclass, field
+from dataclasses import KW_ONLY, asdict, dataclass, field
+from typing import TYPE_CHECKING, NamedTuple, Self
 
-from calibration import Shape, TankModel
+from calibration import FlowCurve, MeasuredFlow, Shape, TankModel
 from station.errors import InputError
 from station.identification.samples import Array, Samples
+
+if TYPE_CHECKING:
+    from station.rig import Rig
 
 LABELS = {
     "gain": ("gain", ""),
@@ -14,7 +18,11 @@ LABELS = {
     "second_time_constant_s": ("second time constant", "s"),
     "damping_ratio": ("damping ratio", ""),
     "dead_time_s": ("dead time", "s"),
-    "outlet_coefficient": ("outlet coefficient", "cm³/s per √cm"),
+    "outlet_coefficient": ("outlet coefficient", "cm³/s at 1 cm"),
+    "outlet_drop_cm": ("outlet drop", "cm"),
+    "outlet_exponent": ("outlet exponent", ""),
+    "lag_s": ("lag", "s"),
+    "backlash_pct": ("backlash", "%"),
     "max_flow_lph": ("full flow", "L/h"),
     "inflow_gain": ("inflow gain a", ""),
     "outflow_coefficient": ("outflow coefficient b", ""),
@@ -26,13 +34,31 @@ LABELS = {
 
 @dataclass(frozen=True, slots=True)
 class KnownTank:
-    """What is known of a rig before its test. The optional figures are only where the fit starts."""
+    """What is known of a rig before its test. The fit needs none of the three optional figures.
+
+    The keywords say how the station turned the log's output into a drive. `filter_s` is only passed on.
+    """
 
     shape: Shape
     range_cm: tuple[float, float]
     outlet_coefficient: float | None = None
     max_flow_lph: float | None = None
     dead_time_s: float | None = None
+    _: KW_ONLY
+    curve: FlowCurve | None = None
+    backlash_pct: float = 0.0
+    is_pump: bool = False
+    air_to_close: bool = False
+    filter_s: float = 0.0
+
+    @classmethod
+    def from_rig(cls, rig: "Rig") -> Self:
+        tank, inflow = rig.tank, rig.inflow
+        return cls(
+            tank.geometry(), rig.level.range_cm, tank.outlet(), inflow.full_flow_lph(), tank.dead_time_s,
+            curve=inflow.flow_curve(), backlash_pct=inflow.backlash_pct, is_pump=inflow.element == "pump",
+            air_to_close=inflow.action == "air-to-close", filter_s=rig.level.filter_s,
+        )  # fmt: skip
 
     def __post_init__(self) -> None:
         if not -math.inf < self.range_cm[0] < self.range_cm[1] < math.inf:
@@ -53,6 +79,36 @@ class Region:
     fit_pct: float
 
 
+class Band(NamedTuple):
+    """A flow in L/h, with its 95 % band, along the drives in % or the levels in cm that the log covers."""
+
+    along: Array
+    flow_lph: Array
+    low_lph: Array
+    high_lph: Array
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Plumbing:
+    """What a log shows of a rig beside its model. The bands and intervals are those with every term free."""
+
+    inflow: Band
+    outflow: Band
+    intervals: dict[str, tuple[float, float]]
+    """For the drop, the exponent, the lag and the backlash."""
+    curve_is_learned: bool
+    """False if the rig file's own curve fits."""
+    wander_pct: float
+    """The standard deviation of the flow that the model does not explain."""
+    wander_s: float
+    waves_pct: float
+    """The amplitude of the part of the noise that lasts from one reading to the next."""
+    spikes: int
+    noise_pct: Array = field(repr=False)
+    """The readings' quick errors, one every `period_s`."""
+    period_s: float = field(repr=False)
+
+
 @dataclass(frozen=True, slots=True, eq=False)
 class Estimate:
     """What a method hands to `identify`."""
@@ -66,6 +122,7 @@ class Estimate:
     regions: tuple[Region, ...] = ()
     tank: TankModel | None = None
     unresolved: tuple[str, ...] = ()
+    plumbing: Plumbing | None = None
 
     @property
     def fopdt(self) -> tuple[float, float, float]:
@@ -98,16 +155,18 @@ class Fit:
     validation_rmse: float | None = None
     unresolved: tuple[str, ...] = ()
     """The parameters of a `tank` model that the data leave vague."""
+    plumbing: Plumbing | None = field(default=None, repr=False)
+    findings: tuple[str, ...] = ()
+    """For a rig's model, what the log shows of the rig, in sentences."""
 
     def to_dict(self) -> dict[str, object]:
         """Plain data, as `identify --json` prints it."""
-        figures = ("outlet_coefficient", "max_flow_lph") if self.tank else ()
         return {
             "model": self.model,
             "gain": self.gain,
             "time_constant_s": self.time_constant_s,
             "dead_time_s": self.dead_time_s,
-            **{name: self.parameters[name] for name in figures},
+            **(self._rig_figures(self.tank) if self.tank else {}),
             "fit_pct": self.fit_pct,
             "rmse": self.rmse,
             "validation_fit_pct": self.validation_fit_pct,
@@ -117,6 +176,14 @@ class Fit:
             "unresolved": list(self.unresolved),
             "regions": [asdict(region) for region in self.regions],
             "warnings": list(self.warnings),
+        }
+
+    def _rig_figures(self, tank: TankModel) -> dict[str, object]:
+        names = ("outlet_coefficient", "max_flow_lph", "outlet_drop_cm", "outlet_exponent", "lag_s")
+        return {
+            **{name: getattr(tank, name) for name in (*names, "backlash_pct", "stiction_pct", "noise_pct")},
+            "calibration": tank.curve.points if isinstance(tank.curve, MeasuredFlow) else None,
+            "findings": list(self.findings),
         }
 
     def describe(self) -> str:
@@ -134,7 +201,7 @@ class Fit:
         lines.append(f"Fit {self.fit_pct:.1f} %, RMSE {self.rmse:.3g}")
         if self.validation_fit_pct is not None:
             lines.append(f"Validation fit {self.validation_fit_pct:.1f} %, RMSE {self.validation_rmse:.3g}")
-        return "\n".join(lines + [f"Warning: {warning}" for warning in self.warnings])
+        return "\n".join([*lines, *self.findings, *(f"Warning: {warning}" for warning in self.warnings)])
 
     def _heading(self) -> list[str]:
         if self.model == "regions":
@@ -150,7 +217,7 @@ class Fit:
             ]
         if self.model == "tank":
             if self.tank:
-                return ["The rig's tank: dV/dt = full flow × u(t − θ) / 100 − outlet coefficient × √h"]
+                return ["The rig's tank: dV/dt = inflow(t − θ) − outlet coefficient × (h + drop) ^ exponent"]
             return [
                 "A constant-area tank: dy/dt = a (u(t − θ) − u₀) − b √(y − y₀)",
                 "A log cannot separate the area from the flows, so a and b are flows per area.",

@@ -25,6 +25,8 @@ class Samples:
     hold_input: Array
     """The input is hold_input[i] from hold_start_s[i] on. Hold 0 is the one before the log began."""
     period_s: float
+    sent_ma: Array | None = None
+    """The log's own, for a rig's model."""
 
     @classmethod
     def of(cls, source: str, time_s: Array, input: Array, output: Array, before: float | None = None) -> Self:
@@ -96,7 +98,7 @@ def checked_samples(log: Log, input_before: float | None) -> Samples:
             f"{log.source}: the output ({log.output_name}) stays at {output[0]:g}, so there is no response "
             "to model. Check the sensor, or choose another column with --output."
         )
-    return Samples.of(log.source, time_s, moved, output, input_before)
+    return replace(Samples.of(log.source, time_s, moved, output, input_before), sent_ma=log.sent_ma)
 
 
 def noise_of(values: Array) -> float:

@@ -1,13 +1,17 @@
 """The covariance of least-squares estimates whose residuals are correlated."""
 
+from itertools import combinations
+
 import numpy as np
 from scipy import fft
 from scipy.special import stdtrit
 
+from station.identification.results import LABELS
 from station.identification.samples import Array
 
 Interval = tuple[float, float]
 
+_VAGUE = 0.25  # a 95 % interval wider than this share of a parameter's size, to either side
 _BANDS = 60
 _FEWEST_TERMS = 200
 _MOST_NOISE = 4.0  # times the residuals' variance; a smooth misfit would otherwise imply boundless drift
@@ -70,3 +74,26 @@ def intervals(values: dict[str, float], spread: Array) -> dict[str, Interval]:
         signed = any(word in name for word in ("gain", "offset", "initial"))
         found[name] = (value - half if signed else max(value - half, 0.0), value + half)
     return found
+
+
+def unresolved(
+    names: list[str], spread: Array, sizes: dict[str, float]
+) -> tuple[tuple[str, ...], tuple[str, ...]]:
+    """The parameters that the log leaves vague, and warnings that say which trade against each other."""
+    errors = np.sqrt(np.maximum(np.diag(spread), 0.0))
+    vague = [i for i, name in enumerate(names) if name in sizes and 1.96 * errors[i] > _VAGUE * sizes[name]]
+    tied = {
+        index
+        for i, j in combinations(vague, 2)
+        if abs(spread[i, j]) > 0.9 * errors[i] * errors[j]
+        for index in (i, j)
+    }
+    warnings = []
+    for group, verb in ((sorted(tied), "separate"), ([i for i in vague if i not in tied], "pin down")):
+        if group:
+            *others, last = (f"the {LABELS[names[index]][0]}" for index in group)
+            listed = f"{', '.join(others)} and {last}" if others else last
+            warnings.append(
+                f"The data cannot {verb} {listed}. Log larger steps across the range, and let each settle."
+            )
+    return tuple(names[index] for index in vague), tuple(warnings)

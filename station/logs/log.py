@@ -25,3 +25,5 @@ class Log:
     """What is doubtful in it, such as gaps and clipped readings."""
     closed_loop: bool = False
     """Whether the file itself says that a controller moved the input."""
+    sent_ma: NDArray[np.float64] | None = None
+    """In our own records, the current that each input became, whatever curve was in use then."""

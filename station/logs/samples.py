@@ -21,6 +21,7 @@ class Channels(NamedTuple):
     """If the input was logged at other times than the output."""
     experiment: Floats | None
     closed_loop: Floats | None
+    sent_ma: Floats | None
 
 
 def make_log(
@@ -62,8 +63,19 @@ def make_log(
     )
     warnings += [*repeats, *gaps(times), *clipping(times, output[rows], y.name)]
     closed = channels.closed_loop is not None and bool((channels.closed_loop[axis.rows[rows]] > 0).any())
+    sent_ma = None if channels.sent_ma is None else channels.sent_ma[axis.rows[rows]]
+    sent_ma = sent_ma if sent_ma is not None and np.isfinite(sent_ma).all() else None
     return Log(
-        times, input[rows], output[rows], source, u.name, y.name, tuple(notes), tuple(warnings), closed
+        times,
+        input[rows],
+        output[rows],
+        source,
+        u.name,
+        y.name,
+        tuple(notes),
+        tuple(warnings),
+        closed,
+        sent_ma,
     )
 
 

@@ -117,7 +117,10 @@ class Table:
                 input_axis = _named_axis(own)
             else:
                 _check_lengths(u, y)
-        return Channels(axis, u, y, input_axis, self._flags("experiment"), self._flags("closed_loop"))
+        sent_ma = self._flags("output_ma") if u is self._own.get("output_pct") else None
+        return Channels(
+            axis, u, y, input_axis, self._flags("experiment"), self._flags("closed_loop"), sent_ma
+        )
 
     def _flags(self, name: str) -> Floats | None:
         column = self._own.get(name)

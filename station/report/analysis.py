@@ -84,5 +84,5 @@ def last_test(record: Record, rig: Rig) -> tuple[Log, Fit] | None:
         record, start_s, min(spans[-1].end_s or np.inf, start_s + _MOST_SAMPLES * rig.loop.period_s)
     )
     if len(log.output) and np.ptp(log.output) > _WIDE_PCT:
-        return log, identify(log, "tank", tank=KnownTank(rig.tank.geometry(), rig.level.range_cm))
+        return log, identify(log, "tank", tank=KnownTank.from_rig(rig))
     return log, identify(log)

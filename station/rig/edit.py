@@ -12,12 +12,11 @@ from typing import Any
 
 import tomlkit
 
-from calibration import TankModel
 from station.errors import InputError
 from station.rig.load import PRESETS, parse_rig, read_rig_text
 from station.rig.schema import Rig
 
-__all__ = ["edit_rig", "model_changes", "save_rig_text", "update_rig_file"]
+__all__ = ["edit_rig", "save_rig_text", "update_rig_file"]
 
 
 def edit_rig(rig: Rig, changes: Mapping[str, object]) -> Rig:
@@ -36,15 +35,6 @@ def edit_rig(rig: Rig, changes: Mapping[str, object]) -> Rig:
             table = table.get(parent, {}) if value is None else table.setdefault(parent, tomlkit.table())
         _assign(table, key, value, top=not parents)
     return parse_rig(tomlkit.dumps(document), rig.source)
-
-
-def model_changes(model: TankModel) -> dict[str, object]:
-    """The changes that give a rig this model's outlet, flow and dead time."""
-    return {
-        "tank.outlet_coefficient": float(f"{model.outlet_coefficient:.5g}"),
-        "inflow.max_flow_lph": float(f"{model.max_flow_lph:.5g}"),
-        "tank.dead_time_s": round(model.dead_time_s, 2),
-    }
 
 
 def _assign(table: Any, key: str, value: object, *, top: bool = False) -> None:

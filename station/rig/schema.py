@@ -1,12 +1,14 @@
 """A whole rig: its tables, and the instruments and model that they describe."""
 
+from dataclasses import replace
 from typing import Literal
 
 from pydantic import Field, PrivateAttr
 
-from calibration import TankModel
+from calibration import FlowCurve, TankModel
 from drivers.instruments import Instruments
 from drivers.settings import AnyDeviceSettings
+from sim_backend.plumbing import CentrifugalPump, InstalledValve
 from sim_backend.settings import SimulationSettings
 from station.control.settings import ControllerSettings
 from station.errors import InputError
@@ -73,7 +75,26 @@ class Rig(sections.Section):
         truth = self.simulation
         hidden = (truth.outlet_coefficient, truth.max_flow_lph, truth.dead_time_s)
         figures = zip(self._figures().items(), hidden, strict=True)
-        return self._model({key: own if true is None else true for (key, own), true in figures}, "simulation")
+        model = self._model(
+            {key: own if true is None else true for (key, own), true in figures}, "simulation"
+        )
+        changes = truth.model_dump(
+            include={"outlet_drop_cm", "outlet_exponent", "backlash_pct"}, exclude_none=True
+        )
+        for key, name in (("valve_lag_s", "lag_s"), ("stiction_pct", "stiction_pct")):
+            if key in truth.model_fields_set:
+                changes[name] = getattr(truth, key)
+        if truth.diameter_cm is not None:
+            changes["shape"] = self.tank.model_copy(update={"diameter_cm": truth.diameter_cm}).geometry()
+        return replace(model, curve=self._true_curve(), **changes)
+
+    def _true_curve(self) -> FlowCurve:
+        truth, curve = self.simulation, self.inflow.flow_curve()
+        if truth.pump_shutoff_pct is not None:
+            curve = CentrifugalPump(truth.pump_shutoff_pct / 100)
+        elif truth.characteristic is not None or truth.valve_authority < 1:
+            curve = self.inflow.inherent_curve(truth.characteristic)
+        return InstalledValve(curve, truth.valve_authority) if truth.valve_authority < 1 else curve
 
     def _figures(self) -> dict[str, float | None]:
         return {
@@ -90,4 +111,9 @@ class Rig(sections.Section):
                 f"{self.source}: {purpose} needs {missing}. Add what is missing, or measure it with "
                 "`tank-station commission`."
             )
-        return TankModel(self.tank.geometry(), outlet, flow, dead_time, self.level.range_cm)
+        return TankModel(
+            self.tank.geometry(), outlet, flow, dead_time, self.level.range_cm,
+            outlet_drop_cm=self.tank.outlet_drop_cm, outlet_exponent=self.tank.outlet_exponent,
+            curve=self.inflow.flow_curve(), lag_s=self.inflow.lag_s, backlash_pct=self.inflow.backlash_pct,
+            stiction_pct=self.inflow.stiction_pct, filter_s=self.level.filter_s, noise_pct=self.level.noise_pct,
+        )  # fmt: skip

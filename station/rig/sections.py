@@ -1,5 +1,6 @@
 """The tables of a rig file, with their units and ranges, and the objects that each describes."""
 
+from collections.abc import Callable
 from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
@@ -78,7 +79,13 @@ class TankSection(Section):
     height_cm: float | None = Field(None, ge=0.1, le=10_000, description="the whole inside height, in cm")
     cone_height_cm: float | None = Field(None, ge=0.1, le=10_000, description="the cone's height, in cm")
     level_volume: _Points | None = Field(None, description="[level in cm, volume in L] pairs from [0, 0]")
-    outlet_coefficient: float | None = Field(None, ge=1e-3, le=1e7, description="outflow in cm³/s per √cm")
+    outlet_coefficient: float | None = Field(
+        None, ge=1e-3, le=1e7, description="the outflow in cm³/s under 1 cm of head"
+    )
+    outlet_drop_cm: float = Field(
+        0.0, ge=0, le=10_000, description="how far below the tank the drain ends, in cm"
+    )
+    outlet_exponent: float = Field(0.5, ge=0.2, le=1, description="the power of the head in the outflow")
     outlet_diameter_cm: float | None = Field(None, ge=0.01, le=500, description="the outlet's bore, in cm")
     dead_time_s: float | None = Field(None, ge=0, le=3600, description="from output to inflow, in s")
 
@@ -93,6 +100,8 @@ class TankSection(Section):
         ]
         if self.outlet_coefficient is not None and self.outlet_diameter_cm is not None:
             problems.append("give outlet_coefficient or outlet_diameter_cm, not both")
+        if self.outlet_diameter_cm is not None and self.outlet_exponent != 0.5:
+            problems.append("outlet_diameter_cm implies an outlet_exponent of 0.5; give outlet_coefficient")
         if problems:
             raise ValueError("; ".join(problems))
         self.geometry()
@@ -106,6 +115,13 @@ class TankSection(Section):
         if self.outlet_diameter_cm is not None:
             return cal.outlet_coefficient(self.outlet_diameter_cm)
         return self.outlet_coefficient
+
+    def outflow(self) -> Callable[[float], float] | None:
+        """The outflow in cm³/s at a level in cm, if the outlet is known."""
+        if (outlet := self.outlet()) is None:
+            return None
+        law = {"outlet_drop_cm": self.outlet_drop_cm, "outlet_exponent": self.outlet_exponent}
+        return cal.TankModel(self.geometry(), outlet, 1.0, 0.0, (0.0, 1.0), **law).outflow_cm3_s
 
 
 class ConverterSection(Section):
@@ -161,6 +177,12 @@ class LevelSection(LevelRange, AnalogSection):
     calibration: _LevelPoints | None = Field(
         None, description="measured [mA, cm] pairs, which replace the theory"
     )
+    filter_s: float = Field(
+        0.0, ge=0, le=600, description="the time constant of the controller's filter, in s"
+    )
+    noise_pct: float | None = Field(
+        None, ge=0, le=50, description="the readings' measured standard deviation, in % of span"
+    )
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -196,6 +218,9 @@ class InflowSection(AnalogSection):
     calibration: _FlowPoints | None = Field(
         None, description="measured [opening or speed in %, L/h] pairs, which replace the characteristic"
     )
+    lag_s: float = Field(0.0, ge=0, le=600, description="the valve's or pump's time constant, in s")
+    backlash_pct: float = Field(0.0, ge=0, le=25, description="the lost motion, in % of travel")
+    stiction_pct: float = Field(0.0, ge=0, le=20, description="the push that frees the stem, in % of travel")
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -207,14 +232,17 @@ class InflowSection(AnalogSection):
             raise ValueError("a pump has no action or characteristic; remove them")
         return self
 
-    def _curve(self) -> cal.FlowCurve:
-        if self.calibration is not None:
-            return cal.MeasuredFlow(self.calibration)
-        if self.element == "pump":
-            return cal.PumpCurve(self.dead_zone_pct / 100)
-        if self.characteristic == "equal-percentage":
+    def flow_curve(self) -> cal.FlowCurve:
+        return self.inherent_curve() if self.calibration is None else cal.MeasuredFlow(self.calibration)
+
+    def inherent_curve(self, characteristic: str | None = None) -> cal.FlowCurve:
+        """The element by its data sheet, or as it would be with another characteristic."""
+        characteristic = characteristic or self.characteristic
+        if characteristic == "equal-percentage":
             return cal.EqualPercentage(self.rangeability)
-        return cal.QuickOpening() if self.characteristic == "quick-opening" else cal.Linear()
+        if characteristic == "quick-opening":
+            return cal.QuickOpening()
+        return cal.PumpCurve(self.dead_zone_pct / 100) if self.dead_zone_pct else cal.Linear()
 
     def full_flow_lph(self) -> float | None:
         """The flow at full output, as stated or else as calibrated."""
@@ -225,7 +253,9 @@ class InflowSection(AnalogSection):
     def build(self) -> InflowElement:
         converter, closes = self.converter.build(), self.action == "air-to-close"
         channel = self.io_channel(safe_value=converter.at_20ma if closes else converter.at_4ma)
-        return InflowElement(self.device, channel, converter, self._curve(), self.element == "pump", closes)
+        return InflowElement(
+            self.device, channel, converter, self.flow_curve(), self.element == "pump", closes
+        )
 
 
 class RunLineSection(WiredSection):
@@ -281,6 +311,9 @@ class SafetySection(Section):
     )
     no_response_s: float = Field(
         60.0, ge=0, description="how long water may flow into a tank that reads empty, in s; 0 is off"
+    )
+    spike_s: float = Field(
+        0.5, ge=0, le=5, description="how long a reading that has jumped is set aside, in s; 0 is off"
     )
     high_alarm_pct: float | None = Field(None, gt=0, le=100, description="in %; 3 below the trip if left out")
     low_alarm_pct: float | None = Field(None, ge=0, lt=100, description="in %; none if left out")

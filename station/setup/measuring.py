@@ -123,8 +123,7 @@ def _drifts(values: Sequence[float], tolerance: float) -> bool:
 def _refuse_trip(station: Station) -> None:
     status = station.status()
     if status.trip is not None:
-        why = " ".join(f"{alarm.text} {alarm.remedy}" for alarm in status.alarms if alarm.name == "trip")
-        raise RigFault(f"The rig tripped. {why}")
+        raise RigFault(f"The rig tripped. {status.trip_text}")
 
 
 def _drain(station: Station, progress: Progress) -> None:

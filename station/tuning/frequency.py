@@ -1,7 +1,7 @@
 """Stability and margins from the loop's frequency response, with exact dead time."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from station.control import ControllerSettings, PredictiveSettings, pid
 from station.control.controller import build_law
-from station.control.predictive import response_times_s
+from station.control.predictive import braking, response_times_s
 from station.errors import InputError
 from station.tuning.plants import Fopdt, Plant, Tank, middle_pct, model_of
 
@@ -80,9 +80,11 @@ def margins(plant: Plant, controller: ControllerSettings, level_pct: float | Non
     level_pct = middle_pct(plant) if level_pct is None else level_pct
     local, weight = plant.local(level_pct), np.ones(1, complex)
     if isinstance(controller, PredictiveSettings):
-        sweep = Sweep(local, 4000)
-        law, weight = _predictive(require_tank(plant, controller.type), controller, level_pct, sweep.s)
-        loop = law * sweep.plant
+        tank = require_tank(plant, controller.type)
+        water = tank.water
+        sweep = Sweep(replace(local, dead_time_s=water.dead_time_s), 4000)
+        law, weight = _predictive(tank, controller, level_pct, sweep.s)
+        loop = law * sweep.plant / (water.lag_s * sweep.s + 1)
     else:
         kp, ki, kd, filter_s = gains_of(plant, controller, level_pct)
         reach = local.gain / local.time_constant_s
@@ -132,17 +134,20 @@ def _where_zero(signal: _Real, values: NDArray[Any]) -> NDArray[Any]:
 def _predictive(
     tank: Tank, settings: PredictiveSettings, level_pct: float, s: _Complex
 ) -> tuple[_Complex, _Complex]:
-    """The predictive law, linearised in continuous time, and its sensitivity on its own model.
+    """The predictive law with its filter, linearised in continuous time, and its sensitivity on its model.
 
-    Its observer's gains are l₁ and l₂, it closes the error at the rate k, and the model's pole is a.
+    Its observer's gains are l₁ and l₂, it closes the error at the rate k, it brakes with the weight g, and
+    the model's pole is a.
     """
-    local = tank.as_modelled().local(level_pct)
-    closing_s, observing_s = response_times_s(tank.model, tank.period_s, settings.speed)
-    a = 1 / local.time_constant_s
+    model, local = tank.model, tank.as_modelled().local(level_pct)
+    closing_s, observing_s = response_times_s(model, tank.period_s, settings)
+    a, g = 1 / local.time_constant_s, braking(model.lag_s, closing_s)
     k, second = max(1 / closing_s, a), max(1 / observing_s, a)
     l1, l2 = 1 / observing_s + second - a, second / observing_s
-    faded = -math.expm1(-a * local.dead_time_s)
-    ahead = (1 - faded) * l1 + l2 * faded / a + l2 / s
-    own = ((k - a) * ahead + l2 * (s + a) / s) / ((s + k) * (s + a + l1 + l2 / s))
-    sensitivity = 1 - own * np.exp(-s * local.dead_time_s)
+    valve, smoothing = 1 / (model.lag_s * s + 1), 1 / (model.filter_s * s + 1)
+    faded, net = -math.expm1(-a * model.dead_time_s), k - (1 + g) * a
+    ahead = (1 - faded) * (l1 + (l2 - a * l1) * model.filter_s) + l2 * faded / a + l2 / s
+    closing = (1 + g * valve) * (s + a) + net * valve
+    own = smoothing * (net * ahead + (1 + g) * l2 * (s + a) / s) / (closing * (s + a + l1 + l2 / s))
+    sensitivity = 1 - own * valve * np.exp(-s * model.dead_time_s)
     return own * (s + a) / (local.gain * a * sensitivity), sensitivity

@@ -7,8 +7,9 @@ from itertools import pairwise
 from typing import TYPE_CHECKING, Self
 
 import numpy as np
+from numpy.typing import NDArray
 
-from calibration import TankModel
+from calibration import Linear, TankModel
 from station.errors import InputError
 
 if TYPE_CHECKING:
@@ -94,10 +95,14 @@ class Tank:
     noise_pct: float = field(default=0.0, kw_only=True)
     adc_bits: int = field(default=0, kw_only=True)
     seed: int = field(default=0, kw_only=True)
+    ripple: tuple[float, float] = field(default=(0.0, 1.0), kw_only=True)
+    """The waves' amplitude in %, and their period in s."""
+    wander: tuple[float, float] = field(default=(0.0, 60.0), kw_only=True)
+    """The supply's standard deviation in %, and its correlation time in s."""
 
     @classmethod
     def from_rig(cls, rig: "Rig", *, ideal: bool = False) -> Self:
-        """The rig as its simulator runs it. `ideal` removes noise and quantisation."""
+        """The rig as its simulator runs it. `ideal` removes noise, waves, wander and quantisation."""
         loop, simulation = rig.loop, rig.simulation
         return cls(
             rig.require_model("tuning or simulating"),
@@ -112,15 +117,48 @@ class Tank:
             noise_pct=0.0 if ideal else simulation.noise_pct,
             adc_bits=0 if ideal else simulation.adc_bits,
             seed=simulation.seed,
+            ripple=(0.0 if ideal else simulation.ripple_pct, simulation.ripple_period_s),
+            wander=(0.0 if ideal else simulation.supply_wander_pct, simulation.supply_wander_s),
         )
 
     def as_modelled(self) -> Self:
         """This tank if it were just as its model says."""
-        return replace(self, truth=None, valve_lag_s=0.0, stiction_pct=0.0, noise_pct=0.0, adc_bits=0)
+        still = replace(self, noise_pct=0.0, adc_bits=0, ripple=(0.0, 1.0), wander=(0.0, 60.0))
+        return replace(still, truth=None, valve_lag_s=0.0, stiction_pct=0.0)
+
+    @property
+    def water(self) -> TankModel:
+        """What the water follows."""
+        water = self.truth or self.model
+        lag_s, stiction_pct = self.valve_lag_s or water.lag_s, self.stiction_pct or water.stiction_pct
+        return replace(water, lag_s=lag_s, stiction_pct=stiction_pct, curve=water.curve or self.model.curve)
+
+    def noise(self, steps: int, dt_s: float) -> NDArray[np.float64]:
+        """The readings' error in %, as its mean over each step. Empty if there is none."""
+        (size_pct, wave_s), ticks = self.ripple, max(dt_s / (self.period_s or dt_s), 1.0)
+        if not self.noise_pct and not size_pct:
+            return np.empty(0)
+        white = np.random.default_rng(abs(self.seed)).normal(0, self.noise_pct / math.sqrt(ticks), steps)
+        size_pct /= max(math.pi * (dt_s - self.period_s) / wave_s, 1.0)
+        return white + size_pct * np.sin(2 * math.pi * dt_s / wave_s * np.arange(steps))
+
+    def supply(self, steps: int, dt_s: float, load_pct: float = 0.0) -> NDArray[np.float64]:
+        """The factor on the inflow at each step. Empty if it does not wander."""
+        size_pct, memory_s = self.wander
+        if not size_pct:
+            return np.empty(0)
+        from scipy.signal import lfilter
+
+        kept, kicks = (
+            math.exp(-dt_s / memory_s),
+            np.random.default_rng([abs(self.seed), 1]).normal(size=steps),
+        )
+        wander = lfilter([size_pct / 100 * math.sqrt(1 - kept**2)], [1, -kept], kicks)
+        return np.asarray((1 + load_pct / 100) * (1 + wander))
 
     def local(self, level_pct: float) -> Fopdt:
-        """The water's behaviour for small changes around a level."""
-        water = self.truth or self.model
+        """The behaviour for small changes around a level. The valve's lag and the filter count as dead time."""
+        water = self.water
         if not 0 <= water.level_cm(level_pct) <= water.shape.height_cm:
             low, high = water.level_pct(0), water.level_pct(water.shape.height_cm)
             raise InputError(f"A level of {level_pct:g} % is outside the tank. Choose {low:g} to {high:g} %.")
@@ -128,9 +166,16 @@ class Tank:
             max(water.level_cm(level_pct) / water.shape.height_cm, 0.005), 0.995
         )  # the ends are points
         inside_pct = water.level_pct(share * water.shape.height_cm)
-        return Fopdt(
-            water.gain(inside_pct), water.time_constant_s(inside_pct), water.dead_time_s, self.period_s
-        )
+        dead_time_s = water.dead_time_s + water.lag_s + self.model.filter_s
+        gain = water.gain(inside_pct) * self._flow_per_output(water.steady_output_pct(inside_pct) / 100)
+        return Fopdt(gain, water.time_constant_s(inside_pct), dead_time_s, self.period_s)
+
+    def _flow_per_output(self, flow: float) -> float:
+        """Not 1 where the true curve is not the one that the station undoes."""
+        true, believed = self.water.curve or Linear(), self.model.curve or Linear()
+        low, high = min(max(flow, 0.01), 0.98), min(max(flow, 0.01), 0.98) + 0.02
+        moved = believed.flow(true.drive(high)) - believed.flow(true.drive(low))
+        return 1.0 if true == believed else (high - low) / max(moved, 1e-4)
 
     def highest_pct(self) -> float:
         """The highest level to work at: clear of the trip and the brim, with some flow to spare."""
@@ -140,6 +185,11 @@ class Tank:
 
     def lowest_pct(self) -> float:
         return max(self.model.steady_level_pct(self.output_min_pct), 0.0)
+
+    def within_range_pct(self, level_pct: float) -> float:
+        """A level that was meant for the usual working range of 0 to 90 %, moved into this tank's."""
+        low = self.lowest_pct()
+        return round(low + (self.highest_pct() - low) * level_pct / 90, 1)
 
     def levels_pct(self) -> tuple[float, ...]:
         """Seven levels across the working range, each with room for a step of 5 % above it."""
@@ -171,6 +221,10 @@ def whole_range(plant: Plant) -> tuple[float, ...]:
 
 def as_modelled(plant: Plant) -> Plant:
     return plant.as_modelled() if isinstance(plant, Tank) else plant
+
+
+def filter_of(plant: Plant) -> float:
+    return plant.model.filter_s if isinstance(plant, Tank) else 0.0
 
 
 def model_of(plant: Plant) -> TankModel | None:

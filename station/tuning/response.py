@@ -3,18 +3,22 @@
 import math
 from dataclasses import asdict, dataclass
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from calibration import TankModel
+from calibration import Linear, TankModel
+from calibration.flow_path import at_rest
+from calibration.tank_table import tabulate
 from station.control import ControllerSettings
 from station.control.controller import build_law
-from station.control.tank_table import tabulate
 from station.errors import InputError
 from station.tuning.frequency import Margins, margins
-from station.tuning.plants import Plant, Tank, model_of
+from station.tuning.plants import Plant, Tank, filter_of, model_of
+
+if TYPE_CHECKING:
+    from station.tuning.kernel import Run
 
 _Array = NDArray[np.float64]
 _MOST_STEPS = 5_000_000
@@ -87,15 +91,17 @@ def simulate(
             if duration_s:
                 raise InputError(f"That is too long to simulate. Use at most {_MOST_STEPS * dt_s:g} s.")
             span_s = _MOST_STEPS * dt_s
-        setting, table = prepare(plant, case, span_s, dt_s)
-        law = build_law(controller, model_of(plant), dt_s)
-        law.reset(case.from_pct, case.from_pct, setting.steady_output_pct)
-        noise = kernel.NOTHING
-        if isinstance(plant, Tank) and plant.noise_pct:
-            noise = np.random.default_rng(abs(plant.seed)).normal(0, plant.noise_pct, int(setting.steps))
-        levels, outputs, scores = kernel.trace(setting, table, law.predicts, law.parameters, law.state, noise)
-        times = np.linspace(0, setting.steps * dt_s, len(levels), dtype=np.float64)
-        measures = Measures(*map(float, scores), *_shape(case, times, levels))
+        run = prepare(plant, case, span_s, dt_s)
+        law, steps = build_law(controller, model_of(plant), dt_s), int(run.setting.steps)
+        law.reset(case.from_pct, case.from_pct, run.setting.steady_output_pct)
+        if isinstance(plant, Tank):
+            run = run._replace(
+                noise_pct=plant.noise(steps, dt_s), supply=plant.supply(steps, dt_s, case.load_pct)
+            )
+        levels, outputs, scores = kernel.trace(run, law.predicts, law.parameters, law.state, filter_of(plant))
+        times = np.linspace(0, steps * dt_s, len(levels), dtype=np.float64)
+        ise, iae, itae, effort_pct, _ = scores.tolist()
+        measures = Measures(ise, iae, itae, effort_pct, *_shape(case, times, levels))
         if duration_s or not local_margins.stable or measures.settling_time_s < 0.7 * span_s:
             break
     warnings = _warnings(plant, case, levels, measures, local_margins)
@@ -126,8 +132,8 @@ def horizon_s(plant: Plant, case: Case) -> float:
     return float(round(span_s / unit_s) * unit_s)
 
 
-def prepare(plant: Plant, case: Case, duration_s: float, dt_s: float) -> tuple[Any, _Array]:
-    """The kernel's `Setting` and the tank's table.
+def prepare(plant: Plant, case: Case, duration_s: float, dt_s: float) -> "Run":
+    """The case as the kernel takes it.
 
     A step longer than the loop's period holds the output for longer, so the dead time is shortened to match.
     """
@@ -138,33 +144,37 @@ def prepare(plant: Plant, case: Case, duration_s: float, dt_s: float) -> tuple[A
     if case.from_pct == case.to_pct and not case.load_pct:
         raise InputError("Nothing happens in that case. Give two different levels, or a load.")
     local = plant.local(case.from_pct)
-    dead_time_s = max(local.dead_time_s - (dt_s - local.period_s) / 2, 0.0)
-    steps = max(round(duration_s / dt_s), 1)
-    rest: tuple[float, ...] = (
-        case.load_pct / 100,
-        dt_s,
-        steps,
-        dead_time_s,
-        local.gain,
-        local.time_constant_s,
-    )
-    if isinstance(plant, Tank):
-        water = plant.truth or plant.model
-        steady_pct, table = water.steady_output_pct(case.from_pct), _table(water)
-        if steady_pct > plant.output_max_pct:
-            raise InputError(
-                f"The inflow cannot hold {case.from_pct:g} %: that takes an output of {steady_pct:.0f} %. "
-                f"Start from {water.steady_level_pct(plant.output_max_pct):.0f} % or lower."
-            )
-        rest += (plant.output_min_pct, plant.output_max_pct, plant.rate_limit_pct_s, plant.valve_lag_s)
-        rest += (plant.stiction_pct, 100 / (2**plant.adc_bits - 1) if plant.adc_bits else 0.0)
-    else:
-        steady_pct, table = case.from_pct / local.gain, kernel.NOTHING
+    early_s, steps = (dt_s - local.period_s) / 2, max(round(duration_s / dt_s), 1)
+    linear = (case.load_pct / 100, dt_s, steps, local.gain, local.time_constant_s)
+    if not isinstance(plant, Tank):
         if case.load_pct and case.from_pct == case.to_pct == 0:
             raise InputError(
                 "A load is a share of the inflow, and at a level of 0 there is none. Start higher."
             )
-    return kernel.Setting(*map(float, (case.from_pct, case.to_pct, steady_pct, *rest))), table
+        dead_time_s = min(max(local.dead_time_s - early_s, 0.0), (steps + 1) * dt_s)
+        values = (case.from_pct, case.to_pct, case.from_pct / local.gain, *linear, dead_time_s / dt_s % 1)
+        path = at_rest(0.0, 0.0, dead_time_s, dt_s, most_slots=steps + 2)
+        return kernel.Run(kernel.Setting(*map(float, values)), np.array(path))
+    water, model = plant.water, plant.model
+    flow_pct = water.steady_output_pct(case.from_pct)
+    drive = (water.curve or Linear()).drive(min(flow_pct / 100, 1.0))
+    steady_pct = flow_pct if flow_pct > 100 else 100 * (model.curve or Linear()).flow(drive)
+    if steady_pct > plant.output_max_pct:
+        raise InputError(
+            f"The inflow cannot hold {case.from_pct:g} %: that takes an output of {steady_pct:.0f} %. "
+            f"Start from {water.steady_level_pct(plant.output_max_pct):.0f} % or lower."
+        )
+    flawed = water.lag_s or water.backlash_pct or model.backlash_pct or water.stiction_pct
+    limits = (plant.output_min_pct, plant.output_max_pct, plant.rate_limit_pct_s, water.stiction_pct)
+    quantum_pct = 100 / (2**plant.adc_bits - 1) if plant.adc_bits else 0.0
+    return kernel.Run(
+        kernel.Setting(
+            *map(float, (case.from_pct, case.to_pct, steady_pct, *linear, 0, *limits, quantum_pct))
+        ),
+        np.array(at_rest(100 * drive, flow_pct, max(water.dead_time_s - early_s, 0.0), dt_s)),
+        _table(water),
+        _table(model) if flawed or {water.curve, model.curve} - {None, Linear()} else kernel.NOTHING,
+    )
 
 
 @lru_cache(maxsize=16)

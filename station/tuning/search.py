@@ -13,7 +13,7 @@ from station.errors import InputError
 from station.progress import Progress
 from station.tuning.frequency import Sweep
 from station.tuning.optimisers import OPTIMISERS
-from station.tuning.plants import Plant
+from station.tuning.plants import Plant, filter_of
 from station.tuning.response import Case, horizon_s, prepare
 
 _Array = NDArray[np.float64]
@@ -106,9 +106,10 @@ class Judge:
             duration_s, local = options.duration_s or horizon_s(plant, case), plant.local(case.from_pct)
             finest_s = (local.dead_time_s + local.period_s) / 5 or math.inf
             dt_s = max(min(duration_s / _STEPS, finest_s), duration_s / (10 * _STEPS), local.period_s)
-            setting, table = prepare(plant, case, duration_s, dt_s)
-            start = (case.from_pct, case.from_pct, setting.steady_output_pct)
-            self._runs.append((setting, table, pid.start(pid.parameters([(0, 0, 0, 0)]), *start, ())))
+            run = prepare(plant, case, duration_s, dt_s)
+            start = (case.from_pct, case.from_pct, run.setting.steady_output_pct)
+            self._runs.append((run, pid.start(pid.parameters([(0, 0, 0, 0)]), *start, ())))
+        self._filter_s = filter_of(plant)
         limit = options.max_sensitivity or math.inf
         limits = {case.to_pct: math.inf for case in cases} | {case.from_pct: limit for case in cases}
         self._sweeps = [
@@ -131,8 +132,8 @@ class Judge:
             )
         sound = costs == 0
         objective = OBJECTIVES.index(self._options.objective)
-        for setting, table, state in self._runs:
-            scores = kernel.score(setting, table, parameters[sound], state)
+        for run, state in self._runs:
+            scores = kernel.score(run, False, parameters[sound], state, self._filter_s)
             costs[sound] += scores[:, objective] + self._options.effort_weight * scores[:, kernel.EFFORT]
         return np.nan_to_num(costs, nan=_UNSTABLE)
 

@@ -113,7 +113,7 @@ def tune(
     settings: ControllerSettings
     try:
         if method is None:
-            settings, notes = _predictive(require_tank(plant, controller), levels, speed)
+            settings, notes = _predictive(require_tank(plant, controller), levels, speed, progress)
         elif controller == "scheduled":
             one = partial(
                 tune, method=method, response=response, search_by=options, closed_loop_s=closed_loop_s
@@ -144,15 +144,26 @@ def tune(
         notes.append(
             "Little limits the gain on this plant, so it stopped at the search's edge. Weigh the effort."
         )
-    at_levels = [margins(plant, settings, level_pct) for level_pct in levels]
+    tuning = assess(plant, controller, settings, levels, notes)
+    gains = (None, None, None) if method is None else gains_of(plant, settings, design_pct)
+    return replace(
+        tuning, method=method, kp=gains[0], ki=gains[1], kd=gains[2], q=found.q, r=r, history=found.history
+    )
+
+
+def assess(
+    plant: Plant,
+    controller: str,
+    settings: ControllerSettings,
+    levels_pct: Sequence[float],
+    notes: Sequence[str] = (),
+) -> Tuning:
+    """Settings with their margins, and the warnings that those call for."""
+    at_levels = [margins(plant, settings, level_pct) for level_pct in levels_pct]
     worst = max(at_levels, key=lambda each: each.max_sensitivity)
     across = tuple(margins(plant, settings, level_pct) for level_pct in whole_range(plant))
-    gains = (None, None, None) if method is None else gains_of(plant, settings, design_pct)
     warnings = (*notes, *_doubts(plant, [*at_levels, *across]))
-    return Tuning(
-        controller, method, settings, gains[0], gains[1], gains[2], worst, across, warnings,
-        found.q, r, found.history,
-    )  # fmt: skip
+    return Tuning(controller, None, settings, None, None, None, worst, across, warnings)
 
 
 def _method(controller: str, method: str | None, has_weights: bool) -> str | None:
@@ -183,8 +194,8 @@ def _levels(plant: Plant, controller: str, given: Sequence[float] | None) -> tup
             raise InputError("Give 1 to 50 levels, each between 0 and 100 %.")
         return tuple(sorted(set(given)))
     if controller == "scheduled" and isinstance(plant, Tank):
-        low, high = plant.lowest_pct(), whole_range(plant)[-1]
-        return tuple(round(low + (high - low) * share / 90, 1) for share in (5, *range(10, 91, 10)))
+        plant.levels_pct()  # which refuses a range that is too narrow
+        return tuple(map(plant.within_range_pct, (5, *range(10, 91, 10))))
     return whole_range(plant) if controller in ("scheduled", "predictive") else (middle_pct(plant),)
 
 
@@ -230,9 +241,17 @@ def _lqr(plant: Plant, weights: LqrPiSettings) -> ControllerSettings:
 
 
 def _predictive(
-    tank: Tank, levels: Sequence[float], speed: float | None
+    tank: Tank, levels: Sequence[float], speed: float | None, progress: Progress
 ) -> tuple[PredictiveSettings, list[str]]:
-    """The fastest speed, up to the middle of the knob, that is stable with any one figure a quarter wrong."""
+    """With the noise measured, by a search. Otherwise the fastest speed, up to the middle of the knob, that is
+    stable with any one figure a quarter wrong."""
+    if tank.model.noise_pct is not None and speed is None:
+        from station.tuning.duty import Duty
+        from station.tuning.predictive_search import search_predictive
+
+        return search_predictive(Duty(replace(tank, noise_pct=tank.model.noise_pct)), progress=progress)[
+            0
+        ], []
     wrong = [
         replace(tank, truth=replace(tank.model, **{name: getattr(tank.model, name) * factor}))
         for name in ("dead_time_s", "max_flow_lph", "outlet_coefficient")

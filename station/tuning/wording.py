@@ -30,11 +30,15 @@ def describe_controller(table: Mapping[str, Any]) -> str:
     if kind == "scheduled":
         span = f"{figure(min(table['kp']), digits=3)} to {figure(max(table['kp']), digits=3)}"
         return f"Scheduled {'PID' if table.get('kd') else 'PI'}: kp {span} over {len(table['kp'])} levels"
-    return (
-        f"Predictive: speed {figure(table.get('speed', 0.5))}"
-        if kind == "predictive"
-        else "Your own, in Python"
-    )
+    if kind != "predictive":
+        return "Your own, in Python"
+    words = {
+        "closing_s": "closes in {} s",
+        "observing_s": "learns in {} s",
+        "least_move_pct": "least move {} %",
+    }
+    given = [text.format(figure(table[key])) for key, text in words.items() if table.get(key)]
+    return ", ".join([f"Predictive: speed {figure(table.get('speed', 0.5))}", *given])
 
 
 def describe_margins(margins: Margins) -> str:

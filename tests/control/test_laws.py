@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from simple_pid import PID
 
-from calibration import Cone, Cylinder, Hemisphere, Sphere, TableShape, TankModel
+from calibration import Cone, Cylinder, Hemisphere, Sphere, TableShape, TankModel, tank_table
 from station.control import (
     LqrPiSettings,
     PidSettings,
@@ -16,7 +16,6 @@ from station.control import (
     build_controller,
     limit_output,
     lqr_pi_gains,
-    tank_table,
 )
 from station.errors import InputError
 

@@ -1,0 +1,150 @@
+"""The model's way from the output to the tank, and from the tank to the reading, for Numba to compile.
+
+    output → curve undone → lead → backlash → lag → curve → dead time → tank → filter
+
+`table` is a `tank_table`. The state `s` is a flat list: slots `OWN` to `_PIPE` are left for its owner.
+"""
+
+import math
+from collections.abc import Sequence
+
+from calibration.tank_table import BACKLASH_PCT, DEAD_TIME_S, DRIVES, FLOWS, LAG_S, POINTS
+
+_DIRECTION, _FURTHEST, _FREED, _STEM, _OPENING, PASSING, _SLOT_S, _DELAY, _CLOCK, _SENT, _ARRIVED = range(11)
+OWN, _PIPE = 11, 24
+_MOST_SLOTS = 500
+_REVERSAL = 0.125  # of the backlash: a smaller retreat is taken for noise
+
+
+def at_rest(
+    drive_pct: float, flow_pct: float, dead_time_s: float, period_s: float, most_slots: int = _MOST_SLOTS
+) -> list[float]:
+    """The state after a long time at one opening, which it came to from below."""
+    slot_s = max(period_s, dead_time_s / most_slots)
+    size = math.ceil(dead_time_s / slot_s) + 2
+    s = [0.0] * _PIPE + [flow_pct * slot for slot in range(size)]
+    s[_DIRECTION] = 1.0
+    s[_FURTHEST] = s[_FREED] = s[_STEM] = s[_OPENING] = drive_pct
+    s[PASSING], s[_SLOT_S], s[_DELAY] = flow_pct, slot_s, dead_time_s / slot_s
+    s[_CLOCK], s[_SENT], s[_ARRIVED] = size - 1.0, s[-1], flow_pct * (size - 1 - s[_DELAY])
+    return s
+
+
+def remembered(table: list[float], recent_pct: Sequence[float], period_s: float) -> list[float]:
+    """Of the outputs of the last ticks, oldest first, those that still have an effect to come."""
+    return list(recent_pct[-math.ceil((table[DEAD_TIME_S] + 4 * table[LAG_S]) / period_s) - 1 :])
+
+
+def after(table: list[float], recent_pct: Sequence[float], period_s: float) -> list[float]:
+    """The state after one or more outputs, each held for a tick. The first had held for long."""
+    first, *rest = remembered(table, recent_pct, period_s)
+    s = at_rest(drive_for(table, first), first, table[DEAD_TIME_S], period_s)
+    ticks = len(rest) // _MOST_SLOTS + 1
+    for i in range(0, len(rest), ticks):
+        held = rest[i : i + ticks]
+        delay(s, pass_output(table, s, sum(held) / len(held), len(held) * period_s), len(held) * period_s)
+    return s
+
+
+def _along(table: list[float], xs: int, ys: int, x: float) -> float:
+    low, high = 0, int(table[POINTS]) - 1
+    if x >= table[xs + high]:
+        return table[ys + high]
+    while high - low > 1:
+        middle = (low + high) // 2
+        if x < table[xs + middle]:
+            high = middle
+        else:
+            low = middle
+    share = (x - table[xs + low]) / (table[xs + high] - table[xs + low])
+    return table[ys + low] + share * (table[ys + high] - table[ys + low])
+
+
+def flow_at(table: list[float], drive_pct: float) -> float:
+    return _along(table, DRIVES, FLOWS, drive_pct) if drive_pct > table[DRIVES] else 0.0
+
+
+def drive_for(table: list[float], flow_pct: float) -> float:
+    return _along(table, FLOWS, DRIVES, flow_pct) if flow_pct > 0.0 else 0.0
+
+
+def lead(s: list[float], wanted_pct: float, backlash_pct: float) -> float:
+    """The drive that puts the stem where it is wanted: half the backlash ahead of it. Shut stays shut."""
+    gone = s[_DIRECTION] * (wanted_pct - s[_FURTHEST])
+    if wanted_pct <= 0.0:
+        s[_DIRECTION], s[_FURTHEST] = 1.0, 0.0
+        return 0.0
+    if gone < -_REVERSAL * backlash_pct:
+        s[_DIRECTION], s[_FURTHEST] = -s[_DIRECTION], wanted_pct
+    elif gone > 0.0:
+        s[_FURTHEST] = wanted_pct
+    return min(max(wanted_pct + 0.5 * s[_DIRECTION] * backlash_pct, 0.0), 100.0)
+
+
+def stem_at(table: list[float], s: list[float], drive_pct: float, stiction_pct: float) -> float:
+    """Where a drive puts the stem. It sticks until pushed far enough, and a spring always seats it."""
+    if drive_pct <= 0.0:
+        s[_FREED] = s[_STEM] = 0.0
+    elif abs(drive_pct - s[_FREED]) > stiction_pct:
+        half = 0.5 * table[BACKLASH_PCT]
+        s[_FREED], s[_STEM] = drive_pct, min(max(s[_STEM], drive_pct - half), drive_pct + half)
+    return s[_STEM]
+
+
+def pass_stem(table: list[float], s: list[float], stem_pct: float, dt_s: float) -> float:
+    """The mean flow through the valve while its opening follows the stem for a step."""
+    lag_s, gap = table[LAG_S], s[_OPENING] - stem_pct
+    if lag_s > 0.0:
+        closed = -math.expm1(-dt_s / lag_s)
+        s[_OPENING] -= gap * closed
+        s[PASSING] = flow_at(table, stem_pct + gap * closed * lag_s / dt_s)
+    else:
+        s[_OPENING], s[PASSING] = stem_pct, flow_at(table, stem_pct)
+    return s[PASSING]
+
+
+def pass_output(table: list[float], s: list[float], output_pct: float, dt_s: float) -> float:
+    """The same for an output, whose lead takes up the backlash everywhere but at full travel."""
+    if table[LAG_S] == 0.0 and table[BACKLASH_PCT] == 0.0:
+        s[PASSING] = output_pct
+        return output_pct
+    return pass_stem(table, s, min(drive_for(table, output_pct), 100.0 - 0.5 * table[BACKLASH_PCT]), dt_s)
+
+
+def delay(s: list[float], flow_pct: float, dt_s: float) -> float:
+    """Put a step's flow into the pipe, and return the mean flow that left it meanwhile.
+
+    The pipe is a ring that holds the running total of the water sent, at the end of each slot of time.
+    """
+    size, before, sent = len(s) - _PIPE, s[_CLOCK], s[_SENT]
+    slots = dt_s / s[_SLOT_S]
+    clock = before + slots
+    newest = int(clock)
+    for slot in range(max(int(before), newest - size) + 1, newest + 1):
+        s[_PIPE + slot % size] = sent + flow_pct * (slot - before)
+    s[_CLOCK], s[_SENT] = clock, sent + flow_pct * slots
+    earlier, s[_ARRIVED] = s[_ARRIVED], _sent_by(s, clock - s[_DELAY])
+    return (s[_ARRIVED] - earlier) / slots
+
+
+def on_its_way(s: list[float], first: float, last: float) -> float:
+    """The mean flow that will arrive between two shares, from 0 to 1, of a dead time that is not zero."""
+    start = s[_CLOCK] - s[_DELAY]
+    sent = _sent_by(s, start + last * s[_DELAY]) - _sent_by(s, start + first * s[_DELAY])
+    return sent / ((last - first) * s[_DELAY])
+
+
+def _sent_by(s: list[float], then: float) -> float:
+    size, clock, slot = len(s) - _PIPE, s[_CLOCK], int(then)
+    if then >= clock:
+        return s[_SENT]
+    index = slot % size
+    sent = s[_PIPE + index]
+    if slot + 1 <= clock:
+        return sent + (then - slot) * (s[_PIPE + (index + 1 if index + 1 < size else 0)] - sent)
+    return sent + (then - slot) / (clock - slot) * (s[_SENT] - sent)
+
+
+def smooth(filtered_pct: float, level_pct: float, dt_s: float, filter_s: float) -> float:
+    """One step of the level's first-order filter."""
+    return level_pct + (filtered_pct - level_pct) * filter_s / (filter_s + dt_s) if filter_s else level_pct

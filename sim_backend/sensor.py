@@ -1,0 +1,56 @@
+"""What a level transmitter makes of the water: damping, waves, noise, false echoes and dropouts."""
+
+import math
+import random
+
+from sim_backend.plant import Plant
+from sim_backend.settings import SimulationSettings
+
+_WAVE_MEMORY = 10  # the periods over which a wave loses its phase by a radian
+_SHALLOW = 0.05  # of the span: waves die away below it
+_DROPOUT_S = (0.2, 1.0)
+
+
+class Sensor:
+    def __init__(self, plant: Plant, settings: SimulationSettings) -> None:
+        self._plant, self._settings = plant, settings
+        self._low_cm, high_cm = plant.model.range_cm
+        self._span_cm = high_cm - self._low_cm
+        self._noise_cm = settings.noise_pct / 100 * self._span_cm
+        self._wave_rad_s = 2 * math.pi / settings.ripple_period_s
+        self._wave_cm = settings.ripple_pct / 100 * self._span_cm
+        self._wave_cm /= math.hypot(1, self._wave_rad_s * settings.damping_s)
+        self._gauss = random.Random(settings.seed).gauss
+        self._dice = random.Random(f"sensor {settings.seed}")
+        self._phase, self._waved_s, self._back_s = 0.0, plant.now_s, -math.inf
+        self._spike_s = self._next(settings.spikes_per_hour)
+        self._dropout_s = self._next(settings.dropouts_per_hour)
+        self._sensed_cm = plant.level_cm
+
+    def level_cm(self, *, blocked: bool = False) -> float:
+        """One reading. Behind a blocked tapping it goes on seeing the same level."""
+        plant = self._plant
+        if not blocked:
+            self._sensed_cm = plant.damped_cm if self._settings.damping_s else plant.level_cm
+            if self._wave_cm:
+                self._sensed_cm += self._wave() * min(self._sensed_cm / (_SHALLOW * self._span_cm), 1.0)
+        if plant.now_s >= self._spike_s:
+            self._spike_s = self._next(self._settings.spikes_per_hour)
+            return self._low_cm + self._span_cm * self._dice.random()
+        return self._sensed_cm + (self._gauss(0.0, self._noise_cm) if self._noise_cm else 0.0)
+
+    def has_dropped_out(self) -> bool:
+        now_s = self._plant.now_s
+        if now_s >= self._dropout_s:
+            self._back_s = now_s + self._dice.uniform(*_DROPOUT_S)
+            self._dropout_s = self._next(self._settings.dropouts_per_hour) + 2 * _DROPOUT_S[1]
+        return now_s < self._back_s
+
+    def _wave(self) -> float:
+        elapsed_s, self._waved_s = self._plant.now_s - self._waved_s, self._plant.now_s
+        periods = elapsed_s / self._settings.ripple_period_s
+        self._phase += self._dice.gauss(self._wave_rad_s * elapsed_s, math.sqrt(periods / _WAVE_MEMORY))
+        return self._wave_cm * math.sin(self._phase)
+
+    def _next(self, per_hour: float) -> float:
+        return self._plant.now_s + self._dice.expovariate(per_hour / 3600) if per_hour else math.inf

@@ -1,0 +1,83 @@
+"""From a fit to a controller and a filter, for the noise and the supply that were measured."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+from station.identification import Fit
+from station.progress import Progress
+from station.tuning import Search, Tank, Tuning, tune
+from station.tuning.duty import TRAVEL_LIMIT_PCT, Duty
+from station.tuning.plants import whole_range
+from station.tuning.predictive_search import search_predictive
+from station.tuning.tuner import assess
+
+_FILTERS = (0.0, 0.005, 0.01, 0.02, 0.04, 0.08, 0.16)  # in time constants
+
+
+class Design(NamedTuple):
+    tank: Tank
+    """Its model has the filter."""
+    tuning: Tuning
+    scale_s: float
+    travel_pct: float
+    """Over the tuner's duty, by the model."""
+    error_pct: float
+    """The level's mean error between steps, by the model."""
+
+
+def design(tank: Tank, fit: Fit, controller: str, doubt: float, progress: Progress) -> Design:
+    """`doubt` is 1 at first, and more for a gentler controller."""
+    plumbing = fit.plumbing
+    assert plumbing is not None
+
+    def duty(filter_s: float) -> Duty:
+        model = replace(tank.model, filter_s=filter_s)
+        wander = (plumbing.wander_pct, plumbing.wander_s)
+        return Duty(
+            replace(tank, model=model, noise_pct=model.noise_pct or 0.0, wander=wander), plumbing.noise_pct
+        )
+
+    def designed(chosen: Duty, tuning: Tuning) -> Design:
+        return Design(chosen.tank.as_modelled(), tuning, chosen.scale_s, *chosen.outcome(tuning.settings))
+
+    unfiltered = duty(0.0)
+    if controller == "predictive":
+        settings, filter_s = search_predictive(unfiltered, with_filter=True, doubt=doubt, progress=progress)
+        chosen = duty(filter_s)
+        modelled = chosen.tank.as_modelled()
+        return designed(chosen, assess(modelled, controller, settings, whole_range(modelled)))
+    for share in _FILTERS:
+        chosen = duty(float(f"{share * unfiltered.scale_s:.2g}"))
+        if controller == "scheduled":
+            late_s = max(chosen.tank.local(tank.within_range_pct(50)).dead_time_s, chosen.scale_s / 10)
+            tuning = tune(chosen.tank, controller, closed_loop_s=doubt * late_s, progress=progress)
+        else:
+            limit = Search(max_sensitivity=1 + 1 / doubt)
+            tuning = tune(
+                chosen.tank, controller, levels_pct=tank.levels_pct(), search_by=limit, progress=progress
+            )
+        if (found := designed(chosen, tuning)).travel_pct <= TRAVEL_LIMIT_PCT:
+            break
+    return found
+
+
+def limit_in_words(found: Design, fit: Fit) -> str:
+    """What keeps the controller from being better."""
+    model, plumbing = found.tank.model, fit.plumbing
+    assert plumbing is not None
+    late_s = model.dead_time_s + model.lag_s
+    causes = [
+        cause
+        for cause, applies in (
+            (f"the delay of {late_s:.3g} s", late_s > 0.08 * found.scale_s),
+            ("the noise, which would keep the valve busy", found.travel_pct > 0.8 * TRAVEL_LIMIT_PCT),
+            ("the valve's stiction", model.stiction_pct >= 0.5),
+            ("the unsteady flow", plumbing.wander_pct >= 1),
+        )
+        if applies
+    ] or ["the range of the flow"]
+    *others, last = causes
+    return (
+        f"Expect the level within {max(2 * found.error_pct, 0.1):.1f} % of its setpoint between steps. Control is "
+        f"limited by {' and '.join(filter(None, (', '.join(others), last)))}."
+    )

@@ -1,0 +1,50 @@
+"""A station as commissioning uses it: plans that a stop cancels, and the log of all that it has done."""
+
+from station.client import ExperimentStatus, Mode, Station
+from station.errors import Cancelled, RigFault
+from station.experiments import Plan
+from station.logs import Log
+from station.logs.spans import span_log
+from station.progress import Progress
+
+
+class Runner:
+    def __init__(self, station: Station, progress: Progress) -> None:
+        self.station, self.rig = station, station.rig
+        self.began_s = station.status().time_s
+        self._progress = progress
+        self._stage = (0.0, 0.0, "")
+        self._done = 0.0
+        self._left_running = False
+
+    def stage(self, first: float, last: float, name: str) -> None:
+        """What `tell` reports from now on, and between which shares of the whole."""
+        self._stage = (first, last, name)
+
+    def tell(self, share: float, text: str) -> None:
+        first, last, name = self._stage
+        self._done = max(self._done, first + share * (last - first))
+        self._progress(self._done, f"{name}. {text}")
+
+    def run(self, plan: Plan) -> ExperimentStatus:
+        """Returns however the plan ends, unless the rig trips or somebody stops it."""
+        status = self.station.status()
+        if status.trip is not None:
+            raise self.fault(f"The rig tripped. {status.trip_text}")
+        stopped = self._left_running and status.mode is not Mode.AUTO
+        if stopped or (ended := self.station.run_experiment(plan, self.tell)).outcome == "aborted":
+            raise Cancelled(f"Commissioning was stopped. Its data are in {self.station.record_path}.")
+        self._left_running = ended.outcome == "done" and plan.then == "hold"
+        return ended
+
+    def shut(self) -> None:
+        self.station.set_mode("off")
+        self._left_running = False
+
+    def log(self, start_s: float | None = None, end_s: float | None = None) -> Log:
+        """The good readings, by default since commissioning began."""
+        with self.station.open_record() as record:
+            return span_log(record, self.began_s if start_s is None else start_s, end_s)
+
+    def fault(self, text: str) -> RigFault:
+        return RigFault(f"{text} The data are in {self.station.record_path}.")

@@ -1,0 +1,151 @@
+"""The closed-loop survey: legs of setpoints under the model so far, which is fitted again after each."""
+
+import threading
+from dataclasses import replace
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from calibration import Cylinder, TankModel
+from station.commissioning.runner import Runner
+from station.control import PredictiveSettings
+from station.experiments import SetpointSteps
+from station.experiments.plans import Drain
+from station.identification import Fit, KnownTank, identify
+from station.identification.fitting import fit_from
+from station.identification.plumbing.fit import RigFit
+from station.identification.samples import checked_samples
+from station.logs import Log
+from station.tuning import Case, Tank, simulate
+
+_BLOCKS = 800
+
+
+class _Leg(NamedTuple):
+    """Levels are for a working range of 0 to 90 %, and times are in time constants."""
+
+    setpoints_pct: tuple[float, ...]
+    limit_pct: float
+    closing: float
+    least_move_pct: float
+    dwell: float
+
+
+# Moves too large for stiction show the curve and the backlash. Then small ones show the stiction.
+_LEGS = (
+    _Leg((42, 30, 55), 75, 0.15, 2.5, 0.1),
+    _Leg((72, 60, 22), 86, 0.1, 2.5, 0.1),
+    _Leg((55, 52, 54), 80, 0.05, 0.0, 0.45),
+)
+
+
+class Survey:
+    """What is known of the tank so far."""
+
+    def __init__(self, runner: Runner) -> None:
+        self._runner, self._known = runner, KnownTank.from_rig(runner.rig)
+        self._latest: RigFit | None = None
+
+    def sweep(self) -> None:
+        runner = self._runner
+        for i, leg in enumerate(_LEGS):
+            runner.stage(0.25 + 0.15 * i, 0.27 + 0.15 * i, "Fitting the model")
+            fit = self._refit()
+            if i:
+                self._check_diameter(fit)
+            runner.stage(0.27 + 0.15 * i, 0.4 + 0.15 * i, f"Sweep {i + 1} of {len(_LEGS)}")
+            self._run(leg, fit.model())
+
+    def conclude(self) -> tuple[Log, Fit]:
+        """The model of everything so far, with only the terms that the data support."""
+        fit = self._refit()
+        fit.conclude()
+        self._check_diameter(fit)
+        estimate = fit.estimate()
+        return self._log, fit_from("tank", self._samples, estimate, estimate.warnings, self._known)
+
+    def _refit(self) -> RigFit:
+        self._log = replace(self._runner.log(), closed_loop=True)
+        self._samples = checked_samples(self._log, None)
+        self._latest = RigFit(
+            self._samples, self._known, lambda: self._runner.tell(0, ""), self._latest, _BLOCKS
+        )
+        return self._latest
+
+    def _check_diameter(self, fit: RigFit) -> None:
+        if (diameter_cm := fit.other_diameter_cm()) is not None:
+            rig = self._runner.rig
+            raise self._runner.fault(
+                f"The level moves as in a {rig.tank.shape} with a diameter of about {diameter_cm:.0f} cm, not "
+                f"{rig.tank.diameter_cm:g} cm. Check tank.diameter_cm, level.range_cm and the level's calibration."
+            )
+
+    def _run(self, leg: _Leg, model: TankModel) -> None:
+        runner = self._runner
+        tank = working_tank(runner, model)
+        lag_s = time_scale_s(tank)
+        late_s = model.dead_time_s + model.lag_s
+        closing_s = max(leg.closing * lag_s, 4 * leg.closing * late_s, 3 * tank.period_s)
+        drive_pct = 100 * (
+            model.curve.drive(min(model.steady_output_pct(50) / 100, 1)) if model.curve else 0.5
+        )
+        settings = PredictiveSettings(
+            closing_s=closing_s,
+            observing_s=max(0.25 * lag_s, 1.5 * late_s, 10 * tank.period_s),
+            least_move_pct=min(leg.least_move_pct, 0.15 * drive_pct),
+        )
+        setpoints = [tank.within_range_pct(each) for each in leg.setpoints_pct]
+        holds_s = [
+            min(_travel_s(tank, *step), 2 * lag_s) + late_s + 2 * closing_s + leg.dwell * lag_s
+            for step in pairwise([float(self._log.output[-1]), *setpoints])
+        ]
+        runner.station.set_controller(settings, replace(model, filter_s=closing_s / 3))
+        limit_pct = (
+            leg.limit_pct / 90 * min(tank.high_trip_pct - 5, model.level_pct(model.shape.height_cm) - 5)
+        )
+        plan = SetpointSteps(
+            setpoints_pct=setpoints, holds_s=holds_s, max_level_pct=limit_pct, limit_s=1e9, then="hold"
+        )
+        if runner.run(plan).outcome != "done":
+            runner.shut()
+            runner.run(Drain(to_level_pct=0.7 * limit_pct, wait_s=2 * (lag_s + late_s)))
+
+
+def working_tank(runner: Runner, model: TankModel) -> Tank:
+    """The model in the rig's loop, if it leaves a range to work in."""
+    loop, trip_pct = runner.rig.loop, runner.rig.safety.high_trip_pct
+    limits = (loop.output_min_pct, loop.output_max_pct, loop.rate_limit_pct_s or np.inf)
+    tank = Tank(model, loop.period_s, *limits, trip_pct)
+    if tank.highest_pct() - tank.lowest_pct() < 10:
+        raise runner.fault(
+            f"The inflow can hold the level only from {tank.lowest_pct():.0f} to {tank.highest_pct():.0f} %. Check "
+            "the supply and the output's limits, or close the outlet valve a little."
+        )
+    return tank
+
+
+def time_scale_s(tank: Tank) -> float:
+    return tank.local(tank.within_range_pct(50)).time_constant_s
+
+
+def _travel_s(tank: Tank, from_pct: float, to_pct: float) -> float:
+    """How long the level takes with the output on its limit."""
+    model, levels_pct = tank.model, np.linspace(from_pct, to_pct, 11)
+    limit_pct = tank.output_max_pct if to_pct > from_pct else tank.output_min_pct
+    volumes = np.diff([model.shape.volume_cm3(model.level_cm(each)) for each in levels_pct])
+    nets = np.array(
+        [limit_pct - model.steady_output_pct(each) for each in (levels_pct[1:] + levels_pct[:-1]) / 2]
+    )
+    return float(np.sum(np.abs(volumes) / np.maximum(np.abs(nets), 1.0)) * 100 / model.max_flow_cm3_s)
+
+
+def compile_meanwhile() -> None:
+    """On its first use Numba takes some seconds, which may as well pass while the first flow is found."""
+
+    def work() -> None:
+        shape, time_s = Cylinder(10, 10), np.arange(20.0)
+        identify(Log(time_s, 50.0 + 9 * (time_s > 3), 20 + time_s), "tank", tank=KnownTank(shape, (0, 10)))
+        simulate(Tank(TankModel(shape, 10, 200, 0, (0, 10))), PredictiveSettings(), Case(50, 51), 1)
+
+    threading.Thread(target=work, name="compiling", daemon=True).start()

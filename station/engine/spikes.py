@@ -1,0 +1,39 @@
+"""Sets aside a reading that jumps, such as an ultrasonic sensor's false echo, until it proves true."""
+
+import math
+
+_LEAST_JUMP_PCT = 3.0
+_USUAL_JUMPS = 6.0
+_MEMORY = 30  # readings
+
+
+class SpikeGate:
+    """A jump is believed once it has lasted `wait_s`, or at once if the next reading carries it on."""
+
+    def __init__(self, wait_s: float, period_s: float) -> None:
+        self.level_pct = math.nan
+        """The last reading that was believed."""
+        self.usual_jump_pct = 0.0
+        """The mean change from one reading to the next, by noise and movement together."""
+        self._wait_s = wait_s if period_s <= 2 * wait_s else 0.0
+        self._since_s = math.inf
+        self._before_pct = self._moved_pct = 0.0
+        self._count = 0
+
+    def believes(self, now_s: float, level_pct: float) -> bool:
+        if math.isnan(self.level_pct):
+            self.level_pct = self._before_pct = level_pct
+        gate_pct = max(_LEAST_JUMP_PCT, _USUAL_JUMPS * self.usual_jump_pct)
+        jump_pct, moved_pct = level_pct - self.level_pct, level_pct - self._before_pct
+        believed = abs(jump_pct) <= gate_pct
+        if not believed:
+            first_pct = self._before_pct - self.level_pct
+            carried_on = first_pct * moved_pct > 0 and 0.3 < abs(moved_pct / self._moved_pct) < 3
+            self._since_s = min(self._since_s, now_s)
+            believed = carried_on or now_s - self._since_s >= self._wait_s - 1e-9
+        self._before_pct, self._moved_pct = level_pct, moved_pct or 1e-9
+        if believed:
+            self._count = min(self._count + 1, _MEMORY)
+            self.usual_jump_pct += (min(abs(jump_pct), gate_pct) - self.usual_jump_pct) / self._count
+            self.level_pct, self._since_s = level_pct, math.inf
+        return believed

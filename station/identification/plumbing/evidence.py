@@ -1,0 +1,81 @@
+"""A log made ready for the fit: the input as the drive, spikes set aside, and the level in blocks."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+from scipy import ndimage, sparse
+
+from calibration import Linear, flow_path
+from calibration.signals import fraction_from_current
+from station.errors import InputError
+from station.identification.replay import Timeline
+from station.identification.results import KnownTank
+from station.identification.samples import Array, Samples
+
+WET_PCT = 1.0
+"""Below this, a transmitter may be dry or at its limit."""
+_STEPS_PER_BLOCK = 3
+_SPIKE_WINDOW, _LEAST_SPIKE_PCT, _SPIKE_DEVIATIONS = 9, 3.0, 6.0
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Evidence:
+    samples: Samples
+    """With the drive as the input."""
+    kept: np.ndarray[tuple[int], np.dtype[np.bool_]]
+    """False for a spike."""
+    timeline: Timeline
+    means: sparse.csr_array
+    """From values on the timeline to their mean over each block's samples."""
+    time_s: Array
+    level_pct: Array
+    counts: Array
+
+    @classmethod
+    def of(cls, samples: Samples, known: KnownTank, blocks: int) -> Self:
+        samples = _in_drive(samples, known)
+        away = np.abs(samples.output - ndimage.median_filter(samples.output, _SPIKE_WINDOW, mode="nearest"))
+        kept = away <= max(_LEAST_SPIKE_PCT, _SPIKE_DEVIATIONS * float(np.quantile(away, 0.8)))
+        time_s, timeline = samples.time_s[kept], Timeline.of(samples, _STEPS_PER_BLOCK * blocks)
+        ticks = max(round(samples.duration_s / samples.period_s / blocks), 1)
+        _, block, counts = np.unique(
+            (time_s / samples.period_s + 0.5) // ticks, return_inverse=True, return_counts=True
+        )
+        step = np.clip(np.searchsorted(timeline.time_s, time_s), 1, len(timeline.time_s) - 1)
+        early = (timeline.time_s[step] - time_s) / np.diff(timeline.time_s)[step - 1]
+        weights = np.concatenate([early, 1 - early]) / np.tile(counts[block], 2)
+        means = sparse.csr_array(
+            (weights, (np.tile(block, 2), np.concatenate([step - 1, step]))),
+            (len(counts), len(timeline.time_s)),
+        )
+        middles_s, level_pct = (np.bincount(block, each) / counts for each in (time_s, samples.output[kept]))
+        return cls(samples, kept, timeline, means, middles_s, level_pct, counts.astype(float))
+
+    @property
+    def highest_drive_pct(self) -> float:
+        return float(self.samples.hold_input.max())
+
+
+def _in_drive(samples: Samples, known: KnownTank) -> Samples:
+    (low_cm, high_cm), inputs, mean_pct = known.range_cm, samples.hold_input, float(samples.output.mean())
+    top_cm = low_cm + (high_cm - low_cm) * float(samples.output.max()) / 100
+    inside = top_cm > 0 and low_cm + (high_cm - low_cm) * mean_pct / 100 < known.shape.height_cm
+    if not (inside and inputs.min() >= -5 and 0 < inputs.max() <= 105):
+        raise InputError(
+            f"{samples.source}: with --rig the input must be in % of full flow and the output in % of the "
+            f"level range, inside the tank. Here the input spans {inputs.min():.4g} to {inputs.max():.4g} "
+            f"and the output averages {mean_pct:.4g}. Convert the log, or leave out --rig."
+        )
+    curve = known.curve or Linear()
+    drives = [100 * curve.drive(share) for share in np.clip(inputs / 100, 0, 1).tolist()]
+    if known.backlash_pct:  # which the station took up
+        state = flow_path.at_rest(drives[0], 0.0, 0.0, 1.0)
+        drives = [flow_path.lead(state, drive, known.backlash_pct) for drive in drives]
+    if samples.sent_ma is None:
+        held = np.searchsorted(samples.hold_start_s, samples.time_s, side="right") - 1
+        return replace(samples, input=np.array(drives)[held], hold_input=np.array(drives))
+    sent = 100 * np.array(list(map(fraction_from_current, samples.sent_ma.tolist())))
+    sent = np.round(100 - sent if known.air_to_close else sent, 9)
+    before = drives[0] if samples.input_before != samples.input[0] else None
+    return Samples.of(samples.source, samples.time_s, sent, samples.output, before)

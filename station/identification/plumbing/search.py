@@ -1,0 +1,170 @@
+"""Finding the unknowns, and which of them the data support."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.optimize import least_squares
+
+from station.identification.plumbing import unknowns as u
+from station.identification.plumbing.disturbance import Disturbance, Sizes, tempered
+from station.identification.plumbing.evidence import WET_PCT, Evidence
+from station.identification.plumbing.first_guess import first_guesses
+from station.identification.samples import Array, noise_of
+
+# A term is kept if it lowers the cost, which is a χ², by this much.
+_SUPPORT = {(u.BACKLASH,): 6.0, (u.LAG,): 5.0, u.CURVE: 16.0, (u.EXPONENT,): 5.0, (u.DROP,): 5.0}
+_USUAL_LENGTH = 10.0  # of a log, in time constants
+_STICTION_SUPPORT = 16.0
+_STICTIONS_PCT = np.concatenate([np.arange(0.2, 2.5, 0.04), np.arange(2.5, 6, 0.1)])
+_ALL = frozenset(range(u.SIZE)) - {u.WIDER, u.STICTION}
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Solution:
+    point: Array
+    free: frozenset[int]
+    cost: float = math.inf
+
+    @property
+    def learned(self) -> bool:
+        """Whether the inflow's curve is fitted, or is the rig's own."""
+        return u.TILT in self.free
+
+
+class Search:
+    def __init__(self, evidence: Evidence, unknowns: u.Unknowns, tick: Callable[[], None]) -> None:
+        self.evidence, self.unknowns, self.tick = evidence, unknowns, tick
+        self._bounds = unknowns.bounds(evidence.samples.longest_dead_time_s, evidence.highest_drive_pct)
+        self._measured_pct = np.maximum(evidence.level_pct, WET_PCT)
+
+    def replay(self, solution: Solution) -> tuple[Array, Array]:
+        point, unknowns = solution.point, self.unknowns
+        curve = unknowns.curve(point, solution.learned)
+        return self.evidence.timeline.replay(unknowns.figures(point), unknowns.volumes_cm3(point), *curve)
+
+    def best(self, earlier: Solution | None = None) -> Solution:
+        """With every term free. `earlier` is a solution for part of the same log."""
+        points = first_guesses(self.evidence, self.unknowns, True, 1 if earlier else 4)
+        starts = [Solution(point, _ALL) for point in points]
+        if earlier is not None:
+            starts.insert(0, Solution(earlier.point, _ALL))
+        samples = self.evidence.samples
+        noise_pct = max(noise_of(samples.output) / math.sqrt(self.evidence.counts.max()), 0.05)
+        self._listen(starts[0], Sizes(noise_pct, 0.04, samples.duration_s / 20))
+        best = min(map(self.solve, starts), key=lambda each: each.cost)
+        return self.refined(self.refined(best))
+
+    def refined(self, solution: Solution) -> Solution:
+        """Solved again, under the disturbance that its own errors show."""
+        self._listen(solution, self.disturbance.sizes)
+        self.disturbance = self.disturbance.sized_for(self._errors_pct(solution))
+        return self.solve(solution)
+
+    def with_stiction(self, solution: Solution) -> Solution:
+        """Stiction's effect is too jagged for a descent, so try every size, each with a linear refit."""
+        basis = np.linalg.qr(self._slopes(solution))[0]
+
+        def cost_near(trial: Solution) -> float:
+            residuals = self._residuals(trial)
+            return float(residuals @ residuals - np.square(basis.T @ residuals).sum())
+
+        trials = sorted((_with(solution, u.STICTION, size) for size in _STICTIONS_PCT), key=cost_near)
+        sticky = min(map(self.solve, trials[:2]), key=lambda each: each.cost)
+        smooth = self.solve(_with(solution, u.STICTION, 0.0))
+        return self.refined(sticky) if sticky.cost < smooth.cost - _STICTION_SUPPORT else smooth
+
+    def pruned(self, solution: Solution) -> Solution:
+        """With each term that the data do not support back at its plain value."""
+        for terms, support in _SUPPORT.items():
+            point, indices = solution.point.copy(), list(terms)
+            point[indices] = u.PLAIN[indices]
+            if terms == (u.LAG,):
+                point[u.DEAD_TIME] += solution.point[u.LAG]
+            if terms == u.CURVE:  # the same amount of water in all
+                line = self.evidence.timeline
+                learned, own = (
+                    self.unknowns.inflow_cm3_s(solution.point, each, line.input) @ np.diff(line.time_s)
+                    for each in (True, False)
+                )
+                point[u.LOG_FULL] += math.log((learned + 1e-9) / (own + 1e-9))
+            plain = self.solve(Solution(point, solution.free - set(terms)))
+            if plain.cost < solution.cost + support:
+                solution = plain
+        return solution
+
+    def solve(self, start: Solution) -> Solution:
+        free, (lower, upper) = sorted(start.free), self._bounds
+        origin, sizes = np.clip(start.point, lower, upper), self._sizes[free]
+
+        def at(moved: Array) -> Solution:
+            point = origin.copy()
+            point[free] += sizes * (moved - 1)
+            return Solution(np.clip(point, lower, upper), start.free)
+
+        # The variables start at 1, because SciPy sizes its first step by their values.
+        found = least_squares(
+            lambda moved: self._residuals(at(moved)),
+            np.ones(len(free)),
+            lambda moved: self._slopes(at(moved)) * sizes,
+            bounds=tuple(1 + (limit - origin)[free] / sizes for limit in (lower, upper)),
+            ftol=1e-4,
+            max_nfev=30,
+        )
+        return replace(at(found.x), cost=2 * float(found.cost))
+
+    def first_level(self, solution: Solution) -> Solution:
+        """With the level at the start, and nothing else, fitted by plain least squares."""
+        first = least_squares(
+            lambda level: self._errors_pct(_with(solution, u.FIRST, level[0])), [solution.point[u.FIRST]]
+        )
+        return _with(solution, u.FIRST, first.x[0])
+
+    def spread(self, solution: Solution, of: Callable[[Array], Array]) -> Array:
+        """The covariance of some function of the unknowns."""
+        sizes = self._sizes[sorted(solution.free)]
+        slopes, change = (
+            self._slopes(solution) * sizes,
+            self._derivatives(solution, lambda each: of(each.point)),
+        )
+        curvature = slopes.T @ slopes + 1e-4 * np.eye(len(sizes))
+        return np.asarray((change * sizes) @ np.linalg.solve(curvature, (change * sizes).T))
+
+    def _listen(self, solution: Solution, sizes: Sizes) -> None:
+        point, evidence = solution.point, self.evidence
+        levels_pct, inflows_pct = (evidence.means @ each for each in self.replay(solution))
+        inflows = inflows_pct * math.exp(point[u.LOG_FULL]) / 100
+        self.disturbance = Disturbance.along(evidence, self.unknowns, point, levels_pct, inflows, sizes)
+        self._sizes = self.unknowns.sizes(
+            min(self.unknowns.time_constant_s(point), evidence.samples.duration_s)
+        )
+
+    def _errors_pct(self, solution: Solution) -> Array:
+        return np.asarray(
+            np.maximum(self.evidence.means @ self.replay(solution)[0], WET_PCT) - self._measured_pct
+        )
+
+    def _residuals(self, solution: Solution) -> Array:
+        priors = ((solution.point - u.PLAIN) / self._sizes)[u.HAS_PRIOR]
+        # A log that hardly moves says nothing of the time constant, which would otherwise run away.
+        lengths = self.evidence.samples.duration_s / self.unknowns.time_constant_s(solution.point)
+        priors = np.append(priors, math.log(lengths / _USUAL_LENGTH) / 2)
+        return np.concatenate([tempered(self.disturbance.surprises(self._errors_pct(solution))), priors])
+
+    def _slopes(self, solution: Solution) -> Array:
+        self.tick()
+        return self._derivatives(solution, self._residuals)
+
+    def _derivatives(self, solution: Solution, function: Callable[[Solution], Array]) -> Array:
+        here, point = function(solution), solution.point
+        steps = {index: 2e-4 * self._sizes[index] for index in sorted(solution.free)}
+        return np.column_stack(
+            [(function(_with(solution, i, point[i] + step)) - here) / step for i, step in steps.items()]
+        )
+
+
+def _with(solution: Solution, index: int, value: float) -> Solution:
+    point = solution.point.copy()
+    point[index] = value
+    return Solution(point, solution.free)

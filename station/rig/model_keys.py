@@ -1,0 +1,93 @@
+"""A model as the rig file's keys, which are also how it travels between clients and the engine."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from pydantic import ValidationError
+
+from calibration import EqualPercentage, Linear, MeasuredFlow, PumpCurve, QuickOpening, TankModel
+from calibration.tank_table import curve_points
+from station.errors import InputError
+from station.rig.schema import Rig
+
+__all__ = ["model_changes"]
+
+TABLES = {
+    **dict.fromkeys(("outlet_coefficient", "dead_time_s", "outlet_drop_cm", "outlet_exponent"), "tank"),
+    **dict.fromkeys(("max_flow_lph", "calibration", "lag_s", "backlash_pct", "stiction_pct"), "inflow"),
+    **dict.fromkeys(("filter_s", "noise_pct"), "level"),
+}
+PLAIN = {
+    "outlet_drop_cm": 0.0,
+    "outlet_exponent": 0.5,
+    "lag_s": 0.0,
+    "backlash_pct": 0.0,
+    "stiction_pct": 0.0,
+    "filter_s": 0.0,
+    "noise_pct": None,
+}
+
+
+def model_figures(model: TankModel) -> dict[str, float]:
+    """The outlet, full flow and dead time, and whichever other figures are not at their plain values."""
+    names = [name for name, plain in PLAIN.items() if getattr(model, name) != plain]
+    return {
+        name: getattr(model, name) for name in ("outlet_coefficient", "max_flow_lph", "dead_time_s", *names)
+    }
+
+
+def curve_of(model: TankModel) -> tuple[tuple[float, float], ...] | None:
+    """The curve as a calibration, unless it is one that the rig file's other keys describe."""
+    if model.curve is None or isinstance(model.curve, Linear | EqualPercentage | QuickOpening | PumpCurve):
+        return None
+    if isinstance(model.curve, MeasuredFlow):
+        return model.curve.points
+    drives, flows = curve_points(model.curve)
+    return tuple((drive, flow / 100 * model.max_flow_lph) for drive, flow in zip(drives, flows, strict=True))
+
+
+def model_from(rig: Rig, figures: Mapping[str, Any]) -> TankModel:
+    """The model with these figures, and perhaps a "calibration", checked as a rig file's would be."""
+    given = {**PLAIN, **figures, "calibration": figures.get("calibration") or rig.inflow.calibration}
+    if unknown := given.keys() - TABLES.keys():
+        raise InputError(f"A model has no {min(unknown)!r:.60}. It has {', '.join(TABLES)}.")
+    tables = {name: getattr(rig, name).model_dump() for name in set(TABLES.values())}
+    tables["tank"]["outlet_diameter_cm"] = None
+    for name, table in TABLES.items():
+        tables[table][name] = given.get(name)
+    try:
+        checked = {name: getattr(rig, name).model_validate(table) for name, table in tables.items()}
+    except ValidationError as error:
+        first = error.errors()[0]
+        raise InputError(
+            f"The model's {'.'.join(map(str, first['loc']))} is wrong. {first['msg']}."
+        ) from None
+    return rig.model_copy(update=checked).require_model("a new model")
+
+
+def model_changes(model: TankModel, rig: Rig | None = None) -> dict[str, object]:
+    """The changes that give a rig this model.
+
+    Given the `rig`, they also leave a plant that its [simulation] table describes just as it is.
+    """
+    figures: dict[str, Any] = {name: float(f"{value:.5g}") for name, value in model_figures(model).items()}
+    figures["dead_time_s"] = round(model.dead_time_s, 2)
+    if rig is not None or figures.keys() & PLAIN.keys():
+        figures |= {name: None for name in PLAIN if name not in figures}
+    if (points := curve_of(model)) is not None:
+        figures["calibration"] = points
+    changes = {f"{TABLES[name]}.{name}": value for name, value in figures.items()}
+    return changes if rig is None else changes | _truth_kept(rig, figures)
+
+
+def _truth_kept(rig: Rig, figures: Mapping[str, Any]) -> dict[str, object]:
+    """The plant takes from the model whatever [simulation] leaves out, so write out what would change."""
+    truth, kept = rig.simulation, {}
+    if truth.outlet_coefficient is not None or truth.max_flow_lph is not None:
+        for name in ("outlet_drop_cm", "outlet_exponent", "backlash_pct", "lag_s", "stiction_pct"):
+            old = getattr(getattr(rig, TABLES[name]), name)
+            if (figures[name] or PLAIN[name]) != old:
+                kept["valve_lag_s" if name == "lag_s" else name] = old
+        if "calibration" in figures and rig.inflow.calibration is None and truth.pump_shutoff_pct is None:
+            kept["characteristic"] = rig.inflow.characteristic
+    return {f"simulation.{name}": old for name, old in kept.items() if name not in truth.model_fields_set}

@@ -1,0 +1,65 @@
+"""A day's work for a level loop, on which controllers are scored for their error and the valve's travel."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from station.control import ControllerSettings
+from station.control.controller import Law, build_law
+from station.tuning import kernel
+from station.tuning.plants import Tank, middle_pct
+from station.tuning.response import Case, prepare
+
+_Array = NDArray[np.float64]
+SETPOINTS_PCT = (25, 35, 55, 50, 75, 80, 70, 70, 70)
+"""For a working range of 0 to 90 %. The last but one has 10 % more supply."""
+TRAVEL_LIMIT_PCT = 1500.0
+_STEPS_PER_HOLD = 600
+
+
+class Duty:
+    """Each setpoint is held for four time constants. `noise_pct` is a measured series, one for each tick."""
+
+    def __init__(self, tank: Tank, noise_pct: _Array | None = None) -> None:
+        model = tank.model
+        self.tank = tank
+        self.scale_s = max(
+            tank.as_modelled().local(middle_pct(tank)).time_constant_s,
+            3 * (model.dead_time_s + model.lag_s),
+            20 * tank.period_s,
+        )
+        ticks = math.ceil(4 * self.scale_s / _STEPS_PER_HOLD / tank.period_s) if tank.period_s else 1
+        self.dt_s = ticks * tank.period_s or 4 * self.scale_s / _STEPS_PER_HOLD
+        self._hold = round(4 * self.scale_s / self.dt_s)
+        steps = self._hold * len(SETPOINTS_PCT)
+        self._setpoints_pct = np.repeat([tank.within_range_pct(each) for each in SETPOINTS_PCT], self._hold)
+        self._supply = np.resize(tank.supply(steps, self.dt_s), steps) if tank.wander[0] else np.ones(steps)
+        self._supply[-2 * self._hold : -self._hold] *= 1.1
+        if noise_pct is None or len(noise_pct) < 20 * ticks:
+            self._noise_pct = tank.noise(steps, self.dt_s)
+        else:
+            means = noise_pct[: len(noise_pct) // ticks * ticks].reshape(-1, ticks).mean(axis=1)
+            self._noise_pct = np.resize(means, steps)
+
+    def run(self, **errors: float) -> kernel.Run:
+        """On the tank, with some of its figures other than they are."""
+        tank, first_pct = replace(self.tank, truth=replace(self.tank.water, **errors)), self._setpoints_pct[0]
+        run = prepare(tank, Case(first_pct, first_pct + 1), len(self._supply) * self.dt_s, self.dt_s)
+        return run._replace(noise_pct=self._noise_pct, setpoints_pct=self._setpoints_pct, supply=self._supply)
+
+    def law(self, settings: ControllerSettings, run: kernel.Run) -> Law:
+        law = build_law(settings, self.tank.model, self.dt_s)
+        law.reset(run.setting.from_pct, run.setting.from_pct, run.setting.steady_output_pct)
+        return law
+
+    def outcome(self, settings: ControllerSettings) -> tuple[float, float]:
+        """The valve's travel, and the level's mean error once each step is over, both in %."""
+        run = self.run()
+        law = self.law(settings, run)
+        levels, _, scores = kernel.trace(
+            run, law.predicts, law.parameters, law.state, self.tank.model.filter_s
+        )
+        errors = np.abs(levels[:-1] - self._setpoints_pct).reshape(-1, self._hold)
+        return float(scores[kernel.TRAVEL]), float(errors[:, self._hold // 2 :].mean())

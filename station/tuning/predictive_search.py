@@ -1,0 +1,85 @@
+"""The predictive law's times and least move, and the level's filter, for a tank with noise and a worn valve."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from calibration.tank_table import FILTER_S
+from station.control import PredictiveSettings
+from station.control.predictive import CLOSING_S, LEAST_MOVE_PCT, OBSERVING_S
+from station.progress import Progress, no_progress
+from station.tuning import kernel
+from station.tuning.duty import TRAVEL_LIMIT_PCT, Duty
+from station.tuning.optimisers import swarm
+
+_Array = NDArray[np.float64]
+_PARTICLES, _GENERATIONS = 20, 16
+_TRAVEL_WORTH_PCT = 15_000.0  # the travel that costs as much as doubling the error
+_FLOW_ERROR, _DELAY_ERROR, _BACKLASH_ERROR_PCT = 0.07, 0.15, 0.4
+
+
+def search_predictive(
+    duty: Duty, *, with_filter: bool = False, doubt: float = 1.0, progress: Progress = no_progress
+) -> tuple[PredictiveSettings, float]:
+    """The settings and the filter's time with the least error under the limit on travel.
+
+    Half of the score is from two plants that differ from the model, by `doubt` times the usual error.
+    """
+    water, scale_s, dt_s = duty.tank.water, duty.scale_s, duty.dt_s
+    runs = [duty.run()]
+    for side in (doubt, -doubt) if doubt else ():
+        later = 1 + _DELAY_ERROR * side
+        runs.append(
+            duty.run(
+                max_flow_lph=water.max_flow_lph * (1 + _FLOW_ERROR * side),
+                dead_time_s=water.dead_time_s * later,
+                lag_s=water.lag_s * later,
+                backlash_pct=max(water.backlash_pct - _BACKLASH_ERROR_PCT * side, 0.0)
+                * bool(water.backlash_pct),
+            )
+        )
+    least_pct = 1.1 * water.stiction_pct + 0.1 * bool(water.stiction_pct)
+    low, high = np.log(
+        [
+            (2 * dt_s, scale_s),
+            (2 * dt_s, 2 * scale_s),
+            (least_pct or 0.03, 1.5 * least_pct + 3),
+            (dt_s / 3, scale_s / 3),
+        ]
+    ).T
+
+    def values(places: _Array) -> _Array:
+        rows: _Array = np.exp(low + places * (high - low))
+        if not with_filter:
+            rows[:, 3] = duty.tank.model.filter_s
+        return rows
+
+    def cost(places: _Array) -> _Array:
+        rows = values(places)
+        parameters = np.tile(laws[0].parameters, (len(rows), 1))
+        parameters[:, [CLOSING_S, OBSERVING_S, LEAST_MOVE_PCT, FILTER_S]] = rows
+        return duty_cost(
+            [
+                kernel.score(run, True, parameters, law.state, rows[:, 3])
+                for run, law in zip(runs, laws, strict=True)
+            ]
+        )
+
+    laws = [duty.law(PredictiveSettings(), run) for run in runs]
+    best = np.empty(0)
+    for done, (place, _) in enumerate(swarm(cost, 4, _PARTICLES, _GENERATIONS, np.random.default_rng(0)), 1):
+        best = place
+        progress(done / _GENERATIONS, "Weighing the level's error against the valve's travel")
+    closing_s, observing_s, move_pct, filter_s = (float(f"{each:.3g}") for each in values(best[None])[0])
+    return PredictiveSettings(closing_s=closing_s, observing_s=observing_s, least_move_pct=move_pct), filter_s
+
+
+def duty_cost(scores: Sequence[_Array]) -> _Array:
+    """From the kernel's measures on each plant. The first plant counts as much as the others together."""
+    weights = [max(len(scores) - 1, 1), *[1] * (len(scores) - 1)]
+    error, travel = (
+        np.average(scores, axis=0, weights=weights)[:, each] for each in (kernel.IAE, kernel.TRAVEL)
+    )
+    excess = np.maximum(travel / TRAVEL_LIMIT_PCT - 1, 0.0)
+    return np.asarray(error * (1 + travel / _TRAVEL_WORTH_PCT + 2 * excess))
