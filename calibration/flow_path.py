@@ -91,6 +91,12 @@ def stem_at(table: list[float], s: list[float], drive_pct: float, stiction_pct: 
     return s[_STEM]
 
 
+def stem_on_average(table: list[float], s: list[float], drive_pct: float, stiction_pct: float) -> float:
+    """Under a drive that creeps, nobody can say when a sticky stem jumps. It trails by half the stiction."""
+    half = min(0.5 * stiction_pct, drive_pct)
+    return stem_at(table, s, min(max(s[_FREED], drive_pct - half), drive_pct + half), 0.0)
+
+
 def pass_stem(table: list[float], s: list[float], stem_pct: float, dt_s: float) -> float:
     """The mean flow through the valve while its opening follows the stem for a step."""
     lag_s, gap = table[LAG_S], s[_OPENING] - stem_pct

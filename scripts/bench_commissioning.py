@@ -31,7 +31,7 @@ from station.errors import RigFault
 from station.rig import Rig, edit_rig, model_changes
 from station.tuning import Tank, kernel
 from station.tuning.duty import SETPOINTS_PCT, Duty
-from station.tuning.optimisers import swarm
+from station.tuning.optimisers import cross_entropy
 
 TRAVEL_LIMIT_PCT, FIRST_FLOW_S = 2500.0, 90.0
 _Array = NDArray[np.float64]
@@ -76,7 +76,7 @@ def work(rig: Rig, lag_s: float) -> tuple[float, float]:
 def best_on_truth(rig: Rig, predictive: bool) -> Rig:
     """The rig with its true plant as the model, and the controller and filter that do the work best."""
     told = edit_rig(rig, model_changes(rig.plant_model(), rig))
-    duty = Duty(Tank.from_rig(told))
+    duty = Duty(Tank.from_rig(told), steps_per_hold=4000)  # every tick
     run, lag_s, dt_s = duty.run(), duty.scale_s, duty.dt_s
     law = duty.law(PredictiveSettings() if predictive else PidSettings(kp=1), run)
     kp = 1 / duty.tank.local(50).gain
@@ -98,7 +98,7 @@ def best_on_truth(rig: Rig, predictive: bool) -> Rig:
         excess = np.maximum(scores[:, kernel.TRAVEL] / TRAVEL_LIMIT_PCT - 1, 0)
         return np.asarray(scores[:, kernel.IAE] * (1 + 5 * excess))
 
-    *_, (best, _) = swarm(cost, len(low), 24, 24, np.random.default_rng(1))
+    *_, best = cross_entropy(cost, np.full(len(low), 0.5), 24, 16, np.random.default_rng(1))
     *knobs, filter_s = np.exp(low + best * (high - low)).tolist()
     table: dict[str, object] = {"type": "pid", "kp": knobs[0], "ki": knobs[0] / knobs[1]}
     if predictive:

@@ -216,14 +216,14 @@ class Station:
             if isinstance(controller, Mapping)
             else controller.model_dump(mode="json", exclude_none=True)
         )
-        self._ask("set_controller", controller=table, figures=_figures(model) if model else None)
+        self._ask("set_controller", controller=table, figures=_figures(model, self.rig) if model else None)
 
     def set_model(self, model: TankModel | None) -> None:
         """Use this model for the interlocks, the valve and the filter, and for controllers set from now on.
 
         With None, the station works as on a rig that nobody has identified.
         """
-        self._ask("set_model", figures=_figures(model) if model else None)
+        self._ask("set_model", figures=_figures(model, self.rig) if model else None)
 
     def model(self) -> TankModel | None:
         """The model now in use."""
@@ -288,8 +288,8 @@ def model_in_use(rig: Rig, status: Status) -> TankModel | None:
     )
 
 
-def _figures(model: TankModel) -> dict[str, object]:
-    return {**model_figures(model), "calibration": curve_of(model)}
+def _figures(model: TankModel, rig: Rig) -> dict[str, object]:
+    return {**model_figures(model), "calibration": curve_of(model, rig)}
 
 
 def _let_go(process: subprocess.Popen[bytes]) -> None:

@@ -42,7 +42,13 @@ def design(tank: Tank, fit: Fit, controller: str, doubt: float, progress: Progre
 
     unfiltered = duty(0.0)
     if controller == "predictive":
-        settings, filter_s = search_predictive(unfiltered, with_filter=True, doubt=doubt, progress=progress)
+        settings, filter_s = search_predictive(
+            unfiltered,
+            with_filter=True,
+            doubt=doubt,
+            most_stiction_pct=plumbing.intervals["stiction_pct"][1],
+            progress=progress,
+        )
         chosen = duty(filter_s)
         modelled = chosen.tank.as_modelled()
         return designed(chosen, assess(modelled, controller, settings, whole_range(modelled)))

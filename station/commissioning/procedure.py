@@ -129,7 +129,7 @@ def commission(
         runner = Runner(station, progress)
         runner.shut()
         station.set_model(None)  # the rig may have changed since it was measured
-        runner.stage(0, 0.25, "Finding the first flow")
+        runner.stage(0, 0.2, "Finding the first flow")
         find_first_flow(runner, ramp_pct_s, trust_level)
         survey = Survey(runner)
         survey.sweep()
@@ -148,7 +148,7 @@ def _tune_and_prove(runner: Runner, survey: Survey, controller: str) -> Commissi
     """A proof that falls short is more data, and a reason for a gentler controller."""
     setbacks: list[str] = []
     for doubt in _DOUBTS:
-        runner.stage(0.7, 0.73, "Fitting the model")
+        runner.stage(0.68, 0.73, "Fitting the model")
         log, fit = survey.conclude()
         assert fit.tank is not None and fit.plumbing is not None
         runner.stage(0.73, 0.76, "Tuning")

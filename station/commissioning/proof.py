@@ -14,7 +14,7 @@ from station.experiments import SetpointSteps
 from station.tuning import Case, Measures, measure, simulate
 from station.tuning.wording import figure
 
-_SETPOINTS_PCT = (54, 25, 70, 75)  # for a working range of 0 to 90 %; the sweep ends at the first
+_SETPOINTS_PCT = (50, 25, 70, 75)  # for a working range of 0 to 90 %; the sweep ends at the first
 _WORST_IAE = 1.5
 _OFFSETS_PCT = (0.5, 4.0)  # what may be allowed for the disturbances, at least and at most
 _STEP_TRAVEL_PCT, _TRAVEL_PCT_PER_SCALE = 300.0, 100.0
@@ -56,7 +56,7 @@ def prove(runner: Runner, design: Design) -> tuple[ProofStep, ...]:
     tank = design.tank
     cases = [Case(*pair) for pair in pairwise(map(tank.within_range_pct, _SETPOINTS_PCT))]
     runner.station.set_controller(design.tuning.table, tank.model)
-    now_pct = float(np.median(runner.log().output[-5:]))
+    now_pct = runner.level_pct()
     approach = Case(min(max(now_pct, tank.lowest_pct()), tank.highest_pct()), cases[0].from_pct)
     holds_s = [_hold_s(design, approach) if abs(now_pct - approach.to_pct) > 5 else tank.period_s]
     holds_s += [_hold_s(design, case) for case in cases]

@@ -41,6 +41,11 @@ class Runner:
         self.station.set_mode("off")
         self._left_running = False
 
+    def level_pct(self) -> float:
+        """The last level that was believed."""
+        level_pct = self.station.status().filtered_level_pct
+        return float(self.log().output[-1]) if level_pct is None else level_pct
+
     def log(self, start_s: float | None = None, end_s: float | None = None) -> Log:
         """The good readings, by default since commissioning began."""
         with self.station.open_record() as record:

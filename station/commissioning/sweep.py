@@ -23,20 +23,21 @@ _BLOCKS = 800
 
 
 class _Leg(NamedTuple):
-    """Levels are for a working range of 0 to 90 %, and times are in time constants."""
+    """Levels are for a working range of 0 to 90 %, and the closing time is in time constants."""
 
     setpoints_pct: tuple[float, ...]
     limit_pct: float
     closing: float
     least_move_pct: float
-    dwell: float
 
 
-# Moves too large for stiction show the curve and the backlash. Then small ones show the stiction.
-_LEGS = (
-    _Leg((42, 30, 55), 75, 0.15, 2.5, 0.1),
-    _Leg((72, 60, 22), 86, 0.1, 2.5, 0.1),
-    _Leg((55, 52, 54), 80, 0.05, 0.0, 0.45),
+# The model is fitted before each round. Moves too large for stiction show the curve and the backlash, and then
+# ever smaller ones show the stiction.
+_ROUNDS = (
+    (_Leg((42, 30, 55), 75, 0.15, 2.5),),
+    (_Leg((70, 58, 22), 86, 0.1, 2.0),),
+    (_Leg((62, 40), 86, 0.025, 2.0), _Leg((52, 62), 86, 0.12, 1.7), _Leg((50, 58), 86, 0.12, 1.1)),
+    (_Leg((48, 58), 86, 0.12, 1.4), _Leg((50, 56), 86, 0.12, 0.8), _Leg((52, 50), 86, 0.12, 0.5)),
 )
 
 
@@ -49,13 +50,15 @@ class Survey:
 
     def sweep(self) -> None:
         runner = self._runner
-        for i, leg in enumerate(_LEGS):
-            runner.stage(0.25 + 0.15 * i, 0.27 + 0.15 * i, "Fitting the model")
+        for i, legs in enumerate(_ROUNDS):
+            runner.stage(0.2 + 0.12 * i, 0.22 + 0.12 * i, "Fitting the model")
             fit = self._refit()
-            if i:
+            if i in (1, 2):
                 self._check_diameter(fit)
-            runner.stage(0.27 + 0.15 * i, 0.4 + 0.15 * i, f"Sweep {i + 1} of {len(_LEGS)}")
-            self._run(leg, fit.model())
+            model, marks = fit.model(), np.linspace(0.22 + 0.12 * i, 0.32 + 0.12 * i, len(legs) + 1).tolist()
+            for leg, (first, last) in zip(legs, pairwise(marks), strict=True):
+                runner.stage(first, last, f"Sweep {i + 1} of {len(_ROUNDS)}")
+                self._run(leg, model)
 
     def conclude(self) -> tuple[Log, Fit]:
         """The model of everything so far, with only the terms that the data support."""
@@ -97,8 +100,8 @@ class Survey:
         )
         setpoints = [tank.within_range_pct(each) for each in leg.setpoints_pct]
         holds_s = [
-            min(_travel_s(tank, *step), 2 * lag_s) + late_s + 2 * closing_s + leg.dwell * lag_s
-            for step in pairwise([float(self._log.output[-1]), *setpoints])
+            min(_travel_s(tank, *step), 2 * lag_s) + late_s + 2 * closing_s + 0.1 * lag_s
+            for step in pairwise([runner.level_pct(), *setpoints])
         ]
         runner.station.set_controller(settings, replace(model, filter_s=closing_s / 3))
         limit_pct = (

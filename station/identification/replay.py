@@ -6,12 +6,13 @@ from functools import cache
 from typing import NamedTuple, Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 from calibration import flow_path, tank_table
 from station.compiling import allow_modules, compiled
 from station.identification.samples import Array, Samples
 
-_LARGE_MOVE = 0.005  # of the input's range
+_LARGE_MOVE = 0.003  # of the input's range
 _MOST_MOVES = 5000
 
 
@@ -38,6 +39,8 @@ class Timeline:
 
     time_s: Array
     input: Array
+    creeps: NDArray[np.bool_]
+    """Whether the input makes small moves within the step."""
     input_before: float
     step_s: float
 
@@ -51,7 +54,9 @@ class Timeline:
         knots_s = np.append(starts, samples.duration_s + step_s)
         totals = np.interp(time_s, knots_s, np.append(0.0, np.cumsum(np.diff(knots_s) * inputs)))
         # Rounding keeps a held input exactly held, and a shut valve exactly shut.
-        return cls(time_s, np.round(np.diff(totals) / np.diff(time_s), 5), float(inputs[0]), step_s)
+        means = np.round(np.diff(totals) / np.diff(time_s), 5)
+        creeps = np.diff(np.searchsorted(np.delete(starts[1:], large), time_s)) > 0
+        return cls(time_s, means, creeps, float(inputs[0]), step_s)
 
     def replay(
         self, figures: Figures, volumes_cm3: Array, drives: Array, flows: Array
@@ -63,7 +68,17 @@ class Timeline:
         levels, inflows = np.empty(len(self.time_s)), np.full(len(self.time_s), arriving)
         law = Figures._make(map(float, figures))
         _compiled()(
-            law, volumes_cm3, drives, flows, table, np.array(path), self.time_s, self.input, levels, inflows
+            law,
+            volumes_cm3,
+            drives,
+            flows,
+            table,
+            np.array(path),
+            self.time_s,
+            self.input,
+            self.creeps,
+            levels,
+            inflows,
         )
         return levels, inflows
 
@@ -73,7 +88,7 @@ def _compiled() -> Callable[..., None]:
     digest = allow_modules(tank_table, flow_path)
 
     def replay(  # type: ignore[no-untyped-def]
-        f, volumes_cm3, drives, flows, table, path, time_s, inputs, levels, inflows
+        f, volumes_cm3, drives, flows, table, path, time_s, inputs, creeps, levels, inflows
     ) -> None:
         tank_table.set_curve(table, drives, flows)
         tank_table.set_tank(
@@ -92,7 +107,10 @@ def _compiled() -> Callable[..., None]:
         levels[0] = tank_table.level_at(table, place)
         for k in range(len(inputs) if digest else 0):
             dt_s = time_s[k + 1] - time_s[k]
-            stem_pct = flow_path.stem_at(table, path, inputs[k], f.stiction_pct)
+            if creeps[k]:
+                stem_pct = flow_path.stem_on_average(table, path, inputs[k], f.stiction_pct)
+            else:
+                stem_pct = flow_path.stem_at(table, path, inputs[k], f.stiction_pct)
             inflows[k + 1] = flow_path.delay(path, flow_path.pass_stem(table, path, stem_pct, dt_s), dt_s)
             place = tank_table.advance(table, place, inflows[k + 1], dt_s)
             levels[k + 1] = tank_table.level_at(table, place)

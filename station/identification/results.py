@@ -95,7 +95,7 @@ class Plumbing:
     inflow: Band
     outflow: Band
     intervals: dict[str, tuple[float, float]]
-    """For the drop, the exponent, the lag and the backlash."""
+    """For the drop, the exponent, the lag, the backlash and the stiction."""
     curve_is_learned: bool
     """False if the rig file's own curve fits."""
     wander_pct: float
@@ -105,8 +105,7 @@ class Plumbing:
     """The amplitude of the part of the noise that lasts from one reading to the next."""
     spikes: int
     noise_pct: Array = field(repr=False)
-    """The readings' quick errors, one every `period_s`."""
-    period_s: float = field(repr=False)
+    """The readings' errors, one for each sample with water."""
 
 
 @dataclass(frozen=True, slots=True, eq=False)

@@ -36,9 +36,10 @@ def model_figures(model: TankModel) -> dict[str, float]:
     }
 
 
-def curve_of(model: TankModel) -> tuple[tuple[float, float], ...] | None:
-    """The curve as a calibration, unless it is one that the rig file's other keys describe."""
-    if model.curve is None or isinstance(model.curve, Linear | EqualPercentage | QuickOpening | PumpCurve):
+def curve_of(model: TankModel, rig: Rig | None = None) -> tuple[tuple[float, float], ...] | None:
+    """The curve as a calibration, or None if the rig's own will do. With no rig, a data sheet's counts as that."""
+    stock = isinstance(model.curve, Linear | EqualPercentage | QuickOpening | PumpCurve)
+    if model.curve is None or (stock and (rig is None or model.curve == rig.inflow.flow_curve())):
         return None
     if isinstance(model.curve, MeasuredFlow):
         return model.curve.points
@@ -74,7 +75,7 @@ def model_changes(model: TankModel, rig: Rig | None = None) -> dict[str, object]
     figures["dead_time_s"] = round(model.dead_time_s, 2)
     if rig is not None or figures.keys() & PLAIN.keys():
         figures |= {name: None for name in PLAIN if name not in figures}
-    if (points := curve_of(model)) is not None:
+    if (points := curve_of(model, rig)) is not None:
         figures["calibration"] = points
     changes = {f"{TABLES[name]}.{name}": value for name, value in figures.items()}
     return changes if rig is None else changes | _truth_kept(rig, figures)

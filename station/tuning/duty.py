@@ -15,14 +15,13 @@ from station.tuning.response import Case, prepare
 _Array = NDArray[np.float64]
 SETPOINTS_PCT = (25, 35, 55, 50, 75, 80, 70, 70, 70)
 """For a working range of 0 to 90 %. The last but one has 10 % more supply."""
-TRAVEL_LIMIT_PCT = 1500.0
-_STEPS_PER_HOLD = 600
+TRAVEL_LIMIT_PCT = 2250.0
 
 
 class Duty:
     """Each setpoint is held for four time constants. `noise_pct` is a measured series, one for each tick."""
 
-    def __init__(self, tank: Tank, noise_pct: _Array | None = None) -> None:
+    def __init__(self, tank: Tank, noise_pct: _Array | None = None, steps_per_hold: int = 600) -> None:
         model = tank.model
         self.tank = tank
         self.scale_s = max(
@@ -30,8 +29,8 @@ class Duty:
             3 * (model.dead_time_s + model.lag_s),
             20 * tank.period_s,
         )
-        ticks = math.ceil(4 * self.scale_s / _STEPS_PER_HOLD / tank.period_s) if tank.period_s else 1
-        self.dt_s = ticks * tank.period_s or 4 * self.scale_s / _STEPS_PER_HOLD
+        ticks = math.ceil(4 * self.scale_s / steps_per_hold / tank.period_s) if tank.period_s else 1
+        self.dt_s = ticks * tank.period_s or 4 * self.scale_s / steps_per_hold
         self._hold = round(4 * self.scale_s / self.dt_s)
         steps = self._hold * len(SETPOINTS_PCT)
         self._setpoints_pct = np.repeat([tank.within_range_pct(each) for each in SETPOINTS_PCT], self._hold)

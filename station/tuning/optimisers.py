@@ -52,4 +52,21 @@ def genetic(
         genes = np.vstack([genes[:_ELITE], np.clip(children, 0, 1)])
 
 
+def cross_entropy(
+    cost: Cost, start: _Array, size: int, generations: int, random: np.random.Generator
+) -> Iterator[_Array]:
+    """A cloud that moves to its best quarter and takes its shape. Yields the cloud's centre.
+
+    On a jagged cost, the centre lies in a region that is good, where the best single point is just lucky.
+    """
+    centre, spread = start, 0.2**2 * np.eye(len(start))
+    weights = np.log(size // 4 + 0.5) - np.log(np.arange(1, size // 4 + 1))
+    weights /= weights.sum()
+    for _ in range(generations):
+        places = np.clip(random.multivariate_normal(centre, spread, size), 0, 1)
+        steps = places[cost(places).argsort()[: len(weights)]] - centre
+        centre, spread = centre + weights @ steps, 0.55 * spread + 0.45 * (steps.T * weights) @ steps
+        yield centre
+
+
 OPTIMISERS = {"pso": swarm, "ga": genetic}

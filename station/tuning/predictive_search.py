@@ -11,16 +11,22 @@ from station.control.predictive import CLOSING_S, LEAST_MOVE_PCT, OBSERVING_S
 from station.progress import Progress, no_progress
 from station.tuning import kernel
 from station.tuning.duty import TRAVEL_LIMIT_PCT, Duty
-from station.tuning.optimisers import swarm
+from station.tuning.optimisers import cross_entropy
 
 _Array = NDArray[np.float64]
-_PARTICLES, _GENERATIONS = 20, 16
-_TRAVEL_WORTH_PCT = 15_000.0  # the travel that costs as much as doubling the error
-_FLOW_ERROR, _DELAY_ERROR, _BACKLASH_ERROR_PCT = 0.07, 0.15, 0.4
+_PARTICLES, _GENERATIONS = 24, 14
+_TRAVEL_WORTH_PCT = 40_000.0  # the travel that costs as much as doubling the error
+_RESTLESS = 1.25
+_FLOW_ERROR, _DELAY_ERROR, _BACKLASH_ERROR_PCT = 0.04, 0.08, 0.25
 
 
 def search_predictive(
-    duty: Duty, *, with_filter: bool = False, doubt: float = 1.0, progress: Progress = no_progress
+    duty: Duty,
+    *,
+    with_filter: bool = False,
+    doubt: float = 1.0,
+    most_stiction_pct: float = 0.0,
+    progress: Progress = no_progress,
 ) -> tuple[PredictiveSettings, float]:
     """The settings and the filter's time with the least error under the limit on travel.
 
@@ -35,17 +41,21 @@ def search_predictive(
                 max_flow_lph=water.max_flow_lph * (1 + _FLOW_ERROR * side),
                 dead_time_s=water.dead_time_s * later,
                 lag_s=water.lag_s * later,
+                stiction_pct=max(water.stiction_pct, most_stiction_pct * (side < 0)),
                 backlash_pct=max(water.backlash_pct - _BACKLASH_ERROR_PCT * side, 0.0)
                 * bool(water.backlash_pct),
             )
         )
+    if doubt:  # one of them on a restless day
+        noise_pct, supply = runs[-1].noise_pct, runs[-1].supply
+        runs[-1] = runs[-1]._replace(noise_pct=_RESTLESS * noise_pct, supply=supply**_RESTLESS)
     least_pct = 1.1 * water.stiction_pct + 0.1 * bool(water.stiction_pct)
     low, high = np.log(
         [
             (2 * dt_s, scale_s),
             (2 * dt_s, 2 * scale_s),
             (least_pct or 0.03, 1.5 * least_pct + 3),
-            (dt_s / 3, scale_s / 3),
+            (dt_s / 3 if dt_s == duty.tank.period_s else dt_s, scale_s / 3),
         ]
     ).T
 
@@ -67,8 +77,12 @@ def search_predictive(
         )
 
     laws = [duty.law(PredictiveSettings(), run) for run in runs]
-    best = np.empty(0)
-    for done, (place, _) in enumerate(swarm(cost, 4, _PARTICLES, _GENERATIONS, np.random.default_rng(0)), 1):
+    late_s = water.dead_time_s + water.lag_s
+    usual = [0.02 * scale_s + 0.2 * late_s, 0.03 * scale_s + 0.3 * late_s, least_pct + 0.7, 0.04 * scale_s]
+    best = np.clip((np.log(usual) - low) / (high - low), 0, 1)
+    for done, place in enumerate(
+        cross_entropy(cost, best, _PARTICLES, _GENERATIONS, np.random.default_rng(0)), 1
+    ):
         best = place
         progress(done / _GENERATIONS, "Weighing the level's error against the valve's travel")
     closing_s, observing_s, move_pct, filter_s = (float(f"{each:.3g}") for each in values(best[None])[0])
@@ -78,8 +92,7 @@ def search_predictive(
 def duty_cost(scores: Sequence[_Array]) -> _Array:
     """From the kernel's measures on each plant. The first plant counts as much as the others together."""
     weights = [max(len(scores) - 1, 1), *[1] * (len(scores) - 1)]
-    error, travel = (
-        np.average(scores, axis=0, weights=weights)[:, each] for each in (kernel.IAE, kernel.TRAVEL)
-    )
+    error = np.average([each[:, kernel.IAE] for each in scores], axis=0, weights=weights)
+    travel = np.max([each[:, kernel.TRAVEL] for each in scores], axis=0)
     excess = np.maximum(travel / TRAVEL_LIMIT_PCT - 1, 0.0)
     return np.asarray(error * (1 + travel / _TRAVEL_WORTH_PCT + 2 * excess))

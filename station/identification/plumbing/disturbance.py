@@ -1,7 +1,8 @@
-"""What no model explains: a noisy reading, and a supply that wanders.
+"""What no model explains: a noisy reading, waves, and a supply that wanders.
 
 A wandering supply leaves a long error in the level, which least squares would bend the curves to follow. So
 the errors go through a Kalman filter for it, and the fit minimises only what each block adds that is new.
+The errors are in volume, in which the tank is nearly linear, counted in % of level at mid-height.
 """
 
 import math
@@ -9,7 +10,7 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
 import numpy as np
-from scipy.ndimage import gaussian_filter1d
+from scipy.ndimage import gaussian_filter1d, median_filter, minimum_filter1d
 from scipy.optimize import minimize
 
 from station.compiling import compiled
@@ -19,6 +20,8 @@ from station.identification.samples import Array
 
 _SHALLOW_PCT = 6.0  # below this the outlet draws air, and a narrow bottom magnifies every error
 _LEAST_NOISE_PCT, _LEAST_WANDER = 0.008, 0.001
+_SLOWEST_TURN_RAD = 0.25
+_NARROWEST = 0.3  # of the area at mid-height: no volume is trusted more than it would be there
 _OUTLET_SHARE = 0.15  # of the outflow, which wanders too
 
 
@@ -28,13 +31,19 @@ class Sizes(NamedTuple):
     wander: float
     """That of the supply, as a share of the flow."""
     wander_s: float
+    waves_pct: float = 0.01
+    """That of the waves, as the blocks' means show them."""
+    turn_rad: float = 1.0
+    """Their phase's advance from one block to the next."""
+    fading: float = 0.1
+    """The share of them that is new, for each radian."""
 
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Disturbance:
     blocks: Array
-    """A row each: its width, the share of an error that it keeps, the level that a wander of 1 adds, the
-    factor on its noise's variance, and a variance that is added where the water is shallow."""
+    """A row each: its width, the share of an error that it keeps, the error that a wander of 1 adds, its area
+    over that at mid-height, the factor on its noise's variance, and a variance for where the water is shallow."""
     sizes: Sizes
 
     @classmethod
@@ -59,12 +68,15 @@ class Disturbance:
         outflow = unknowns.outflow_cm3_s(point, level_cm)
         rate = point[u.EXPONENT] * outflow / ((level_cm + point[u.DROP] * shape.height_cm) * area)
         width_s = np.diff(evidence.time_s, prepend=2 * evidence.time_s[0] - evidence.time_s[1])
-        kept = np.exp(-rate * width_s) * np.minimum(np.append(area[0], area[:-1]) / area, 1.5)
-        push = (inflows + _OUTLET_SHARE * outflow) / (area * per_pct) * -np.expm1(-rate * width_s) / rate
-        shallow = np.maximum(1 - evidence.level_pct / _SHALLOW_PCT, 0.0) ** 2
-        return cls(
-            np.column_stack([width_s, kept, push, evidence.counts.max() / evidence.counts, shallow]), sizes
+        middle_cm2 = shape.area_cm2(shape.height_cm / 2)
+        push = (
+            (inflows + _OUTLET_SHARE * outflow) / (middle_cm2 * per_pct) * -np.expm1(-rate * width_s) / rate
         )
+        lowest_pct = minimum_filter1d(np.minimum(evidence.level_pct, levels_pct), 5)
+        shallow = np.clip(1 - lowest_pct / _SHALLOW_PCT, 0, 1) ** 2
+        wide = area / middle_cm2
+        noisy = np.maximum(wide, _NARROWEST) ** 2 * evidence.counts.max() / evidence.counts
+        return cls(np.column_stack([width_s, np.exp(-rate * width_s), push, wide, noisy, shallow]), sizes)
 
     def surprises(self, errors_pct: Array) -> Array:
         """What is new in each block's error, in standard deviations."""
@@ -74,16 +86,33 @@ class Disturbance:
     def sized_for(self, errors_pct: Array) -> Self:
         """With the sizes under which these errors are likeliest."""
         widths_s = self.blocks[:, 0]
-        lower = np.log([_LEAST_NOISE_PCT, _LEAST_WANDER, widths_s.mean()])
-        upper = np.log([30, 0.5, widths_s.sum() / 3])
+        lower = np.log(
+            [_LEAST_NOISE_PCT, _LEAST_WANDER, 3 * widths_s.mean(), 0.003, _SLOWEST_TURN_RAD, 0.003]
+        )
+        upper = np.log([30, 0.5, max(widths_s.sum() / 3, 4 * widths_s.mean()), 30, math.pi, 0.3])
 
         def deviance(logs: Array) -> float:
             surprises, log_variance = _filter(errors_pct, self.blocks, *np.exp(logs).tolist())
             return float(np.square(tempered(surprises)).sum() + log_variance)
 
-        start = np.clip(np.log(self.sizes), lower, upper)
-        found = minimize(deviance, start, method="L-BFGS-B", bounds=np.column_stack([lower, upper]), tol=1e-5)
-        return replace(self, sizes=Sizes(*np.exp(found.x).tolist()))
+        # Waves are too narrow in frequency for a descent to find, so start it at the spectrum's peak too.
+        quick = errors_pct - gaussian_filter1d(errors_pct, 2 / _SLOWEST_TURN_RAD)
+        power = gaussian_filter1d(np.abs(np.fft.rfft(np.diff(np.clip(quick, -3, 3)))) ** 2, 2)
+        power /= median_filter(power, len(power) // 4 + 1) + 1e-30
+        turn_rad = max(math.pi * int(power.argmax()) / len(power), _SLOWEST_TURN_RAD)
+        peaked = self.sizes._replace(
+            waves_pct=0.7 * float(quick.std()) + 0.003, turn_rad=turn_rad, fading=0.03
+        )
+        ends = [
+            minimize(
+                deviance,
+                np.clip(np.log(start), lower, upper),
+                bounds=np.column_stack([lower, upper]),
+                tol=1e-4,
+            )
+            for start in (self.sizes, peaked)
+        ]
+        return replace(self, sizes=Sizes(*np.exp(min(ends, key=lambda end: end.fun).x).tolist()))
 
 
 def tempered(surprises: Array) -> Array:
@@ -93,28 +122,48 @@ def tempered(surprises: Array) -> Array:
 
 @compiled
 def _filter(
-    errors: Array, blocks: Array, noise: float, wander: float, wander_s: float
+    errors: Array,
+    blocks: Array,
+    noise: float,
+    wander: float,
+    wander_s: float,
+    waves: float,
+    turn: float,
+    fading: float,
 ) -> tuple[Array, float]:
-    """The states are the level's error and the supply's. Also gives the sum of the log variances."""
-    surprises, log_variance = np.empty(len(errors)), 0.0
-    level = supply = both = level_variance = 0.0
-    supply_variance = wander * wander
+    """The states are the volume's error, the supply's, and two for the waves.
+
+    Gives the sum of the logarithms of the surprises' variances too.
+    """
+    surprises, log_variance, gain = np.empty(len(errors)), 0.0, np.empty(4)
+    x = np.zeros((4, 5))  # the states' covariance, with the states in the last column
+    x[1, 1], x[2, 2], x[3, 3] = wander**2, waves**2, waves**2
+    lasts = math.exp(-fading * turn)
+    cos, sin = lasts * math.cos(turn), lasts * math.sin(turn)
     for k in range(len(errors)):
-        width_s, kept, push, sparse, shallow = blocks[k]
+        width_s, kept, push, wide, noisy, shallow = blocks[k]
         stays = math.exp(-width_s / wander_s)
-        supply, both = stays * supply, stays * both
-        supply_variance = wander * wander + stays * stays * (supply_variance - wander * wander)
-        level = kept * level + push * supply
-        level_variance = (
-            kept * (kept * level_variance + 2 * push * both) + push * push * supply_variance + shallow
-        )
-        both = kept * both + push * supply_variance
-        variance = level_variance + noise * noise * sparse + shallow
-        surprise = errors[k] - level
-        level, supply = level + level_variance / variance * surprise, supply + both / variance * surprise
-        supply_variance -= both * both / variance
-        both *= 1 - level_variance / variance
-        level_variance *= 1 - level_variance / variance
+        for i in range(5):
+            x[0, i], x[1, i] = kept * x[0, i] + push * stays * x[1, i], stays * x[1, i]
+            x[2, i], x[3, i] = cos * x[2, i] - sin * x[3, i], sin * x[2, i] + cos * x[3, i]
+        for i in range(4):
+            x[i, 0], x[i, 1] = kept * x[i, 0] + push * stays * x[i, 1], stays * x[i, 1]
+            x[i, 2], x[i, 3] = cos * x[i, 2] - sin * x[i, 3], sin * x[i, 2] + cos * x[i, 3]
+        kick = wander**2 * (1 - stays**2)
+        x[0, 0] += push**2 * kick + shallow
+        x[0, 1] += push * kick
+        x[1, 0] += push * kick
+        x[1, 1] += kick
+        x[2, 2] += waves**2 * (1 - lasts**2)
+        x[3, 3] += waves**2 * (1 - lasts**2)
+        for i in range(4):
+            gain[i] = x[i, 0] + wide * x[i, 2]
+        variance = gain[0] + wide * gain[2] + noise**2 * noisy + shallow
+        surprise = errors[k] - x[0, 4] - wide * x[2, 4]
+        for i in range(4):
+            x[i, 4] += gain[i] / variance * surprise
+            for j in range(4):
+                x[i, j] -= gain[i] / variance * gain[j]
         surprises[k] = surprise / math.sqrt(variance)
         log_variance += math.log(variance)
     return surprises, log_variance

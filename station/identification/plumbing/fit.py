@@ -8,6 +8,7 @@ import numpy as np
 from scipy import ndimage
 
 from calibration import MeasuredFlow, TankModel
+from calibration.flow_path import smooth
 from calibration.tank_model import CM3_S_PER_LPH
 from station.identification.plumbing import unknowns as u
 from station.identification.plumbing.evidence import Evidence
@@ -17,7 +18,7 @@ from station.identification.samples import Array, Samples, noise_of, rms
 from station.identification.uncertainty import intervals, unresolved
 
 _BLOCKS = 1500
-_CAUTION, _MOST_CAUTION = 1.5, 1.0  # standard deviations, and the logarithm of a factor
+_CAUTION, _MOST_CAUTION = 1.0, 0.4  # standard deviations, and the logarithm of a factor
 _DIAMETER_SUPPORT, _LEAST_WIDER = 30.0, 0.08
 _CALM_ABOVE_PCT = 8.0
 
@@ -65,9 +66,19 @@ class RigFit:
             stiction_pct=figures.stiction_pct, noise_pct=rms(self._noise_pct()),
         )  # fmt: skip
 
+    @property
+    def _highest_pct(self) -> float:
+        """The furthest that the valve or pump got, for all its lag."""
+        line, lag_s = self._evidence.timeline, float(self._whole.point[u.LAG])
+        opening_pct = highest_pct = line.input_before
+        for drive_pct, step_s in zip(line.input.tolist(), np.diff(line.time_s).tolist(), strict=True):
+            opening_pct = smooth(opening_pct, drive_pct, step_s, lag_s)
+            highest_pct = max(highest_pct, opening_pct)
+        return highest_pct
+
     def _learned_curve(self) -> MeasuredFlow:
         """Above the highest drive that was used it errs toward more water, which is the safe side."""
-        solution, highest_pct = self._chosen, self._evidence.highest_drive_pct
+        solution, highest_pct = self._chosen, self._highest_pct
         drives, _ = self._unknowns.curve(solution.point, True)
 
         def log_rise(point: Array) -> Array:
@@ -78,6 +89,12 @@ class RigFit:
         doubt = np.maximum.accumulate(_deviations(self._search.spread(solution, log_rise)))
         flows = self._unknowns.inflow_cm3_s(solution.point, True, drives) / CM3_S_PER_LPH
         flows *= np.exp(np.minimum(_CAUTION * doubt, _MOST_CAUTION))
+        known_lph = (
+            float(self._unknowns.inflow_cm3_s(solution.point, True, np.array(highest_pct))) / CM3_S_PER_LPH
+        )
+        flows = np.where(
+            drives > highest_pct, np.maximum(flows, known_lph * np.sqrt(drives / highest_pct)), flows
+        )
         points = {
             round(drive, 2): float(f"{flow:.5g}") for drive, flow in zip(drives.tolist(), flows, strict=True)
         }
@@ -94,12 +111,15 @@ class RigFit:
         """The quick part of the readings' errors, where there is water. The few largest are the model's."""
         samples, kept = self._evidence.samples, self._evidence.kept
         errors, levels = (samples.output - self._predicted_pct())[kept], samples.output[kept]
-        window = max(round(0.3 * self._unknowns.time_constant_s(self._chosen.point) / samples.period_s), 9)
-        window = min(window, max(round(10 / samples.period_s), 9))
-        quick = errors - ndimage.uniform_filter1d(ndimage.uniform_filter1d(errors, window), window)
+        quick = errors - self._slow(errors)
         quick = quick[levels >= min(_CALM_ABOVE_PCT, np.median(levels))]
         largest = 2 * np.quantile(np.abs(quick), 0.85)
         return np.asarray(np.clip(quick, -largest, largest))
+
+    def _slow(self, values: Array) -> Array:
+        window_s = min(0.4 * self._unknowns.time_constant_s(self._chosen.point), 10.0)
+        window = max(round(window_s / self._evidence.samples.period_s), 9)
+        return np.asarray(ndimage.uniform_filter1d(ndimage.uniform_filter1d(values, window), window))
 
     def plumbing(self) -> Plumbing:
         evidence, unknowns, whole, known = self._evidence, self._unknowns, self._whole, self._known
@@ -108,23 +128,26 @@ class RigFit:
             low_cm + (high_cm - low_cm) * np.array([evidence.level_pct.min(), evidence.level_pct.max()]) / 100
         )
         levels_cm = np.linspace(*np.clip(seen_cm, 0.01 * known.shape.height_cm, known.shape.height_cm), 41)
-        drives_pct = np.linspace(0, evidence.highest_drive_pct, 101)
+        drives_pct = np.linspace(0, self._highest_pct, 101)
         terms = [u.DROP, u.EXPONENT, u.LAG, u.BACKLASH]
         scales = np.array([known.shape.height_cm, 1, 1, 1])
         names = ("outlet_drop_cm", "outlet_exponent", "lag_s", "backlash_pct")
         values = dict(zip(names, (whole.point[terms] * scales).tolist(), strict=True))
-        noise_pct = self._noise_pct()
+        noise_pct, (least_pct, most_pct) = self._noise_pct(), self._search.stiction_range_pct
+        # The slow part of the noise cannot be told from the wander, so draw one of the size that was found.
+        white_pct = sizes.noise_pct * math.sqrt(evidence.counts.max())
+        slow_pct = self._slow(np.random.default_rng(0).normal(0, white_pct, len(noise_pct)))
         return Plumbing(
             self._band(drives_pct, lambda point: unknowns.inflow_cm3_s(point, True, drives_pct)),
             self._band(levels_cm, lambda point: unknowns.outflow_cm3_s(point, levels_cm)),
-            intervals(values, self._search.spread(whole, lambda point: point[terms] * scales)),
+            intervals(values, self._search.spread(whole, lambda point: point[terms] * scales))
+            | {"stiction_pct": (least_pct, most_pct)},
             self._chosen.learned,
             100 * sizes.wander,
             sizes.wander_s,
             math.sqrt(2 * max(rms(noise_pct) ** 2 - noise_of(noise_pct) ** 2, 0.0)),
             int(np.count_nonzero(~evidence.kept)),
-            noise_pct,
-            evidence.samples.period_s,
+            noise_pct + slow_pct,
         )
 
     def _band(self, along: Array, flow_cm3_s: Callable[[Array], Array]) -> Band:
@@ -139,7 +162,7 @@ class RigFit:
         mean_pct = max(float(samples.output.mean()), tank.level_pct(0.01 * tank.shape.height_cm))
         mean_cm, highest_pct = (
             np.array([tank.level_cm(mean_pct)]),
-            np.array([self._evidence.highest_drive_pct]),
+            np.array([self._highest_pct]),
         )
         caution = tank.max_flow_cm3_s / math.exp(chosen.point[u.LOG_FULL])
         extras = {

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.optimize import least_squares
+from scipy.optimize import least_squares, lsq_linear
 
 from station.identification.plumbing import unknowns as u
 from station.identification.plumbing.disturbance import Disturbance, Sizes, tempered
@@ -15,9 +15,10 @@ from station.identification.samples import Array, noise_of
 
 # A term is kept if it lowers the cost, which is a χ², by this much.
 _SUPPORT = {(u.BACKLASH,): 6.0, (u.LAG,): 5.0, u.CURVE: 16.0, (u.EXPONENT,): 5.0, (u.DROP,): 5.0}
+_MOST_STEPS, _NO_GAIN = 30, 0.3
 _USUAL_LENGTH = 10.0  # of a log, in time constants
-_STICTION_SUPPORT = 16.0
-_STICTIONS_PCT = np.concatenate([np.arange(0.2, 2.5, 0.04), np.arange(2.5, 6, 0.1)])
+_STICTION_SUPPORT, _STICTION_DOUBT = 8.0, 5.0
+_STICTIONS_PCT = np.concatenate([np.arange(0, 2.5, 0.05), np.arange(2.5, 6, 0.1)])
 _ALL = frozenset(range(u.SIZE)) - {u.WIDER, u.STICTION}
 
 
@@ -37,7 +38,9 @@ class Search:
     def __init__(self, evidence: Evidence, unknowns: u.Unknowns, tick: Callable[[], None]) -> None:
         self.evidence, self.unknowns, self.tick = evidence, unknowns, tick
         self._bounds = unknowns.bounds(evidence.samples.longest_dead_time_s, evidence.highest_drive_pct)
-        self._measured_pct = np.maximum(evidence.level_pct, WET_PCT)
+        self.stiction_range_pct = [0.0, 0.0]
+        """The least and the most that `with_stiction` found plausible."""
+        self._measured_pct = unknowns.as_volume(np.maximum(evidence.level_pct, WET_PCT))
 
     def replay(self, solution: Solution) -> tuple[Array, Array]:
         point, unknowns = solution.point, self.unknowns
@@ -70,8 +73,9 @@ class Search:
             residuals = self._residuals(trial)
             return float(residuals @ residuals - np.square(basis.T @ residuals).sum())
 
-        trials = sorted((_with(solution, u.STICTION, size) for size in _STICTIONS_PCT), key=cost_near)
-        sticky = min(map(self.solve, trials[:2]), key=lambda each: each.cost)
+        costs = np.array([cost_near(_with(solution, u.STICTION, size)) for size in _STICTIONS_PCT])
+        self.stiction_range_pct = _STICTIONS_PCT[costs < costs.min() + _STICTION_DOUBT][[0, -1]].tolist()
+        sticky = self.solve(_with(solution, u.STICTION, _STICTIONS_PCT[costs.argmin()]))
         smooth = self.solve(_with(solution, u.STICTION, 0.0))
         return self.refined(sticky) if sticky.cost < smooth.cost - _STICTION_SUPPORT else smooth
 
@@ -95,24 +99,32 @@ class Search:
         return solution
 
     def solve(self, start: Solution) -> Solution:
+        """Levenberg–Marquardt with bounded steps.
+
+        SciPy's own solvers stall here: several terms rest on their bounds, and a tank that runs dry has kinks.
+        """
         free, (lower, upper) = sorted(start.free), self._bounds
-        origin, sizes = np.clip(start.point, lower, upper), self._sizes[free]
-
-        def at(moved: Array) -> Solution:
-            point = origin.copy()
-            point[free] += sizes * (moved - 1)
-            return Solution(np.clip(point, lower, upper), start.free)
-
-        # The variables start at 1, because SciPy sizes its first step by their values.
-        found = least_squares(
-            lambda moved: self._residuals(at(moved)),
-            np.ones(len(free)),
-            lambda moved: self._slopes(at(moved)) * sizes,
-            bounds=tuple(1 + (limit - origin)[free] / sizes for limit in (lower, upper)),
-            ftol=1e-4,
-            max_nfev=30,
-        )
-        return replace(at(found.x), cost=2 * float(found.cost))
+        sizes, best = self._sizes[free], Solution(np.clip(start.point, lower, upper), start.free)
+        residuals, damping, idle = self._residuals(best), 10.0, 0
+        for _ in range(_MOST_STEPS):
+            basis, square = np.linalg.qr(self._slopes(best) * sizes)
+            target, before = np.append(-basis.T @ residuals, np.zeros(len(free))), residuals @ residuals
+            room = [(limit - best.point)[free] / sizes for limit in (lower, upper)]
+            for _ in range(8):
+                step = lsq_linear(
+                    np.vstack([square, math.sqrt(damping) * np.eye(len(free))]), target, room, "bvls"
+                ).x
+                point = best.point.copy()
+                point[free] += sizes * step
+                trial = Solution(np.clip(point, lower, upper), start.free)
+                if (tried := self._residuals(trial)) @ tried < before:
+                    best, residuals, damping = trial, tried, max(damping / 6, 1e-3)
+                    break
+                damping *= 5
+            idle = idle + 1 if before - residuals @ residuals < _NO_GAIN else 0
+            if idle == 3 or damping > 1e9:
+                break
+        return replace(best, cost=float(residuals @ residuals))
 
     def first_level(self, solution: Solution) -> Solution:
         """With the level at the start, and nothing else, fitted by plain least squares."""
@@ -141,15 +153,15 @@ class Search:
         )
 
     def _errors_pct(self, solution: Solution) -> Array:
-        return np.asarray(
-            np.maximum(self.evidence.means @ self.replay(solution)[0], WET_PCT) - self._measured_pct
-        )
+        levels_pct = np.maximum(self.evidence.means @ self.replay(solution)[0], WET_PCT)
+        return np.asarray(self.unknowns.as_volume(levels_pct) - self._measured_pct)
 
     def _residuals(self, solution: Solution) -> Array:
         priors = ((solution.point - u.PLAIN) / self._sizes)[u.HAS_PRIOR]
         # A log that hardly moves says nothing of the time constant, which would otherwise run away.
         lengths = self.evidence.samples.duration_s / self.unknowns.time_constant_s(solution.point)
-        priors = np.append(priors, math.log(lengths / _USUAL_LENGTH) / 2)
+        away_pct = solution.point[u.FIRST] - self.evidence.level_pct[0]
+        priors = np.append(priors, (math.log(lengths / _USUAL_LENGTH) / 2, away_pct / 2))
         return np.concatenate([tempered(self.disturbance.surprises(self._errors_pct(solution))), priors])
 
     def _slopes(self, solution: Solution) -> Array:
@@ -158,7 +170,7 @@ class Search:
 
     def _derivatives(self, solution: Solution, function: Callable[[Solution], Array]) -> Array:
         here, point = function(solution), solution.point
-        steps = {index: 2e-4 * self._sizes[index] for index in sorted(solution.free)}
+        steps = {index: 1e-3 * self._sizes[index] for index in sorted(solution.free)}
         return np.column_stack(
             [(function(_with(solution, i, point[i] + step)) - here) / step for i, step in steps.items()]
         )

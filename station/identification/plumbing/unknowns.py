@@ -31,6 +31,7 @@ class Unknowns:
     def __init__(self, known: KnownTank) -> None:
         self.known, shape = known, known.shape
         self._volumes_cm3 = np.array(slice_volumes(shape))
+        self._levels_cm = np.linspace(0, shape.height_cm, len(self._volumes_cm3))
         self._own_curve = tuple(map(np.array, curve_points(known.curve or Linear())))
         self.diameter_cm = shape.diameter_cm if isinstance(shape, Sphere | Hemisphere) else 0.0
         """A bowl's. Any other shape looks the same at every diameter."""
@@ -57,9 +58,17 @@ class Unknowns:
     def volumes_cm3(self, point: Array) -> Array:
         if not point[WIDER]:
             return self._volumes_cm3
-        levels_cm = np.linspace(0, self.known.shape.height_cm, len(self._volumes_cm3))
-        slices = np.diff(self._volumes_cm3 + point[WIDER] * math.pi * self.diameter_cm * levels_cm**2 / 2)
+        slices = np.diff(
+            self._volumes_cm3 + point[WIDER] * math.pi * self.diameter_cm * self._levels_cm**2 / 2
+        )
         return np.append(0.0, np.cumsum(np.maximum(slices, 0.02 * np.diff(self._volumes_cm3))))
+
+    def as_volume(self, levels_pct: Array) -> Array:
+        """The water at these levels, in % of level at mid-height."""
+        shape, (low_cm, high_cm) = self.known.shape, self.known.range_cm
+        per_pct = (high_cm - low_cm) / 100
+        volumes_cm3 = np.interp(low_cm + per_pct * levels_pct, self._levels_cm, self._volumes_cm3)
+        return np.asarray(volumes_cm3 / (shape.area_cm2(shape.height_cm / 2) * per_pct))
 
     def outflow_cm3_s(self, point: Array, levels_cm: Array) -> Array:
         figures = self.figures(point)
@@ -80,7 +89,7 @@ class Unknowns:
         """How far each may well be from its plain value. It is the prior's deviation where there is one."""
         dead_zone = 0.35 if self.known.is_pump else 0.15
         sizes = (1, 0.3, 0.7, scale_s / 5, scale_s / 5, 4, 20, 1, 0.3, 2, dead_zone, 0.5, 2)
-        return np.concatenate([sizes, 0.6 / _ORDERS**2])
+        return np.concatenate([sizes, 0.35 / _ORDERS**2])
 
     def bounds(self, longest_dead_time_s: float, highest_drive_pct: float) -> tuple[Array, Array]:
         lower, upper = np.full(SIZE, -3.0), np.full(SIZE, 3.0)
