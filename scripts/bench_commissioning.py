@@ -109,7 +109,7 @@ def best_on_truth(rig: Rig, predictive: bool) -> Rig:
     return edit_rig(told, {"controller": table, "level.filter_s": filter_s})
 
 
-def run_one(seed: int, oddity: str | None = None) -> Outcome:
+def run_one(seed: int, oddity: str | None = None, with_work: bool = True) -> Outcome:
     rig, element, lag_s = draw(seed, oddity)
     outcome, result = (
         Outcome(seed, f"{oddity or 'in range'}: {rig.tank.shape}, {element}, τ {lag_s:.0f} s"),
@@ -138,14 +138,14 @@ def run_one(seed: int, oddity: str | None = None) -> Outcome:
                 outcome.peak_pct = float(np.nanmax(record.arrays(("level_pct",))["level_pct"]))
     times, computing = np.array(moments).T
     outcome.computing_s = float(np.diff(times) @ np.maximum(computing[1:], computing[:-1]))
-    if result is not None and oddity is None:
+    if result is not None and with_work:
         rigs = {"ours": result.rig, "true": best_on_truth(rig, True), "pi": best_on_truth(rig, False)}
         outcome.work = {name: work(each, lag_s) for name, each in rigs.items()}
     return outcome
 
 
 def _run(job: tuple[int, str | None]) -> Outcome:
-    return run_one(*job)
+    return run_one(*job, with_work=job[1] is None)
 
 
 def summarise(outcomes: list[Outcome]) -> bool:

@@ -33,6 +33,16 @@ def command(
     ] = None,
     report: Annotated[Path | None, typer.Option(metavar="FILE", help="By default beside the record.")] = None,
     yes: Annotated[bool, typer.Option("--yes", help="Move water on a real rig without asking.")] = False,
+    ramp: Annotated[
+        float,
+        typer.Option(metavar="PCT/S", help="How fast the inflow first opens. Lower it for a long delay."),
+    ] = 0.6,
+    trust_level: Annotated[
+        bool,
+        typer.Option(
+            "--trust-level", help="The transmitter works, though a broken wire would read the same."
+        ),
+    ] = False,
     record: RecordOption = None,
     sim: SimFlag = False,
     speed: SpeedOption = None,
@@ -41,7 +51,7 @@ def command(
     """Measure the tank, tune a controller, prove it, and write the report and the rig file."""
     from station.client import Station
     from station.commissioning import commission
-    from station.commissioning.procedure import CAUTION, check_controller
+    from station.commissioning.procedure import CAUTION, check_controller, check_ramp
     from station.commissioning.proof import proof_rows
     from station.report.page import check_report_name
     from station.rig import PRESETS, load_rig
@@ -50,6 +60,7 @@ def command(
 
     loaded, factor = load_rig(rig), parse_speed(speed)
     check_controller(controller)
+    check_ramp(ramp)
     check_report_name(report or "report.html")
     rehearsal = rig in PRESETS or (sim and not loaded.always_simulated)
     wanted = save or (None if rehearsal else Path(rig))
@@ -67,7 +78,7 @@ def command(
         say(recording_line(station.simulated, station.record_path))
         try:
             with progress_bar() as progress:
-                result = commission(station, controller, progress)
+                result = commission(station, controller, progress, ramp_pct_s=ramp, trust_level=trust_level)
         except KeyboardInterrupt:
             raise Cancelled(f"Commissioning was stopped. Its data are in {station.record_path}.") from None
     target = wanted if wanted and result.passed else result.beside_record(".toml")
@@ -75,6 +86,7 @@ def command(
     page = result.write_report(report)
     lines = [
         result.fit.describe(),
+        *result.findings[len(result.fit.findings) :],
         describe_controller(result.tuning.table),
         table(proof_rows(result.proof), right=False),
         *(f"Warning: {warning}" for warning in result.warnings if warning not in result.fit.warnings),

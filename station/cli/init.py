@@ -17,7 +17,10 @@ def command(
         str | None, typer.Option(help="nidaqmx, modbus-tcp, modbus-serial, dcon, firmata or simulated.")
     ] = None,
     tank: Annotated[
-        str | None, typer.Option(help="sphere (the default), hemisphere, cylinder, cone, hopper or table.")
+        str | None,
+        typer.Option(
+            help="sphere (the default), hemisphere, cylinder, cone, hopper or table; or lab-valve or lab-pump."
+        ),
     ] = None,
     diameter: Annotated[float | None, typer.Option(metavar="CM", help="The widest inside diameter.")] = None,
     height: Annotated[float | None, typer.Option(metavar="CM", help="The whole inside height.")] = None,

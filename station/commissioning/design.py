@@ -76,7 +76,7 @@ def limit_in_words(found: Design, fit: Fit) -> str:
         cause
         for cause, applies in (
             (f"the delay of {late_s:.3g} s", late_s > 0.08 * found.scale_s),
-            ("the noise, which would keep the valve busy", found.travel_pct > 0.8 * TRAVEL_LIMIT_PCT),
+            ("the travel that noise would cost the valve", found.travel_pct > 0.8 * TRAVEL_LIMIT_PCT),
             ("the valve's stiction", model.stiction_pct >= 0.5),
             ("the unsteady flow", plumbing.wander_pct >= 1),
         )

@@ -31,14 +31,16 @@ class _Leg(NamedTuple):
     least_move_pct: float
 
 
-# The model is fitted before each round. Moves too large for stiction show the curve and the backlash, and then
-# ever smaller ones show the stiction.
+# The model is fitted before each round. Moves too large for stiction show the curve and the backlash, and the
+# fast leg reaches both ends of the travel.
 _ROUNDS = (
     (_Leg((42, 30, 55), 75, 0.15, 2.5),),
-    (_Leg((70, 58, 22), 86, 0.1, 2.0),),
-    (_Leg((62, 40), 86, 0.025, 2.0), _Leg((52, 62), 86, 0.12, 1.7), _Leg((50, 58), 86, 0.12, 1.1)),
-    (_Leg((48, 58), 86, 0.12, 1.4), _Leg((50, 56), 86, 0.12, 0.8), _Leg((52, 50), 86, 0.12, 0.5)),
+    (_Leg((72, 66), 86, 0.1, 2.0),),
+    (_Leg((18, 60), 86, 0.025, 2.0), _Leg((48, 58), 86, 0.12, 1.6), _Leg((48, 56), 86, 0.12, 1.1)),
 )
+# Smaller moves show the stiction. These are made for as long as there is time.
+_EXTRAS = (_Leg((48, 56), 86, 0.12, 0.7), _Leg((46, 54), 86, 0.12, 1.35), _Leg((48, 52), 86, 0.12, 0.45))
+_TIME_FOR_EXTRAS_S, _TIME_FOR_EXTRAS = 90.0, 9.0  # plus time constants
 
 
 class Survey:
@@ -51,13 +53,20 @@ class Survey:
     def sweep(self) -> None:
         runner = self._runner
         for i, legs in enumerate(_ROUNDS):
-            runner.stage(0.2 + 0.12 * i, 0.22 + 0.12 * i, "Fitting the model")
+            runner.stage(0.2 + 0.13 * i, 0.22 + 0.13 * i, "Fitting the model")
             fit = self._refit()
-            if i in (1, 2):
+            if i:
                 self._check_diameter(fit)
-            model, marks = fit.model(), np.linspace(0.22 + 0.12 * i, 0.32 + 0.12 * i, len(legs) + 1).tolist()
+            model, marks = fit.model(), np.linspace(0.22 + 0.13 * i, 0.33 + 0.13 * i, len(legs) + 1).tolist()
             for leg, (first, last) in zip(legs, pairwise(marks), strict=True):
-                runner.stage(first, last, f"Sweep {i + 1} of {len(_ROUNDS)}")
+                runner.stage(first, last, "Sweeping the range")
+                self._run(leg, model)
+        until_s = (
+            runner.began_s + _TIME_FOR_EXTRAS_S + _TIME_FOR_EXTRAS * time_scale_s(working_tank(runner, model))
+        )
+        for i, leg in enumerate(_EXTRAS):
+            if runner.station.status().time_s < until_s:
+                runner.stage(0.59 + 0.03 * i, 0.62 + 0.03 * i, "Trying small moves")
                 self._run(leg, model)
 
     def conclude(self) -> tuple[Log, Fit]:

@@ -1,14 +1,16 @@
-"""The picture of a fit."""
+"""The pictures of a fit."""
 
 import numpy as np
 from matplotlib.figure import Figure
 
+from calibration import Linear
+from calibration.tank_model import CM3_S_PER_LPH
 from station.figures import BLUE, GREEN, GREY, ORANGE, new_figure
 from station.identification.results import Fit
 from station.identification.samples import Array
 from station.logs.log import Log
 
-__all__ = ["fit_figure"]
+__all__ = ["curves_figure", "fit_figure"]
 
 _COLUMNS = 2500
 
@@ -31,6 +33,29 @@ def fit_figure(log: Log, fit: Fit) -> Figure:
     bottom.plot(*_outline(log.time_s, log.input), color=GREEN, drawstyle="steps-post")
     bottom.set(xlabel="time (s)", ylabel=log.input_name)
     figure.align_ylabels()
+    return figure
+
+
+def curves_figure(fit: Fit) -> Figure:
+    """A rig's inflow and outflow curves, with the bands that the data leave them."""
+    tank, plumbing = fit.tank, fit.plumbing
+    assert tank is not None and plumbing is not None
+    figure, (left, right) = new_figure(1, 2, size_in=(9.0, 3.6), sharey=True)
+    drives_pct, levels_cm = np.linspace(0, 100, 401), np.linspace(0, tank.shape.height_cm, 201)
+    inflows = [tank.max_flow_lph * (tank.curve or Linear()).flow(each / 100) for each in drives_pct]
+    outflows = [tank.outflow_cm3_s(each) / CM3_S_PER_LPH for each in levels_cm]
+    for axes, along, flows, band in (
+        (left, drives_pct, np.array(inflows), plumbing.inflow),
+        (right, levels_cm, np.array(outflows), plumbing.outflow),
+    ):
+        axes.fill_between(band.along, band.low_lph, band.high_lph, color=BLUE, alpha=0.2, label="95 % band")
+        axes.plot(along, flows, color=GREY, linestyle=":", label="not tried")
+        tried = (along >= band.along[0]) & (along <= band.along[-1])
+        axes.plot(along[tried], flows[tried], color=BLUE, label="model")
+        axes.set_xlim(0, along[-1])
+    left.set(title="Inflow", xlabel="drive (% of opening or speed)", ylabel="flow (L/h)", ylim=(0, None))
+    right.set(title="Outflow", xlabel="level (cm)")
+    left.legend(loc="upper left")
     return figure
 
 

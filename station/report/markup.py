@@ -43,6 +43,10 @@ def table(rows: Iterable[Sequence[str]], header: Sequence[str] = ()) -> str:
     return "<table>\n" + "\n".join(f"<tr>{''.join(cells)}</tr>" for cells in lines) + "\n</table>"
 
 
+def bullets(lines: Iterable[str]) -> str:
+    return "<ul>\n" + "\n".join(tag("li", line) for line in lines) + "\n</ul>"
+
+
 def folded(summary: str, text: str) -> str:
     return f"<details>{tag('summary', summary)}{tag('pre', text)}</details>"
 

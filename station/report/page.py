@@ -1,6 +1,7 @@
 """The report's sections."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 
@@ -10,10 +11,10 @@ from station.commissioning import Commissioning
 from station.commissioning.proof import proof_rows
 from station.errors import InputError
 from station.figures import BLUE, GREY, ORANGE, RED, new_figure
-from station.identification.plots import fit_figure
+from station.identification.plots import curves_figure, fit_figure
 from station.records import Event, Record
 from station.report import analysis
-from station.report.markup import document, folded, picture, table, tag, warning
+from station.report.markup import bullets, document, folded, picture, table, tag, warning
 from station.rig import Rig, parse_rig
 from station.tuning.wording import describe_controller, describe_margins, figure, measure_rows
 
@@ -30,6 +31,7 @@ def write_report(
         spells = list(analysis.closed_loop_spells(run))
         parts = [
             *_summary(run, commissioning),
+            *_findings(commissioning),
             *_rig(commissioning.rig if commissioning else rig),
             tag("h2", "Trends"),
             picture(_trends(run, events, spells), "Level, setpoint and output over the whole run"),
@@ -63,6 +65,11 @@ def _summary(run: Record, commissioning: Commissioning | None) -> Iterator[str]:
     yield table(rows)
 
 
+def _findings(commissioning: Commissioning | None) -> Iterator[str]:
+    if commissioning is not None:
+        yield from (tag("h2", "Findings"), bullets(commissioning.findings))
+
+
 def _rig(rig: Rig) -> Iterator[str]:
     shape, inflow, model = rig.tank.geometry(), rig.inflow, rig.model()
     rows = [
@@ -78,13 +85,12 @@ def _rig(rig: Rig) -> Iterator[str]:
         ("Loop", f"every {rig.loop.period_s:g} s; trips at {rig.safety.high_trip_pct:g} %"),
     ]
     if model is not None:
-        outflow = f"outflow {figure(model.outlet_coefficient)} √h cm³/s"
-        rows.append(
-            (
-                "Model",
-                f"{outflow}, full flow {figure(model.max_flow_lph)} L/h, dead time {model.dead_time_s:g} s",
-            )
+        head = f"(h + {figure(model.outlet_drop_cm)})" if model.outlet_drop_cm else "h"
+        outflow = f"outflow {figure(model.outlet_coefficient)} × {head}^{figure(model.outlet_exponent)} cm³/s"
+        late = f"dead time {model.dead_time_s:g} s" + (
+            f", lag {figure(model.lag_s)} s" if model.lag_s else ""
         )
+        rows.append(("Model", f"{outflow}, full flow {figure(model.max_flow_lph)} L/h, {late}"))
     yield from (tag("h2", "Rig"), table(rows), folded("The rig file", rig.text))
 
 
@@ -113,8 +119,12 @@ def _model(run: Record, rig: Rig, commissioning: Commissioning | None) -> Iterat
         return
     if found is None:
         yield tag("p", "This run has no open-loop test to fit.")
-    else:
-        yield from (tag("pre", found[1].describe()), picture(fit_figure(*found), "The model over the data"))
+        return
+    log, fit = found
+    yield tag("pre", (replace(fit, findings=()) if commissioning else fit).describe())
+    if fit.plumbing is not None:
+        yield picture(curves_figure(fit), "The inflow against the drive, and the outflow against the level")
+    yield picture(fit_figure(log, fit), "The model over the data")
 
 
 def _controller(events: list[Event], commissioning: Commissioning | None) -> Iterator[str]:

@@ -18,7 +18,7 @@ from station.rig.schema import RIG_FORMAT, Rig
 
 __all__ = ["PRESETS", "RigFileError", "load_rig", "parse_rig", "read_rig_text"]
 
-PRESETS = ("spherical", "hemispherical", "hopper", "cylindrical")
+PRESETS = ("spherical", "hemispherical", "hopper", "cylindrical", "lab-valve", "lab-pump")
 _LARGEST_BYTES = 1 << 20
 
 

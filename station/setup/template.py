@@ -11,7 +11,7 @@ import tomlkit
 
 from calibration.tank_model import CM3_S_PER_LPH
 from station.errors import InputError
-from station.rig import PRESETS, RIG_FORMAT, Rig, RigFileError, parse_rig
+from station.rig import PRESETS, RIG_FORMAT, Rig, RigFileError, load_rig, parse_rig
 from station.rig.mistakes import suggest
 
 TANKS: Mapping[str, Mapping[str, float]] = {
@@ -25,7 +25,8 @@ TANKS: Mapping[str, Mapping[str, float]] = {
 """Each shape with the dimensions that it takes, and their defaults. A table starts as a cylinder's."""
 INFLOWS = ("air-to-open", "air-to-close", "pump")
 TRANSMITTERS = ("dp", "capacitive")
-_SHAPE_OF_PRESET = dict(zip(PRESETS, ("sphere", "hemisphere", "hopper", "cylinder"), strict=True))
+_SHAPE_OF_PRESET = {"spherical": "sphere", "hemispherical": "hemisphere", "cylindrical": "cylinder"}
+_FLAWED = ("lab-valve", "lab-pump")
 _DIMENSION_NOTES = {
     "diameter_cm": "inside, at the widest",
     "height_cm": "inside, from the outlet to the brim",
@@ -149,7 +150,8 @@ format = {format}
 name = {name}
 
 [tank]
-# `tank-station commission` measures the next two. With them and max_flow_lph, the trip looks ahead.
+# `tank-station commission` measures the next two, and more. With them and max_flow_lph,
+# the trip looks ahead.
 # outlet_coefficient = 59.2  # outflow in cm3/s per square root of the level in cm
 # dead_time_s = 2
 shape = "{shape}"
@@ -168,15 +170,6 @@ range_cm = [0, {height_cm:g}]  # the levels at 0 and 100 %, and at 4 and 20 mA u
 # max_flow_lph = 1450  # the flow at full output
 {element}
 
-# A relay that runs the pump, and a float switch near the brim, if the rig has them:
-# [run_line]
-# device = "{lines_device}"
-# channel = "{wiring.line_out}"
-# [float_switch]
-# device = "{lines_device}"
-# channel = "{wiring.line_in}"
-# high_value = 0  # what it reads when lifted; with 0, a broken wire trips too
-
 [loop]
 period_s = {period_s}
 
@@ -187,6 +180,15 @@ ki = 0.015
 
 [safety]
 high_trip_pct = 90  # leaves room for the water that is still on its way
+
+# A relay that runs the pump, and a float switch near the brim, if the rig has them:
+# [run_line]
+# device = "{lines_device}"
+# channel = "{wiring.line_out}"
+# [float_switch]
+# device = "{lines_device}"
+# channel = "{wiring.line_in}"
+# high_value = 0  # what it reads when lifted; with 0, a broken wire trips too
 
 [simulation]  # a made-up plant for --sim and `tank-station emulate`; a real rig ignores it
 {simulation}
@@ -214,7 +216,16 @@ def rig_text(
     port: str | None = None,
     name: str | None = None,
 ) -> str:
-    """A valid rig file. `port` names a serial or a TCP port. See `TANKS` for `dimensions`."""
+    """A valid rig file. `port` names a serial or a TCP port. See `TANKS` for `dimensions`.
+
+    The tank "lab-valve" or "lab-pump" is that preset's, with its element and its simulated plant but no model.
+    """
+    preset = load_rig(tank) if tank in _FLAWED else None
+    if preset is not None:
+        if dimensions:
+            raise InputError(f"The {tank} tank has its own dimensions. Leave them out, or choose a shape.")
+        tank, dimensions = preset.tank.shape, preset.tank.model_dump(include=set(TANKS[preset.tank.shape]))
+        inflow = "pump" if preset.inflow.element == "pump" else inflow
     wiring = _WIRINGS[_chosen("driver", driver, DRIVERS)]
     shape = _chosen("tank", _SHAPE_OF_PRESET.get(tank, tank), TANKS)
     sizes = _sizes(shape, dimensions or {})
@@ -232,6 +243,9 @@ def rig_text(
         "lines_device": "relays" if driver == "dcon" else "io",
         "period_s": 0.2 if driver in ("dcon", "modbus-serial") else 0.1,
     }
+    if preset is not None:
+        truth = preset.simulation.model_dump(exclude_unset=True, exclude={"initial_level_pct"})
+        return _valid(_FILE.format(**fields, simulation=tomlkit.dumps(truth).strip())).text
     draft = _valid(_FILE.format(**fields, simulation=""))
     return _valid(_FILE.format(**fields, simulation=_made_up_plant(draft))).text
 

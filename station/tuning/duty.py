@@ -15,7 +15,7 @@ from station.tuning.response import Case, prepare
 _Array = NDArray[np.float64]
 SETPOINTS_PCT = (25, 35, 55, 50, 75, 80, 70, 70, 70)
 """For a working range of 0 to 90 %. The last but one has 10 % more supply."""
-TRAVEL_LIMIT_PCT = 2250.0
+TRAVEL_LIMIT_PCT = 2000.0
 
 
 class Duty:

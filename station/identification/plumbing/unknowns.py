@@ -22,7 +22,10 @@ SIZE = _RIPPLES + len(_ORDERS)
 CURVE = tuple(range(DEAD_ZONE, SIZE))
 _CORNERS = np.linspace(0, 1, 27) ** 1.35
 PLAIN = np.zeros(SIZE)
-PLAIN[[EXPONENT, POWER]] = 0.5, 1.0
+PLAIN[[EXPONENT, POWER]] = (
+    0.5,
+    0.8,
+)  # an orifice; and between a linear valve and a quick-opening one or a pump
 
 
 class Unknowns:
@@ -88,7 +91,7 @@ class Unknowns:
     def sizes(self, scale_s: float) -> Array:
         """How far each may well be from its plain value. It is the prior's deviation where there is one."""
         dead_zone = 0.35 if self.known.is_pump else 0.15
-        sizes = (1, 0.3, 0.7, scale_s / 5, scale_s / 5, 4, 20, 1, 0.3, 2, dead_zone, 0.5, 2)
+        sizes = (1, 0.3, 0.7, scale_s / 5, scale_s / 5, 4, 20, 1, 0.3, 2, dead_zone, 0.25, 1.5)
         return np.concatenate([sizes, 0.35 / _ORDERS**2])
 
     def bounds(self, longest_dead_time_s: float, highest_drive_pct: float) -> tuple[Array, Array]:
@@ -105,7 +108,7 @@ class Unknowns:
             FIRST: (-100, 200),
             WIDER: (-0.45, 1.5),
             DEAD_ZONE: (0, min(0.9, 0.0098 * highest_drive_pct)),
-            POWER: (0.15, 3),
+            POWER: (0.4, 3),
             TILT: (-8, 8),
         }.items():
             lower[index], upper[index] = limits
