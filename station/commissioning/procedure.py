@@ -9,6 +9,7 @@ from typing import Any
 
 from station.client import Station
 from station.commissioning.design import design, limit_in_words
+from station.commissioning.diagnosis import too_large, why_unruly
 from station.commissioning.first_flow import RAMP_PCT_S, find_first_flow
 from station.commissioning.proof import ProofStep, prove
 from station.commissioning.runner import Runner
@@ -148,9 +149,9 @@ def _tune_and_prove(runner: Runner, survey: Survey, controller: str) -> Commissi
     """A proof that falls short is more data, and a reason for a gentler controller."""
     setbacks: list[str] = []
     for doubt in _DOUBTS:
-        runner.stage(0.68, 0.73, "Fitting the model")
         log, fit = survey.conclude()
         assert fit.tank is not None and fit.plumbing is not None
+        strays_pct = fit.plumbing.wander_pct
         runner.stage(0.73, 0.76, "Tuning")
         found = design(working_tank(runner, fit.tank), fit, controller, doubt, runner.tell)
         runner.stage(0.76, 1, "Proving again" if setbacks else "Proving")
@@ -164,11 +165,8 @@ def _tune_and_prove(runner: Runner, survey: Survey, controller: str) -> Commissi
             "After a proof fell short, the model was fitted again and the controller made gentler."
         )
     warnings = [*fit.warnings, *found.tuning.warnings]
-    if failed or fit.plumbing.wander_pct > _UNEXPLAINED_PCT:
-        warnings.append(
-            f"The rig strays from its model by {fit.plumbing.wander_pct:.1f} % of the flow. Look for an unsteady "
-            "supply or outlet or a valve that sticks, and check the tank's shape and the level's calibration."
-        )
+    if failed or strays_pct > _UNEXPLAINED_PCT or too_large(found.tank, runner.rig):
+        findings.append(why_unruly(found.tank, runner.rig))
     changes = {**model_changes(found.tank.model, runner.rig), "controller": found.tuning.table}
     return Commissioning(
         edit_rig(runner.rig, changes), runner.station.record_path, log, fit, found.tuning, proof,

@@ -61,10 +61,14 @@ def prove(runner: Runner, design: Design) -> tuple[ProofStep, ...]:
     holds_s = [_hold_s(design, approach) if abs(now_pct - approach.to_pct) > 5 else tank.period_s]
     holds_s += [_hold_s(design, case) for case in cases]
     limit_pct = max(tank.highest_pct(), tank.high_trip_pct - 5)
-    setpoints_pct = [approach.to_pct, *(case.to_pct for case in cases)]
+    setpoints_pct = (approach.to_pct, *(case.to_pct for case in cases))
     ended = runner.run(
         SetpointSteps(
-            setpoints_pct=setpoints_pct, holds_s=holds_s, max_level_pct=limit_pct, limit_s=1e9, then="hold"
+            setpoints_pct=setpoints_pct,
+            holds_s=tuple(holds_s),
+            max_level_pct=limit_pct,
+            limit_s=1e9,
+            then="hold",
         )
     )
     if ended.outcome != "done":

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from calibration import Cylinder, TankModel
+from station.commissioning.diagnosis import touchiness, why_unruly
 from station.commissioning.runner import Runner
 from station.control import PredictiveSettings
 from station.experiments import SetpointSteps
@@ -26,21 +27,24 @@ class _Leg(NamedTuple):
     """Levels are for a working range of 0 to 90 %, and the closing time is in time constants."""
 
     setpoints_pct: tuple[float, ...]
-    limit_pct: float
-    closing: float
     least_move_pct: float
+    closing: float = 0.12
+    limit_pct: float = 84.0
+    slack_pct: float = 1.0
+    """How far the stem may be from where the model has it, taken twice over while nothing is known of it."""
 
 
 # The model is fitted before each round. Moves too large for stiction show the curve and the backlash, and the
 # fast leg reaches both ends of the travel.
 _ROUNDS = (
-    (_Leg((42, 30, 55), 75, 0.15, 2.5),),
-    (_Leg((72, 66), 86, 0.1, 2.0),),
-    (_Leg((18, 60), 86, 0.025, 2.0), _Leg((48, 58), 86, 0.12, 1.6), _Leg((48, 56), 86, 0.12, 1.1)),
+    (_Leg((38, 27, 48), 2.5, closing=0.15, limit_pct=62, slack_pct=5),),
+    (_Leg((72, 65), 2.0, closing=0.1),),
+    (_Leg((18, 60), 2.0, closing=0.025), _Leg((48, 58), 1.6), _Leg((48, 56), 1.1)),
 )
 # Smaller moves show the stiction. These are made for as long as there is time.
-_EXTRAS = (_Leg((48, 56), 86, 0.12, 0.7), _Leg((46, 54), 86, 0.12, 1.35), _Leg((48, 52), 86, 0.12, 0.45))
+_EXTRAS = (_Leg((48, 56), 0.7), _Leg((46, 54), 1.35), _Leg((48, 52), 0.45))
 _TIME_FOR_EXTRAS_S, _TIME_FOR_EXTRAS = 90.0, 9.0  # plus time constants
+_MOST_OVERSHOOTS = 3
 
 
 class Survey:
@@ -49,79 +53,83 @@ class Survey:
     def __init__(self, runner: Runner) -> None:
         self._runner, self._known = runner, KnownTank.from_rig(runner.rig)
         self._latest: RigFit | None = None
+        self._overshoots = 0
 
     def sweep(self) -> None:
         runner = self._runner
         for i, legs in enumerate(_ROUNDS):
-            runner.stage(0.2 + 0.13 * i, 0.22 + 0.13 * i, "Fitting the model")
-            fit = self._refit()
-            if i:
-                self._check_diameter(fit)
-            model, marks = fit.model(), np.linspace(0.22 + 0.13 * i, 0.33 + 0.13 * i, len(legs) + 1).tolist()
-            for leg, (first, last) in zip(legs, pairwise(marks), strict=True):
-                runner.stage(first, last, "Sweeping the range")
-                self._run(leg, model)
-        until_s = (
-            runner.began_s + _TIME_FOR_EXTRAS_S + _TIME_FOR_EXTRAS * time_scale_s(working_tank(runner, model))
-        )
+            self._refit(0.2 + 0.13 * i)
+            marks = np.linspace(0.22 + 0.13 * i, 0.33 + 0.13 * i, len(legs) + 1).tolist()
+            for leg, shares in zip(legs, pairwise(marks), strict=True):
+                self._run(leg, shares, "Sweeping the range")
+        until_s = runner.began_s + _TIME_FOR_EXTRAS_S + _TIME_FOR_EXTRAS * time_scale_s(self._tank)
         for i, leg in enumerate(_EXTRAS):
             if runner.station.status().time_s < until_s:
-                runner.stage(0.59 + 0.03 * i, 0.62 + 0.03 * i, "Trying small moves")
-                self._run(leg, model)
+                self._run(leg, (0.59 + 0.03 * i, 0.62 + 0.03 * i), "Trying small moves")
 
     def conclude(self) -> tuple[Log, Fit]:
         """The model of everything so far, with only the terms that the data support."""
-        fit = self._refit()
+        fit = self._refit(0.68)
         fit.conclude()
-        self._check_diameter(fit)
         estimate = fit.estimate()
         return self._log, fit_from("tank", self._samples, estimate, estimate.warnings, self._known)
 
-    def _refit(self) -> RigFit:
-        self._log = replace(self._runner.log(), closed_loop=True)
+    def _refit(self, share: float) -> RigFit:
+        runner, earlier = self._runner, self._latest
+        runner.stage(share, share, "Fitting the model")
+        self._log = replace(runner.log(), closed_loop=True)
         self._samples = checked_samples(self._log, None)
-        self._latest = RigFit(
-            self._samples, self._known, lambda: self._runner.tell(0, ""), self._latest, _BLOCKS
-        )
-        return self._latest
-
-    def _check_diameter(self, fit: RigFit) -> None:
-        if (diameter_cm := fit.other_diameter_cm()) is not None:
-            rig = self._runner.rig
-            raise self._runner.fault(
-                f"The level moves as in a {rig.tank.shape} with a diameter of about {diameter_cm:.0f} cm, not "
-                f"{rig.tank.diameter_cm:g} cm. Check tank.diameter_cm, level.range_cm and the level's calibration."
+        fit = self._latest = RigFit(self._samples, self._known, lambda: runner.tell(0, ""), earlier, _BLOCKS)
+        if earlier is not None and (diameter_cm := fit.other_diameter_cm()) is not None:
+            tank = runner.rig.tank
+            raise runner.fault(
+                f"The level moves as in a {tank.shape} with a diameter of about {diameter_cm:.0f} cm, not "
+                f"{tank.diameter_cm:g} cm. Check tank.diameter_cm, level.range_cm and the level's calibration."
             )
+        self._tank = working_tank(runner, fit.model())
+        return fit
 
-    def _run(self, leg: _Leg, model: TankModel) -> None:
+    def _run(self, leg: _Leg, shares: tuple[float, float], name: str) -> None:
+        """A leg that goes too high is cut short, and run again under a model that has seen why."""
         runner = self._runner
-        tank = working_tank(runner, model)
-        lag_s = time_scale_s(tank)
-        late_s = model.dead_time_s + model.lag_s
+        while True:
+            runner.stage(*shares, name)
+            plan = self._start(leg)
+            if runner.run(plan).outcome == "done":
+                return
+            runner.shut()
+            model, self._overshoots = self._tank.model, self._overshoots + 1
+            if self._overshoots == _MOST_OVERSHOOTS:
+                raise runner.fault(f"The level keeps going too high. {why_unruly(self._tank, runner.rig)}")
+            wait_s = 2 * (time_scale_s(self._tank) + model.dead_time_s + model.lag_s)
+            runner.run(Drain(to_level_pct=self._tank.within_range_pct(45), wait_s=wait_s))
+            self._refit(shares[0])
+
+    def _start(self, leg: _Leg) -> SetpointSteps:
+        """Give the station a leg's controller, and return its plan."""
+        runner, tank, model = self._runner, self._tank, self._tank.model
+        lag_s, late_s = time_scale_s(tank), model.dead_time_s + model.lag_s
+        setpoints = tuple(map(tank.within_range_pct, leg.setpoints_pct))
+        top_pct = min(tank.high_trip_pct, model.level_pct(model.shape.height_cm))
+        drive_pct, more = touchiness(tank, leg.slack_pct)
+        room_cm3 = model.shape.volume_cm3(model.level_cm(top_pct)) - more * _held_cm3_s(tank) * late_s
+        limit_pct = min(leg.limit_pct / 95 * top_pct, model.level_pct(model.shape.level_cm(room_cm3)))
+        if limit_pct < max(setpoints) + 0.03 * top_pct:
+            raise runner.fault(f"It is not safe to go on. {why_unruly(tank, runner.rig)}")
         closing_s = max(leg.closing * lag_s, 4 * leg.closing * late_s, 3 * tank.period_s)
-        drive_pct = 100 * (
-            model.curve.drive(min(model.steady_output_pct(50) / 100, 1)) if model.curve else 0.5
-        )
         settings = PredictiveSettings(
             closing_s=closing_s,
             observing_s=max(0.25 * lag_s, 1.5 * late_s, 10 * tank.period_s),
             least_move_pct=min(leg.least_move_pct, 0.15 * drive_pct),
         )
-        setpoints = [tank.within_range_pct(each) for each in leg.setpoints_pct]
-        holds_s = [
+        holds_s = tuple(
             min(_travel_s(tank, *step), 2 * lag_s) + late_s + 2 * closing_s + 0.1 * lag_s
             for step in pairwise([runner.level_pct(), *setpoints])
-        ]
-        runner.station.set_controller(settings, replace(model, filter_s=closing_s / 3))
-        limit_pct = (
-            leg.limit_pct / 90 * min(tank.high_trip_pct - 5, model.level_pct(model.shape.height_cm) - 5)
         )
-        plan = SetpointSteps(
+        runner.station.set_controller(settings, replace(model, filter_s=closing_s / 3))
+        return SetpointSteps(
             setpoints_pct=setpoints, holds_s=holds_s, max_level_pct=limit_pct, limit_s=1e9, then="hold"
         )
-        if runner.run(plan).outcome != "done":
-            runner.shut()
-            runner.run(Drain(to_level_pct=0.7 * limit_pct, wait_s=2 * (lag_s + late_s)))
 
 
 def working_tank(runner: Runner, model: TankModel) -> Tank:
@@ -139,6 +147,10 @@ def working_tank(runner: Runner, model: TankModel) -> Tank:
 
 def time_scale_s(tank: Tank) -> float:
     return tank.local(tank.within_range_pct(50)).time_constant_s
+
+
+def _held_cm3_s(tank: Tank) -> float:
+    return tank.model.outflow_cm3_s(tank.model.level_cm(tank.within_range_pct(50)))
 
 
 def _travel_s(tank: Tank, from_pct: float, to_pct: float) -> float:

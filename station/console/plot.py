@@ -105,5 +105,5 @@ class Plots(QWidget):
             for side in ("left", "bottom"):
                 plot.getAxis(side).setPen(colours.quiet)
                 plot.getAxis(side).setTextPen(colours.quiet)
-        for _, *pen in self._curves:
-            self._pen(*pen)
+        for curve in self._curves:
+            self._pen(*curve[1:])

@@ -145,7 +145,7 @@ def _holds_rows(cell: str, separator: str) -> bool:
 def _spaced_heading(line: str, data: Row) -> Row:
     """Headings between spaces may have spaces of their own. Try each way of splitting them."""
     line = line.strip().lstrip("#%").strip()
-    ways = [
+    ways: list[list[str]] = [
         _split(line, " "),
         re.findall(r"\S+(?:\s+[(\[][^)\]]*[)\]])?", line),
         re.split(r"\s{2,}|\t", line),

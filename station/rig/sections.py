@@ -120,8 +120,10 @@ class TankSection(Section):
         """The outflow in cm³/s at a level in cm, if the outlet is known."""
         if (outlet := self.outlet()) is None:
             return None
-        law = {"outlet_drop_cm": self.outlet_drop_cm, "outlet_exponent": self.outlet_exponent}
-        return cal.TankModel(self.geometry(), outlet, 1.0, 0.0, (0.0, 1.0), **law).outflow_cm3_s
+        return cal.TankModel(
+            self.geometry(), outlet, 1.0, 0.0, (0.0, 1.0),
+            outlet_drop_cm=self.outlet_drop_cm, outlet_exponent=self.outlet_exponent,
+        ).outflow_cm3_s  # fmt: skip
 
 
 class ConverterSection(Section):

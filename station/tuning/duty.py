@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -42,7 +43,7 @@ class Duty:
             means = noise_pct[: len(noise_pct) // ticks * ticks].reshape(-1, ticks).mean(axis=1)
             self._noise_pct = np.resize(means, steps)
 
-    def run(self, **errors: float) -> kernel.Run:
+    def run(self, **errors: Any) -> kernel.Run:
         """On the tank, with some of its figures other than they are."""
         tank, first_pct = replace(self.tank, truth=replace(self.tank.water, **errors)), self._setpoints_pct[0]
         run = prepare(tank, Case(first_pct, first_pct + 1), len(self._supply) * self.dt_s, self.dt_s)

@@ -140,7 +140,7 @@ class Tank:
             return np.empty(0)
         white = np.random.default_rng(abs(self.seed)).normal(0, self.noise_pct / math.sqrt(ticks), steps)
         size_pct /= max(math.pi * (dt_s - self.period_s) / wave_s, 1.0)
-        return white + size_pct * np.sin(2 * math.pi * dt_s / wave_s * np.arange(steps))
+        return np.asarray(white + size_pct * np.sin(2 * math.pi * dt_s / wave_s * np.arange(steps)))
 
     def supply(self, steps: int, dt_s: float, load_pct: float = 0.0) -> NDArray[np.float64]:
         """The factor on the inflow at each step. Empty if it does not wander."""

@@ -22,7 +22,7 @@ def first_guesses(evidence: Evidence, unknowns: u.Unknowns, learned: bool, count
     (low_cm, high_cm), time_s = known.range_cm, evidence.time_s
     level_cm = np.maximum(low_cm + (high_cm - low_cm) * evidence.level_pct / 100, 0.0)
     wet = evidence.level_pct > 2 * WET_PCT
-    span = max(np.count_nonzero(wet) // _STRETCHES, 1)
+    span = max(int(wet.sum()) // _STRETCHES, 1)
     usable = np.convolve(wet, np.ones(span + 1), "valid") > span
 
     def changes(values: Array) -> Array:

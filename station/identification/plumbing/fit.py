@@ -37,7 +37,7 @@ class RigFit:
         self._known, self._unknowns = known, u.Unknowns(known)
         self._evidence = Evidence.of(samples, known, blocks)
         self._search = Search(self._evidence, self._unknowns, tick)
-        self._whole: Solution = self._search.best(earlier and earlier._whole)
+        self._whole: Solution = self._search.best(earlier._whole if earlier else None)
         self._chosen = self._whole
 
     def conclude(self) -> None:
@@ -127,7 +127,8 @@ class RigFit:
         seen_cm = (
             low_cm + (high_cm - low_cm) * np.array([evidence.level_pct.min(), evidence.level_pct.max()]) / 100
         )
-        levels_cm = np.linspace(*np.clip(seen_cm, 0.01 * known.shape.height_cm, known.shape.height_cm), 41)
+        lowest_cm, highest_cm = np.clip(seen_cm, 0.01 * known.shape.height_cm, known.shape.height_cm).tolist()
+        levels_cm = np.linspace(lowest_cm, highest_cm, 41)
         drives_pct = np.linspace(0, self._highest_pct, 101)
         terms = [u.DROP, u.EXPONENT, u.LAG, u.BACKLASH]
         scales = np.array([known.shape.height_cm, 1, 1, 1])

@@ -35,6 +35,9 @@ class Solution:
 
 
 class Search:
+    disturbance: Disturbance
+    """What the errors are weighed by. `best` sets it."""
+
     def __init__(self, evidence: Evidence, unknowns: u.Unknowns, tick: Callable[[], None]) -> None:
         self.evidence, self.unknowns, self.tick = evidence, unknowns, tick
         self._bounds = unknowns.bounds(evidence.samples.longest_dead_time_s, evidence.highest_drive_pct)
