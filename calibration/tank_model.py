@@ -85,7 +85,7 @@ class TankModel:
         return math.pow(head_cm, 1 - exponent) / (exponent * self.outlet_coefficient)
 
     def volume_after(self, volume_cm3: float, inflow_cm3_s: float, duration_s: float) -> float:
-        """One step of the mass balance on the exact shape, for scripts. Whatever exceeds the capacity has spilt.
+        """One step of the mass balance on the exact shape. Whatever exceeds the capacity has spilt.
 
         Volume is the state because a sphere's area is zero at both ends. The step is the exact solution
         for an outflow that is linear in volume between here and where Euler's step would land, so it

@@ -4,8 +4,9 @@
 
 The work is setpoints of 25, 35, 55, 50, 75, 80 and 70 %, then 10 % more supply and back, each for four time
 constants, run by the engine on the simulated plant. The yardsticks are the predictive law given the true
-plant, and a fixed PI with the true curve and backlash. Both are searched on the true plant for that very work,
-with their filter, under the limit on travel. `--odd N` adds N rigs of each kind outside the ranges.
+plant, and a fixed PI with the true curve and backlash. Both are searched on the true plant for that very
+work, with their filter, under the limit on travel.
+`--odd N` adds N rigs of each kind outside the ranges.
 """
 
 import argparse
@@ -76,7 +77,7 @@ def work(rig: Rig, lag_s: float) -> tuple[float, float]:
 def best_on_truth(rig: Rig, predictive: bool) -> Rig:
     """The rig with its true plant as the model, and the controller and filter that do the work best."""
     told = edit_rig(rig, model_changes(rig.plant_model(), rig))
-    duty = Duty(Tank.from_rig(told), steps_per_hold=4000)  # every tick
+    duty = Duty(Tank.from_rig(told), every_tick=True)
     run, lag_s, dt_s = duty.run(), duty.scale_s, duty.dt_s
     law = duty.law(PredictiveSettings() if predictive else PidSettings(kp=1), run)
     kp = 1 / duty.tank.local(50).gain
@@ -204,7 +205,8 @@ def main() -> int:
                 )
                 print(
                     f"seed {each.seed}, {each.about}: {each.length:.1f} τ, {each.computing_s:.1f} s, peak "
-                    f"{each.peak_pct:.0f} %, spilt {each.spilt_l:.2g} L; {scores} {'' if each.passed else each.said}",
+                    f"{each.peak_pct:.0f} %, spilt {each.spilt_l:.2g} L; {scores} "
+                    f"{'' if each.passed else each.said}",
                     flush=True,
                 )
     odd = outcomes[arguments.rigs :]

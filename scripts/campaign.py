@@ -23,9 +23,10 @@ from station.engine.status import Mode
 from station.errors import InputError
 from station.experiments import Steps
 from station.experiments.vetting import vet
-from station.rig import PRESETS, Rig, edit_rig, load_rig
+from station.rig import Rig, edit_rig, load_rig
 
 _SIGNAL_FAULTS = ("broken-wire", "shorted", "garbage", "frozen", "input-silent", "no-supply")
+_IDEAL_PRESETS = ("spherical", "hemispherical", "hopper", "cylindrical")
 _ACTIONS = 12
 
 
@@ -39,7 +40,7 @@ class Outcome(NamedTuple):
 
 def _random_rig(dice: random.Random) -> tuple[Rig, list[str]]:
     """A rig, and the faults that the manual says its wiring covers."""
-    rig, faults = load_rig(dice.choice(PRESETS)), list(_SIGNAL_FAULTS)
+    rig, faults = load_rig(dice.choice(_IDEAL_PRESETS)), list(_SIGNAL_FAULTS)
     changes: dict[str, object] = {
         "devices.out": {"driver": "simulated"},
         "inflow.device": "out",

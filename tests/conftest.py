@@ -9,6 +9,11 @@ settings.register_profile("seeded", derandomize=True, deadline=None, database=No
 settings.load_profile("seeded")
 
 
+def pytest_collection_modifyitems(items):
+    """The longest tests wait on water in real time, so start them first and run the others meanwhile."""
+    items.sort(key=lambda item: item.path.name != "test_real_time.py")
+
+
 @pytest.fixture(autouse=True)
 def station_home(tmp_path, monkeypatch):
     """Every test has a home folder of its own."""

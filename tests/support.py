@@ -8,6 +8,7 @@ import time
 from pathlib import Path
 
 FIXTURES = Path(__file__).parent / "fixtures"
+PAPER_PRESETS = ("spherical", "hemispherical", "hopper", "cylindrical")  # whose plants are their models
 COMMAND = [sys.executable, "-m", "station"]
 
 

@@ -19,7 +19,9 @@ def command(
     tank: Annotated[
         str | None,
         typer.Option(
-            help="sphere (the default), hemisphere, cylinder, cone, hopper or table; or lab-valve or lab-pump."
+            help=(
+                "sphere (the default), hemisphere, cylinder, cone, hopper or table; or lab-valve or lab-pump."
+            )
         ),
     ] = None,
     diameter: Annotated[float | None, typer.Option(metavar="CM", help="The widest inside diameter.")] = None,

@@ -33,9 +33,8 @@ def design(tank: Tank, fit: Fit, controller: str, doubt: float, progress: Progre
     def duty(filter_s: float) -> Duty:
         model = replace(tank.model, filter_s=filter_s)
         wander = (plumbing.wander_pct, plumbing.wander_s)
-        return Duty(
-            replace(tank, model=model, noise_pct=model.noise_pct or 0.0, wander=wander), plumbing.noise_pct
-        )
+        restless = replace(tank, model=model, noise_pct=model.noise_pct or 0.0, wander=wander)
+        return Duty(restless, plumbing.noise_pct, every_tick=controller != "predictive")
 
     def designed(chosen: Duty, tuning: Tuning) -> Design:
         return Design(chosen.tank.as_modelled(), tuning, chosen.scale_s, *chosen.outcome(tuning.settings))
@@ -84,6 +83,6 @@ def limit_in_words(found: Design, fit: Fit) -> str:
     ] or ["the range of the flow"]
     *others, last = causes
     return (
-        f"Expect the level within {max(2 * found.error_pct, 0.1):.1f} % of its setpoint between steps. Control is "
-        f"limited by {' and '.join(filter(None, (', '.join(others), last)))}."
+        f"Expect the level within {max(2 * found.error_pct, 0.1):.1f} % of its setpoint between steps. "
+        f"Control is limited by {' and '.join(filter(None, (', '.join(others), last)))}."
     )

@@ -8,7 +8,7 @@ _TOUCHY = 0.12  # more flow for 1 % more drive; a valve or pump of a fitting siz
 
 
 def touchiness(tank: Tank, more_pct: float) -> tuple[float, float]:
-    """The drive in % that holds the middle level, and the share of extra flow that `more_pct` on top gives."""
+    """The drive in % that holds the middle level, and the share of flow that `more_pct` on top adds."""
     curve, flow = tank.model.curve or Linear(), tank.model.steady_output_pct(tank.within_range_pct(50)) / 100
     drive = curve.drive(min(flow, 1.0))
     return 100 * drive, curve.flow(min(drive + more_pct / 100, 1.0)) / flow - 1
@@ -19,14 +19,16 @@ def too_large(tank: Tank, rig: Rig) -> str | None:
     if more < _TOUCHY:
         return None
     return (
-        f"The {rig.inflow.element} is far too large for this tank: a drive of {drive_pct:.0f} % holds it half full, "
-        f"and 1 % more gives {100 * more:.0f} % more water. Throttle the supply, or open the outlet further."
+        f"The {rig.inflow.element} is far too large for this tank: a drive of {drive_pct:.0f} % holds it "
+        f"half full, and 1 % more gives {100 * more:.0f} % more water. Throttle the supply, or open the "
+        "outlet further."
     )
 
 
 def why_unruly(tank: Tank, rig: Rig) -> str:
     late_s = tank.model.dead_time_s + tank.model.lag_s
     return too_large(tank, rig) or (
-        f"The flow is not what the model expects, and the water comes {late_s:.3g} s late. Look for an unsteady "
-        "supply or outlet or a valve that sticks, and check the tank's shape and the level's calibration."
+        f"The flow is not what the model expects, and the water comes {late_s:.3g} s late. Look for an "
+        "unsteady supply or outlet or a valve that sticks, and check the tank's shape and the level's "
+        "calibration."
     )

@@ -16,7 +16,7 @@ _LISTEN_S, _PATIENCE_S = 1.0, 90.0
 _FIRST_RISE_PCT = 2.5
 _BLIND_MAX_PCT = 20.0
 # Shares of the trip's level, and of the volume there.
-_START_BELOW, _STUCK_ABOVE, _ENOUGH, _HIGHEST_AIM, _AIM = 0.15, 0.3, 0.27, 0.42, 0.33
+_START_BELOW, _STUCK_ABOVE, _WORTH_REPEATING, _HIGHEST_AIM, _AIM = 0.15, 0.3, 0.08, 0.42, 0.33
 
 
 class _Pulse(NamedTuple):
@@ -29,10 +29,15 @@ class _Pulse(NamedTuple):
     drive_pct: float
     late_s: float
     """From shutting until nearly all of the further rise was in."""
+    falling_s: float
+    """And until the level had clearly fallen."""
 
 
-def find_first_flow(runner: Runner, ramp_pct_s: float, trust_level: bool) -> None:
-    """Ramp until the level just answers, and watch what was still on its way. Then go as far as that allows."""
+def find_first_flow(runner: Runner, ramp_pct_s: float, trust_level: bool) -> float:
+    """Ramp until the level just answers, and watch what was still on its way. Then go as far as that allows.
+
+    Returns a time that the dead time is sure to be under.
+    """
     rig, trip_pct = runner.rig, runner.rig.safety.high_trip_pct
     runner.run(Hold(output_pct=0, hold_s=max(_LISTEN_S, 8 * rig.loop.period_s)))
     heard = runner.log().output
@@ -46,19 +51,19 @@ def find_first_flow(runner: Runner, ramp_pct_s: float, trust_level: bool) -> Non
     )
     pulse = _pulse(runner, ramp, 0.7)
     for _ in range(2):
-        if pulse.peak - max(pulse.lowest - 5, 0) >= _ENOUGH * trip_pct:
+        stop_pct = _safe_stop_pct(runner, pulse)
+        if stop_pct < pulse.at_shutting + _WORTH_REPEATING * trip_pct:
             break
         again = {
             "from_pct": max(pulse.drive_pct - ramp_pct_s * pulse.late_s, 0.0),
-            "to_level_pct": max(_safe_stop_pct(runner, pulse), 0.0),
+            "to_level_pct": max(stop_pct, 0.0),
             "blind_max_pct": 100.0,  # the transmitter has now been seen to work
         }
-        if again["to_level_pct"] < pulse.at_shutting + 1:
-            break
         ramp = ramp.model_copy(update=again)
         pulse = _pulse(runner, ramp, 0.6)
     if pulse.last > pulse.peak - 0.1 * (pulse.peak - pulse.lowest):
         raise runner.fault(_stays(pulse.last))
+    return pulse.falling_s + 1.0
 
 
 def _stays(level_pct: float) -> str:
@@ -90,10 +95,12 @@ def _pulse(runner: Runner, ramp: Ramp, share: float) -> _Pulse:
     late_s = float(time_s[np.argmax(levels >= peak - 0.1 * (peak - at_shutting))] - time_s[0])
     if rose.outcome != "done":
         raise runner.fault(
-            f"Even at {drive_pct:.0f} % drive the level reaches only {peak:.0f} %. Check the supply, or close "
-            "the outlet valve a little."
+            f"Even at {drive_pct:.0f} % drive the level reaches only {peak:.0f} %. Check the supply, or "
+            "close the outlet valve a little."
         )
-    return _Pulse(lowest, at_shutting, peak, float(levels[-1]), drive_pct, late_s)
+    return _Pulse(
+        lowest, at_shutting, peak, float(levels[-1]), drive_pct, late_s, float(time_s[-1] - time_s[0])
+    )
 
 
 def _why_dry(runner: Runner, log: Log, drive_pct: float) -> str:
@@ -102,14 +109,14 @@ def _why_dry(runner: Runner, log: Log, drive_pct: float) -> str:
         and log.input.max() < _BLIND_MAX_PCT + 1
     ):
         return (
-            f"The level reads empty and shows no life at {drive_pct:.0f} % drive, and on this converter a broken "
-            "wire reads the same. Check the transmitter's wiring by pouring some water in. If it works, "
-            "commission with --trust-level."
+            f"The level reads empty and shows no life at {drive_pct:.0f} % drive, and on this converter a "
+            "broken wire reads the same. Check the transmitter's wiring by pouring some water in. If it "
+            "works, commission with --trust-level."
         )
     return (
-        f"The level does not rise even at {drive_pct:.0f} % drive, so no water arrives or the transmitter does "
-        "not see it. Check the water supply, the valve's air or the pump, and the transmitter's tapping. If "
-        "water runs straight through, close the outlet valve a little."
+        f"The level does not rise even at {drive_pct:.0f} % drive, so no water arrives or the transmitter "
+        "does not see it. Check the water supply, the valve's air or the pump, and the transmitter's "
+        "tapping. If water runs straight through, close the outlet valve a little."
     )
 
 

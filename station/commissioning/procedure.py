@@ -25,8 +25,8 @@ from station.tuning import Tuning
 CONTROLLERS = ("predictive", "scheduled", "pi", "pid", "lqr-pi")
 CAUTION = (
     "Commissioning opens the inflow, at times fully, and takes the level to about 80 % of the trip level. It "
-    "lasts some 15 of the tank's time constants. Check that the level is calibrated and answers to water, the "
-    "outlet is open and the supply is on, and stay with the rig."
+    "lasts some 13 of the tank's time constants. Check that the level is calibrated and answers to "
+    "water, the outlet is open and the supply is on, and stay with the rig."
 )
 _DOUBTS = (1.0, 1.8, 3.0)  # of the model, at each attempt
 _UNEXPLAINED_PCT = 5.0
@@ -131,8 +131,7 @@ def commission(
         runner.shut()
         station.set_model(None)  # the rig may have changed since it was measured
         runner.stage(0, 0.2, "Finding the first flow")
-        find_first_flow(runner, ramp_pct_s, trust_level)
-        survey = Survey(runner)
+        survey = Survey(runner, find_first_flow(runner, ramp_pct_s, trust_level))
         survey.sweep()
         result = _tune_and_prove(runner, survey, controller)
         return result

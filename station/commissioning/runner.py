@@ -12,6 +12,8 @@ class Runner:
     def __init__(self, station: Station, progress: Progress) -> None:
         self.station, self.rig = station, station.rig
         self.began_s = station.status().time_s
+        self.suspicion: str | None = None
+        """A likely cause of any trip, by what is known so far."""
         self._progress = progress
         self._stage = (0.0, 0.0, "")
         self._done = 0.0
@@ -28,11 +30,15 @@ class Runner:
 
     def run(self, plan: Plan) -> ExperimentStatus:
         """Returns however the plan ends, unless the rig trips or somebody stops it."""
-        status = self.station.status()
-        if status.trip is not None:
-            raise self.fault(f"The rig tripped. {status.trip_text}")
-        stopped = self._left_running and status.mode is not Mode.AUTO
-        if stopped or (ended := self.station.run_experiment(plan, self.tell)).outcome == "aborted":
+        status, ended = self.station.status(), None
+        try:
+            if status.trip is not None:
+                raise self.fault(f"The rig tripped. {status.trip_text}")
+            if status.mode is Mode.AUTO or not self._left_running:
+                ended = self.station.run_experiment(plan, self.tell)
+        except RigFault as fault:
+            raise (RigFault(f"{self.suspicion} {fault}") if self.suspicion else fault) from None
+        if ended is None or ended.outcome == "aborted":
             raise Cancelled(f"Commissioning was stopped. Its data are in {self.station.record_path}.")
         self._left_running = ended.outcome == "done" and plan.then == "hold"
         return ended

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from calibration import Cylinder, TankModel
-from station.commissioning.diagnosis import touchiness, why_unruly
+from station.commissioning.diagnosis import too_large, touchiness, why_unruly
 from station.commissioning.runner import Runner
 from station.control import PredictiveSettings
 from station.experiments import SetpointSteps
@@ -21,6 +21,7 @@ from station.logs import Log
 from station.tuning import Case, Tank, simulate
 
 _BLOCKS = 800
+_UNKNOWN_SLACK_PCT = 5.0
 
 
 class _Leg(NamedTuple):
@@ -31,26 +32,28 @@ class _Leg(NamedTuple):
     closing: float = 0.12
     limit_pct: float = 84.0
     slack_pct: float = 1.0
-    """How far the stem may be from where the model has it, taken twice over while nothing is known of it."""
+    """How far the stem may be from where the model has it."""
 
 
 # The model is fitted before each round. Moves too large for stiction show the curve and the backlash, and the
 # fast leg reaches both ends of the travel.
 _ROUNDS = (
-    (_Leg((38, 27, 48), 2.5, closing=0.15, limit_pct=62, slack_pct=5),),
+    (_Leg((38, 27, 48), 2.5, closing=0.15, limit_pct=62, slack_pct=_UNKNOWN_SLACK_PCT),),
     (_Leg((72, 65), 2.0, closing=0.1),),
-    (_Leg((18, 60), 2.0, closing=0.025), _Leg((48, 58), 1.6), _Leg((48, 56), 1.1)),
+    (_Leg((62, 45), 2.0, closing=0.025), _Leg((56, 48), 1.6), _Leg((56, 50), 1.1)),
 )
 # Smaller moves show the stiction. These are made for as long as there is time.
 _EXTRAS = (_Leg((48, 56), 0.7), _Leg((46, 54), 1.35), _Leg((48, 52), 0.45))
 _TIME_FOR_EXTRAS_S, _TIME_FOR_EXTRAS = 90.0, 9.0  # plus time constants
 _MOST_OVERSHOOTS = 3
+_LOWEST_PCT = 22.0
 
 
 class Survey:
     """What is known of the tank so far."""
 
-    def __init__(self, runner: Runner) -> None:
+    def __init__(self, runner: Runner, longest_dead_time_s: float) -> None:
+        self._longest_s = longest_dead_time_s
         self._runner, self._known = runner, KnownTank.from_rig(runner.rig)
         self._latest: RigFit | None = None
         self._overshoots = 0
@@ -59,6 +62,8 @@ class Survey:
         runner = self._runner
         for i, legs in enumerate(_ROUNDS):
             self._refit(0.2 + 0.13 * i)
+            if i == len(_ROUNDS) - 1:  # only a shut valve tells the outflow from the inflow
+                self._drain(_LOWEST_PCT)
             marks = np.linspace(0.22 + 0.13 * i, 0.33 + 0.13 * i, len(legs) + 1).tolist()
             for leg, shares in zip(legs, pairwise(marks), strict=True):
                 self._run(leg, shares, "Sweeping the range")
@@ -79,14 +84,23 @@ class Survey:
         runner.stage(share, share, "Fitting the model")
         self._log = replace(runner.log(), closed_loop=True)
         self._samples = checked_samples(self._log, None)
-        fit = self._latest = RigFit(self._samples, self._known, lambda: runner.tell(0, ""), earlier, _BLOCKS)
+        fit = self._latest = RigFit(
+            self._samples,
+            self._known,
+            lambda: runner.tell(0, ""),
+            earlier,
+            blocks=_BLOCKS,
+            longest_dead_time_s=self._longest_s,
+        )
         if earlier is not None and (diameter_cm := fit.other_diameter_cm()) is not None:
             tank = runner.rig.tank
             raise runner.fault(
                 f"The level moves as in a {tank.shape} with a diameter of about {diameter_cm:.0f} cm, not "
-                f"{tank.diameter_cm:g} cm. Check tank.diameter_cm, level.range_cm and the level's calibration."
+                f"{tank.diameter_cm:g} cm. Check tank.diameter_cm, level.range_cm and the level's "
+                "calibration."
             )
         self._tank = working_tank(runner, fit.model())
+        runner.suspicion = too_large(self._tank, runner.rig)
         return fit
 
     def _run(self, leg: _Leg, shares: tuple[float, float], name: str) -> None:
@@ -97,13 +111,17 @@ class Survey:
             plan = self._start(leg)
             if runner.run(plan).outcome == "done":
                 return
-            runner.shut()
-            model, self._overshoots = self._tank.model, self._overshoots + 1
+            self._overshoots += 1
             if self._overshoots == _MOST_OVERSHOOTS:
                 raise runner.fault(f"The level keeps going too high. {why_unruly(self._tank, runner.rig)}")
-            wait_s = 2 * (time_scale_s(self._tank) + model.dead_time_s + model.lag_s)
-            runner.run(Drain(to_level_pct=self._tank.within_range_pct(45), wait_s=wait_s))
+            self._drain(45)
             self._refit(shares[0])
+
+    def _drain(self, to_pct: float) -> None:
+        tank = self._tank
+        wait_s = 2 * (time_scale_s(tank) + tank.model.dead_time_s + tank.model.lag_s)
+        self._runner.shut()
+        self._runner.run(Drain(to_level_pct=tank.within_range_pct(to_pct), wait_s=wait_s))
 
     def _start(self, leg: _Leg) -> SetpointSteps:
         """Give the station a leg's controller, and return its plan."""
@@ -111,7 +129,7 @@ class Survey:
         lag_s, late_s = time_scale_s(tank), model.dead_time_s + model.lag_s
         setpoints = tuple(map(tank.within_range_pct, leg.setpoints_pct))
         top_pct = min(tank.high_trip_pct, model.level_pct(model.shape.height_cm))
-        drive_pct, more = touchiness(tank, leg.slack_pct)
+        drive_pct, more = touchiness(tank, _UNKNOWN_SLACK_PCT if runner.suspicion else leg.slack_pct)
         room_cm3 = model.shape.volume_cm3(model.level_cm(top_pct)) - more * _held_cm3_s(tank) * late_s
         limit_pct = min(leg.limit_pct / 95 * top_pct, model.level_pct(model.shape.level_cm(room_cm3)))
         if limit_pct < max(setpoints) + 0.03 * top_pct:
@@ -139,8 +157,8 @@ def working_tank(runner: Runner, model: TankModel) -> Tank:
     tank = Tank(model, loop.period_s, *limits, trip_pct)
     if tank.highest_pct() - tank.lowest_pct() < 10:
         raise runner.fault(
-            f"The inflow can hold the level only from {tank.lowest_pct():.0f} to {tank.highest_pct():.0f} %. Check "
-            "the supply and the output's limits, or close the outlet valve a little."
+            f"The inflow can hold the level only from {tank.lowest_pct():.0f} to {tank.highest_pct():.0f} "
+            "%. Check the supply and the output's limits, or close the outlet valve a little."
         )
     return tank
 

@@ -47,8 +47,8 @@ _PUSHING = 1.25  # of the least move: the margin lets the balance drift meanwhil
 def response_times_s(model: TankModel, period_s: float, settings: PredictiveSettings) -> tuple[float, float]:
     """The time constants with which the predicted error closes and the observer learns.
 
-    Unless they are given, the delays set their scale. Where those are short, the period does, or the time that
-    full flow takes to fill the range: a large tank would otherwise turn noise into large moves of the valve.
+    Unless they are given, the delays set their scale. Where those are short, the period does, or the time
+    that full flow takes to fill the range: a large tank would otherwise turn noise into large moves.
     """
     low_cm, high_cm = model.range_cm
     filling_s = (model.shape.volume_cm3(high_cm) - model.shape.volume_cm3(low_cm)) / model.max_flow_cm3_s
@@ -116,7 +116,7 @@ def wanted_flow(p: list[float], s: list[float], setpoint_pct: float, dt_s: float
 def moved(p: list[float], s: list[float], demand_pct: float) -> float:
     """The demand in moves that are large enough to free a sticky valve, with rests in between.
 
-    A smaller correction takes two moves: a push to one side until the error is gone, then back to the balance.
+    A smaller correction takes two moves: a push aside until the error is gone, then back to the balance.
     """
     least, stem = p[LEAST_MOVE_PCT], drive_for(p, s[_DEMAND])
     wanted, balance = drive_for(p, demand_pct), drive_for(p, s[_BALANCE])

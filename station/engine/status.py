@@ -65,7 +65,7 @@ class Status:
     """The [controller] table now in use. A user's own has the type "python"."""
     terms: dict[str, float]
     model: dict[str, float] | None
-    """The outlet_coefficient, max_flow_lph and dead_time_s now in use, and any other figure that is not plain."""
+    """The outlet_coefficient, max_flow_lph and dead_time_s in use, and other figures that are not plain."""
     ise: float
     iae: float
     """Both are summed in closed loop since the last change of setpoint or load."""

@@ -62,7 +62,7 @@ class Linearisation:
 
 
 def linearise(model: TankModel, level_pct: float, pade_order: int = 0) -> Linearisation:
-    """K = 2√h Q / (c × span) and τ = 2√h A(h) / c, with the dead time exact or as a Padé approximant."""
+    """K = R Q / span and τ = R A, with R = dh / d(outflow). The delay is exact, or a Padé approximant."""
     if pade_order not in range(_HIGHEST_PADE_ORDER + 1):
         raise InputError(f"The Padé order must be from 0 (none) to {_HIGHEST_PADE_ORDER}, not {pade_order}.")
     inside = 0 < model.level_cm(level_pct) <= model.shape.height_cm
@@ -71,7 +71,11 @@ def linearise(model: TankModel, level_pct: float, pade_order: int = 0) -> Linear
             f"The tank has no linear model at a level of {level_pct:g} %. Choose a level between its bottom "
             f"({model.level_pct(0.0):.4g} %) and its top ({model.level_pct(model.shape.height_cm):.4g} %)."
         )
-    gain, lag_s, dead_s = model.gain(level_pct), model.time_constant_s(level_pct), model.dead_time_s
+    gain, lag_s, dead_s = (
+        model.gain(level_pct),
+        model.time_constant_s(level_pct),
+        model.dead_time_s + model.lag_s,
+    )
     order = int(pade_order) if dead_s else 0
     # e^(−θs) ≈ P(−θs) / P(θs), with P's coefficients in rising powers
     pade = np.array([math.comb(order, k) / math.perm(2 * order, k) for k in range(order + 1)])

@@ -37,7 +37,7 @@ def model_figures(model: TankModel) -> dict[str, float]:
 
 
 def curve_of(model: TankModel, rig: Rig | None = None) -> tuple[tuple[float, float], ...] | None:
-    """The curve as a calibration, or None if the rig's own will do. With no rig, a data sheet's counts as that."""
+    """The curve as a calibration, or None if it is the rig's own. With no rig, any stock curve is."""
     stock = isinstance(model.curve, Linear | EqualPercentage | QuickOpening | PumpCurve)
     if model.curve is None or (stock and (rig is None or model.curve == rig.inflow.flow_curve())):
         return None

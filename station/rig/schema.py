@@ -115,5 +115,6 @@ class Rig(sections.Section):
             self.tank.geometry(), outlet, flow, dead_time, self.level.range_cm,
             outlet_drop_cm=self.tank.outlet_drop_cm, outlet_exponent=self.tank.outlet_exponent,
             curve=self.inflow.flow_curve(), lag_s=self.inflow.lag_s, backlash_pct=self.inflow.backlash_pct,
-            stiction_pct=self.inflow.stiction_pct, filter_s=self.level.filter_s, noise_pct=self.level.noise_pct,
+            stiction_pct=self.inflow.stiction_pct, filter_s=self.level.filter_s,
+            noise_pct=self.level.noise_pct,
         )  # fmt: skip

@@ -218,7 +218,7 @@ def rig_text(
 ) -> str:
     """A valid rig file. `port` names a serial or a TCP port. See `TANKS` for `dimensions`.
 
-    The tank "lab-valve" or "lab-pump" is that preset's, with its element and its simulated plant but no model.
+    The tank "lab-valve" or "lab-pump" is that preset's, with its element and plant but no model.
     """
     preset = load_rig(tank) if tank in _FLAWED else None
     if preset is not None:

@@ -17,13 +17,17 @@ _Array = NDArray[np.float64]
 SETPOINTS_PCT = (25, 35, 55, 50, 75, 80, 70, 70, 70)
 """For a working range of 0 to 90 %. The last but one has 10 % more supply."""
 TRAVEL_LIMIT_PCT = 2000.0
+_FEW_STEPS, _MOST_STEPS = 600, 100_000  # in a hold
 
 
 class Duty:
-    """Each setpoint is held for four time constants. `noise_pct` is a measured series, one for each tick."""
+    """Each setpoint is held for four time constants. `noise_pct` is a measured series, one for each tick.
 
-    def __init__(self, tank: Tank, noise_pct: _Array | None = None, steps_per_hold: int = 600) -> None:
-        model = tank.model
+    Ticks are taken several at a time, unless a law that passes noise on to the valve needs `every_tick`.
+    """
+
+    def __init__(self, tank: Tank, noise_pct: _Array | None = None, *, every_tick: bool = False) -> None:
+        model, steps_per_hold = tank.model, _MOST_STEPS if every_tick else _FEW_STEPS
         self.tank = tank
         self.scale_s = max(
             tank.as_modelled().local(middle_pct(tank)).time_constant_s,

@@ -157,7 +157,7 @@ class Tank:
         return np.asarray((1 + load_pct / 100) * (1 + wander))
 
     def local(self, level_pct: float) -> Fopdt:
-        """The behaviour for small changes around a level. The valve's lag and the filter count as dead time."""
+        """The behaviour for small changes around a level. The lag and the filter count as dead time."""
         water = self.water
         if not 0 <= water.level_cm(level_pct) <= water.shape.height_cm:
             low, high = water.level_pct(0), water.level_pct(water.shape.height_cm)

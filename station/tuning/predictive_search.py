@@ -1,4 +1,4 @@
-"""The predictive law's times and least move, and the level's filter, for a tank with noise and a worn valve."""
+"""The predictive law's times and least move, and the level's filter, for a noisy tank with a worn valve."""
 
 from collections.abc import Sequence
 

@@ -243,8 +243,10 @@ def _lqr(plant: Plant, weights: LqrPiSettings) -> ControllerSettings:
 def _predictive(
     tank: Tank, levels: Sequence[float], speed: float | None, progress: Progress
 ) -> tuple[PredictiveSettings, list[str]]:
-    """With the noise measured, by a search. Otherwise the fastest speed, up to the middle of the knob, that is
-    stable with any one figure a quarter wrong."""
+    """With the noise measured, by a search.
+
+    Otherwise the fastest speed, up to the middle of the knob, that is stable with a figure a quarter wrong.
+    """
     if tank.model.noise_pct is not None and speed is None:
         from station.tuning.duty import Duty
         from station.tuning.predictive_search import search_predictive

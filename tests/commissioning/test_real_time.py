@@ -12,7 +12,7 @@ def test_a_tank_that_shares_no_code_with_ours_is_commissioned_and_held_through_m
     path = tmp_path / "rig.toml"
     with wet_bench.WetBench() as tank:
         path.write_text(tank.rig_text)
-        result = cli_json("commission", path, "--yes")
+        result = cli_json("commission", path, "--yes", "--ramp", 1.5)
         assert result["passed"] and tank.signal == 0 and tank.peak_cm < 0.9 * wet_bench.HEIGHT_CM
         with Station.start(path, setpoint_pct=60) as station:
             station.wait(16)

@@ -4,15 +4,15 @@ import pytest
 
 from station.engine.status import Mode
 from station.errors import InputError
-from station.rig import PRESETS
 from tests.engine.harness import IDEAL, SPLIT, Rehearsal, unidentified
+from tests.support import PAPER_PRESETS
 
 ACTIONS = [("air-to-open", 1.0), ("air-to-close", 5.0)]
 NO_LIVE_ZERO = {"level.converter": "0-5V"}
 
 
 @pytest.mark.parametrize("level", [0, 50, 85])
-@pytest.mark.parametrize("preset", PRESETS)
+@pytest.mark.parametrize("preset", PAPER_PRESETS)
 def test_full_output_spills_nothing(preset, level):
     rig = Rehearsal(preset, level=level, output_pct=100)
     rig.run_to_trip(3000)
@@ -47,7 +47,7 @@ def test_a_wrong_outlet_or_flow_does_not_trip_a_steady_high_level(key, value, wr
     assert rig.true_pct > 82
 
 
-@pytest.mark.parametrize("preset", PRESETS)
+@pytest.mark.parametrize("preset", PAPER_PRESETS)
 def test_a_well_tuned_step_from_85_to_90_does_not_trip(preset):
     rig = Rehearsal(preset, {"controller": {"type": "predictive"}}, level=85, setpoint_pct=90)
     rig.run(900 if preset == "hemispherical" else 300)
@@ -160,7 +160,7 @@ def test_a_wire_broken_from_the_start_trips_before_the_tank_spills(known):
     assert rig.plant.spilt_cm3 == 0
 
 
-@pytest.mark.parametrize("preset", PRESETS)
+@pytest.mark.parametrize("preset", PAPER_PRESETS)
 def test_a_tank_that_really_drains_and_refills_is_no_broken_wire(preset):
     rig = Rehearsal(preset, NO_LIVE_ZERO, level=30, output_pct=0)
     rig.run(600, until=lambda: rig.true_pct == 0)

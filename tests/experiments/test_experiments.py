@@ -10,9 +10,9 @@ from station.errors import InputError
 from station.experiments import LoadSteps, Prbs, Relay, SetpointSteps, Steps
 from station.experiments.programs import prbs_outputs
 from station.experiments.steady import SteadyDetector
-from station.rig import PRESETS, load_rig
+from station.rig import load_rig
 from tests.engine.harness import IDEAL, Rehearsal, unidentified
-from tests.support import cli, cli_json
+from tests.support import PAPER_PRESETS, cli, cli_json
 
 
 @pytest.mark.parametrize("noise", [0, 0.05, 0.5])
@@ -31,7 +31,7 @@ def test_an_oscillation_is_not_steady():
 
 
 @pytest.mark.parametrize("known", [True, False])
-@pytest.mark.parametrize("preset", PRESETS)
+@pytest.mark.parametrize("preset", PAPER_PRESETS)
 def test_each_step_is_held_until_the_level_is_steady(preset, known):
     slow = {"loop.period_s": 1} if preset == "hemispherical" else {}
     rig = Rehearsal(preset, slow | ({} if known else unidentified(preset)), level=0)

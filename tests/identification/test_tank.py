@@ -1,3 +1,5 @@
+from collections import deque
+
 import numpy as np
 import pytest
 
@@ -79,3 +81,41 @@ def test_a_linear_plant_cannot_separate_the_offsets():
     fit = identify(step_log(noise=0.05), "tank")
     assert {"input_offset", "level_offset"} <= set(fit.unresolved)
     assert fit.gain == pytest.approx(2, rel=0.03)
+
+
+def worn_rig_log():
+    """A cylinder of 200 cm² with a low drain, behind a worn, slow valve, by Euler's method in steps of 10 ms."""
+    random, pipe = np.random.default_rng(3), deque([0.0] * 300)
+    level = plug = opening = wander = 0.0
+    rows = []
+    for tick in range(150_000):
+        if tick % 2500 == 0:
+            lowest, highest = (70, 100) if level < 8 else (0, 55) if level > 26 else (55, 85)
+            drive = 0.0 if level > 30 else round(random.uniform(lowest, highest))
+        plug = min(max(plug, drive - 2), drive + 2) if drive else 0.0
+        opening += (plug - opening) * 0.01 / 2
+        wander += -wander * 0.01 / 100 + 0.01 * np.sqrt(2e-4) * random.normal()
+        pipe.append(250 * (opening / 100) ** 2 * (1 + wander))
+        level = max(level + 0.01 * (pipe.popleft() - 12 * (level + 10) ** 0.7) / 200, 0.0)
+        if tick % 20 == 0:
+            reading = 97 if tick % 30_000 == 15_000 else level / 0.4 + random.normal(0, 0.2)
+            rows.append((tick / 100, drive, reading))
+    return Log(*np.array(rows).T)
+
+
+def test_a_worn_rig_gives_its_curves_delays_backlash_and_noise():
+    fit = identify(worn_rig_log(), "tank", tank=KnownTank(Cylinder(2 * np.sqrt(200 / np.pi), 40), (0, 40)))
+    tank = fit.tank
+    assert (tank.dead_time_s, tank.lag_s, tank.backlash_pct) == pytest.approx((3, 2, 4), abs=0.5)
+    assert (tank.noise_pct, fit.plumbing.spikes) == pytest.approx((0.2, 5), rel=0.1)
+    for level in (10, 25):
+        assert tank.outflow_cm3_s(level) == pytest.approx(12 * (level + 10) ** 0.7, rel=0.05)
+    for drive in (0.6, 0.9):
+        assert tank.max_flow_cm3_s * tank.curve.flow(drive) == pytest.approx(250 * drive**2, rel=0.05)
+    assert any("% of backlash" in finding for finding in fit.findings)
+
+
+def test_terms_that_an_ideal_tank_lacks_stay_plain():
+    tank = identify(sphere_log([35, 60, 45, 65, 40]), "tank", tank=KnownTank(Sphere(30), (0, 30))).tank
+    assert (tank.outlet_drop_cm, tank.outlet_exponent, tank.lag_s, tank.backlash_pct) == (0, 0.5, 0, 0)
+    assert (tank.curve, tank.stiction_pct) == (None, 0)

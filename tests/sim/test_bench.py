@@ -1,8 +1,11 @@
 import math
+from itertools import pairwise
 from statistics import fmean, stdev
+from types import FunctionType
 
 import pytest
 
+from calibration import TankModel
 from drivers.clock import ManualClock
 from sim_backend import Bench
 from station.rig import edit_rig, load_rig
@@ -118,3 +121,83 @@ def test_the_watchdog_shuts_the_valve_when_writes_stop():
     assert rig.bench.read("io", "ao0") == 2
     rig.read_at(1.1)
     assert rig.bench.read("io", "ao0") == 5
+
+
+def test_a_cylinder_with_a_drop_and_a_long_hose_drains_by_the_closed_form_and_runs_dry():
+    law = {
+        "simulation__outlet_coefficient": 2,
+        "simulation__outlet_drop_cm": 5,
+        "simulation__outlet_exponent": 0.75,
+    }
+    rig = Terminals("cylindrical", **law)
+    rig.write(1)
+    rig.read_at(20)
+    assert rig.plant.level_cm + 5 == pytest.approx((12**0.25 - 0.25 * 2 * 20 / 66.242) ** 4, rel=1e-4)
+    rig.write(1 + 4 * 0.99 * 2 * 5**0.75 / (2100 / 3.6))
+    assert rig.read_at(3000) == 1
+
+
+@pytest.mark.parametrize(
+    "changes, share",
+    [
+        ({"simulation__valve_authority": 0.25}, 0.5 / math.sqrt(0.25 + 0.75 * 0.25)),
+        ({"simulation__characteristic": "quick-opening"}, math.sqrt(0.5)),
+        ({"simulation__pump_shutoff_pct": 30}, math.sqrt(0.16 / 0.91)),
+        ({"simulation__pump_shutoff_pct": 51}, 0),
+    ],
+)
+def test_the_installed_element_at_half_drive(changes, share):
+    rig = Terminals(**changes)
+    rig.write(3)
+    rig.read_at(1)
+    assert rig.plant.inflow_cm3_s == pytest.approx(share * FULL)
+
+
+def test_backlash_loses_its_width_on_each_reversal():
+    rig = Terminals(simulation__backlash_pct=4, simulation__initial_level_pct=0)
+    for second, (asked, got) in enumerate([(0.5, 0.48), (0.47, 0.48), (0.4, 0.42), (0.45, 0.43), (0, 0)], 1):
+        rig.write(1 + 4 * asked)
+        rig.read_at(second)
+        assert rig.plant.opening == pytest.approx(got)
+
+
+def test_damping_trails_a_steady_rise_by_its_time_constant():
+    rig = Terminals(
+        "cylindrical", simulation__damping_s=2, simulation__initial_level_pct=0, inflow__max_flow_lph=36
+    )
+    rig.plant.set_leak(-100)
+    rig.write(5)
+    assert (rig.read_at(30) - 1) / 4 * 14 == pytest.approx(10 * 28 / 66.242, rel=1e-3)
+
+
+def test_waves_and_wander_have_their_stated_sizes():
+    waves, wander = (
+        Terminals(simulation__ripple_pct=1),
+        Terminals(simulation__supply_wander_pct=2, simulation__supply_wander_s=2),
+    )
+    readings, flows = [], []
+    for tick in range(1, 20_000):
+        readings.append(waves.read_at(tick / 10))
+        wander.read_at(tick / 10)
+        flows.append(wander.plant.inflow_cm3_s)
+    assert (max(readings), stdev(readings)) == pytest.approx((3.04, 0.04 / math.sqrt(2)), rel=0.01)
+    assert stdev(flows) / fmean(flows) == pytest.approx(0.02, rel=0.1)
+
+
+def test_spikes_and_dropouts_come_at_their_rates():
+    rig = Terminals(simulation__spikes_per_hour=200, simulation__dropouts_per_hour=100)
+    readings = [rig.read_at(tick / 10) for tick in range(36_000)]
+    assert sum(volts > 0 and abs(volts - 3) > 1e-6 for volts in readings) == pytest.approx(200, rel=0.2)
+    assert sum(before > 0 == after for before, after in pairwise(readings)) == pytest.approx(100, rel=0.25)
+
+
+def test_the_plant_calls_nothing_of_the_model(monkeypatch):
+    rig = load_rig("lab-valve")
+    model, clock = rig.plant_model(), ManualClock()
+    for name, member in list(vars(TankModel).items()):
+        if not name.startswith("__") and isinstance(member, FunctionType | property):
+            monkeypatch.delattr(TankModel, name)
+    bench = Bench(model, rig.instruments(), rig.simulation, clock)
+    bench.write("io", "ao0", 1)
+    clock.now_s = 200
+    assert bench.read("io", "ai0") == pytest.approx(1, abs=0.03)

@@ -8,7 +8,7 @@ import pytest
 from station.control import PidSettings
 from station.errors import Cancelled, InputError
 from station.identification import Region
-from station.rig import PRESETS, load_rig
+from station.rig import load_rig
 from station.tuning import (
     Case,
     Fopdt,
@@ -21,6 +21,7 @@ from station.tuning import (
     tune,
     ultimate_point,
 )
+from tests.support import PAPER_PRESETS
 
 approx = pytest.approx
 PAPER, HOPPER = Fopdt(1.76, 92.45, 17.85), Fopdt(0.07126, 50.378, 11.12)
@@ -76,7 +77,7 @@ def test_every_search_finds_the_best_ise_from_ten_seeds(controller, method):
 
 @pytest.mark.parametrize("method", ["pso", "ga"])
 @pytest.mark.parametrize("controller", ["pi", "pid", "lqr-pi"])
-@pytest.mark.parametrize("preset", PRESETS)
+@pytest.mark.parametrize("preset", PAPER_PRESETS)
 def test_searches_keep_the_sensitivity_under_two_at_every_level_named(preset, controller, method):
     tank, quick = Tank.from_rig(load_rig(preset)), Search(objective="ise", generations=15)
     tuning = tune(tank, controller, method, levels_pct=(30, 80), search_by=quick)
@@ -121,7 +122,7 @@ def test_the_yardstick():
 
 @pytest.mark.parametrize("factor", [0.8, 1.2])
 @pytest.mark.parametrize("figure", ["outlet_coefficient", "max_flow_lph", "dead_time_s"])
-@pytest.mark.parametrize("preset", PRESETS)
+@pytest.mark.parametrize("preset", PAPER_PRESETS)
 def test_predictive_settles_with_no_offset_on_a_wrong_model(preset, figure, factor):
     tank = Tank.from_rig(load_rig(preset), ideal=True)
     settings, truth = (

@@ -15,9 +15,15 @@ approx = pytest.approx
 PAPER = Fopdt(1.76, 92.45, 17.85)
 TANK = Tank.from_rig(load_rig("spherical"), ideal=True)
 LIMITED = {"loop.rate_limit_pct_s": 2, "loop.output_max_pct": 70, "simulation.valve_lag_s": 3}
+PLUMBED = {
+    "tank.outlet_drop_cm": 3,
+    "inflow.lag_s": 3,
+    "level.filter_s": 2,
+    "simulation.valve_authority": 0.8,
+}
 
 
-@pytest.mark.parametrize("changes", [{}, LIMITED], ids=["plain", "limited"])
+@pytest.mark.parametrize("changes", [{}, LIMITED, PLUMBED], ids=["plain", "limited", "plumbed"])
 @pytest.mark.parametrize("case", [Case(50, 62), Case(60, 60, 10)], ids=str)
 @pytest.mark.parametrize(
     "controller",
@@ -89,11 +95,15 @@ def test_sampling_alone_limits_the_gain():
     )
 
 
+@pytest.mark.parametrize(
+    "slow", [{}, {"lag_s": 12, "filter_s": 6, "dead_time_s": 8}], ids=["plain", "lagging"]
+)
 @pytest.mark.parametrize(("share", "settles"), [(0.93, True), (1.07, False)])
-def test_the_predictive_laws_gain_margin_is_where_its_response_stops_settling(share, settles):
-    factor = share * margins(TANK, PredictiveSettings(), 50).gain_margin
-    stronger = replace(TANK.model, max_flow_lph=1450 * factor)
-    response = simulate(replace(TANK, truth=stronger), PredictiveSettings(), Case(50, 50.2), 6000)
+def test_the_predictive_laws_gain_margin_is_where_its_response_stops_settling(share, settles, slow):
+    tank = Tank(replace(TANK.model, **slow))
+    factor = share * margins(tank, PredictiveSettings(), 50).gain_margin
+    stronger = replace(tank.model, max_flow_lph=1450 * factor)
+    response = simulate(replace(tank, truth=stronger), PredictiveSettings(), Case(50, 50.2), 6000)
     assert (np.ptp(response.level_pct[-3000:]) < 0.01) == settles == response.margins.stable
 
 

@@ -43,7 +43,7 @@ class Sizes(NamedTuple):
 class Disturbance:
     blocks: Array
     """A row each: its width, the share of an error that it keeps, the error that a wander of 1 adds, its area
-    over that at mid-height, the factor on its noise's variance, and a variance for where the water is shallow."""
+    over that at mid-height, the factor on its noise's variance, and a variance for shallow water."""
     sizes: Sizes
 
     @classmethod

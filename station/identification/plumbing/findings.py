@@ -38,10 +38,13 @@ def _inflow(tank: TankModel, plumbing: Plumbing, element: str) -> Iterator[str]:
     if highest_pct < _FULL_PCT:
         basis = "is a deliberately high estimate" if plumbing.curve_is_learned else "goes by that curve"
         yield (
-            f"No {what} above {highest_pct:.0f} % was used, so the full flow of {tank.max_flow_lph:.0f} L/h {basis}."
+            f"No {what} above {highest_pct:.0f} % was used, so the full flow of {tank.max_flow_lph:.0f} "
+            f"L/h {basis}."
         )
     if tank.backlash_pct >= 0.3:
-        yield f"The {element} has about {_rough(tank.backlash_pct)} % of backlash, which the station takes up."
+        yield (
+            f"The {element} has about {_rough(tank.backlash_pct)} % of backlash, which the station takes up."
+        )
     if tank.stiction_pct:
         yield f"The {element} sticks until it is pushed by about {_rough(tank.stiction_pct)} %."
     low_s, high_s = plumbing.intervals["lag_s"]
@@ -55,7 +58,10 @@ def _outflow(tank: TankModel, plumbing: Plumbing) -> Iterator[str]:
         plumbing.intervals[name] for name in ("outlet_drop_cm", "outlet_exponent")
     )
     levels_cm, flows, *_ = plumbing.outflow
-    yield f"The outflow goes from {flows[0]:.0f} L/h at {levels_cm[0]:.1f} cm to {flows[-1]:.0f} L/h at {levels_cm[-1]:.1f} cm."
+    yield (
+        f"The outflow goes from {flows[0]:.0f} L/h at {levels_cm[0]:.1f} cm to {flows[-1]:.0f} L/h at "
+        f"{levels_cm[-1]:.1f} cm."
+    )
     if tank.outlet_drop_cm and least_cm > 0.01 * tank.shape.height_cm:
         drop_cm = (least_cm + most_cm) / 2
         far = f"about {_rough(drop_cm)} cm" if most_cm - least_cm < 0.6 * drop_cm else "some way"
@@ -66,7 +72,9 @@ def _outflow(tank: TankModel, plumbing: Plumbing) -> Iterator[str]:
     if tank.outlet_exponent != 0.5 and low > 0.52 and high - low < 0.2:
         yield f"The outflow goes with the head to the power {(low + high) / 2:.2f}, as through a long hose."
     elif (tank.outlet_drop_cm or tank.outlet_exponent != 0.5) and high - low >= 0.2:
-        yield "The outlet's drop and exponent trade against each other, so trust its curve and neither figure."
+        yield (
+            "The outlet's drop and exponent trade against each other, so trust its curve and neither figure."
+        )
 
 
 def _reading(tank: TankModel, plumbing: Plumbing) -> Iterator[str]:
@@ -75,10 +83,13 @@ def _reading(tank: TankModel, plumbing: Plumbing) -> Iterator[str]:
     cause = f", much of it from waves of about {_rough(plumbing.waves_pct)} %" if waves else ""
     yield f"The level's readings scatter by {noise_pct:.2f} %{cause}."
     if plumbing.spikes:
-        yield f"{plumbing.spikes} false {'reading was' if plumbing.spikes == 1 else 'readings were'} set aside."
+        yield (
+            f"{plumbing.spikes} false {'reading was' if plumbing.spikes == 1 else 'readings were'} set aside."
+        )
     if plumbing.wander_pct >= 0.5:
         yield (
-            f"The flow strays from the model by about {_rough(plumbing.wander_pct)} %, as with an unsteady supply."
+            f"The flow strays from the model by about {_rough(plumbing.wander_pct)} %, as with an "
+            "unsteady supply."
         )
 
 

@@ -16,8 +16,13 @@ _OUTLETS = ((0.0, 0.5), (0.5, 0.7))
 _DEAD_TIMES, _STRETCHES = 36, 60
 
 
-def first_guesses(evidence: Evidence, unknowns: u.Unknowns, learned: bool, count: int) -> list[Array]:
-    """The best few of the usual curves and outlets, each with its best dead time."""
+def first_guesses(
+    evidence: Evidence, unknowns: u.Unknowns, longest_dead_time_s: float, count: int, learned: bool = True
+) -> list[Array]:
+    """The best few of the usual curves and outlets, each with its best dead time.
+
+    The rig's own curve is the only one unless it is to be `learned`.
+    """
     samples, line, known = evidence.samples, evidence.timeline, unknowns.known
     (low_cm, high_cm), time_s = known.range_cm, evidence.time_s
     level_cm = np.maximum(low_cm + (high_cm - low_cm) * evidence.level_pct / 100, 0.0)
@@ -29,7 +34,7 @@ def first_guesses(evidence: Evidence, unknowns: u.Unknowns, learned: bool, count
         return np.asarray((values[..., span:] - values[..., :-span])[..., usable])
 
     gained = changes(np.array([known.shape.volume_cm3(each) for each in level_cm.tolist()]))
-    dead_times_s = np.geomspace(samples.period_s / 2, samples.longest_dead_time_s / 2, _DEAD_TIMES)
+    dead_times_s = np.geomspace(samples.period_s / 2, longest_dead_time_s, _DEAD_TIMES)
     knots_s = np.append(-samples.duration_s, line.time_s)
     zones = np.array([0.5, 0.8, 0.93]) * min(evidence.highest_drive_pct / 100, 0.5)
     curves = [(0, 1, 0), (0, 1, 1.3), (0, 1, 2.7), (0, 0.5, 0), *((zone, 0.5, 0.6) for zone in zones)]

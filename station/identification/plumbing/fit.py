@@ -21,6 +21,7 @@ _BLOCKS = 1500
 _CAUTION, _MOST_CAUTION = 1.0, 0.4  # standard deviations, and the logarithm of a factor
 _DIAMETER_SUPPORT, _LEAST_WIDER = 30.0, 0.08
 _CALM_ABOVE_PCT = 8.0
+_CLEAR_OF_NOISE = 5.0
 
 
 class RigFit:
@@ -32,11 +33,13 @@ class RigFit:
         known: KnownTank,
         tick: Callable[[], None],
         earlier: "RigFit | None" = None,
+        *,
         blocks: int = _BLOCKS,
+        longest_dead_time_s: float = math.inf,
     ) -> None:
         self._known, self._unknowns = known, u.Unknowns(known)
         self._evidence = Evidence.of(samples, known, blocks)
-        self._search = Search(self._evidence, self._unknowns, tick)
+        self._search = Search(self._evidence, self._unknowns, tick, longest_dead_time_s)
         self._whole: Solution = self._search.best(earlier._whole if earlier else None)
         self._chosen = self._whole
 
@@ -46,7 +49,7 @@ class RigFit:
         self._chosen = self._search.pruned(self._whole)
 
     def other_diameter_cm(self) -> float | None:
-        """The diameter that the level points to, if a sphere's or a hemisphere's is clearly not the file's."""
+        """The diameter that the level points to, if a bowl's is clearly not the file's."""
         if not self._unknowns.diameter_cm:
             return None
         freed = self._search.solve(replace(self._whole, free=self._whole.free | {u.WIDER}))
@@ -89,12 +92,11 @@ class RigFit:
         doubt = np.maximum.accumulate(_deviations(self._search.spread(solution, log_rise)))
         flows = self._unknowns.inflow_cm3_s(solution.point, True, drives) / CM3_S_PER_LPH
         flows *= np.exp(np.minimum(_CAUTION * doubt, _MOST_CAUTION))
-        known_lph = (
-            float(self._unknowns.inflow_cm3_s(solution.point, True, np.array(highest_pct))) / CM3_S_PER_LPH
-        )
-        flows = np.where(
-            drives > highest_pct, np.maximum(flows, known_lph * np.sqrt(drives / highest_pct)), flows
-        )
+        # Nor does it rise less than a pump's would, or much more than an equal-percentage valve's.
+        known_lph = self._unknowns.inflow_cm3_s(solution.point, True, np.array(highest_pct)) / CM3_S_PER_LPH
+        least = known_lph * ((drives - drives[0]) / max(highest_pct - drives[0], 1.0)) ** 0.75
+        most = known_lph * np.exp(0.045 * (drives - highest_pct))
+        flows = np.where(drives > highest_pct, np.maximum(np.minimum(flows, most), least), flows)
         points = {
             round(drive, 2): float(f"{flow:.5g}") for drive, flow in zip(drives.tolist(), flows, strict=True)
         }
@@ -177,7 +179,8 @@ class RigFit:
             f = unknowns.figures(point)
             moved = replace(
                 tank, outlet_coefficient=f.coefficient, max_flow_lph=caution * f.full_cm3_s / CM3_S_PER_LPH,
-                outlet_drop_cm=f.drop_cm, outlet_exponent=f.exponent, lag_s=f.lag_s, backlash_pct=f.backlash_pct,
+                outlet_drop_cm=f.drop_cm, outlet_exponent=f.exponent, lag_s=f.lag_s,
+                backlash_pct=f.backlash_pct,
             )  # fmt: skip
             return {
                 "outlet_coefficient": moved.outlet_coefficient,
@@ -200,10 +203,13 @@ class RigFit:
         values, sizes = named(chosen.point), essentials(chosen.point)
         sizes[2] = max(sizes[2], tank.time_constant_s(mean_pct) / 4, 4 * samples.period_s)
         judged = dict(zip(list(values)[:3], sizes.tolist(), strict=True))
-        vague, warnings = unresolved(list(judged), self._search.spread(chosen, essentials), judged)
+        predicted, doubt = self._predicted_pct(), self._search.spread(chosen, essentials)
+        if np.ptp(predicted) < _CLEAR_OF_NOISE * noise_of(samples.output):  # only their balance is known
+            doubt[:2, :2] += np.outer(sizes[:2], sizes[:2])
+        vague, warnings = unresolved(list(judged), doubt, judged)
         spread = self._search.spread(chosen, lambda point: np.array(list(named(point).values())))
         return Estimate(
-            values | {"mean_level_pct": mean_pct}, intervals(values, spread), self._predicted_pct(),
+            values | {"mean_level_pct": mean_pct}, intervals(values, spread), predicted,
             self._predict, warnings, tank=tank, unresolved=vague, plumbing=self.plumbing(),
         )  # fmt: skip
 

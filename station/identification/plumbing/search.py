@@ -14,7 +14,9 @@ from station.identification.plumbing.first_guess import first_guesses
 from station.identification.samples import Array, noise_of
 
 # A term is kept if it lowers the cost, which is a χ², by this much.
-_SUPPORT = {(u.BACKLASH,): 6.0, (u.LAG,): 5.0, u.CURVE: 16.0, (u.EXPONENT,): 5.0, (u.DROP,): 5.0}
+_SUPPORT = {u.BACKLASH: 6.0, u.LAG: 5.0, u.EXPONENT: 5.0, u.DROP: 5.0}
+_CURVE_SUPPORT = 16.0
+_VALVE = [u.DEAD_TIME, u.LAG, u.BACKLASH, u.STICTION]
 _MOST_STEPS, _NO_GAIN = 30, 0.3
 _USUAL_LENGTH = 10.0  # of a log, in time constants
 _STICTION_SUPPORT, _STICTION_DOUBT = 8.0, 5.0
@@ -38,9 +40,16 @@ class Search:
     disturbance: Disturbance
     """What the errors are weighed by. `best` sets it."""
 
-    def __init__(self, evidence: Evidence, unknowns: u.Unknowns, tick: Callable[[], None]) -> None:
+    def __init__(
+        self,
+        evidence: Evidence,
+        unknowns: u.Unknowns,
+        tick: Callable[[], None],
+        longest_dead_time_s: float = math.inf,
+    ) -> None:
         self.evidence, self.unknowns, self.tick = evidence, unknowns, tick
-        self._bounds = unknowns.bounds(evidence.samples.longest_dead_time_s, evidence.highest_drive_pct)
+        self._longest_s = min(longest_dead_time_s, evidence.samples.longest_dead_time_s)
+        self._bounds = unknowns.bounds(self._longest_s, evidence.highest_drive_pct)
         self.stiction_range_pct = [0.0, 0.0]
         """The least and the most that `with_stiction` found plausible."""
         self._measured_pct = unknowns.as_volume(np.maximum(evidence.level_pct, WET_PCT))
@@ -52,7 +61,7 @@ class Search:
 
     def best(self, earlier: Solution | None = None) -> Solution:
         """With every term free. `earlier` is a solution for part of the same log."""
-        points = first_guesses(self.evidence, self.unknowns, True, 1 if earlier else 4)
+        points = first_guesses(self.evidence, self.unknowns, self._longest_s, 1 if earlier else 4)
         starts = [Solution(point, _ALL) for point in points]
         if earlier is not None:
             starts.insert(0, Solution(earlier.point, _ALL))
@@ -84,27 +93,23 @@ class Search:
 
     def pruned(self, solution: Solution) -> Solution:
         """With each term that the data do not support back at its plain value."""
-        for terms, support in _SUPPORT.items():
-            point, indices = solution.point.copy(), list(terms)
-            point[indices] = u.PLAIN[indices]
-            if terms == (u.LAG,):
-                point[u.DEAD_TIME] += solution.point[u.LAG]
-            if terms == u.CURVE:  # the same amount of water in all
-                line = self.evidence.timeline
-                learned, own = (
-                    self.unknowns.inflow_cm3_s(solution.point, each, line.input) @ np.diff(line.time_s)
-                    for each in (True, False)
-                )
-                point[u.LOG_FULL] += math.log((learned + 1e-9) / (own + 1e-9))
-            plain = self.solve(Solution(point, solution.free - set(terms)))
-            if plain.cost < solution.cost + support:
-                solution = plain
+        # The rig's own curve may fit quite another outlet than a learned one does, so it gets its own start.
+        (point,) = first_guesses(self.evidence, self.unknowns, self._longest_s, 1, learned=False)
+        point[_VALVE], point[list(u.CURVE)] = solution.point[_VALVE], u.PLAIN[list(u.CURVE)]
+        own = self.solve(Solution(point, solution.free - set(u.CURVE)))
+        solution = own if own.cost < solution.cost + _CURVE_SUPPORT else solution
+        for term, support in _SUPPORT.items():
+            point = solution.point.copy()
+            point[u.DEAD_TIME] += point[u.LAG] * (term == u.LAG)
+            point[term] = u.PLAIN[term]
+            plain = self.solve(Solution(point, solution.free - {term}))
+            solution = plain if plain.cost < solution.cost + support else solution
         return solution
 
     def solve(self, start: Solution) -> Solution:
         """Levenberg–Marquardt with bounded steps.
 
-        SciPy's own solvers stall here: several terms rest on their bounds, and a tank that runs dry has kinks.
+        SciPy's solvers stall here: several terms rest on their bounds, and a tank that runs dry has kinks.
         """
         free, (lower, upper) = sorted(start.free), self._bounds
         sizes, best = self._sizes[free], Solution(np.clip(start.point, lower, upper), start.free)
