@@ -111,6 +111,7 @@ class Survey:
             plan = self._start(leg)
             if runner.run(plan).outcome == "done":
                 return
+            runner.shut()
             self._overshoots += 1
             if self._overshoots == _MOST_OVERSHOOTS:
                 raise runner.fault(f"The level keeps going too high. {why_unruly(self._tank, runner.rig)}")
@@ -120,8 +121,8 @@ class Survey:
     def _drain(self, to_pct: float) -> None:
         tank = self._tank
         wait_s = 2 * (time_scale_s(tank) + tank.model.dead_time_s + tank.model.lag_s)
+        self._runner.run(Drain(to_level_pct=tank.within_range_pct(to_pct), wait_s=wait_s, then="hold"))
         self._runner.shut()
-        self._runner.run(Drain(to_level_pct=tank.within_range_pct(to_pct), wait_s=wait_s))
 
     def _start(self, leg: _Leg) -> SetpointSteps:
         """Give the station a leg's controller, and return its plan."""

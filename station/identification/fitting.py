@@ -72,7 +72,7 @@ def identify(
 def fit_from(
     model: str, samples: Samples, estimate: Estimate, warnings: Sequence[str], known: KnownTank | None
 ) -> Fit:
-    tank, plumbing = estimate.tank, estimate.plumbing
+    tank, plumbing, resolved = estimate.tank, estimate.plumbing, not estimate.unresolved
     return Fit(
         model,
         *estimate.fopdt,
@@ -87,7 +87,7 @@ def fit_from(
         tank=tank,
         unresolved=estimate.unresolved,
         plumbing=plumbing,
-        findings=findings(tank, plumbing, known.is_pump) if tank and plumbing and known else (),
+        findings=findings(tank, plumbing, known.is_pump) if tank and plumbing and known and resolved else (),
     )
 
 

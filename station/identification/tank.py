@@ -136,5 +136,7 @@ def _estimate(
         )
         return opening.simulate(other, opening.solve(other, [other.output[:1]], values["time_constant_s"]))
 
-    vague, warnings = unresolved(list(values), spread, sizes)
+    vague, warnings = unresolved(
+        list(values), spread, sizes, "Log larger steps across the range, and let each settle."
+    )
     return Estimate(values, intervals(values, spread), predicted, predict, warnings, unresolved=vague)

@@ -77,7 +77,7 @@ def intervals(values: dict[str, float], spread: Array) -> dict[str, Interval]:
 
 
 def unresolved(
-    names: list[str], spread: Array, sizes: dict[str, float]
+    names: list[str], spread: Array, sizes: dict[str, float], remedy: str
 ) -> tuple[tuple[str, ...], tuple[str, ...]]:
     """The parameters that the log leaves vague, and warnings that say which trade against each other."""
     errors = np.sqrt(np.maximum(np.diag(spread), 0.0))
@@ -93,7 +93,5 @@ def unresolved(
         if group:
             *others, last = (f"the {LABELS[names[index]][0]}" for index in group)
             listed = f"{', '.join(others)} and {last}" if others else last
-            warnings.append(
-                f"The data cannot {verb} {listed}. Log larger steps across the range, and let each settle."
-            )
+            warnings.append(f"The data cannot {verb} {listed}. {remedy}")
     return tuple(names[index] for index in vague), tuple(warnings)

@@ -139,7 +139,7 @@ def stop_at_the_sweep(fraction, text):
         raise Cancelled
 
 
-DRY = {"simulation.initial_level_pct": 0, "inflow.characteristic": "linear"}
+DRY = {"simulation.initial_level_pct": 0, "inflow.calibration": None, "inflow.characteristic": "linear"}
 
 
 def test_a_lack_of_water_is_named():
@@ -190,7 +190,7 @@ def test_a_proof_that_falls_short_is_tried_again_and_its_cause_is_stated():
         if text.startswith("Tuning") and not station.status().leak_pct:
             station.set_leak(60)
 
-    with Station.start(hidden("cylindrical"), speed=0) as station:
+    with Station.start("cylindrical", speed=0) as station:
         before = station.status().controller
         result = commission(station, progress=open_the_outlet_further)
         assert result.passed or station.status().controller == before

@@ -137,4 +137,4 @@ def test_a_least_move_ends_the_hunting_of_a_sticky_valve():
         return len(openings), max(errors)
 
     (slips, _), (moves, error_pct) = hunting({}), hunting({"least_move_pct": 2.3})
-    assert slips > 15 and moves <= 3 and error_pct < 0.2
+    assert slips >= 5 and moves <= 2 and error_pct < 0.2

@@ -83,15 +83,15 @@ def test_a_linear_plant_cannot_separate_the_offsets():
     assert fit.gain == pytest.approx(2, rel=0.03)
 
 
-def worn_rig_log():
-    """A cylinder of 200 cm² with a low drain, behind a worn, slow valve, by Euler's method in steps of 10 ms."""
+def worn_rig_log(shut_above_cm=22):
+    """A cylinder of 200 cm² with a low drain, behind a worn, slow valve, by Euler's method."""
     random, pipe = np.random.default_rng(3), deque([0.0] * 300)
     level = plug = opening = wander = 0.0
     rows = []
     for tick in range(150_000):
         if tick % 2500 == 0:
             lowest, highest = (70, 100) if level < 8 else (0, 55) if level > 26 else (55, 85)
-            drive = 0.0 if level > 30 else round(random.uniform(lowest, highest))
+            drive = 0.0 if level > shut_above_cm else round(random.uniform(lowest, highest))
         plug = min(max(plug, drive - 2), drive + 2) if drive else 0.0
         opening += (plug - opening) * 0.01 / 2
         wander += -wander * 0.01 / 100 + 0.01 * np.sqrt(2e-4) * random.normal()
@@ -113,6 +113,11 @@ def test_a_worn_rig_gives_its_curves_delays_backlash_and_noise():
     for drive in (0.6, 0.9):
         assert tank.max_flow_cm3_s * tank.curve.flow(drive) == pytest.approx(250 * drive**2, rel=0.05)
     assert any("% of backlash" in finding for finding in fit.findings)
+
+
+def test_flows_are_unresolved_where_a_curved_valve_never_shuts():
+    fit = identify(worn_rig_log(99), "tank", tank=KnownTank(Cylinder(2 * np.sqrt(200 / np.pi), 40), (0, 40)))
+    assert "max_flow_lph" in fit.unresolved and "inflow shut" in fit.warnings[0] and not fit.findings
 
 
 def test_terms_that_an_ideal_tank_lacks_stay_plain():

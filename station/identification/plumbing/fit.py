@@ -22,6 +22,7 @@ _CAUTION, _MOST_CAUTION = 1.0, 0.4  # standard deviations, and the logarithm of 
 _DIAMETER_SUPPORT, _LEAST_WIDER = 30.0, 0.08
 _CALM_ABOVE_PCT = 8.0
 _CLEAR_OF_NOISE = 5.0
+_REMEDY = "Log larger steps across the range, and a spell of draining with the inflow shut."
 
 
 class RigFit:
@@ -206,7 +207,7 @@ class RigFit:
         predicted, doubt = self._predicted_pct(), self._search.spread(chosen, essentials)
         if np.ptp(predicted) < _CLEAR_OF_NOISE * noise_of(samples.output):  # only their balance is known
             doubt[:2, :2] += np.outer(sizes[:2], sizes[:2])
-        vague, warnings = unresolved(list(judged), doubt, judged)
+        vague, warnings = unresolved(list(judged), doubt, judged, _REMEDY)
         spread = self._search.spread(chosen, lambda point: np.array(list(named(point).values())))
         return Estimate(
             values | {"mean_level_pct": mean_pct}, intervals(values, spread), predicted,

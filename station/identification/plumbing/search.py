@@ -98,12 +98,15 @@ class Search:
         point[_VALVE], point[list(u.CURVE)] = solution.point[_VALVE], u.PLAIN[list(u.CURVE)]
         own = self.solve(Solution(point, solution.free - set(u.CURVE)))
         solution = own if own.cost < solution.cost + _CURVE_SUPPORT else solution
+        # Anything this small may be an artefact of sampling, so it needs far more support.
+        least = {u.BACKLASH: 0.3, u.LAG: self.evidence.samples.period_s, u.EXPONENT: 0.03, u.DROP: 0.02}
         for term, support in _SUPPORT.items():
             point = solution.point.copy()
             point[u.DEAD_TIME] += point[u.LAG] * (term == u.LAG)
             point[term] = u.PLAIN[term]
             plain = self.solve(Solution(point, solution.free - {term}))
-            solution = plain if plain.cost < solution.cost + support else solution
+            negligible = abs(solution.point[term] - u.PLAIN[term]) < least[term]
+            solution = plain if plain.cost < solution.cost + support * (5 if negligible else 1) else solution
         return solution
 
     def solve(self, start: Solution) -> Solution:
