@@ -6,7 +6,7 @@ from typing import NamedTuple
 from station.identification import Fit
 from station.progress import Progress
 from station.tuning import Search, Tank, Tuning, tune
-from station.tuning.duty import TRAVEL_LIMIT_PCT, Duty
+from station.tuning.duty import LONGEST_FILTER_S, TRAVEL_LIMIT_PCT, Duty
 from station.tuning.plants import whole_range
 from station.tuning.predictive_search import search_predictive
 from station.tuning.tuner import assess
@@ -52,7 +52,7 @@ def design(tank: Tank, fit: Fit, controller: str, doubt: float, progress: Progre
         modelled = chosen.tank.as_modelled()
         return designed(chosen, assess(modelled, controller, settings, whole_range(modelled)))
     for share in _FILTERS:
-        chosen = duty(float(f"{share * unfiltered.scale_s:.2g}"))
+        chosen = duty(min(float(f"{share * unfiltered.scale_s:.2g}"), LONGEST_FILTER_S))
         if controller == "scheduled":
             late_s = max(chosen.tank.local(tank.within_range_pct(50)).dead_time_s, chosen.scale_s / 10)
             tuning = tune(chosen.tank, controller, closed_loop_s=doubt * late_s, progress=progress)

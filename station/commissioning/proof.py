@@ -75,7 +75,7 @@ def prove(runner: Runner, design: Design) -> tuple[ProofStep, ...]:
         runner.shut()
     with runner.station.open_record() as record:
         columns = ("time_s", "level_pct", "output_pct", "output_ma", "setpoint_pct")
-        data = record.arrays(columns, ended.start_s or ended.end_s, ended.end_s)
+        data = record.arrays(columns, ended.start_s, ended.end_s)
     steps = []
     for case, hold_s in zip(cases, holds_s[1:], strict=True):
         expected = simulate(tank, design.tuning.settings, case, hold_s).measures

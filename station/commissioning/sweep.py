@@ -19,6 +19,7 @@ from station.identification.plumbing.fit import RigFit
 from station.identification.samples import checked_samples
 from station.logs import Log
 from station.tuning import Case, Tank, simulate
+from station.tuning.duty import LONGEST_FILTER_S
 
 _BLOCKS = 800
 _UNKNOWN_SLACK_PCT = 5.0
@@ -145,7 +146,7 @@ class Survey:
             min(_travel_s(tank, *step), 2 * lag_s) + late_s + 2 * closing_s + 0.1 * lag_s
             for step in pairwise([runner.level_pct(), *setpoints])
         )
-        runner.station.set_controller(settings, replace(model, filter_s=closing_s / 3))
+        runner.station.set_controller(settings, replace(model, filter_s=min(closing_s / 3, LONGEST_FILTER_S)))
         return SetpointSteps(
             setpoints_pct=setpoints, holds_s=holds_s, max_level_pct=limit_pct, limit_s=1e9, then="hold"
         )

@@ -88,7 +88,8 @@ class Loop:
         self._unseen_s += dt_s
         self._filter(believed_pct)
         if danger is None:
-            demand_pct = self._held() if interlocks.signal_problem else self._demand(self.filtered_pct, dt_s)
+            seen_pct = believed_pct if probing else self.filtered_pct
+            demand_pct = self._held() if interlocks.signal_problem else self._demand(seen_pct, dt_s)
             danger = interlocks.foresee(demand_pct)
             self.output_pct = demand_pct
         self._danger = danger

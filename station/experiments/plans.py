@@ -81,7 +81,9 @@ class SetpointSteps(_Plan):
     )
     hold_s: float | None = Field(default=None, gt=0, description=_HOLD)
     holds_s: tuple[Annotated[float, Field(gt=0)], ...] | None = Field(
-        default=None, max_length=1000, description="a time for each of the first setpoints, in s"
+        default=None,
+        max_length=1000,
+        description="a time for each setpoint, in s; the first is then no approach",
     )
 
 

@@ -65,8 +65,8 @@ class Program:
         self.text = "Starting"
         self.start_s: float | None = None
         """When the test proper began."""
-        self.probing = isinstance(plan, Ramp)
-        """Whether a level that does not answer is to be expected."""
+        self.probing = isinstance(plan, Ramp | Drain)
+        """Whether it takes the level unfiltered, and judges for itself one that does not answer."""
         self._model, self._curve, self._most_pct = model, curve, most_pct
         self._has_controller = has_controller
         self._began_s = self._now_s = now_s
@@ -127,8 +127,11 @@ class Program:
         self, demands: Sequence[Demand], hold_s: float | None, first_holds_s: Sequence[float] = ()
     ) -> Iterator[Demand]:
         self._parts, holds_s = len(demands), chain(first_holds_s, repeat(hold_s))
-        yield from self._approach(demands[0], next(holds_s))
-        for demand in demands[1:]:
+        if first_holds_s:
+            self.start_s = self._now_s
+        else:
+            yield from self._approach(demands[0], hold_s)
+        for demand in demands[self._part :]:
             yield from self._hold(demand, next(holds_s))
 
     def _ramp(self, plan: Ramp) -> Iterator[Demand]:

@@ -13,7 +13,7 @@ from station.errors import InputError, RigFault
 from station.experiments import Hold
 from station.progress import Progress, no_progress
 from station.records import Sample
-from station.rig import Rig
+from station.rig import Rig, edit_rig, model_changes
 
 _STEADY_MA = 0.03
 _STEADY_FLOW = 0.02
@@ -78,7 +78,9 @@ def run_inflow(
     Returns the flow meter's steady reading in L/h, or None if the rig has no meter. The default time is
     15 s more than the dead time, or 20 s where that is unknown.
     """
-    rig, (lowest, highest) = station.rig, drive_range_pct(station.rig)
+    rig, model = station.rig, station.model()
+    rig = edit_rig(rig, model_changes(model, rig)) if model else rig  # whose curve the engine undoes
+    lowest, highest = drive_range_pct(rig)
     if not lowest < drive_pct <= highest:
         raise InputError(
             f"The drive must be above {lowest:g} % and at most {highest:g} %, not {drive_pct:g}."

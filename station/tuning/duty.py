@@ -17,6 +17,7 @@ _Array = NDArray[np.float64]
 SETPOINTS_PCT = (25, 35, 55, 50, 75, 80, 70, 70, 70)
 """For a working range of 0 to 90 %. The last but one has 10 % more supply."""
 TRAVEL_LIMIT_PCT = 2000.0
+LONGEST_FILTER_S = 600.0  # that a rig file takes
 _FEW_STEPS, _MOST_STEPS = 600, 100_000  # in a hold
 
 

@@ -10,7 +10,7 @@ from station.control import PredictiveSettings
 from station.control.predictive import CLOSING_S, LEAST_MOVE_PCT, OBSERVING_S
 from station.progress import Progress, no_progress
 from station.tuning import kernel
-from station.tuning.duty import TRAVEL_LIMIT_PCT, Duty
+from station.tuning.duty import LONGEST_FILTER_S, TRAVEL_LIMIT_PCT, Duty
 from station.tuning.optimisers import cross_entropy
 
 _Array = NDArray[np.float64]
@@ -55,7 +55,7 @@ def search_predictive(
             (2 * dt_s, scale_s),
             (2 * dt_s, 2 * scale_s),
             (least_pct or 0.03, 1.5 * least_pct + 3),
-            (dt_s / 3 if dt_s == duty.tank.period_s else dt_s, scale_s / 3),
+            (dt_s / 3 if dt_s == duty.tank.period_s else dt_s, min(scale_s / 3, LONGEST_FILTER_S)),
         ]
     ).T
 

@@ -162,7 +162,7 @@ def assess(
     at_levels = [margins(plant, settings, level_pct) for level_pct in levels_pct]
     worst = max(at_levels, key=lambda each: each.max_sensitivity)
     across = tuple(margins(plant, settings, level_pct) for level_pct in whole_range(plant))
-    warnings = (*notes, *_doubts(plant, [*at_levels, *across]))
+    warnings = (*notes, *_doubts(plant, controller, [*at_levels, *across]))
     return Tuning(controller, None, settings, None, None, None, worst, across, warnings)
 
 
@@ -266,7 +266,7 @@ def _predictive(
     return settings, [f"At this speed, a model that is {_MODEL_ERROR:.0%} wrong makes the loop unstable."]
 
 
-def _doubts(plant: Plant, found: Sequence[Margins]) -> list[str]:
+def _doubts(plant: Plant, controller: str, found: Sequence[Margins]) -> list[str]:
     def where(chosen: list[Margins]) -> str:
         levels = ", ".join(f"{level_pct:g}" for level_pct in sorted({each.level_pct for each in chosen}))
         return "" if isinstance(plant, Fopdt) else f" at {levels} %"
@@ -275,6 +275,8 @@ def _doubts(plant: Plant, found: Sequence[Margins]) -> list[str]:
     ringing = [each for each in found if RINGING_SENSITIVITY < each.max_sensitivity < math.inf]
     doubts = [f"The loop is unstable{where(unstable)}."] if unstable else []
     doubts += [f"The loop rings{where(ringing)}, with Ms above {RINGING_SENSITIVITY:g}."] if ringing else []
-    if doubts and not isinstance(plant, Fopdt):
+    if doubts and controller == "predictive":
+        doubts[-1] += " Lower its speed if the delay may change."
+    elif doubts and not isinstance(plant, Fopdt):
         doubts[-1] += " For the whole range, tune at several levels, or use scheduled or predictive."
     return doubts
