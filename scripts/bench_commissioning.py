@@ -4,7 +4,7 @@
 
 The work is setpoints of 25, 35, 55, 50, 75, 80 and 70 %, then 10 % more supply and back, each for four time
 constants, run by the engine on the simulated plant. The yardsticks are the predictive law given the true
-plant, and a fixed PI with the true curve and backlash. Both are searched on the true plant for that very
+plant, and a fixed PI behind the true valve curve. Both are searched on the true plant for that very
 work, with their filter, under the limit on travel.
 `--odd N` adds N rigs of each kind outside the ranges.
 """
@@ -17,6 +17,7 @@ import tempfile
 import time
 from collections import Counter
 from dataclasses import dataclass, field
+from operator import itemgetter
 
 import numpy as np
 from _random_rigs import ODDITIES, draw
@@ -74,9 +75,14 @@ def work(rig: Rig, lag_s: float) -> tuple[float, float]:
     return error, travel
 
 
-def best_on_truth(rig: Rig, predictive: bool) -> Rig:
-    """The rig with its true plant as the model, and the controller and filter that do the work best."""
-    told = edit_rig(rig, model_changes(rig.plant_model(), rig))
+def best_on_truth(rig: Rig, predictive: bool, leads: bool = True) -> tuple[float, Rig]:
+    """The least cost, and the rig with its true plant as the model and the controller and filter for that.
+
+    Unless it `leads`, the station leaves the backlash alone, which saves a PI much travel.
+    """
+    told = edit_rig(
+        rig, model_changes(rig.plant_model(), rig) | ({} if leads else {"inflow.backlash_pct": 0})
+    )
     duty = Duty(Tank.from_rig(told), every_tick=True)
     run, lag_s, dt_s = duty.run(), duty.scale_s, duty.dt_s
     law = duty.law(PredictiveSettings() if predictive else PidSettings(kp=1), run)
@@ -107,7 +113,7 @@ def best_on_truth(rig: Rig, predictive: bool) -> Rig:
             "type": "predictive",
             **dict(zip(("closing_s", "observing_s", "least_move_pct"), knobs, strict=True)),
         }
-    return edit_rig(told, {"controller": table, "level.filter_s": filter_s})
+    return float(cost(best[None])[0]), edit_rig(told, {"controller": table, "level.filter_s": filter_s})
 
 
 def run_one(seed: int, oddity: str | None = None, with_work: bool = True) -> Outcome:
@@ -140,7 +146,8 @@ def run_one(seed: int, oddity: str | None = None, with_work: bool = True) -> Out
     times, computing = np.array(moments).T
     outcome.computing_s = float(np.diff(times) @ np.maximum(computing[1:], computing[:-1]))
     if result is not None and with_work:
-        rigs = {"ours": result.rig, "true": best_on_truth(rig, True), "pi": best_on_truth(rig, False)}
+        pis = [best_on_truth(rig, False, leads) for leads in (True, False)]
+        rigs = {"ours": result.rig, "true": best_on_truth(rig, True)[1], "pi": min(pis, key=itemgetter(0))[1]}
         outcome.work = {name: work(each, lag_s) for name, each in rigs.items()}
     return outcome
 
