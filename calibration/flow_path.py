@@ -1,6 +1,6 @@
 """The model's way from the output to the tank, and from the tank to the reading, for Numba to compile.
 
-    output → curve undone → lead → backlash → lag → curve → dead time → tank → filter
+    output → curve undone → lead → backlash ⇄ lag → curve → dead time → tank → filter
 
 `table` is a `tank_table`. The state `s` is a flat list: slots `OWN` to `_PIPE` are left for its owner.
 """
@@ -8,9 +8,9 @@
 import math
 from collections.abc import Sequence
 
-from calibration.tank_table import BACKLASH_PCT, DEAD_TIME_S, DRIVES, FLOWS, LAG_S, POINTS
+from calibration.tank_table import BACKLASH_PCT, DEAD_TIME_S, DRIVES, FLOWS, LAG_FIRST, LAG_S, POINTS
 
-_DIRECTION, _FURTHEST, _FREED, _STEM, _OPENING, PASSING, _SLOT_S, _DELAY, _CLOCK, _SENT, _ARRIVED = range(11)
+_DIRECTION, _FURTHEST, _FREED, _STEM, _LAGGING, PASSING, _SLOT_S, _DELAY, _CLOCK, _SENT, _ARRIVED = range(11)
 OWN, _PIPE = 11, 24
 _MOST_SLOTS = 500
 _REVERSAL = 0.125  # of the backlash: a smaller retreat is taken for noise
@@ -24,7 +24,7 @@ def at_rest(
     size = math.ceil(dead_time_s / slot_s) + 2
     s = [0.0] * _PIPE + [flow_pct * slot for slot in range(size)]
     s[_DIRECTION] = 1.0
-    s[_FURTHEST] = s[_FREED] = s[_STEM] = s[_OPENING] = drive_pct
+    s[_FURTHEST] = s[_FREED] = s[_STEM] = s[_LAGGING] = drive_pct
     s[PASSING], s[_SLOT_S], s[_DELAY] = flow_pct, slot_s, dead_time_s / slot_s
     s[_CLOCK], s[_SENT], s[_ARRIVED] = size - 1.0, s[-1], flow_pct * (size - 1 - s[_DELAY])
     return s
@@ -81,40 +81,44 @@ def lead(s: list[float], wanted_pct: float, backlash_pct: float) -> float:
     return min(max(wanted_pct + 0.5 * s[_DIRECTION] * backlash_pct, 0.0), 100.0)
 
 
-def stem_at(table: list[float], s: list[float], drive_pct: float, stiction_pct: float) -> float:
-    """Where a drive puts the stem. It sticks until pushed far enough, and a spring always seats it."""
-    if drive_pct <= 0.0:
-        s[_FREED] = s[_STEM] = 0.0
-    elif abs(drive_pct - s[_FREED]) > stiction_pct:
-        half = 0.5 * table[BACKLASH_PCT]
-        s[_FREED], s[_STEM] = drive_pct, min(max(s[_STEM], drive_pct - half), drive_pct + half)
+def _stem(table: list[float], s: list[float], push_pct: float, stiction_pct: float, creeps: bool) -> float:
+    """Where a push puts the stem. It sticks until pushed far enough, and a spring always seats it."""
+    if creeps:  # nobody can say when it jumps, but on average it trails by half the stiction
+        trailing = min(0.5 * stiction_pct, push_pct)
+        s[_FREED] = min(max(s[_FREED], push_pct - trailing), push_pct + trailing)
+    elif abs(push_pct - s[_FREED]) > stiction_pct or push_pct <= 0.0:
+        s[_FREED] = push_pct
+    half = 0.5 * table[BACKLASH_PCT]
+    s[_STEM] = min(max(s[_STEM], s[_FREED] - half), s[_FREED] + min(half, s[_FREED]))
     return s[_STEM]
 
 
-def stem_on_average(table: list[float], s: list[float], drive_pct: float, stiction_pct: float) -> float:
-    """Under a drive that creeps, nobody can say when a sticky stem jumps. It trails by half the stiction."""
-    half = min(0.5 * stiction_pct, drive_pct)
-    return stem_at(table, s, min(max(s[_FREED], drive_pct - half), drive_pct + half), 0.0)
+def _lagged(table: list[float], s: list[float], towards_pct: float, dt_s: float) -> float:
+    """The mean over a step."""
+    lag_s, gap = table[LAG_S], s[_LAGGING] - towards_pct
+    closed = -math.expm1(-dt_s / lag_s) if lag_s > 0.0 else 1.0
+    s[_LAGGING] -= gap * closed
+    return towards_pct + gap * closed * lag_s / dt_s
 
 
-def pass_stem(table: list[float], s: list[float], stem_pct: float, dt_s: float) -> float:
-    """The mean flow through the valve while its opening follows the stem for a step."""
-    lag_s, gap = table[LAG_S], s[_OPENING] - stem_pct
-    if lag_s > 0.0:
-        closed = -math.expm1(-dt_s / lag_s)
-        s[_OPENING] -= gap * closed
-        s[PASSING] = flow_at(table, stem_pct + gap * closed * lag_s / dt_s)
+def pass_drive(
+    table: list[float], s: list[float], drive_pct: float, dt_s: float, stiction_pct: float, creeps: bool
+) -> float:
+    """The mean flow through the valve in a step. `creeps` says that the drive is a mean of small moves."""
+    if table[LAG_FIRST] > 0.0:
+        opening_pct = _stem(table, s, _lagged(table, s, drive_pct, dt_s), stiction_pct, creeps)
     else:
-        s[_OPENING], s[PASSING] = stem_pct, flow_at(table, stem_pct)
+        opening_pct = _lagged(table, s, _stem(table, s, drive_pct, stiction_pct, creeps), dt_s)
+    s[PASSING] = flow_at(table, opening_pct)
     return s[PASSING]
 
 
 def pass_output(table: list[float], s: list[float], output_pct: float, dt_s: float) -> float:
-    """The same for an output, whose lead takes up the backlash everywhere but at full travel."""
+    """The same for an output, which the station turns into a drive."""
     if table[LAG_S] == 0.0 and table[BACKLASH_PCT] == 0.0:
         s[PASSING] = output_pct
         return output_pct
-    return pass_stem(table, s, min(drive_for(table, output_pct), 100.0 - 0.5 * table[BACKLASH_PCT]), dt_s)
+    return pass_drive(table, s, lead(s, drive_for(table, output_pct), table[BACKLASH_PCT]), dt_s, 0.0, False)
 
 
 def delay(s: list[float], flow_pct: float, dt_s: float) -> float:

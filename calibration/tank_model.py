@@ -22,8 +22,10 @@ class TankModel:
     """dV/dt = inflow(t − dead time) − outlet coefficient × (level in cm + drop) ^ exponent.
 
     The inflow is the full flow × `curve` at the opening, which follows the drive through the backlash and the
-    lag. With no `curve`, the rig's own applies. Level in % spans `range_cm`, the transmitter's range; its
-    readings scatter by `noise_pct` and are filtered over `filter_s`.
+    lag, or with `lag_first` the other way round. With no `curve`, the rig's own applies.
+
+    Level in % spans `range_cm`, the transmitter's range; its readings scatter by `noise_pct` and are
+    filtered over `filter_s`.
     """
 
     shape: Shape
@@ -37,6 +39,7 @@ class TankModel:
     curve: FlowCurve | None = None
     lag_s: float = 0.0
     backlash_pct: float = 0.0
+    lag_first: bool = False
     stiction_pct: float = 0.0
     filter_s: float = 0.0
     noise_pct: float | None = None

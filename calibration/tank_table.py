@@ -15,7 +15,9 @@ if TYPE_CHECKING:
     from calibration.tank_model import TankModel
 
 _SLICES, _MOST_POINTS = 1000, 65
-_SLICES_PER_PCT, _PLACE_AT_ZERO, DEAD_TIME_S, LAG_S, BACKLASH_PCT, FILTER_S, POINTS, DRIVES = range(8)
+_SLICES_PER_PCT, _PLACE_AT_ZERO, DEAD_TIME_S, LAG_S, LAG_FIRST, BACKLASH_PCT, FILTER_S, POINTS, DRIVES = (
+    range(9)
+)
 FLOWS = DRIVES + _MOST_POINTS
 _VOLUMES = FLOWS + _MOST_POINTS
 _OUTFLOWS = _VOLUMES + _SLICES + 1
@@ -28,7 +30,11 @@ def tabulate(model: "TankModel") -> list[float]:
     set_curve(table, drives, flows)
     set_tank(table, slice_volumes(model.shape), model.shape.height_cm, *model.range_cm, model.max_flow_cm3_s,
              model.outlet_coefficient, model.outlet_drop_cm, model.outlet_exponent)  # fmt: skip
-    table[DEAD_TIME_S], table[LAG_S] = model.dead_time_s, model.lag_s
+    table[DEAD_TIME_S], table[LAG_S], table[LAG_FIRST] = (
+        model.dead_time_s,
+        model.lag_s,
+        float(model.lag_first),
+    )
     table[BACKLASH_PCT], table[FILTER_S] = model.backlash_pct, model.filter_s
     return table
 

@@ -19,7 +19,7 @@ class Drawn(NamedTuple):
     time_constant_s: float
 
 
-def draw(seed: int, oddity: str | None = None) -> Drawn:
+def draw(seed: int, oddity: str | None = None, pneumatic: bool = False) -> Drawn:
     """A shut outlet and a lack of supply are for the caller to bring about."""
     dice = random.Random(seed)
     shape, element = SHAPES[seed % len(SHAPES)], dice.choice(ELEMENTS)
@@ -66,6 +66,8 @@ def draw(seed: int, oddity: str | None = None) -> Drawn:
         **({"pump_shutoff_pct": dice.uniform(15, 45)} if element == "pump" else {"characteristic": element}),
         **({"valve_authority": dice.uniform(0.2, 0.9)} if element == "equal-percentage" else {}),
     }
+    if pneumatic and element != "pump":  # the air lags, and a freed stem stops short of it
+        tables["simulation"] |= {"lag_first": True, "slip_share": dice.uniform(0.4, 1)}
     if oddity == "wrong diameter" and shape != "table":
         tables["simulation"]["diameter_cm"] = tables["tank"]["diameter_cm"] * dice.choice([0.8, 1.3])
     return Drawn(parse_rig(tomlkit.dumps(tables), f"rig {seed}"), element, lag_s)

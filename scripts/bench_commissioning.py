@@ -1,12 +1,13 @@
 """Commission random flawed rigs in simulated time, then put each controller to work.
 
-    python scripts/bench_commissioning.py [--rigs 200] [--seed 0] [--odd 0] [--verbose]
+    python scripts/bench_commissioning.py [--rigs 200] [--seed 0] [--odd 0] [--pneumatic] [--verbose]
 
 The work is setpoints of 25, 35, 55, 50, 75, 80 and 70 %, then 10 % more supply and back, each for four time
 constants, run by the engine on the simulated plant. The yardsticks are the predictive law given the true
 plant, and a fixed PI behind the true valve curve. Both are searched on the true plant for that very
 work, with their filter, under the limit on travel.
-`--odd N` adds N rigs of each kind outside the ranges.
+`--odd N` adds N rigs of each kind outside the ranges. `--pneumatic` puts each valve's lag before its friction,
+and lets a freed stem stop short, which neither the model nor the yardsticks' search can follow exactly.
 """
 
 import argparse
@@ -116,8 +117,8 @@ def best_on_truth(rig: Rig, predictive: bool, leads: bool = True) -> tuple[float
     return float(cost(best[None])[0]), edit_rig(told, {"controller": table, "level.filter_s": filter_s})
 
 
-def run_one(seed: int, oddity: str | None = None, with_work: bool = True) -> Outcome:
-    rig, element, lag_s = draw(seed, oddity)
+def run_one(seed: int, oddity: str | None = None, pneumatic: bool = False) -> Outcome:
+    rig, element, lag_s = draw(seed, oddity, pneumatic)
     outcome, result = (
         Outcome(seed, f"{oddity or 'in range'}: {rig.tank.shape}, {element}, τ {lag_s:.0f} s"),
         None,
@@ -145,15 +146,15 @@ def run_one(seed: int, oddity: str | None = None, with_work: bool = True) -> Out
                 outcome.peak_pct = float(np.nanmax(record.arrays(("level_pct",))["level_pct"]))
     times, computing = np.array(moments).T
     outcome.computing_s = float(np.diff(times) @ np.maximum(computing[1:], computing[:-1]))
-    if result is not None and with_work:
+    if result is not None and oddity is None:
         pis = [best_on_truth(rig, False, leads) for leads in (True, False)]
         rigs = {"ours": result.rig, "true": best_on_truth(rig, True)[1], "pi": min(pis, key=itemgetter(0))[1]}
         outcome.work = {name: work(each, lag_s) for name, each in rigs.items()}
     return outcome
 
 
-def _run(job: tuple[int, str | None]) -> Outcome:
-    return run_one(*job, with_work=job[1] is None)
+def _run(job: tuple[int, str | None, bool]) -> Outcome:
+    return run_one(*job)
 
 
 def summarise(outcomes: list[Outcome]) -> bool:
@@ -197,10 +198,13 @@ def main() -> int:
     parser.add_argument("--rigs", type=int, default=200)
     parser.add_argument("--seed", type=int, default=0, help="the first rig's seed")
     parser.add_argument("--odd", type=int, default=0)
+    parser.add_argument("--pneumatic", action="store_true")
     parser.add_argument("--verbose", action="store_true", help="print a line for every rig")
     arguments = parser.parse_args()
-    jobs: list[tuple[int, str | None]] = [(arguments.seed + i, None) for i in range(arguments.rigs)]
-    jobs += [(arguments.seed + i, oddity) for oddity in ODDITIES for i in range(arguments.odd)]
+    kinds = [(None, arguments.rigs), *((oddity, arguments.odd) for oddity in ODDITIES)]
+    jobs = [
+        (arguments.seed + i, oddity, arguments.pneumatic) for oddity, count in kinds for i in range(count)
+    ]
     os.environ["OPENBLAS_NUM_THREADS"] = "1"  # the rigs already share out the cores
     outcomes = []
     with multiprocessing.get_context("spawn").Pool() as pool:

@@ -12,6 +12,7 @@ from sim_backend.settings import SimulationSettings
 
 _LONGEST_STEP_S = 0.25
 _INSTANT_S = 1e-9
+_SEATING = 0.02  # of travel
 _LAST_DROP = 1e-11  # of the capacity
 _WANDER_STEPS = 50  # in its correlation time
 
@@ -28,7 +29,7 @@ class Plant:
         self._outlet, self._full_cm3_s = model.outlet_coefficient, model.max_flow_lph / 3.6
         self._lag_s = settings.valve_lag_s or model.lag_s
         self._stiction = (settings.stiction_pct or model.stiction_pct) / 100
-        self._slack = model.backlash_pct / 200
+        self._slack, self._slip = model.backlash_pct / 200, settings.slip_share
         self._damping_s = settings.damping_s
         (low_cm, high_cm), start = model.range_cm, settings.initial_level_pct / 100
         self.volume_cm3 = model.shape.volume_cm3(low_cm + (high_cm - low_cm) * start) if start else 0.0
@@ -36,7 +37,7 @@ class Plant:
         """The level behind the transmitter's damping."""
         self.spilt_cm3 = 0.0
         flow = min(self._outflow(self.level_cm) / self._full_cm3_s, 1.0) if start else 0.0
-        self.drive = self.opening = self._stem = self._plug = curve.drive(flow)
+        self.drive = self.opening = self._stem = self._plug = self._lagging = curve.drive(flow)
         """What is asked of the valve or pump, and where it is, from 0 to 1."""
         self.supplied = True
         self.stuck = False
@@ -69,21 +70,32 @@ class Plant:
                 self._arriving_cm3_s = flow
             self._fill(end_s)
 
-    def _move_valve(self, duration_s: float) -> None:
-        if self.drive == 0.0:  # the spring always seats it
+    def _follow(self, target: float, duration_s: float) -> float:
+        """The lag's mean over a step."""
+        gap, self._lagging = self._lagging - target, target
+        if not self._lag_s:
+            return target
+        closed = -math.expm1(-duration_s / self._lag_s)
+        self._lagging += gap * (1 - closed)
+        return target + gap * closed * self._lag_s / duration_s
+
+    def _rub(self, push: float) -> float:
+        """Where a push leaves the plug, through the stem's friction and its play."""
+        if self.drive == 0.0 and push < _SEATING:  # the spring always seats it
             self._stem = self._plug = 0.0
-        elif abs(self.drive - self._stem) > self._stiction:
-            self._stem = self.drive
+        elif abs(push - self._stem) > self._stiction:
+            self._stem = push - math.copysign((1 - self._slip) * self._stiction, push - self._stem)
             if abs(self._stem - self._plug) > self._slack:
                 self._plug = self._stem - math.copysign(self._slack, self._stem - self._plug)
+        return self._plug
+
+    def _move_valve(self, duration_s: float) -> None:
         if self.stuck:
             mean = self.opening
-        elif self._lag_s:
-            gap, closed = self.opening - self._plug, -math.expm1(-duration_s / self._lag_s)
-            mean = self._plug + gap * closed * self._lag_s / duration_s
-            self.opening -= gap * closed
+        elif self.model.lag_first:
+            mean = self.opening = self._rub(self._follow(self.drive, duration_s))
         else:
-            mean = self.opening = self._plug
+            mean, self.opening = self._follow(self._rub(self.drive), duration_s), self._lagging
         while self._wandered_s < self.now_s:  # an Ornstein–Uhlenbeck process
             kept = math.exp(-1 / _WANDER_STEPS)
             self._wander = kept * self._wander + self._gauss(0.0, self._wander_size * math.sqrt(1 - kept**2))

@@ -23,6 +23,9 @@ class SimulationSettings(BaseModel):
     watchdog_s: float | None = Field(
         None, gt=0, description="the silence after which the simulated device goes safe, in s"
     )
+    slip_share: float = Field(
+        1.0, ge=0, le=1, description="how much of the way to the drive a freed stem jumps"
+    )
     damping_s: float = Field(0.0, ge=0, le=600, description="the transmitter's time constant, in s")
     ripple_pct: float = Field(0.0, ge=0, le=10, description="the waves' amplitude, in % of span")
     ripple_period_s: float = Field(1.3, ge=0.05, le=600, description="the waves' period, in s")
@@ -39,6 +42,7 @@ class SimulationSettings(BaseModel):
     outlet_drop_cm: float | None = Field(None, ge=0, le=10_000, description="the true drop, in cm")
     outlet_exponent: float | None = Field(None, ge=0.2, le=1, description="the true exponent")
     backlash_pct: float | None = Field(None, ge=0, le=25, description="the true backlash, in % of travel")
+    lag_first: bool | None = Field(None, description="whether the lag truly comes before the friction")
     characteristic: Literal["linear", "equal-percentage", "quick-opening"] | None = Field(
         None, description="the true inherent characteristic"
     )

@@ -89,7 +89,11 @@ def command(
         *result.findings[len(result.fit.findings) :],
         describe_controller(result.tuning.table),
         table(proof_rows(result.proof), right=False),
-        *(f"Warning: {warning}" for warning in result.warnings if warning not in result.fit.warnings),
+        *(
+            f"Warning: {warning}"
+            for warning in result.warnings
+            if warning not in (*result.fit.warnings, *result.findings)
+        ),
         *([] if result.passed else ["The proof fell short, so RIG is unchanged. See the report."]),
         f"Rig file: {target}\nReport: {page}\nRecord: {result.record}",
     ]

@@ -13,7 +13,11 @@ from station.errors import InputError
 from station.progress import Progress
 
 RigArgument = Annotated[
-    str, typer.Argument(metavar="RIG", help="A rig file, or spherical, hemispherical, hopper or cylindrical.")
+    str,
+    typer.Argument(
+        metavar="RIG",
+        help="A rig file, or spherical, hemispherical, hopper, cylindrical, lab-valve or lab-pump.",
+    ),
 ]
 JsonFlag = Annotated[bool, typer.Option("--json", help="Print one JSON object on standard output.")]
 SimFlag = Annotated[bool, typer.Option("--sim", help="Run against the simulated plant.")]

@@ -72,8 +72,11 @@ def command(
         raise InputError("--save stores a rig's model, so it needs --rig RIG.")
     from station.identification import identify
     from station.logs import read_log
+    from station.logs.spans import commissioning_start_s
 
     loaded, known = (None, None) if rig is None else _known_tank(rig)
+    if rig is not None and start is None and end is None:
+        start = commissioning_start_s(log)
     data = read_log(
         log, time=time, input=input, output=output, sample_time_s=sample_time, start_s=start, end_s=end
     )

@@ -12,9 +12,10 @@ from station.identification.samples import Array, noise_of
 from station.logs import Log
 
 RAMP_PCT_S = 0.6
+_STAGE = "Finding the first flow"
 _LISTEN_S, _PATIENCE_S = 1.0, 90.0
 _FIRST_RISE_PCT = 2.5
-_BLIND_MAX_PCT = 20.0
+_BLIND_MAX_PCT = 10.0
 # Shares of the trip's level, and of the volume there.
 _START_BELOW, _STUCK_ABOVE, _WORTH_REPEATING, _HIGHEST_AIM, _AIM = 0.15, 0.3, 0.08, 0.42, 0.33
 
@@ -39,6 +40,7 @@ def find_first_flow(runner: Runner, ramp_pct_s: float, trust_level: bool) -> flo
     Returns a time that the dead time is sure to be under.
     """
     rig, trip_pct = runner.rig, runner.rig.safety.high_trip_pct
+    runner.stage(0, 0, _STAGE)
     runner.run(Hold(output_pct=0, hold_s=max(_LISTEN_S, 8 * rig.loop.period_s)))
     heard = runner.log().output
     _empty(runner, float(np.median(heard)))
@@ -49,7 +51,7 @@ def find_first_flow(runner: Runner, ramp_pct_s: float, trust_level: bool) -> flo
         wait_s=max(rig.safety.no_response_s, _PATIENCE_S) / min(ramp_pct_s / RAMP_PCT_S, 1.0),
         blind_max_pct=_BLIND_MAX_PCT if blind else 100.0,
     )
-    pulse = _pulse(runner, ramp, 0.7)
+    pulse = _pulse(runner, ramp, 0.7, (0, 0.2))
     for _ in range(2):
         stop_pct = _safe_stop_pct(runner, pulse)
         if stop_pct < pulse.at_shutting + _WORTH_REPEATING * trip_pct:
@@ -60,7 +62,7 @@ def find_first_flow(runner: Runner, ramp_pct_s: float, trust_level: bool) -> flo
             "blind_max_pct": 100.0,  # the transmitter has now been seen to work
         }
         ramp = ramp.model_copy(update=again)
-        pulse = _pulse(runner, ramp, 0.6)
+        pulse = _pulse(runner, ramp, 0.6, (0.1, 0.2))
     if pulse.last > pulse.peak - 0.1 * (pulse.peak - pulse.lowest):
         raise runner.fault(_stays(pulse.last))
     return pulse.falling_s + 1.0
@@ -79,7 +81,8 @@ def _empty(runner: Runner, level_pct: float) -> None:
         raise runner.fault(_stays(level_pct))
 
 
-def _pulse(runner: Runner, ramp: Ramp, share: float) -> _Pulse:
+def _pulse(runner: Runner, ramp: Ramp, share: float, progress: tuple[float, float]) -> _Pulse:
+    runner.stage(*progress, _STAGE)
     rose = runner.run(ramp)  # from off, to which the engine goes back by itself
     rising = runner.log(rose.start_s, rose.end_s)
     drive_pct = 100 * runner.rig.inflow.flow_curve().drive(float(rising.input.max()) / 100)
@@ -87,6 +90,7 @@ def _pulse(runner: Runner, ramp: Ramp, share: float) -> _Pulse:
     if rose.outcome != "done" and levels[-1] - levels.min() < 2 * ramp.rise_pct:
         raise runner.fault(_why_dry(runner, rising, drive_pct))
     lowest = float(levels.min())
+    runner.stage(0, 0, _STAGE)
     runner.run(Drain(from_pct=lowest, share=share, wait_s=ramp.wait_s))
     log = runner.log(rose.start_s)
     after = log.time_s >= rising.time_s[-1]

@@ -130,7 +130,6 @@ def commission(
         runner = Runner(station, progress)
         runner.shut()
         station.set_model(None)  # the rig may have changed since it was measured
-        runner.stage(0, 0.2, "Finding the first flow")
         survey = Survey(runner, find_first_flow(runner, ramp_pct_s, trust_level))
         survey.sweep()
         result = _tune_and_prove(runner, survey, controller)
@@ -166,6 +165,7 @@ def _tune_and_prove(runner: Runner, survey: Survey, controller: str) -> Commissi
     warnings = [*fit.warnings, *found.tuning.warnings]
     if failed or strays_pct > _UNEXPLAINED_PCT or too_large(found.tank, runner.rig):
         findings.append(why_unruly(found.tank, runner.rig))
+        warnings.append(findings[-1])
     changes = {**model_changes(found.tank.model, runner.rig), "controller": found.tuning.table}
     return Commissioning(
         edit_rig(runner.rig, changes), runner.station.record_path, log, fit, found.tuning, proof,

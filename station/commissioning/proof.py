@@ -106,7 +106,7 @@ def _hold_s(design: Design, case: Case) -> float:
     rehearsed = simulate(smooth, settings, case)
     settling_s = float(np.fmin(rehearsed.measures.settling_time_s, rehearsed.time_s[-1]))
     staying_s = 0.5 * design.scale_s if isinstance(settings, PredictiveSettings) else settling_s
-    return max(settling_s + staying_s, _LEAST_TICKS * tank.period_s)
+    return round(max(settling_s + staying_s, _LEAST_TICKS * tank.period_s), 2)
 
 
 def _problem(

@@ -40,13 +40,14 @@ class _Leg(NamedTuple):
 # fast leg reaches both ends of the travel.
 _ROUNDS = (
     (_Leg((38, 27, 48), 2.5, closing=0.15, limit_pct=62, slack_pct=_UNKNOWN_SLACK_PCT),),
-    (_Leg((72, 65), 2.0, closing=0.1),),
+    (_Leg((60, 71), 2.0, closing=0.1),),
     (_Leg((62, 45), 2.0, closing=0.025), _Leg((56, 48), 1.6), _Leg((56, 50), 1.1)),
 )
 # Smaller moves show the stiction. These are made for as long as there is time.
 _EXTRAS = (_Leg((48, 56), 0.7), _Leg((46, 54), 1.35), _Leg((48, 52), 0.45))
 _TIME_FOR_EXTRAS_S, _TIME_FOR_EXTRAS = 90.0, 9.0  # plus time constants
 _MOST_OVERSHOOTS = 3
+_ROUGH_PCT, _CAREFUL_CLOSING = 5.0, 0.08  # a model that explains the flow no better is not hurried
 _LOWEST_PCT = 22.0
 
 
@@ -101,6 +102,7 @@ class Survey:
                 "calibration."
             )
         self._tank = working_tank(runner, fit.model())
+        self._rough = bool(self._overshoots) or (earlier is not None and fit.wander_pct > _ROUGH_PCT)
         runner.suspicion = too_large(self._tank, runner.rig)
         return fit
 
@@ -136,14 +138,15 @@ class Survey:
         limit_pct = min(leg.limit_pct / 95 * top_pct, model.level_pct(model.shape.level_cm(room_cm3)))
         if limit_pct < max(setpoints) + 0.03 * top_pct:
             raise runner.fault(f"It is not safe to go on. {why_unruly(tank, runner.rig)}")
-        closing_s = max(leg.closing * lag_s, 4 * leg.closing * late_s, 3 * tank.period_s)
-        settings = PredictiveSettings(
-            closing_s=closing_s,
-            observing_s=max(0.25 * lag_s, 1.5 * late_s, 10 * tank.period_s),
-            least_move_pct=min(leg.least_move_pct, 0.15 * drive_pct),
+        closing = max(leg.closing, _CAREFUL_CLOSING) * 1.5**self._overshoots if self._rough else leg.closing
+        closing_s = max(closing * lag_s, 4 * closing * late_s, 3 * tank.period_s)
+        times_s = closing_s, max(0.25 * lag_s, 1.5 * late_s, 10 * tank.period_s)
+        closing_s, observing_s, least_pct = (
+            float(f"{each:.3g}") for each in (*times_s, min(leg.least_move_pct, 0.15 * drive_pct))
         )
+        settings = PredictiveSettings(closing_s=closing_s, observing_s=observing_s, least_move_pct=least_pct)
         holds_s = tuple(
-            min(_travel_s(tank, *step), 2 * lag_s) + late_s + 2 * closing_s + 0.1 * lag_s
+            round(min(_travel_s(tank, *step), 2 * lag_s) + late_s + 2 * closing_s + 0.1 * lag_s, 2)
             for step in pairwise([runner.level_pct(), *setpoints])
         )
         runner.station.set_controller(settings, replace(model, filter_s=min(closing_s / 3, LONGEST_FILTER_S)))

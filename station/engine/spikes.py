@@ -8,7 +8,7 @@ _MEMORY = 30  # readings
 
 
 class SpikeGate:
-    """A jump is believed once it has lasted `wait_s`, or at once if the next reading carries it on."""
+    """A jump is believed once it has lasted `wait_s`, or at once if a later reading carries it on."""
 
     def __init__(self, wait_s: float, period_s: float) -> None:
         self.level_pct = math.nan
@@ -17,7 +17,7 @@ class SpikeGate:
         """The mean change from one reading to the next, by noise and movement together."""
         self._wait_s = wait_s if period_s <= 2 * wait_s else 0.0
         self._since_s = math.inf
-        self._before_pct = self._moved_pct = 0.0
+        self._before_pct = 0.0
         self._count = 0
 
     def believes(self, now_s: float, level_pct: float) -> bool:
@@ -28,10 +28,12 @@ class SpikeGate:
         believed = abs(jump_pct) <= gate_pct
         if not believed:
             first_pct = self._before_pct - self.level_pct
-            carried_on = first_pct * moved_pct > 0 and 0.3 < abs(moved_pct / self._moved_pct) < 3
+            carried_on = first_pct * moved_pct > 0 and abs(first_pct) / 4 < abs(moved_pct) < 3 * abs(
+                first_pct
+            )
             self._since_s = min(self._since_s, now_s)
             believed = carried_on or now_s - self._since_s >= self._wait_s - 1e-9
-        self._before_pct, self._moved_pct = level_pct, moved_pct or 1e-9
+        self._before_pct = level_pct
         if believed:
             self._count = min(self._count + 1, _MEMORY)
             self.usual_jump_pct += (min(abs(jump_pct), gate_pct) - self.usual_jump_pct) / self._count

@@ -54,6 +54,7 @@ def identify(
         progress(done / (done + _USUAL_SIMULATIONS), f"Fitting the {model} model")
 
     estimate = _estimate(samples, model, tank, tick)
+    samples = samples if estimate.output is None else replace(samples, output=estimate.output)
     warnings = [*log.warnings, *estimate.warnings]
     if model != "regions" and estimate.plumbing is None:  # a rig's model needs no steady state
         warnings += trust.step_warnings(samples, estimate, every_step=model == "two-point").values()
@@ -72,12 +73,13 @@ def identify(
 def fit_from(
     model: str, samples: Samples, estimate: Estimate, warnings: Sequence[str], known: KnownTank | None
 ) -> Fit:
+    output = samples.output if estimate.output is None else estimate.output
     tank, plumbing, resolved = estimate.tank, estimate.plumbing, not estimate.unresolved
     return Fit(
         model,
         *estimate.fopdt,
-        fit_pct=fit_pct(samples.output, estimate.predicted),
-        rmse=rms(samples.output - estimate.predicted),
+        fit_pct=fit_pct(output, estimate.predicted),
+        rmse=rms(output - estimate.predicted),
         validation_fit_pct=None,
         warnings=tuple(warnings),
         parameters=estimate.parameters,

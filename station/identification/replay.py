@@ -31,6 +31,7 @@ class Figures(NamedTuple):
     lag_s: float = 0.0
     backlash_pct: float = 0.0
     stiction_pct: float = 0.0
+    lag_first: float = 0.0
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -103,15 +104,13 @@ def _compiled() -> Callable[..., None]:
             f.exponent,
         )
         table[tank_table.LAG_S], table[tank_table.BACKLASH_PCT] = f.lag_s, f.backlash_pct
+        table[tank_table.LAG_FIRST] = f.lag_first
         place = tank_table.place_of(table, f.first_pct)
         levels[0] = tank_table.level_at(table, place)
         for k in range(len(inputs) if digest else 0):
             dt_s = time_s[k + 1] - time_s[k]
-            if creeps[k]:
-                stem_pct = flow_path.stem_on_average(table, path, inputs[k], f.stiction_pct)
-            else:
-                stem_pct = flow_path.stem_at(table, path, inputs[k], f.stiction_pct)
-            inflows[k + 1] = flow_path.delay(path, flow_path.pass_stem(table, path, stem_pct, dt_s), dt_s)
+            passing = flow_path.pass_drive(table, path, inputs[k], dt_s, f.stiction_pct, creeps[k])
+            inflows[k + 1] = flow_path.delay(path, passing, dt_s)
             place = tank_table.advance(table, place, inflows[k + 1], dt_s)
             levels[k + 1] = tank_table.level_at(table, place)
 

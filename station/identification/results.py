@@ -122,6 +122,8 @@ class Estimate:
     tank: TankModel | None = None
     unresolved: tuple[str, ...] = ()
     plumbing: Plumbing | None = None
+    output: Array | None = None
+    """What the fit is judged against, if spikes were set aside."""
 
     @property
     def fopdt(self) -> tuple[float, float, float]:
@@ -180,7 +182,10 @@ class Fit:
     def _rig_figures(self, tank: TankModel) -> dict[str, object]:
         names = ("outlet_coefficient", "max_flow_lph", "outlet_drop_cm", "outlet_exponent", "lag_s")
         return {
-            **{name: getattr(tank, name) for name in (*names, "backlash_pct", "stiction_pct", "noise_pct")},
+            **{
+                name: getattr(tank, name)
+                for name in (*names, "lag_first", "backlash_pct", "stiction_pct", "noise_pct")
+            },
             "calibration": tank.curve.points if isinstance(tank.curve, MeasuredFlow) else None,
             "findings": list(self.findings),
         }

@@ -72,6 +72,7 @@ def _findings(commissioning: Commissioning | None) -> Iterator[str]:
 
 def _rig(rig: Rig) -> Iterator[str]:
     shape, inflow, model = rig.tank.geometry(), rig.inflow, rig.model()
+    curve = inflow.characteristic if inflow.calibration is None else "calibrated"
     rows = [
         ("Tank", f"{rig.tank.shape}, {shape.height_cm:g} cm deep, {shape.capacity_cm3 / 1000:.3g} L"),
         (
@@ -80,7 +81,7 @@ def _rig(rig: Rig) -> Iterator[str]:
                 rig.level.transmitter, *rig.level.range_cm
             ),
         ),
-        ("Inflow", "pump" if inflow.element == "pump" else f"{inflow.action} {inflow.characteristic} valve"),
+        ("Inflow", "pump" if inflow.element == "pump" else f"{inflow.action} {curve} valve"),
         ("Devices", ", ".join(f"{name} ({device.driver})" for name, device in rig.devices.items())),
         ("Loop", f"every {rig.loop.period_s:g} s; trips at {rig.safety.high_trip_pct:g} %"),
     ]

@@ -14,13 +14,16 @@ __all__ = ["model_changes"]
 
 TABLES = {
     **dict.fromkeys(("outlet_coefficient", "dead_time_s", "outlet_drop_cm", "outlet_exponent"), "tank"),
-    **dict.fromkeys(("max_flow_lph", "calibration", "lag_s", "backlash_pct", "stiction_pct"), "inflow"),
+    **dict.fromkeys(
+        ("max_flow_lph", "calibration", "lag_s", "lag_first", "backlash_pct", "stiction_pct"), "inflow"
+    ),
     **dict.fromkeys(("filter_s", "noise_pct"), "level"),
 }
 PLAIN = {
     "outlet_drop_cm": 0.0,
     "outlet_exponent": 0.5,
     "lag_s": 0.0,
+    "lag_first": False,
     "backlash_pct": 0.0,
     "stiction_pct": 0.0,
     "filter_s": 0.0,
@@ -72,7 +75,7 @@ def model_changes(model: TankModel, rig: Rig | None = None) -> dict[str, object]
     Given the `rig`, they also leave a plant that its [simulation] table describes just as it is.
     """
     figures: dict[str, Any] = {name: float(f"{value:.5g}") for name, value in model_figures(model).items()}
-    figures["dead_time_s"] = round(model.dead_time_s, 2)
+    figures |= {"dead_time_s": round(model.dead_time_s, 2)} | ({"lag_first": True} if model.lag_first else {})
     if rig is not None or figures.keys() & PLAIN.keys():
         figures |= {name: None for name in PLAIN if name not in figures}
     if (points := curve_of(model, rig)) is not None:
@@ -85,7 +88,14 @@ def _truth_kept(rig: Rig, figures: Mapping[str, Any]) -> dict[str, object]:
     """The plant takes from the model whatever [simulation] leaves out, so write out what would change."""
     truth, kept = rig.simulation, {}
     if truth.outlet_coefficient is not None or truth.max_flow_lph is not None:
-        for name in ("outlet_drop_cm", "outlet_exponent", "backlash_pct", "lag_s", "stiction_pct"):
+        for name in (
+            "outlet_drop_cm",
+            "outlet_exponent",
+            "backlash_pct",
+            "lag_s",
+            "lag_first",
+            "stiction_pct",
+        ):
             old = getattr(getattr(rig, TABLES[name]), name)
             if (figures[name] or PLAIN[name]) != old:
                 kept["valve_lag_s" if name == "lag_s" else name] = old

@@ -79,7 +79,7 @@ class Rig(sections.Section):
             {key: own if true is None else true for (key, own), true in figures}, "simulation"
         )
         changes = truth.model_dump(
-            include={"outlet_drop_cm", "outlet_exponent", "backlash_pct"}, exclude_none=True
+            include={"outlet_drop_cm", "outlet_exponent", "backlash_pct", "lag_first"}, exclude_none=True
         )
         for key, name in (("valve_lag_s", "lag_s"), ("stiction_pct", "stiction_pct")):
             if key in truth.model_fields_set:
@@ -116,5 +116,5 @@ class Rig(sections.Section):
             outlet_drop_cm=self.tank.outlet_drop_cm, outlet_exponent=self.tank.outlet_exponent,
             curve=self.inflow.flow_curve(), lag_s=self.inflow.lag_s, backlash_pct=self.inflow.backlash_pct,
             stiction_pct=self.inflow.stiction_pct, filter_s=self.level.filter_s,
-            noise_pct=self.level.noise_pct,
+            noise_pct=self.level.noise_pct, lag_first=self.inflow.lag_first,
         )  # fmt: skip

@@ -222,6 +222,9 @@ class InflowSection(AnalogSection):
     )
     lag_s: float = Field(0.0, ge=0, le=600, description="the valve's or pump's time constant, in s")
     backlash_pct: float = Field(0.0, ge=0, le=25, description="the lost motion, in % of travel")
+    lag_first: bool = Field(
+        False, description="whether the lag comes before the backlash, as in a pneumatic valve"
+    )
     stiction_pct: float = Field(0.0, ge=0, le=20, description="the push that frees the stem, in % of travel")
 
     @model_validator(mode="after")

@@ -100,8 +100,7 @@ def _respond(  # type: ignore[no-untyped-def]
             before_pct, wanted_pct = drive_pct, flow_path.drive_for(believed, output_pct)
             drive_pct = flow_path.lead(path, wanted_pct, believed[tank_table.BACKLASH_PCT])
             travel += abs(drive_pct - before_pct) if k else 0.0
-            stem_pct = flow_path.stem_at(water, path, drive_pct, c.stiction_pct)
-            flow_pct = flow_path.pass_stem(water, path, stem_pct, dt_s)
+            flow_pct = flow_path.pass_drive(water, path, drive_pct, dt_s, c.stiction_pct, False)
         flow_pct *= supply[k] if len(supply) else 1.0 + c.load_share
         error = setpoint_pct - level_pct
         if is_tank:

@@ -61,15 +61,17 @@ def test_init_commission_and_run_work_on_a_flawed_rig(preset, words, tmp_path):
         assert found.max_flow_lph * found.curve.flow(drive) == approx(
             truth.max_flow_lph * (share + 0.1), rel=0.06
         )
+    again = cli_json("identify", result["record"], "--rig", f"{path}.bak")
+    assert again["max_flow_lph"] == approx(truth.max_flow_lph, rel=0.06) and again["fit_pct"] > 85
     ran = cli_json("run", path, "--setpoint", 70, "--speed", "max", "--duration", 600)
     with Record(ran["record"]) as record:
         assert np.nanmedian(record.arrays(start_s=400)["level_pct"]) == approx(70, abs=0.5)
 
 
-@pytest.mark.parametrize("seed", [3, 4])
-def test_a_random_rig_of_the_benchmark_meets_its_targets(seed):
+@pytest.mark.parametrize("options", ["--seed 3", "--seed 4 --pneumatic"])
+def test_a_random_rig_of_the_benchmark_meets_its_targets(options):
     done = subprocess.run(
-        [sys.executable, BENCH, "--rigs", "1", "--seed", str(seed)], capture_output=True, text=True
+        [sys.executable, BENCH, "--rigs", "1", *options.split()], capture_output=True, text=True
     )
     missed = [line for line in done.stdout.splitlines() if "MISSED" in line]
     assert "Beats the best PI" in done.stdout, done.stderr
@@ -147,7 +149,11 @@ def test_a_lack_of_water_is_named():
 
 
 def test_a_broken_wire_that_reads_as_a_dry_tank_stops_the_ramp_before_the_tank_is_full():
-    assert "--trust-level" in refusal(DRY | {"level.converter": "0-5V"}, "broken-wire")
+    eager = {
+        "simulation.characteristic": "quick-opening",
+        "simulation.max_flow_lph": 2450,
+    }  # twice the brim's
+    assert "--trust-level" in refusal(DRY | eager | {"level.converter": "0-5V"}, "broken-wire")
 
 
 @pytest.mark.parametrize(("noise_pct", "trust"), [(0.15, False), (0, True)])

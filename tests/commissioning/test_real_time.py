@@ -21,7 +21,7 @@ def test_a_tank_that_shares_no_code_with_ours_is_commissioned_and_held_through_m
             assert station.status().trip is None and tank.travel < 0.7
     assert np.mean(np.abs(errors)) < 1
     assert result["backlash_pct"] == pytest.approx(100 * wet_bench.BACKLASH, abs=1.2)
-    assert any("backlash" in finding for finding in result["findings"])
+    assert result["lag_first"] and any("backlash" in finding for finding in result["findings"])
     model = load_rig(path).model()
     for level_cm in (9, 15, 21):
         assert model.outflow_cm3_s(level_cm) == pytest.approx(wet_bench.outflow(level_cm), rel=0.1)

@@ -57,6 +57,12 @@ def test_a_true_rise_trips_at_most_a_tick_late_whatever_the_filter(step_pct, tic
     assert rig.cause == "high-level"
 
 
+def test_a_rise_in_a_slow_sensors_steps_is_believed_at_the_second():
+    rig = Rehearsal(changes=IDEAL | unidentified() | {"safety.high_trip_pct": 60})
+    read_as(rig, [56, 56, 56, 62])
+    assert rig.cause == "high-level"
+
+
 def test_a_slow_loop_sets_nothing_aside():
     rig = Rehearsal(changes=IDEAL | unidentified() | {"loop.period_s": 2})
     read_as(rig, [97])

@@ -54,6 +54,8 @@ def test_every_key_has_its_row(heading, fields):
         assert (default.strip() == "required") == field.is_required(), key
         if isinstance(field.default, str):
             assert default.strip(" `") == field.default, key
+        elif isinstance(field.default, bool):
+            assert default.strip() == str(field.default).lower(), key
         elif isinstance(field.default, int | float):
             assert numbers(default) == [field.default], key
 

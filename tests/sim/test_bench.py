@@ -161,6 +161,15 @@ def test_backlash_loses_its_width_on_each_reversal():
         assert rig.plant.opening == pytest.approx(got)
 
 
+def test_a_lag_that_comes_first_must_cross_the_backlash_before_anything_moves():
+    worn = {"simulation__backlash_pct": 10, "simulation__valve_lag_s": 4, "simulation__lag_first": True}
+    rig = Terminals(simulation__initial_level_pct=0, **worn)
+    rig.write(1 + 4 * 0.1)
+    for tick in range(1, 801):
+        rig.read_at(tick / 100)
+        assert rig.plant.opening == pytest.approx(max(0.05 - 0.1 * math.exp(-tick / 400), 0), abs=2e-4)
+
+
 def test_damping_trails_a_steady_rise_by_its_time_constant():
     rig = Terminals(
         "cylindrical", simulation__damping_s=2, simulation__initial_level_pct=0, inflow__max_flow_lph=36

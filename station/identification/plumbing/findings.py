@@ -8,6 +8,7 @@ from calibration import TankModel
 from station.identification.results import Plumbing
 
 _FULL_PCT = 95.0
+_ROUGH_PCT = 3.0
 
 
 def findings(tank: TankModel, plumbing: Plumbing, is_pump: bool) -> tuple[str, ...]:
@@ -73,7 +74,7 @@ def _outflow(tank: TankModel, plumbing: Plumbing) -> Iterator[str]:
         yield f"The outflow goes with the head to the power {(low + high) / 2:.2f}, as through a long hose."
     elif (tank.outlet_drop_cm or tank.outlet_exponent != 0.5) and high - low >= 0.2:
         yield (
-            "The outlet's drop and exponent trade against each other, so trust its curve and neither figure."
+            "The outlet's drop and exponent trade against each other, so go by its curve and neither figure."
         )
 
 
@@ -87,10 +88,15 @@ def _reading(tank: TankModel, plumbing: Plumbing) -> Iterator[str]:
             f"{plumbing.spikes} false {'reading was' if plumbing.spikes == 1 else 'readings were'} set aside."
         )
     if plumbing.wander_pct >= 0.5:
-        yield (
-            f"The flow strays from the model by about {_rough(plumbing.wander_pct)} %, as with an "
-            "unsteady supply."
+        jerky = plumbing.wander_s < 0.4 * tank.time_constant_s(50)
+        cause = (
+            "in quick changes, as with a valve that sticks and slips"
+            if jerky
+            else "as with an unsteady supply"
         )
+        yield f"The flow strays from the model by about {_rough(plumbing.wander_pct)} %, {cause}."
+    if plumbing.wander_pct > _ROUGH_PCT:
+        yield "That is too much for a close model, so take every figure and curve here as rough."
 
 
 def _rough(value: float) -> str:

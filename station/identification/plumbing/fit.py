@@ -58,6 +58,11 @@ class RigFit:
         clear = freed.cost < self._whole.cost - _DIAMETER_SUPPORT and abs(wider) > _LEAST_WIDER
         return self._unknowns.diameter_cm * (1 + wider) if clear else None
 
+    @property
+    def wander_pct(self) -> float:
+        """The standard deviation of the flow that the model does not explain."""
+        return 100 * self._search.disturbance.sizes.wander
+
     def model(self) -> TankModel:
         known, figures = self._known, self._unknowns.figures(self._chosen.point)
         curve = self._learned_curve() if self._chosen.learned else None
@@ -67,6 +72,7 @@ class RigFit:
             figures.dead_time_s, known.range_cm,
             outlet_drop_cm=figures.drop_cm, outlet_exponent=figures.exponent, curve=curve or known.curve,
             lag_s=figures.lag_s, backlash_pct=figures.backlash_pct, filter_s=known.filter_s,
+            lag_first=bool(figures.lag_first and figures.lag_s and figures.backlash_pct),
             stiction_pct=figures.stiction_pct, noise_pct=rms(self._noise_pct()),
         )  # fmt: skip
 
@@ -93,9 +99,9 @@ class RigFit:
         doubt = np.maximum.accumulate(_deviations(self._search.spread(solution, log_rise)))
         flows = self._unknowns.inflow_cm3_s(solution.point, True, drives) / CM3_S_PER_LPH
         flows *= np.exp(np.minimum(_CAUTION * doubt, _MOST_CAUTION))
-        # Nor does it rise less than a pump's would, or much more than an equal-percentage valve's.
+        # Nor does it rise less than in proportion, or much more than an equal-percentage valve's.
         known_lph = self._unknowns.inflow_cm3_s(solution.point, True, np.array(highest_pct)) / CM3_S_PER_LPH
-        least = known_lph * ((drives - drives[0]) / max(highest_pct - drives[0], 1.0)) ** 0.75
+        least = known_lph * (drives - drives[0]) / max(highest_pct - drives[0], 1.0)
         most = known_lph * np.exp(0.045 * (drives - highest_pct))
         flows = np.where(drives > highest_pct, np.maximum(np.minimum(flows, most), least), flows)
         points = {
@@ -106,18 +112,25 @@ class RigFit:
 
     def _predicted_pct(self) -> Array:
         evidence = self._evidence
-        return np.interp(
-            evidence.samples.time_s, evidence.timeline.time_s, self._search.replay(self._chosen)[0]
-        )
+        return self._as_read(evidence, self._search.replay(self._chosen)[0])
+
+    @staticmethod
+    def _as_read(evidence: Evidence, levels_pct: Array) -> Array:
+        """At the samples' times. A transmitter does not follow the water far below its zero."""
+        floor_pct = min(float(evidence.level_pct.min()), 0.0)
+        return np.maximum(np.interp(evidence.samples.time_s, evidence.timeline.time_s, levels_pct), floor_pct)
 
     def _noise_pct(self) -> Array:
-        """The quick part of the readings' errors, where there is water. The few largest are the model's."""
+        """The quick part of the readings' errors, in the calmer half of the time with water.
+
+        The model's own errors come and go, and the noise does not.
+        """
         samples, kept = self._evidence.samples, self._evidence.kept
         errors, levels = (samples.output - self._predicted_pct())[kept], samples.output[kept]
         quick = errors - self._slow(errors)
         quick = quick[levels >= min(_CALM_ABOVE_PCT, np.median(levels))]
-        largest = 2 * np.quantile(np.abs(quick), 0.85)
-        return np.asarray(np.clip(quick, -largest, largest))
+        parts = sorted(np.array_split(quick, min(len(quick) // 100 + 1, 40)), key=rms)
+        return np.concatenate(parts[len(parts) // 10 : len(parts) // 2 + 1])
 
     def _slow(self, values: Array) -> Array:
         window_s = min(0.4 * self._unknowns.time_constant_s(self._chosen.point), 10.0)
@@ -147,7 +160,7 @@ class RigFit:
             intervals(values, self._search.spread(whole, lambda point: point[terms] * scales))
             | {"stiction_pct": (least_pct, most_pct)},
             self._chosen.learned,
-            100 * sizes.wander,
+            self.wander_pct,
             sizes.wander_s,
             math.sqrt(2 * max(rms(noise_pct) ** 2 - noise_of(noise_pct) ** 2, 0.0)),
             int(np.count_nonzero(~evidence.kept)),
@@ -201,6 +214,7 @@ class RigFit:
             )
             return np.append(flows, point[u.DEAD_TIME] + point[u.LAG])
 
+        kept = self._evidence.kept
         values, sizes = named(chosen.point), essentials(chosen.point)
         sizes[2] = max(sizes[2], tank.time_constant_s(mean_pct) / 4, 4 * samples.period_s)
         judged = dict(zip(list(values)[:3], sizes.tolist(), strict=True))
@@ -212,6 +226,7 @@ class RigFit:
         return Estimate(
             values | {"mean_level_pct": mean_pct}, intervals(values, spread), predicted,
             self._predict, warnings, tank=tank, unresolved=vague, plumbing=self.plumbing(),
+            output=np.interp(samples.time_s, samples.time_s[kept], samples.output[kept]),
         )  # fmt: skip
 
     def _predict(self, other: Samples) -> Array:
@@ -220,7 +235,7 @@ class RigFit:
         search, start = Search(evidence, self._unknowns, self._search.tick), self._chosen.point.copy()
         start[u.FIRST] = evidence.level_pct[0]
         opening = search.first_level(replace(self._chosen, point=start))
-        return np.interp(other.time_s, evidence.timeline.time_s, search.replay(opening)[0])
+        return self._as_read(evidence, search.replay(opening)[0])
 
 
 def _deviations(covariance: Array) -> Array:

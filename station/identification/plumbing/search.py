@@ -15,13 +15,13 @@ from station.identification.samples import Array, noise_of
 
 # A term is kept if it lowers the cost, which is a χ², by this much.
 _SUPPORT = {u.BACKLASH: 6.0, u.LAG: 5.0, u.EXPONENT: 5.0, u.DROP: 5.0}
-_CURVE_SUPPORT = 16.0
-_VALVE = [u.DEAD_TIME, u.LAG, u.BACKLASH, u.STICTION]
+_CURVE_SUPPORT, _ORDER_SUPPORT = 16.0, 6.0
+_VALVE = [u.DEAD_TIME, u.LAG, u.BACKLASH, u.STICTION, u.LAG_FIRST]
 _MOST_STEPS, _NO_GAIN = 30, 0.3
 _USUAL_LENGTH = 10.0  # of a log, in time constants
 _STICTION_SUPPORT, _STICTION_DOUBT = 8.0, 5.0
 _STICTIONS_PCT = np.concatenate([np.arange(0, 2.5, 0.05), np.arange(2.5, 6, 0.1)])
-_ALL = frozenset(range(u.SIZE)) - {u.WIDER, u.STICTION}
+_ALL = frozenset(range(u.SIZE)) - {u.WIDER, u.STICTION, u.LAG_FIRST}
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -69,7 +69,12 @@ class Search:
         noise_pct = max(noise_of(samples.output) / math.sqrt(self.evidence.counts.max()), 0.05)
         self._listen(starts[0], Sizes(noise_pct, 0.04, samples.duration_s / 20))
         best = min(map(self.solve, starts), key=lambda each: each.cost)
-        return self.refined(self.refined(best))
+        return self.refined(self._in_best_order(self.refined(best)))
+
+    def _in_best_order(self, solution: Solution) -> Solution:
+        """A pneumatic valve lags before its lost motion, and a pump's speed after its drive's."""
+        other = self.solve(_with(solution, u.LAG_FIRST, 1 - solution.point[u.LAG_FIRST]))
+        return min(solution, other, key=lambda each: each.cost + _ORDER_SUPPORT * each.point[u.LAG_FIRST])
 
     def refined(self, solution: Solution) -> Solution:
         """Solved again, under the disturbance that its own errors show."""
@@ -79,6 +84,9 @@ class Search:
 
     def with_stiction(self, solution: Solution) -> Solution:
         """Stiction's effect is too jagged for a descent, so try every size, each with a linear refit."""
+        smooth = self.solve(_with(solution, u.STICTION, 0.0))
+        # Stiction can pass for a lag that comes first, and shows its size only in the other order.
+        solution = self.solve(_with(smooth, u.LAG_FIRST, 0.0))
         basis = np.linalg.qr(self._slopes(solution))[0]
 
         def cost_near(trial: Solution) -> float:
@@ -88,7 +96,6 @@ class Search:
         costs = np.array([cost_near(_with(solution, u.STICTION, size)) for size in _STICTIONS_PCT])
         self.stiction_range_pct = _STICTIONS_PCT[costs < costs.min() + _STICTION_DOUBT][[0, -1]].tolist()
         sticky = self.solve(_with(solution, u.STICTION, _STICTIONS_PCT[costs.argmin()]))
-        smooth = self.solve(_with(solution, u.STICTION, 0.0))
         return self.refined(sticky) if sticky.cost < smooth.cost - _STICTION_SUPPORT else smooth
 
     def pruned(self, solution: Solution) -> Solution:

@@ -15,8 +15,8 @@ from station.identification.replay import Figures
 from station.identification.results import KnownTank
 from station.identification.samples import Array
 
-LOG_OUTFLOW, EXPONENT, DROP, DEAD_TIME, LAG, BACKLASH, FIRST, LOG_FULL, WIDER, STICTION = range(10)
-DEAD_ZONE, POWER, TILT, _RIPPLES = range(10, 14)
+LOG_OUTFLOW, EXPONENT, DROP, DEAD_TIME, LAG, BACKLASH, FIRST, LOG_FULL, WIDER, STICTION, LAG_FIRST = range(11)
+DEAD_ZONE, POWER, TILT, _RIPPLES = range(11, 15)
 _ORDERS = np.arange(1, 9)
 SIZE = _RIPPLES + len(_ORDERS)
 CURVE = tuple(range(DEAD_ZONE, SIZE))
@@ -56,6 +56,7 @@ class Unknowns:
             height_cm, *self.known.range_cm, math.exp(values[LOG_FULL]),
             math.exp(values[LOG_OUTFLOW]) / (height_cm / 2 + drop_cm) ** exponent, drop_cm, exponent,
             values[DEAD_TIME], values[FIRST], values[LAG], values[BACKLASH], values[STICTION],
+            values[LAG_FIRST],
         )  # fmt: skip
 
     def volumes_cm3(self, point: Array) -> Array:
@@ -91,7 +92,7 @@ class Unknowns:
     def sizes(self, scale_s: float) -> Array:
         """How far each may well be from its plain value. It is the prior's deviation where there is one."""
         dead_zone = 0.35 if self.known.is_pump else 0.15
-        sizes = (1, 0.3, 0.7, scale_s / 5, scale_s / 5, 4, 20, 1, 0.3, 2, dead_zone, 0.25, 1.5)
+        sizes = (1, 0.3, 0.7, scale_s / 5, scale_s / 5, 4, 20, 1, 0.3, 2, 1, dead_zone, 0.25, 1.5)
         return np.concatenate([sizes, 0.35 / _ORDERS**2])
 
     def bounds(self, longest_dead_time_s: float, highest_drive_pct: float) -> tuple[Array, Array]:
@@ -106,6 +107,7 @@ class Unknowns:
             LAG: (0, min(longest_dead_time_s, 600)),
             BACKLASH: (0, 20),
             FIRST: (-100, 200),
+            STICTION: (0, 20),
             WIDER: (-0.45, 1.5),
             DEAD_ZONE: (0, min(0.9, 0.0098 * highest_drive_pct)),
             POWER: (0.4, 3),
@@ -116,4 +118,4 @@ class Unknowns:
 
 
 HAS_PRIOR = np.ones(SIZE, dtype=bool)
-HAS_PRIOR[[LOG_OUTFLOW, LOG_FULL, DEAD_TIME, FIRST, STICTION]] = False
+HAS_PRIOR[[LOG_OUTFLOW, LOG_FULL, DEAD_TIME, FIRST, STICTION, LAG_FIRST]] = False
