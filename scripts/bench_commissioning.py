@@ -6,8 +6,9 @@ The work is setpoints of 25, 35, 55, 50, 75, 80 and 70 %, then 10 % more supply 
 constants, run by the engine on the simulated plant. The yardsticks are the predictive law given the true
 plant, and a fixed PI behind the true valve curve. Both are searched on the true plant for that very
 work, with their filter, under the limit on travel.
-`--odd N` adds N rigs of each kind outside the ranges. `--pneumatic` puts each valve's lag before its friction,
-and lets a freed stem stop short, which neither the model nor the yardsticks' search can follow exactly.
+`--odd N` adds N rigs of each kind outside the ranges.
+`--pneumatic` puts each valve's lag before its friction, and lets a freed stem stop short, which neither the
+model nor the yardsticks' search can follow exactly.
 """
 
 import argparse

@@ -37,8 +37,9 @@ def test_an_ideal_plant_gets_a_plain_model_and_is_controlled_as_well_as_if_it_we
     assert (found.outlet_drop_cm, found.outlet_exponent, found.backlash_pct) == (0, 0.5, 0)
     assert result.rig.inflow.calibration is None and found.noise_pct == approx(0.05, rel=0.15)
     assert found.max_flow_lph == approx(known.model.max_flow_lph, rel=0.01)
-    (ours,) = compare(replace(known, model=found), {"": result.rig.controller}, duration_s=600)
-    (best,) = compare(known, {"": tune(known, "predictive").settings}, duration_s=600)
+    duration_s = 600 if preset == "spherical" else None
+    (ours,) = compare(replace(known, model=found), {"": result.rig.controller}, duration_s=duration_s)
+    (best,) = compare(known, {"": tune(known, "predictive").settings}, duration_s=duration_s)
     assert ours.servo <= 1.05 * best.servo and ours.load <= 1.15 * best.load
     assert preset != "spherical" or (ours.servo <= 779 and ours.load <= 237)
 
