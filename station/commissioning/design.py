@@ -83,6 +83,6 @@ def limit_in_words(found: Design, fit: Fit) -> str:
     ] or ["the range of the flow"]
     *others, last = causes
     return (
-        f"Expect the level within {max(2 * found.error_pct, 0.1):.1f} % of its setpoint between steps. "
-        f"Control is limited by {' and '.join(filter(None, (', '.join(others), last)))}."
+        f"Expect the level mostly within {max(2 * found.error_pct, 0.1):.1f} % of its setpoint between "
+        f"steps. Control is limited by {' and '.join(filter(None, (', '.join(others), last)))}."
     )

@@ -18,6 +18,7 @@ _FIRST_RISE_PCT = 2.5
 _BLIND_MAX_PCT = 10.0
 # Shares of the trip's level, and of the volume there.
 _START_BELOW, _STUCK_ABOVE, _WORTH_REPEATING, _HIGHEST_AIM, _AIM = 0.15, 0.3, 0.08, 0.42, 0.33
+_LEAST_USEFUL = 0.15
 
 
 class _Pulse(NamedTuple):
@@ -63,6 +64,8 @@ def find_first_flow(runner: Runner, ramp_pct_s: float, trust_level: bool) -> flo
         }
         ramp = ramp.model_copy(update=again)
         pulse = _pulse(runner, ramp, 0.6, (0.1, 0.2))
+        if pulse.at_shutting < stop_pct - _WORTH_REPEATING * trip_pct:  # the inflow can hold no more
+            break
     if pulse.last > pulse.peak - 0.1 * (pulse.peak - pulse.lowest):
         raise runner.fault(_stays(pulse.last))
     return pulse.falling_s + 1.0
@@ -97,7 +100,7 @@ def _pulse(runner: Runner, ramp: Ramp, share: float, progress: tuple[float, floa
     time_s, levels = log.time_s[after], _smoothed(log)[after]
     at_shutting, peak = float(levels[0]), float(levels.max())
     late_s = float(time_s[np.argmax(levels >= peak - 0.1 * (peak - at_shutting))] - time_s[0])
-    if rose.outcome != "done":
+    if rose.outcome != "done" and peak < _LEAST_USEFUL * runner.rig.safety.high_trip_pct:
         raise runner.fault(
             f"Even at {drive_pct:.0f} % drive the level reaches only {peak:.0f} %. Check the supply, or "
             "close the outlet valve a little."

@@ -195,4 +195,4 @@ def compile_meanwhile() -> None:
         identify(Log(time_s, 50.0 + 9 * (time_s > 3), 20 + time_s), "tank", tank=KnownTank(shape, (0, 10)))
         simulate(Tank(TankModel(shape, 10, 200, 0, (0, 10))), PredictiveSettings(), Case(50, 51), 1)
 
-    threading.Thread(target=work, name="compiling", daemon=True).start()
+    threading.Thread(target=work, name="compiling").start()  # no daemon: Python must not end under LLVM

@@ -124,7 +124,7 @@ class Ramp(_Plan):
     rate_pct_s: float = Field(gt=0, le=100, description="in % of travel a second")
     rise_pct: _Percent = Field(description="the rise above the lowest level that ends it, in %")
     to_level_pct: _Percent = Field(default=0.0, description="a level that it must have reached too, in %")
-    wait_s: float = Field(gt=0, description="how long to wait at the highest output, in s")
+    wait_s: float = Field(gt=0, description="how long to wait for a rise at the highest output, in s")
     blind_max_pct: _Percent = Field(
         default=100.0, description="the highest output while the reading is empty and shows no life, in %"
     )

@@ -10,14 +10,14 @@ _SMOOTHING_S = 0.4
 _SETTLED_SMOOTHING_S = 5.0
 _EMPTY_PCT = 1.0
 _LIVE_VALUES, _LIVE_WITHIN_S = 3, 5.0
-_MOVE_PCT = 0.4
+_MOVE_PCT, _STILL_RISING_PCT = 0.4, 2.0
 
 
 class Ramping:
     def __init__(self, plan: Ramp, curve: FlowCurve, most_pct: float, level_pct: float) -> None:
         self.drive_pct = max(plan.from_pct, 100 * curve.drive(1e-9))
         self._plan, self._curve, self._most_pct = plan, curve, most_pct
-        self._level_pct = self._lowest_pct = self._last_pct = level_pct
+        self._level_pct = self._lowest_pct = self._last_pct = self._mark_pct = level_pct
         self._values: set[float] = set()
         self._still_s = self._waited_s = self._elapsed_s = 0.0
 
@@ -36,7 +36,9 @@ class Ramping:
         most_pct = self._most_pct if self._alive(dt_s, level_pct) else min(self._most_pct, plan.blind_max_pct)
         top_pct = 100 * self._curve.drive(most_pct / 100)
         self.drive_pct = min(self.drive_pct + plan.rate_pct_s * dt_s, top_pct)
-        self._waited_s += dt_s if self.drive_pct == top_pct else 0.0
+        self._waited_s += dt_s
+        if self.drive_pct < top_pct or self._level_pct > self._mark_pct + _STILL_RISING_PCT:
+            self._waited_s, self._mark_pct = 0.0, self._level_pct
         return 100 * self._curve.flow(self.drive_pct / 100)
 
     def _alive(self, dt_s: float, level_pct: float) -> bool:

@@ -96,6 +96,13 @@ def test_an_awkward_rig_is_measured_too(truth):
     assert result.rig.model().dead_time_s + result.rig.model().lag_s == approx(17.85, rel=0.03)
 
 
+def test_a_slow_tank_with_too_little_flow_is_commissioned_over_the_range_that_it_can_hold():
+    changes = {"simulation.max_flow_lph": 34, "simulation.initial_level_pct": 0, "loop.period_s": 1}
+    with Station.start(hidden("hemispherical", changes), speed=0) as station:
+        result = commission(station)
+    assert result.passed and result.rig.model().steady_level_pct(100) == approx(33.5, abs=2)  # (Q / c)²
+
+
 def test_a_valve_far_too_large_is_backed_off_before_the_trip():
     rig = hidden("cylindrical", {"simulation.max_flow_lph": 40_000, "simulation.initial_level_pct": 0})
     with Station.start(rig, speed=0) as station:

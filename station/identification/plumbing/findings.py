@@ -88,13 +88,10 @@ def _reading(tank: TankModel, plumbing: Plumbing) -> Iterator[str]:
             f"{plumbing.spikes} false {'reading was' if plumbing.spikes == 1 else 'readings were'} set aside."
         )
     if plumbing.wander_pct >= 0.5:
-        jerky = plumbing.wander_s < 0.4 * tank.time_constant_s(50)
-        cause = (
-            "in quick changes, as with a valve that sticks and slips"
-            if jerky
-            else "as with an unsteady supply"
+        yield (
+            f"The flow strays from the model by about {_rough(plumbing.wander_pct)} %, as with an unsteady "
+            "supply or a valve that sticks and slips."
         )
-        yield f"The flow strays from the model by about {_rough(plumbing.wander_pct)} %, {cause}."
     if plumbing.wander_pct > _ROUGH_PCT:
         yield "That is too much for a close model, so take every figure and curve here as rough."
 
