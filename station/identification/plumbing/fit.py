@@ -5,13 +5,13 @@ from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
-from scipy import ndimage
 
 from calibration import MeasuredFlow, TankModel
 from calibration.flow_path import smooth
 from calibration.tank_model import CM3_S_PER_LPH
 from station.identification.plumbing import unknowns as u
 from station.identification.plumbing.evidence import Evidence
+from station.identification.plumbing.noise import Noise
 from station.identification.plumbing.search import Search, Solution
 from station.identification.results import Band, Estimate, KnownTank, Plumbing
 from station.identification.samples import Array, Samples, noise_of, rms
@@ -20,7 +20,6 @@ from station.identification.uncertainty import intervals, unresolved
 _BLOCKS = 1500
 _CAUTION, _MOST_CAUTION = 1.0, 0.4  # standard deviations, and the logarithm of a factor
 _DIAMETER_SUPPORT, _LEAST_WIDER = 30.0, 0.08
-_CALM_ABOVE_PCT = 8.0
 _CLEAR_OF_NOISE = 5.0
 _REMEDY = "Log larger steps across the range, and a spell of draining with the inflow shut."
 
@@ -73,7 +72,7 @@ class RigFit:
             outlet_drop_cm=figures.drop_cm, outlet_exponent=figures.exponent, curve=curve or known.curve,
             lag_s=figures.lag_s, backlash_pct=figures.backlash_pct, filter_s=known.filter_s,
             lag_first=bool(figures.lag_first and figures.lag_s and figures.backlash_pct),
-            stiction_pct=figures.stiction_pct, noise_pct=rms(self._noise_pct()),
+            stiction_pct=figures.stiction_pct, noise_pct=rms(self._noise().quick_pct),
         )  # fmt: skip
 
     @property
@@ -120,22 +119,11 @@ class RigFit:
         floor_pct = min(float(evidence.level_pct.min()), 0.0)
         return np.maximum(np.interp(evidence.samples.time_s, evidence.timeline.time_s, levels_pct), floor_pct)
 
-    def _noise_pct(self) -> Array:
-        """The quick part of the readings' errors, in the calmer half of the time with water.
-
-        The model's own errors come and go, and the noise does not.
-        """
+    def _noise(self) -> Noise:
         samples, kept = self._evidence.samples, self._evidence.kept
-        errors, levels = (samples.output - self._predicted_pct())[kept], samples.output[kept]
-        quick = errors - self._slow(errors)
-        quick = quick[levels >= min(_CALM_ABOVE_PCT, np.median(levels))]
-        parts = sorted(np.array_split(quick, min(len(quick) // 100 + 1, 40)), key=rms)
-        return np.concatenate(parts[len(parts) // 10 : len(parts) // 2 + 1])
-
-    def _slow(self, values: Array) -> Array:
-        window_s = min(0.4 * self._unknowns.time_constant_s(self._chosen.point), 10.0)
-        window = max(round(window_s / self._evidence.samples.period_s), 9)
-        return np.asarray(ndimage.uniform_filter1d(ndimage.uniform_filter1d(values, window), window))
+        errors_pct = (samples.output - self._predicted_pct())[kept]
+        lag_s = self._unknowns.time_constant_s(self._chosen.point)
+        return Noise(errors_pct, samples.output[kept], samples.period_s, lag_s)
 
     def plumbing(self) -> Plumbing:
         evidence, unknowns, whole, known = self._evidence, self._unknowns, self._whole, self._known
@@ -150,10 +138,8 @@ class RigFit:
         scales = np.array([known.shape.height_cm, 1, 1, 1])
         names = ("outlet_drop_cm", "outlet_exponent", "lag_s", "backlash_pct")
         values = dict(zip(names, (whole.point[terms] * scales).tolist(), strict=True))
-        noise_pct, (least_pct, most_pct) = self._noise_pct(), self._search.stiction_range_pct
-        # The slow part of the noise cannot be told from the wander, so draw one of the size that was found.
+        noise, (least_pct, most_pct) = self._noise(), self._search.stiction_range_pct
         white_pct = sizes.noise_pct * math.sqrt(evidence.counts.max())
-        slow_pct = self._slow(np.random.default_rng(0).normal(0, white_pct, len(noise_pct)))
         return Plumbing(
             self._band(drives_pct, lambda point: unknowns.inflow_cm3_s(point, True, drives_pct)),
             self._band(levels_cm, lambda point: unknowns.outflow_cm3_s(point, levels_cm)),
@@ -162,9 +148,9 @@ class RigFit:
             self._chosen.learned,
             self.wander_pct,
             sizes.wander_s,
-            math.sqrt(2 * max(rms(noise_pct) ** 2 - noise_of(noise_pct) ** 2, 0.0)),
+            noise.waves_pct,
             int(np.count_nonzero(~evidence.kept)),
-            noise_pct + slow_pct,
+            noise.series_pct(white_pct),
         )
 
     def _band(self, along: Array, flow_cm3_s: Callable[[Array], Array]) -> Band:
