@@ -9,7 +9,7 @@ from station.identification.samples import Array, Samples, fit_pct, noise_of
 from station.identification.steps import find_steps
 
 POOR_FIT_PCT = 70.0
-_CLEAR_OF_NOISE = 5.0
+CLEAR_OF_NOISE = 5.0
 
 
 def step_warnings(samples: Samples, estimate: Estimate, *, every_step: bool = False) -> dict[str, str]:
@@ -21,7 +21,7 @@ def step_warnings(samples: Samples, estimate: Estimate, *, every_step: bool = Fa
     warnings = {}
     response = min(float(np.ptp(estimate.predicted)), abs(gain) * float(np.ptp(samples.hold_input)))
     noise = noise_of(samples.output - estimate.predicted)
-    lost = response < _CLEAR_OF_NOISE * noise
+    lost = response < CLEAR_OF_NOISE * noise
     if lost:
         warnings["noise"] = (
             f"The step is lost in noise: the response is {response:.2g} and the noise {noise:.2g} RMS. "

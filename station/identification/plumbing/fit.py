@@ -15,12 +15,12 @@ from station.identification.plumbing.noise import Noise
 from station.identification.plumbing.search import Search, Solution
 from station.identification.results import Band, Estimate, KnownTank, Plumbing
 from station.identification.samples import Array, Samples, noise_of, rms
+from station.identification.trust import CLEAR_OF_NOISE
 from station.identification.uncertainty import intervals, unresolved
 
 _BLOCKS = 1500
 _CAUTION, _MOST_CAUTION = 1.0, 0.4  # standard deviations, and the logarithm of a factor
 _DIAMETER_SUPPORT, _LEAST_WIDER = 30.0, 0.08
-_CLEAR_OF_NOISE = 5.0
 _REMEDY = "Log larger steps across the range, and a spell of draining with the inflow shut."
 
 
@@ -205,7 +205,7 @@ class RigFit:
         sizes[2] = max(sizes[2], tank.time_constant_s(mean_pct) / 4, 4 * samples.period_s)
         judged = dict(zip(list(values)[:3], sizes.tolist(), strict=True))
         predicted, doubt = self._predicted_pct(), self._search.spread(chosen, essentials)
-        if np.ptp(predicted) < _CLEAR_OF_NOISE * noise_of(samples.output):  # only their balance is known
+        if np.ptp(predicted) < CLEAR_OF_NOISE * noise_of(samples.output):  # only their balance is known
             doubt[:2, :2] += np.outer(sizes[:2], sizes[:2])
         vague, warnings = unresolved(list(judged), doubt, judged, _REMEDY)
         spread = self._search.spread(chosen, lambda point: np.array(list(named(point).values())))
