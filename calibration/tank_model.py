@@ -10,6 +10,8 @@ from calibration.transmitters import GRAVITY_M_S2
 __all__ = ["CM3_S_PER_LPH", "TankModel", "outlet_coefficient"]
 
 CM3_S_PER_LPH = 1000 / 3600
+EMPTY_PCT = 1.0
+"""A reading of no more than this cannot be told from a dry tank."""
 
 
 def outlet_coefficient(diameter_cm: float) -> float:

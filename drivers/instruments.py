@@ -1,7 +1,8 @@
-"""The instruments on a device's channels: transmitter, valve or pump, run line, float switch, flow meter."""
+"""The instruments on a device's channels: transmitter, valve or pump, run line, float switch, gauges."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from calibration import Converter, FlowCurve, LevelCell
@@ -18,13 +19,19 @@ from drivers.base import Channel, Quality, Reading
 __all__ = [
     "FloatSwitch",
     "FlowMeter",
+    "Gauge",
     "InflowElement",
     "Instruments",
     "Level",
+    "Measurement",
     "RunLine",
     "Transmitter",
     "loop_quality",
 ]
+
+
+FLOW = "flow_lph"
+"""The flow meter's name among the gauges."""
 
 
 def loop_quality(current_ma: float) -> Quality:
@@ -105,21 +112,44 @@ class FloatSwitch(Wired):
 
 
 @dataclass(frozen=True, slots=True)
-class FlowMeter(Wired):
+class Measurement:
+    """A reading in its own unit. The value is NaN when the quality is bad."""
+
+    value: float
+    unit: str
+    quality: Quality
+
+
+@dataclass(frozen=True, slots=True)
+class Gauge(Wired):
+    """Any transmitter that is linear over `range`. `simulated` is what the simulator has it show."""
+
     converter: Converter
-    range_lph: tuple[float, float]
+    range: tuple[float, float]
+    unit: str = "L/h"
+    simulated: str | float = "inflow"
+
+    def measure(self, reading: Reading) -> Measurement:
+        current_ma = self.converter.current_ma(reading.value)
+        quality = loop_quality(current_ma)
+        if quality is Quality.BAD or reading.quality is Quality.BAD:
+            return Measurement(math.nan, self.unit, Quality.BAD)
+        low, high = self.range
+        return Measurement(low + (high - low) * fraction_from_current(current_ma), self.unit, quality)
+
+    def current_ma(self, value: float) -> float:
+        low, high = self.range
+        return current_from_fraction((value - low) / (high - low))
+
+
+@dataclass(frozen=True, slots=True)
+class FlowMeter(Gauge):
+    @property
+    def range_lph(self) -> tuple[float, float]:
+        return self.range
 
     def flow_lph(self, reading: Reading) -> float:
-        """The flow, or NaN when the signal is bad."""
-        current_ma = self.converter.current_ma(reading.value)
-        if reading.quality is Quality.BAD or loop_quality(current_ma) is Quality.BAD:
-            return math.nan
-        low, high = self.range_lph
-        return low + (high - low) * fraction_from_current(current_ma)
-
-    def current_ma(self, flow_lph: float) -> float:
-        low, high = self.range_lph
-        return current_from_fraction((flow_lph - low) / (high - low))
+        return self.measure(reading).value
 
 
 @dataclass(frozen=True, slots=True)
@@ -131,11 +161,16 @@ class Instruments:
     run_line: RunLine | None = None
     float_switch: FloatSwitch | None = None
     flow_meter: FlowMeter | None = None
+    signals: Mapping[str, Gauge] = field(default_factory=dict, hash=False)
+
+    def gauges(self) -> dict[str, Gauge]:
+        """The inputs that no interlock needs, by name."""
+        return {**({FLOW: self.flow_meter} if self.flow_meter else {}), **self.signals}
 
     def channels(self) -> dict[str, list[Channel]]:
         """The channels in use, by the name of their device."""
         found: dict[str, list[Channel]] = {}
-        for wired in (self.level, self.inflow, self.run_line, self.float_switch, self.flow_meter):
+        for wired in (self.level, self.inflow, self.run_line, self.float_switch, *self.gauges().values()):
             if wired is not None:
                 found.setdefault(wired.device, []).append(wired.channel)
         return found
@@ -152,3 +187,8 @@ class Instruments:
     def shut_writes(self) -> dict[str, dict[str, float]]:
         """What shuts the inflow: the right current for the valve's action, with the pump stopped."""
         return self.writes(self.inflow.current_ma(0.0), pump_on=False)
+
+
+def gauge_title(name: str) -> str:
+    """For a sentence, after "the"."""
+    return "flow meter" if name == FLOW else f"signal {name}"

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import tomlkit
 
 from calibration import TankModel
-from station.rig import Rig, load_rig, parse_rig
+from station.rig import Rig, edit_rig, load_rig, parse_rig
 
 _PAPERS = ("spherical", "hemispherical", "hopper", "cylindrical")
 _COMMISSIONED = sorted(Path(__file__).with_name("campaign_rigs").glob("*.toml"))
@@ -60,6 +60,21 @@ def draw(dice: random.Random) -> Drawn:
     top_pct = roomy_pct if has_room else 95
     tables["simulation"]["initial_level_pct"] = dice.choice([0, 0.3, 0.5, 0.7, 0.8]) * top_pct
     return Drawn(parse_rig(tomlkit.dumps(tables), rig.source), truth, knowledge, has_room)
+
+
+def with_flow_loop(drawn: Drawn, dice: random.Random) -> Drawn:
+    """Its meter may be late, noisy, on a 0–5 V input or too small."""
+    top_lph = dice.uniform(0.9, 2) * drawn.truth.max_flow_lph
+    meter = {"converter": dice.choice(["1-5V", "0-5V"]), "range_lph": [0, top_lph]}
+    delay_s = dice.choice([0.0, 0.3, 1.0])
+    slow_s = drawn.truth.lag_s + delay_s + 5 * drawn.rig.loop.period_s
+    changes = {
+        "flow_meter": {"device": dice.choice(list(drawn.rig.devices)), "channel": "ai1", **meter},
+        "flow_loop": {"kp": dice.uniform(0, 0.4), "ki": dice.uniform(0.1, 0.5) / slow_s},
+        "simulation.meter_delay_s": delay_s,
+        "simulation.meter_noise_pct": dice.choice([0.0, 0.2, 0.5]),
+    }
+    return drawn._replace(rig=edit_rig(drawn.rig, changes))
 
 
 def _age(tables: _Tables, truth: TankModel, dice: random.Random) -> None:

@@ -6,7 +6,7 @@ from contextlib import suppress
 from typing import Any, NamedTuple
 
 from _campaign_judge import Judge
-from _campaign_rigs import draw, late_s, output_for
+from _campaign_rigs import draw, late_s, output_for, with_flow_loop
 from pydantic import TypeAdapter
 
 from sim_backend import FAULTS
@@ -40,9 +40,9 @@ class Outcome(NamedTuple):
 class Run:
     """One seed in four is free of faults, and has a careful operator. The others have a reckless one."""
 
-    def __init__(self, seed: int) -> None:
+    def __init__(self, seed: int, *, cascade: bool = False) -> None:
         self._seed, self._dice, self._faulty = seed, random.Random(seed), seed % 4 != 0
-        self.drawn = draw(self._dice)
+        self.drawn = with_flow_loop(draw(self._dice), self._dice) if cascade else draw(self._dice)
         self._rig, self._truth = self.drawn.rig, self.drawn.truth
         self.engine = Engine(self._rig, Start(sim=True))
         assert self.engine.bench is not None
@@ -128,6 +128,8 @@ class Run:
             "run-line-refused": not rig.run_line,
             "float-refused": not rig.float_switch,
             "meter-refused": not rig.flow_meter,
+            **dict.fromkeys(("meter-frozen", "meter-jammed"), not rig.flow_loop),
+            "signals-broken": not rig.signals,
         }
         if self._dice.random() < 0.75:
             lacking |= {"stuck-valve": not rig.run_line, "blocked-tapping": not rig.float_switch}

@@ -1,6 +1,6 @@
 """Random faults and operators against the engine and flawed plants, in simulated time.
 
-    python scripts/campaign.py [--runs 10000] [--seed 0]
+    python scripts/campaign.py [--runs 10000] [--seed 0] [--flow-loop]
 
 A run fails if it spills through a fault that is not on the manual's list of what software cannot cover, if an
 actuator that can be reached is not shut, or if the station says "shut" untruly. The campaign also fails if
@@ -11,21 +11,24 @@ import argparse
 import multiprocessing
 import sys
 from collections import Counter
+from functools import partial
 
 from _campaign_run import Outcome, Run
 
 
-def run_one(seed: int) -> Outcome:
-    return Run(seed).play()
+def run_one(seed: int, cascade: bool = False) -> Outcome:
+    return Run(seed, cascade=cascade).play()
 
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--runs", type=int, default=10_000)
     parser.add_argument("--seed", type=int, default=0, help="the first run's seed")
+    parser.add_argument("--flow-loop", action="store_true", help="give every rig a meter and a flow loop")
     arguments = parser.parse_args()
     with multiprocessing.get_context("spawn").Pool() as pool:
-        outcomes = pool.map(run_one, range(arguments.seed, arguments.seed + arguments.runs), chunksize=5)
+        seeds = range(arguments.seed, arguments.seed + arguments.runs)
+        outcomes = pool.map(partial(run_one, cascade=arguments.flow_loop), seeds, chunksize=5)
     failed = [outcome for outcome in outcomes if outcome.failure]
     sound = [outcome for outcome in outcomes if not outcome.faulty]
     tripped = [outcome for outcome in sound if outcome.trips]

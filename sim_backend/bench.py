@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Callable, Sequence
+from functools import partial
 
 from calibration import Converter, TankModel
 from calibration.signals import MEASURING_HIGH_MA, MEASURING_LOW_MA
-from calibration.tank_model import CM3_S_PER_LPH
 from drivers.clock import Clock
-from drivers.instruments import Instruments, Wired
+from drivers.instruments import Gauge, Instruments, Wired
 from drivers.settings.simulation import SimulationSettings
+from sim_backend.gauges import Meter, shown_by
 from sim_backend.plant import Plant
 from sim_backend.sensor import Sensor
 
@@ -30,6 +31,9 @@ FAULTS = {
     "meter-refused": "The device refuses to read the flow meter.",
     "stuck-valve": "The valve stays where it is.",
     "no-supply": "No water reaches the valve or pump.",
+    "meter-frozen": "The flow meter repeats its last value.",
+    "meter-jammed": "The flow meter shows no flow, with its usual noise.",
+    "signals-broken": "The loops of the rig's own signals are open, and their inputs read zero.",
 }
 
 
@@ -55,15 +59,13 @@ class Bench:
             instruments.inflow.current_for_drive(self.plant.drive), pump_on=self._running
         )
         self._outputs = {(name, key): raw for name, values in start.items() for key, raw in values.items()}
-        self._inputs: dict[tuple[str, str], Callable[[], float]] = {
-            (wired.device, wired.channel.address): reader
-            for wired, reader in (
-                (instruments.level, self._read_level),
-                (instruments.float_switch, self._read_float),
-                (instruments.flow_meter, self._read_flow),
-            )
-            if wired is not None
-        }
+        readers: list[tuple[Wired, Callable[[], float]]] = [(instruments.level, self._read_level)]
+        readers += [(gauge, partial(self._read_signal, gauge)) for gauge in instruments.signals.values()]
+        if instruments.float_switch is not None:
+            readers.append((instruments.float_switch, self._read_float))
+        if (gauge := instruments.flow_meter) is not None:
+            readers.append((gauge, partial(self._read_flow, gauge, Meter(gauge, self.plant, settings))))
+        self._inputs = {(wired.device, wired.channel.address): reader for wired, reader in readers}
         self._update_supply()
 
     def read(self, device: str, address: str) -> float:
@@ -184,7 +186,11 @@ class Bench:
         lifted = self.plant.level_cm >= low_cm + (high_cm - low_cm) * switch.level_pct / 100
         return float(lifted == bool(switch.high_value))
 
-    def _read_flow(self) -> float:
-        meter = self.instruments.flow_meter
-        assert meter is not None
-        return self._raw(meter.converter, meter.current_ma(self.plant.inflow_cm3_s / CM3_S_PER_LPH))
+    def _read_flow(self, gauge: Gauge, meter: Meter) -> float:
+        flow_lph = meter.flow_lph(frozen="meter-frozen" in self.faults, jammed="meter-jammed" in self.faults)
+        return self._raw(gauge.converter, gauge.current_ma(flow_lph))
+
+    def _read_signal(self, gauge: Gauge) -> float:
+        if "signals-broken" in self.faults:
+            return 0.0
+        return self._raw(gauge.converter, gauge.current_ma(shown_by(gauge, self.plant)))

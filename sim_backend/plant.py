@@ -54,6 +54,17 @@ class Plant:
     def level_cm(self) -> float:
         return self._shape.level_cm(self.volume_cm3)
 
+    @property
+    def outflow_cm3_s(self) -> float:
+        """An empty tank lets out what arrives."""
+        most_cm3_s = self._outflow(self.level_cm)
+        return most_cm3_s if self.volume_cm3 else min(most_cm3_s, self._arriving_cm3_s)
+
+    @property
+    def supply_share(self) -> float:
+        """What the valve or pump passes, as a share of what it should."""
+        return (1 + self.load_pct / 100) * max(1 + self._wander, 0.0) if self.supplied else 0.0
+
     def set_leak(self, leak_pct: float) -> None:
         """Let this much more out than the outlet does. Below zero, the outlet is partly blocked."""
         self.leak_pct = leak_pct
@@ -100,8 +111,7 @@ class Plant:
             kept = math.exp(-1 / _WANDER_STEPS)
             self._wander = kept * self._wander + self._gauss(0.0, self._wander_size * math.sqrt(1 - kept**2))
             self._wandered_s += self._wander_step_s
-        flow = self._curve.flow(mean) * self._full_cm3_s if self.supplied else 0.0
-        flow *= (1 + self.load_pct / 100) * max(1 + self._wander, 0.0)
+        flow = self._curve.flow(mean) * self._full_cm3_s * self.supply_share
         if flow != self.inflow_cm3_s:
             self.inflow_cm3_s = flow
             self._pipe.append((self.now_s + self.model.dead_time_s, flow))

@@ -193,4 +193,6 @@ def _as_modbus(rig: Rig) -> Rig:
             changes[f"{table}.channel"] = channel
             if hasattr(section, "converter"):
                 changes[f"{table}.data_type"] = "float32"
+    for i, name in enumerate(rig.signals):
+        changes |= {f"signals.{name}.channel": f"input:{4 + 2 * i}", f"signals.{name}.data_type": "float32"}
     return edit_rig(rig, changes)

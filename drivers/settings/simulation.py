@@ -38,6 +38,11 @@ class SimulationSettings(BaseModel):
     supply_wander_s: float = Field(60.0, ge=1, le=100_000, description="its correlation time, in s")
     spikes_per_hour: float = Field(0.0, ge=0, le=36_000, description="single readings of any level at all")
     dropouts_per_hour: float = Field(0.0, ge=0, le=1800, description="breaks of the loop for up to 1 s")
+    meter_noise_pct: float = Field(
+        0.0, ge=0, le=10, description="the flow meter's standard deviation, in % of its span"
+    )
+    meter_damping_s: float = Field(0.0, ge=0, le=600, description="the flow meter's time constant, in s")
+    meter_delay_s: float = Field(0.0, ge=0, le=600, description="from the valve to the flow meter, in s")
     # The true plant, where it is to differ from what the rest of the file tells the station.
     outlet_coefficient: float | None = Field(None, gt=0, description="the true outlet, in cm³/s per √cm")
     max_flow_lph: float | None = Field(None, gt=0, description="the true full flow, in L/h")

@@ -1,5 +1,6 @@
 """Start or join a station from Python, operate it, and read its record."""
 
+from drivers.instruments import Measurement
 from station.client.station import Station, Update
 from station.ipc.live import LiveStation, live_stations
 from station.ipc.status import Alarm, Ending, ExperimentStatus, Mode, Status
@@ -9,6 +10,7 @@ __all__ = [
     "Ending",
     "ExperimentStatus",
     "LiveStation",
+    "Measurement",
     "Mode",
     "Station",
     "Status",

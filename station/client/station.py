@@ -14,7 +14,7 @@ from typing import Any, NamedTuple, Self
 from calibration import TankModel
 from station.client.connection import Connection, error_from
 from station.client.lease import Lease
-from station.control import ControllerSettings
+from station.control import ControllerSettings, FlowLoopSettings
 from station.errors import InputError, RigFault, StationError
 from station.experiments import Plan
 from station.host.paths import home_folder
@@ -25,6 +25,7 @@ from station.ipc.status import Ending, ExperimentStatus, Mode, Status
 from station.progress import Progress, no_progress
 from station.records import Event, Record, Sample
 from station.rig import Rig, load_rig, parse_rig
+from station.rig.controller_keys import table_of
 from station.rig.model_keys import curve_of, model_figures, model_from
 
 _POLL_S = 0.02
@@ -168,7 +169,7 @@ class Station:
         """Take charge for a procedure, which gives its orders through the handle that this yields.
 
         Meanwhile others' orders are refused, except a stop. The lease ends with the block, a stop, a trip or
-        this program. The engine then shuts the inflow, puts back the model and the controller, and refuses
+        this program. The engine then shuts the inflow, puts back the model and the controllers, and refuses
         all that the handle asks, with LeaseEnded or, after a trip, RigFault.
         """
         if self._lease is not None:  # a step of a procedure that holds one
@@ -269,12 +270,12 @@ class Station:
         self, controller: ControllerSettings | Mapping[str, Any], model: TankModel | None = None
     ) -> None:
         """Change the gains or the law without a bump. A `model` is taken on as by `set_model`."""
-        table = (
-            dict(controller)
-            if isinstance(controller, Mapping)
-            else controller.model_dump(mode="json", exclude_none=True)
-        )
-        self._ask("set_controller", controller=table, figures=_figures(model, self.rig) if model else None)
+        figures = _figures(model, self.rig) if model else None
+        self._ask("set_controller", controller=table_of(controller), figures=figures)
+
+    def set_flow_loop(self, settings: FlowLoopSettings | Mapping[str, Any] | None) -> None:
+        """Put a flow loop under the level controller, or with None take it away, without a bump."""
+        self._ask("set_flow_loop", table=None if settings is None else table_of(settings))
 
     def set_model(self, model: TankModel | None) -> None:
         """Use this model for the interlocks, the valve and the filter, and for controllers set from now on.

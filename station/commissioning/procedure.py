@@ -7,29 +7,30 @@ from pathlib import Path
 from typing import Any
 
 from station.client import Station
+from station.commissioning.cascade import try_flow_loop
 from station.commissioning.design import design, limit_in_words
 from station.commissioning.diagnosis import too_large, why_unruly
 from station.commissioning.first_flow import RAMP_PCT_S, find_first_flow
 from station.commissioning.proof import ProofStep, proof_rows, prove
 from station.commissioning.runner import Runner
-from station.commissioning.sweep import Survey, compile_meanwhile, working_tank
+from station.commissioning.sweep import ROUGH_PCT, Survey, compile_meanwhile, working_tank
 from station.errors import InputError
 from station.identification import Fit
 from station.logs import Log
 from station.progress import Progress, no_progress
 from station.report.page import Sections, write_report
 from station.rig import Rig, edit_rig, load_rig, model_changes, update_rig_file
+from station.rig.controller_keys import table_of
 from station.rig.model_keys import PLAIN, curve_of
 from station.tuning import Tuning
 
 CONTROLLERS = ("predictive", "scheduled", "pi", "pid", "lqr-pi")
 CAUTION = (
     "Commissioning opens the inflow, at times fully, and takes the level to about 80 % of the trip level. It "
-    "lasts some 13 of the tank's time constants. Check that the level is calibrated and answers to "
-    "water, the outlet is open and the supply is on, and stay with the rig."
+    "lasts some 13 of the tank's time constants, or 22 with a flow meter. Check that the level is calibrated "
+    "and answers to water, the outlet is open and the supply is on, and stay with the rig."
 )
 _DOUBTS = (1.0, 1.8, 3.0)  # of the model, at each attempt
-_UNEXPLAINED_PCT = 5.0
 
 
 @dataclass(frozen=True, slots=True)
@@ -49,10 +50,15 @@ class Commissioning:
     def passed(self) -> bool:
         return all(step.passed for step in self.proof)
 
+    @property
+    def _flow_loop(self) -> dict[str, Any] | None:
+        return table_of(self.rig.flow_loop) if self.rig.flow_loop else None
+
     def save(self, path: str | PathLike[str]) -> Rig:
-        """Put the model and the controller in a rig file, or write a whole one."""
+        """Put the model, the controller and any flow loop in a rig file, or write a whole one."""
         there = load_rig(path) if Path(path).is_file() else self.rig
         changes = {**model_changes(self.rig.require_model("saving"), there), "controller": self.tuning.table}
+        changes |= {"flow_loop": self._flow_loop} if there.flow_meter else {}
         return update_rig_file(path, changes, base=self.rig)
 
     def write_report(self, path: str | PathLike[str] | None = None) -> Path:
@@ -85,6 +91,7 @@ class Commissioning:
             "findings": self.findings,
             "fit_pct": self.fit.fit_pct,
             "controller": self.tuning.table,
+            "flow_loop": self._flow_loop,
             "proof": [
                 {
                     **step.case._asdict(),
@@ -128,11 +135,14 @@ def commission(
     check_controller(controller)
     check_ramp(ramp_pct_s)
     with station.lease("Commissioning") as held:
-        before = held.status().controller
+        status = held.status()
+        before, old_flow_loop = status.controller, status.flow_loop
         compile_meanwhile()
         runner = Runner(held, progress)
         runner.shut()
         held.set_model(None)  # the rig may have changed since it was measured
+        if old_flow_loop:
+            held.set_flow_loop(None)
         survey = Survey(runner, find_first_flow(runner, ramp_pct_s, trust_level))
         survey.sweep()
         result = _tune_and_prove(runner, survey, controller)
@@ -140,6 +150,8 @@ def commission(
         rebuilt = not result.passed and before is not None and before["type"] != "python"
         if rebuilt and before:  # on the new model
             held.set_controller(before)
+        if old_flow_loop and not result.passed:
+            held.set_flow_loop(old_flow_loop)
         held.keep(controller=result.passed or rebuilt)
     return result
 
@@ -153,7 +165,8 @@ def _tune_and_prove(runner: Runner, survey: Survey, controller: str) -> Commissi
         strays_pct = fit.plumbing.wander_pct
         runner.stage(0.73, 0.76, "Tuning")
         found = design(working_tank(runner, fit.tank), fit, controller, doubt, runner.tell)
-        runner.stage(0.76, 1, "Proving again" if setbacks else "Proving")
+        runner.stage(0.76, 0.86 if runner.rig.flow_meter else 1, "Proving again" if setbacks else "Proving")
+        began_s = runner.station.status().time_s
         proof = prove(runner, found)
         if (failed := next((step for step in proof if not step.passed), None)) is None:
             break
@@ -163,11 +176,15 @@ def _tune_and_prove(runner: Runner, survey: Survey, controller: str) -> Commissi
         findings.append(
             "After a proof fell short, the model was fitted again and the controller made gentler."
         )
+    changes = {**model_changes(found.tank.model, runner.rig), "controller": found.tuning.table}
+    if runner.rig.flow_meter is not None:
+        kept, proof, finding = try_flow_loop(runner, found, proof, began_s)
+        changes["flow_loop"], failed = kept and table_of(kept), None if kept else failed
+        findings.append(finding)
     warnings = [*fit.warnings, *found.tuning.warnings]
-    if failed or strays_pct > _UNEXPLAINED_PCT or too_large(found.tank, runner.rig):
+    if failed or strays_pct > ROUGH_PCT or too_large(found.tank, runner.rig):
         findings.append(why_unruly(found.tank, runner.rig))
         warnings.append(findings[-1])
-    changes = {**model_changes(found.tank.model, runner.rig), "controller": found.tuning.table}
     return Commissioning(
         edit_rig(runner.rig, changes), runner.station.record_path, log, fit, found.tuning, proof,
         tuple(warnings), tuple(findings),

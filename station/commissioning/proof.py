@@ -5,13 +5,14 @@ from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import ndimage
 
 from station.commissioning.design import Design
 from station.commissioning.runner import Runner
 from station.control import PredictiveSettings
-from station.experiments import SetpointSteps
-from station.tuning import Case, Measures, measure, simulate
+from station.experiments import LoadSteps, SetpointSteps
+from station.tuning import Case, Measures, Tank, measure, simulate
 from station.tuning.wording import figure
 
 _SETPOINTS_PCT = (50, 25, 70, 75)  # for a working range of 0 to 90 %; the sweep ends at the first
@@ -60,7 +61,7 @@ def prove(runner: Runner, design: Design) -> tuple[ProofStep, ...]:
     approach = Case(min(max(now_pct, tank.lowest_pct()), tank.highest_pct()), cases[0].from_pct)
     holds_s = [_hold_s(design, approach) if abs(now_pct - approach.to_pct) > 5 else tank.period_s]
     holds_s += [_hold_s(design, case) for case in cases]
-    limit_pct = max(tank.highest_pct(), tank.high_trip_pct - 5)
+    limit_pct = _limit_pct(tank)
     setpoints_pct = (approach.to_pct, *(case.to_pct for case in cases))
     ended = runner.run(
         SetpointSteps(
@@ -85,16 +86,43 @@ def prove(runner: Runner, design: Design) -> tuple[ProofStep, ...]:
             unknown = Measures(*[math.nan] * 9)
             steps.append(ProofStep(case, unknown, expected, f"the level passed {limit_pct:.3g} %"))
             continue
-        clean = ndimage.median_filter(level_pct, 7, mode="nearest")
-        calm = ndimage.uniform_filter1d(clean, len(clean) // 40 + 1, mode="nearest")
-        measured, travel_pct = (
-            measure(case, time_s, calm, output_pct),
-            np.abs(np.diff(output_ma)).sum() / 0.16,
-        )
+        measured = measure(case, time_s, _calm(level_pct), output_pct)
+        travel_pct = np.abs(np.diff(output_ma)).sum() / 0.16
         steps.append(
             ProofStep(case, measured, expected, _problem(design, measured, expected, travel_pct, hold_s))
         )
     return tuple(steps)
+
+
+def load_iae(runner: Runner, design: Design) -> float:
+    """At half level, after the output loses a tenth of its flow. Infinite if the level goes too high."""
+    tank = design.tank
+    middle_pct, top_pct = (tank.within_range_pct(_SETPOINTS_PCT[i]) for i in (0, -1))
+    hold_s = round(max(_hold_s(design, Case(top_pct, middle_pct)), 1.5 * design.scale_s), 2)
+    plan = LoadSteps(
+        setpoint_pct=middle_pct,
+        loads_pct=(-10.0,),
+        hold_s=hold_s,
+        max_level_pct=_limit_pct(tank),
+        limit_s=1e9,
+        then="hold",
+    )
+    ended = runner.run(plan)
+    if ended.outcome != "done" or ended.end_s is None:
+        runner.shut()
+        return math.inf
+    log = runner.log(ended.end_s - hold_s, ended.end_s)
+    return float(np.abs(_calm(log.output) - middle_pct).mean() * hold_s)
+
+
+def _limit_pct(tank: Tank) -> float:
+    return max(tank.highest_pct(), tank.high_trip_pct - 5)
+
+
+def _calm(level_pct: NDArray[np.float64]) -> NDArray[np.float64]:
+    """Without spikes, and with most of the noise averaged out."""
+    clean = ndimage.median_filter(level_pct, 7, mode="nearest")
+    return np.asarray(ndimage.uniform_filter1d(clean, len(clean) // 40 + 1, mode="nearest"))
 
 
 def _hold_s(design: Design, case: Case) -> float:

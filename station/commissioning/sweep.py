@@ -47,7 +47,9 @@ _ROUNDS = (
 _EXTRAS = (_Leg((48, 56), 0.7), _Leg((46, 54), 1.35), _Leg((48, 52), 0.45))
 _TIME_FOR_EXTRAS_S, _TIME_FOR_EXTRAS = 90.0, 9.0  # plus time constants
 _MOST_OVERSHOOTS = 3
-_ROUGH_PCT, _CAREFUL_CLOSING = 5.0, 0.08  # a model that explains the flow no better is not hurried
+ROUGH_PCT = 5.0
+"""A model that explains the flow no better is not hurried, and gets a warning."""
+_CAREFUL_CLOSING = 0.08
 _LOWEST_PCT = 22.0
 
 
@@ -102,7 +104,7 @@ class Survey:
                 "calibration."
             )
         self._tank = working_tank(runner, fit.model())
-        self._rough = bool(self._overshoots) or (earlier is not None and fit.wander_pct > _ROUGH_PCT)
+        self._rough = bool(self._overshoots) or (earlier is not None and fit.wander_pct > ROUGH_PCT)
         runner.suspicion = too_large(self._tank, runner.rig)
         return fit
 

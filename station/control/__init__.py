@@ -5,6 +5,7 @@ from station.control.limits import limit_output
 from station.control.lqr import lqr_pi_gains
 from station.control.settings import (
     ControllerSettings,
+    FlowLoopSettings,
     LqrPiSettings,
     PidSettings,
     PredictiveSettings,
@@ -14,6 +15,7 @@ from station.control.settings import (
 __all__ = [
     "Controller",
     "ControllerSettings",
+    "FlowLoopSettings",
     "LqrPiSettings",
     "PidSettings",
     "PredictiveSettings",

@@ -1,11 +1,18 @@
-"""What a rig file's [controller] table holds. Gains are in %/%, in parallel form, with time in seconds."""
+"""A rig file's [controller] and [flow_loop]. Gains are in %/%, in parallel form, with time in seconds."""
 
 from itertools import pairwise
 from typing import Annotated, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
-__all__ = ["ControllerSettings", "LqrPiSettings", "PidSettings", "PredictiveSettings", "ScheduledSettings"]
+__all__ = [
+    "ControllerSettings",
+    "FlowLoopSettings",
+    "LqrPiSettings",
+    "PidSettings",
+    "PredictiveSettings",
+    "ScheduledSettings",
+]
 
 _Gain = Annotated[float, Field(ge=0, le=1e9)]
 _SignedGain = Annotated[float, Field(ge=-1e9, le=1e9)]
@@ -90,3 +97,17 @@ class PredictiveSettings(_Settings):
 ControllerSettings = Annotated[
     PidSettings | LqrPiSettings | ScheduledSettings | PredictiveSettings, Field(discriminator="type")
 ]
+
+
+class FlowLoopSettings(_Settings):
+    """A PI loop from the flow meter to the output, under the level controller. Flow is in % of full flow."""
+
+    kp: _Gain = Field(description="the proportional gain, in % of output per % of flow")
+    ki: _Gain = Field(description="the integral gain, in %/% per s")
+    lag_s: float | None = Field(
+        default=None,
+        ge=0,
+        le=3600,
+        description="how late the meter shows a move; the model's lag if left out",
+    )
+    deadband_pct: float = Field(default=0.0, ge=0, le=10, description="the error that is let be, in %")

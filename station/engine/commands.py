@@ -12,15 +12,15 @@ from pydantic import ConfigDict, Field, TypeAdapter, ValidationError, validate_c
 
 from drivers.clock import system_clock
 from sim_backend import FAULTS, Bench
-from station.control import ControllerSettings, build_controller
+from station.control import build_controller
 from station.engine.engine import Engine
 from station.engine.orders.arbiter import Sender
 from station.errors import InputError
 from station.experiments.plans import Drain, Plan, Ramp
 from station.experiments.vetting import vet
-from station.ipc.protocol import status_to_plain, to_plain
+from station.ipc.protocol import sample_to_plain, status_to_plain, to_plain
 from station.ipc.status import Mode
-from station.rig.mistakes import explain
+from station.rig.controller_keys import controller_from, flow_loop_from, table_of
 from station.rig.model_keys import model_from
 
 _Number = Annotated[float, Field(strict=True)]
@@ -41,7 +41,6 @@ class Commands:
         self._engine, self._loop, self._arbiter = engine, engine.loop, engine.arbiter
         self._do = engine.requests.do
         self._sender = Sender()
-        self._controllers: TypeAdapter[ControllerSettings] = TypeAdapter(ControllerSettings)
         self._plans: TypeAdapter[Plan] = TypeAdapter(Plan)
 
     def answer(self, request: dict[str, Any]) -> str:
@@ -90,7 +89,7 @@ class Commands:
             )
         )
         # Row by row, because one call to the JSON encoder would keep the tick waiting for the interpreter.
-        rows = ",".join(json.dumps(to_plain(sample)) for sample in samples)
+        rows = ",".join(json.dumps(sample_to_plain(sample)) for sample in samples)
         notes = ",".join(json.dumps(event) for event in events)
         head = f'"status": {json.dumps(status_to_plain(status))}, "event_count": {event_count}'
         return f'{{{head}, "samples": [{rows}], "events": [{notes}]}}'
@@ -122,23 +121,21 @@ class Commands:
 
     @_command
     def _set_controller(self, controller: dict[str, Any], figures: dict[str, Any] | None = None) -> None:
-        try:
-            settings = self._controllers.validate_python({"type": "pid", **controller})
-        except ValidationError as error:
-            found = "; ".join(
-                f"{'.'.join(place)} {remedy}" for place, remedy in explain(error, ControllerSettings)
-            )
-            raise InputError(f"The controller's {found}.") from None
+        settings = controller_from(controller)
         model = model_from(self._loop.rig, figures) if figures else self._loop.model
         built = build_controller(settings, model, self._loop.rig.loop.period_s)
-        table = settings.model_dump(mode="json", exclude_none=True)
 
         def change() -> None:
             if figures and model:
                 self._loop.set_model(model)
-            self._loop.set_controller(built, table)
+            self._loop.set_controller(built, table_of(settings))
 
         self._order(change)
+
+    @_command
+    def _set_flow_loop(self, table: dict[str, Any] | None) -> None:
+        settings = None if table is None else flow_loop_from(table)
+        self._order(lambda: self._loop.set_flow_loop(settings))
 
     @_command
     def _start_experiment(self, plan: dict[str, Any]) -> None:

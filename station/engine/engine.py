@@ -27,6 +27,7 @@ from station.records.recorder import Recorder
 from station.records.schema import Entry, Event, Sample
 from station.records.writer import RecordWriter
 from station.rig import Rig
+from station.rig.controller_keys import table_of
 from station.rig.model_keys import curve_of, model_figures
 
 
@@ -97,7 +98,9 @@ class Engine:
             )
         elif rig.controller is not None:
             controller = build_controller(rig.controller, loop.model, rig.loop.period_s)
-            loop.set_controller(controller, rig.controller.model_dump(mode="json", exclude_none=True))
+            loop.set_controller(controller, table_of(rig.controller))
+        if rig.flow_loop is not None:
+            loop.set_flow_loop(rig.flow_loop)
         if start.setpoint_pct is not None and start.output_pct is not None:
             raise InputError("Give a setpoint or an output, not both.")
         if start.plan is not None:
@@ -134,7 +137,7 @@ class Engine:
 
     def _publish(self, entry: Entry) -> None:
         self._keep(entry)
-        if type(entry) is Sample:
+        if isinstance(entry, Sample):
             self.samples.add(entry)
         elif type(entry) is Event:
             self.events.add(entry)
@@ -200,4 +203,7 @@ class Engine:
             filtered_level_pct=None if math.isnan(loop.sample.level_pct) else loop.control.filtered_pct,
             stops=self.arbiter.stops,
             procedure=self.arbiter.procedure,
+            signals=dict(loop.gauges),
+            flow_loop=table_of(loop.flow_loop) if loop.flow_loop else None,
+            flow_setpoint_lph=None if math.isnan(asked_lph := loop.flow_setpoint_lph) else asked_lph,
         )

@@ -31,7 +31,7 @@ class Hardware:
         self._opened: list[Link] = []
 
     def open(self) -> None:
-        """Open every device, or raise one error that lists all that failed. A flow meter's may come later."""
+        """Open every device, or raise one error that lists all that failed. A mere gauge's may come later."""
         problems = []
         for link in sorted(self.links.values(), key=lambda link: not link.device.outputs):
             try:

@@ -21,6 +21,7 @@ from station.records.recorder import Recorder
 from station.records.trace import TraceFile
 from station.records.writer import RecordWriter
 from station.rig import Rig
+from station.rig.columns import signal_units
 
 _QUIET_BEFORE_TICK_S = 0.02  # commands wait this close to a deadline; Windows' timed waits are no finer
 _LONGEST_WAIT_S = 0.1
@@ -64,7 +65,9 @@ class _Run:
         ):
             self._connect(rig, held)
             simulated = engine.bench is not None
-            writer = RecordWriter(path, rig_name=rig.name, rig_text=rig.text, simulated=simulated)
+            writer = RecordWriter(
+                path, rig_name=rig.name, rig_text=rig.text, simulated=simulated, signals=signal_units(rig)
+            )
             self._recorder = engine.record_to(writer)
             record.callback(self._close_record)
             for server in (orders, stops):

@@ -6,7 +6,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from calibration import TankModel
 from station.errors import InputError
-from station.rig.mistakes import explain
+from station.rig.mistakes import in_a_sentence
 
 _Percent = Annotated[float, Field(ge=0, le=100)]
 _HOLD = "how long to hold each, in s; until steady if left out"
@@ -26,8 +26,7 @@ class _Plan(BaseModel):
         try:
             super().__init__(**values)
         except ValidationError as error:
-            found = "; ".join(f"{'.'.join(place)} {remedy}" for place, remedy in explain(error, type(self)))
-            raise InputError(f"The experiment's {found}.") from None
+            raise InputError(f"The experiment's {in_a_sentence(error, type(self))}.") from None
 
 
 class Hold(_Plan):

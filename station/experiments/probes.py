@@ -4,11 +4,11 @@ import math
 
 from calibration import FlowCurve
 from calibration.flow_path import smooth
+from calibration.tank_model import EMPTY_PCT
 from station.experiments.plans import Drain, Ramp
 
 _SMOOTHING_S = 0.4
 _SETTLED_SMOOTHING_S = 5.0
-_EMPTY_PCT = 1.0
 _LIVE_VALUES, _LIVE_WITHIN_S = 3, 5.0
 _MOVE_PCT, _STILL_RISING_PCT = 0.4, 2.0
 
@@ -48,7 +48,7 @@ class Ramping:
         if len(self._values) < _LIVE_VALUES:
             self._values.add(level_pct)
         jitters = len(self._values) >= _LIVE_VALUES and self._still_s < max(_LIVE_WITHIN_S, 20 * dt_s)
-        return jitters or level_pct > _EMPTY_PCT
+        return jitters or level_pct > EMPTY_PCT
 
 
 class Draining:

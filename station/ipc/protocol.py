@@ -9,8 +9,10 @@ import math
 from dataclasses import fields, is_dataclass
 from typing import Any
 
+from drivers.base import Quality
+from drivers.instruments import Measurement
 from station.ipc.status import Alarm, ExperimentStatus, Mode, Status
-from station.records.schema import Sample
+from station.records.schema import Sample, with_signals
 
 LARGEST_REQUEST_BYTES = 65_536
 
@@ -33,11 +35,27 @@ def speed_to_plain(speed: float) -> float | str:
 
 
 def status_to_plain(status: Status) -> dict[str, Any]:
-    return {**to_plain(status), "speed": speed_to_plain(status.speed)}
+    return {
+        **to_plain(status),
+        "speed": speed_to_plain(status.speed),
+        "sample": sample_to_plain(status.sample),
+    }
+
+
+def sample_to_plain(sample: Sample) -> Any:
+    return to_plain([*sample, sample.signals] if sample.signals else sample)
 
 
 def sample_from_plain(row: list[Any]) -> Sample:
-    return Sample._make(math.nan if value is None else value for value in row)
+    count = len(Sample._fields)
+    sample = Sample._make(map(_or_nan, row[:count]))
+    if len(row) == count:
+        return sample
+    return with_signals(sample, {name: _or_nan(value) for name, value in row[count].items()})
+
+
+def _or_nan(value: Any) -> Any:
+    return math.nan if value is None else value
 
 
 def status_from_plain(plain: dict[str, Any]) -> Status:
@@ -49,5 +67,9 @@ def status_from_plain(plain: dict[str, Any]) -> Status:
         "speed": math.inf if plain["speed"] == "max" else plain["speed"],
         "faults": tuple(plain["faults"]),
         "inflow_calibration": tuple(map(tuple, plain["inflow_calibration"] or ())) or None,
+        "signals": {
+            name: Measurement(_or_nan(each["value"]), each["unit"], Quality(each["quality"]))
+            for name, each in plain["signals"].items()
+        },
     }
     return Status(**{field.name: rebuilt.get(field.name, plain[field.name]) for field in fields(Status)})

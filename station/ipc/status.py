@@ -1,9 +1,10 @@
 """What a station says about itself."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import StrEnum
 from typing import Any
 
+from drivers.instruments import FLOW, Measurement
 from station.records.schema import Sample
 
 
@@ -99,6 +100,12 @@ class Status:
     """The title of the procedure that holds a lease, such as "Commissioning"."""
     stops: int = 0
     """How often somebody has stopped the inflow, not counting procedures."""
+    signals: dict[str, Measurement] = field(default_factory=dict)
+    """The rig's [signals] by name, and its flow meter as "flow_lph"."""
+    flow_loop: dict[str, Any] | None = None
+    """The [flow_loop] table now in use."""
+    flow_setpoint_lph: float | None = None
+    """What the level controller asks of the flow loop. None unless that loop is driving the valve."""
 
     @property
     def time_s(self) -> float:
@@ -112,3 +119,13 @@ class Status:
     @property
     def level_pct(self) -> float:
         return self.sample.level_pct
+
+
+def describe_signals(status: Status) -> list[str]:
+    lines = []
+    for name, each in status.signals.items():
+        value = f"{each.value:.{4 if abs(each.value) < 9999 else 6}g} {each.unit}"
+        value = {"bad": "bad", "uncertain": f"{value} (uncertain)"}.get(each.quality, value)
+        asked = f", asked {status.flow_setpoint_lph:.0f}" if status.flow_setpoint_lph else ""
+        lines.append(f"Flow: {value}{asked}" if name == FLOW else f"{name}: {value}")
+    return lines

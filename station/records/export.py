@@ -19,7 +19,7 @@ from station.records.schema import TEXT_COLUMNS, Sample
 
 __all__ = ["export_record"]
 
-EXPORT_COLUMNS = (*Sample._fields, "experiment", "closed_loop")
+_DERIVED = ("experiment", "closed_loop")
 SHEET_ROWS = 1_000_000
 _CLOSED_LOOP_KINDS = ("setpoint", "load", "relay")
 _CODES = {"mode": ("off", "manual", "auto", "experiment", "tripped"), "quality": ("good", "uncertain", "bad")}
@@ -40,7 +40,7 @@ def export_record(
 
         def chunks() -> Iterator[Columns]:
             done = 0
-            for chunk in export_chunks(record, EXPORT_COLUMNS, rows):
+            for chunk in export_chunks(record, export_columns(record), rows):
                 progress(done / rows, f"Writing {target.name}")
                 yield chunk
                 done += len(chunk["time_s"])
@@ -71,8 +71,12 @@ def opened(path: str | PathLike[str]) -> Iterator[Record]:
         raise InputError(f"{path} is damaged: its tables cannot be read. Use a copy.") from None
 
 
+def export_columns(record: Record) -> tuple[str, ...]:
+    return (*Sample._fields, *_DERIVED, *record.signals)
+
+
 def export_chunks(record: Record, names: Sequence[str], rows: int) -> Iterator[Columns]:
-    """These of `EXPORT_COLUMNS`, for the first `rows` samples."""
+    """These of `export_columns`, for the first `rows` samples."""
     try:
         yield from _chunks(record, names, rows)
     except (ValueError, TypeError):
@@ -81,7 +85,7 @@ def export_chunks(record: Record, names: Sequence[str], rows: int) -> Iterator[C
 
 def _chunks(record: Record, names: Sequence[str], rows: int) -> Iterator[Columns]:
     spans = record.experiments()
-    stored = {name for name in names if name in Sample._fields}
+    stored = {name for name in names if name not in _DERIVED}
     if len(stored) < len(names):
         stored |= {"time_s", "mode"} if "closed_loop" in names else {"time_s"}
     for chunk in record.chunks(sorted(stored), rows=5000):
@@ -123,7 +127,7 @@ def _rows(chunk: Columns) -> Iterator[tuple[Any, ...]]:
 def _write_csv(path: Path, record: Record, rows: int, chunks: Iterable[Columns]) -> None:
     with path.open("w", encoding="utf-8", newline="") as file:
         writer = csv.writer(file)
-        writer.writerow(EXPORT_COLUMNS)
+        writer.writerow(export_columns(record))
         for chunk in chunks:
             for name in TEXT_COLUMNS:  # so that no record can carry a formula into a spreadsheet
                 chunk[name] = np.where(np.char.isalpha(chunk[name]), chunk[name], "")
@@ -151,11 +155,11 @@ def _write_xlsx(path: Path, record: Record, rows: int, chunks: Iterable[Columns]
                 (sheet.write_string if isinstance(value, str) else sheet.write_number)(row, column, value)
 
     try:
-        sheet = new_sheet("Samples", EXPORT_COLUMNS)
+        sheet = new_sheet("Samples", export_columns(record))
         for index, values in enumerate(values for chunk in chunks for values in _rows(chunk)):
             full, row = divmod(index, SHEET_ROWS)
             if full and not row:
-                sheet = new_sheet(f"Samples {full + 1}", EXPORT_COLUMNS)
+                sheet = new_sheet(f"Samples {full + 1}", export_columns(record))
             write_row(sheet, row + 1, values)
         sheet = new_sheet("Events", ("time_s", "kind", "text"), (13, 13, 100))
         for row, event in enumerate(record.events(), 1):
@@ -177,6 +181,7 @@ def _facts(record: Record) -> dict[str, str]:
         "started_at": record.started_at,
         "simulated": "yes" if record.simulated else "no",
         "end_reason": record.end_reason or "",
+        **{f"{name}_unit": unit for name, unit in record.signals.items()},
     }
 
 
@@ -184,7 +189,7 @@ def _write_mat(path: Path, record: Record, rows: int, chunks: Iterable[Columns])
     """Level 5, uncompressed. SciPy's writer needs whole arrays; here each is laid out first, then filled."""
     with path.open("wb") as file:
         file.write(b"MATLAB 5.0 MAT-file, written by Tank Station".ljust(116) + bytes(8) + b"\0\1IM")
-        places = {name: _reserve_vector(file, name, rows) for name in EXPORT_COLUMNS}
+        places = {name: _reserve_vector(file, name, rows) for name in export_columns(record)}
         for name, words in _CODES.items():
             cells = b"".join(_mat_text("", word) for word in words)
             file.write(_element(_MI_MATRIX, _array_header(f"{name}_names", _MX_CELL, len(words), 1) + cells))

@@ -5,7 +5,7 @@ import os
 import sqlite3
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from os import PathLike
 from pathlib import Path
 from typing import Any, Self
@@ -23,7 +23,9 @@ from station.records.schema import (
     Event,
     ExperimentSpan,
     Sample,
+    quoted,
 )
+from station.rig.columns import SIGNAL_NAME
 
 __all__ = ["Record", "list_records"]
 
@@ -48,6 +50,8 @@ class Record:
         try:
             self._check_format()
             meta = dict(self._query("SELECT key, value FROM meta"))
+            self.signals = self._units(meta.get("signals", "{}"))
+            """The columns beyond those of `Sample`, with their units."""
         except InputError:
             self.close()
             raise
@@ -70,6 +74,13 @@ class Record:
                 f"{self.path} has format {version}, but this Tank Station reads up to format "
                 f"{RECORD_FORMAT}. Upgrade Tank Station to open it."
             )
+
+    def _units(self, text: str) -> dict[str, str]:
+        with suppress(ValueError, TypeError, AttributeError):
+            units = json.loads(text)
+            if all(SIGNAL_NAME.fullmatch(name) and isinstance(unit, str) for name, unit in units.items()):
+                return dict(units)
+        raise InputError(f"{self.path} is damaged: its list of signals cannot be read. Use a copy.")
 
     def __enter__(self) -> Self:
         return self
@@ -100,45 +111,57 @@ class Record:
 
     def arrays(
         self,
-        columns: Sequence[str] = Sample._fields,
+        columns: Sequence[str] | None = None,
         start_s: float | None = None,
         end_s: float | None = None,
     ) -> Columns:
-        """Columns of `Sample` as arrays, for the whole run or from `start_s` to `end_s` inclusive."""
+        """Columns, by default all, for the whole run or from `start_s` to `end_s` inclusive."""
+        columns = self._columns(columns)
         parts = list(self.chunks(columns, start_s, end_s)) or [_as_arrays(columns, [])]
         return {name: np.concatenate([part[name] for part in parts]) for name in columns}
 
     def chunks(
         self,
-        columns: Sequence[str] = Sample._fields,
+        columns: Sequence[str] | None = None,
         start_s: float | None = None,
         end_s: float | None = None,
         rows: int = 20_000,
     ) -> Iterator[Columns]:
         """Like `arrays`, `rows` at a time, so that memory does not grow with the run."""
-        if unknown := [name for name in columns if name not in Sample._fields]:
-            raise InputError(f"{self.path} has no column {unknown[0]!r}. It has {', '.join(Sample._fields)}.")
+        columns = self._columns(columns)
         span = self._rows(start_s, end_s)
-        query = f"SELECT {', '.join(columns)} FROM samples WHERE rowid >= ? AND rowid < ? ORDER BY rowid"
+        names = ", ".join(map(quoted, columns))
+        query = f"SELECT {names} FROM samples WHERE rowid >= ? AND rowid < ? ORDER BY rowid"
         for first in span[::rows]:
             yield _as_arrays(columns, self._query(query, first, min(first + rows, span.stop)))
 
     def overview(
-        self, points: int = 4000, start_s: float | None = None, end_s: float | None = None
+        self,
+        points: int = 4000,
+        start_s: float | None = None,
+        end_s: float | None = None,
+        *,
+        also: Sequence[str] = (),
     ) -> Columns:
-        """Time, setpoint, level and output thinned to about `points` for a plot, keeping every peak."""
-        span = self._rows(start_s, end_s)
+        """Time, setpoint, level, output and `also` these, thinned to about `points`, keeping every peak."""
+        span, names = self._rows(start_s, end_s), self._columns((*_TREND, *also))
         if len(span) <= points:
-            return self.arrays(_TREND, start_s, end_s)
+            return self.arrays(names, start_s, end_s)
         width = -(-2 * len(span) // points)
-        extremes = ", ".join(f"min({name}), max({name})" for name in _TREND)
+        extremes = ", ".join(f"min({name}), max({name})" for name in map(quoted, names))
         query = f"SELECT {extremes} FROM samples WHERE rowid >= ? AND rowid < ?"
         rows = [self._query(query, first, min(first + width, span.stop))[0] for first in span[::width]]
-        pairs = np.array(rows, dtype=float).reshape(len(rows), len(_TREND), 2)
+        pairs = np.array(rows, dtype=float).reshape(len(rows), len(names), 2)
         middles = pairs.sum(axis=2)
         falling = np.diff(middles, axis=0, prepend=middles[:1]) < 0
         pairs[falling] = pairs[falling][:, ::-1]
-        return {name: pairs[:, i].ravel() for i, name in enumerate(_TREND)}
+        return {name: pairs[:, i].ravel() for i, name in enumerate(names)}
+
+    def _columns(self, wanted: Sequence[str] | None) -> Sequence[str]:
+        known = (*Sample._fields, *self.signals)
+        if unknown := [name for name in wanted or () if name not in known]:
+            raise InputError(f"{self.path} has no column {unknown[0]!r}. It has {', '.join(known)}.")
+        return known if wanted is None else wanted
 
     def _rows(self, start_s: float | None, end_s: float | None) -> range:
         rows = range(1, self.sample_count + 1)

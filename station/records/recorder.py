@@ -40,11 +40,11 @@ class Recorder:
         self._thread.start()
 
     def add(self, entry: Entry) -> None:
-        if len(self._waiting) >= _MOST_WAITING and type(entry) is Sample:
+        if len(self._waiting) >= _MOST_WAITING and isinstance(entry, Sample):
             self._lost += 1
             self._lack = "samples were lost while the disk was failing"
             return
-        if self._lost and type(entry) is Sample:
+        if self._lost and isinstance(entry, Sample):
             self._waiting.append(Event(entry.time_s, "alarm", f"{self._lost} samples could not be recorded"))
             self._lost = 0
         self._waiting.append(entry)

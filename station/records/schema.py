@@ -1,5 +1,6 @@
 """A recorded run's layout: one SQLite file, with its format version in `user_version`."""
 
+from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
 __all__ = ["RECORD_FORMAT", "RECORD_SUFFIX", "Event", "ExperimentSpan", "Sample"]
@@ -24,6 +25,23 @@ class Sample(NamedTuple):
     output_ma: float
     output_raw: float
     flow_lph: float
+
+    @property
+    def signals(self) -> Mapping[str, float]:
+        """The rig's further signals at this tick, by name."""
+        return {}
+
+
+class SampleWithSignals(Sample):
+    """The same twelve values as a tuple, so that programs which unpack one go on working."""
+
+    signals: Mapping[str, float] = {}
+
+
+def with_signals(sample: Sample, signals: Mapping[str, float]) -> Sample:
+    wide = SampleWithSignals._make(sample)
+    wide.signals = signals
+    return wide
 
 
 class Event(NamedTuple):
@@ -50,16 +68,25 @@ class ExperimentSpan(NamedTuple):
 
 Entry = Sample | Event | ExperimentSpan
 TEXT_COLUMNS = ("mode", "quality")
-_SAMPLE_COLUMNS = ", ".join(f"{name} {'TEXT' if name in TEXT_COLUMNS else 'REAL'}" for name in Sample._fields)
 
-# Samples are in time order by rowid, so they need no index.
-TABLES = f"""
+
+def tables(signals: Iterable[str]) -> str:
+    """The SQL of an empty record. Samples are in time order by rowid, so they need no index."""
+    columns = (
+        f"{quoted(name)} {'TEXT' if name in TEXT_COLUMNS else 'REAL'}" for name in (*Sample._fields, *signals)
+    )
+    return f"""
 PRAGMA application_id = {APPLICATION_ID};
 PRAGMA user_version = {RECORD_FORMAT};
 CREATE TABLE meta (key TEXT PRIMARY KEY, value TEXT NOT NULL);
-CREATE TABLE samples ({_SAMPLE_COLUMNS});
+CREATE TABLE samples ({", ".join(columns)});
 CREATE TABLE events (time_s REAL, kind TEXT, text TEXT);
 CREATE TABLE experiments (
     number INTEGER PRIMARY KEY, kind TEXT, start_s REAL, end_s REAL, outcome TEXT, plan TEXT
 );
 """
+
+
+def quoted(name: str) -> str:
+    """Not in double quotes, which SQLite takes for text where there is no such column."""
+    return f"`{name.replace('`', '``')}`"

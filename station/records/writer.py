@@ -4,7 +4,7 @@ import json
 import os
 import re
 import sqlite3
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import closing, suppress
 from datetime import datetime
 from itertools import count
@@ -12,24 +12,36 @@ from pathlib import Path
 
 from station.errors import InputError
 from station.host.paths import runs_folder
-from station.records.schema import RECORD_SUFFIX, TABLES, Entry, Event, ExperimentSpan, Sample
-
-_INSERT_SAMPLE = f"INSERT INTO samples VALUES ({', '.join('?' * len(Sample._fields))})"
+from station.records.schema import RECORD_SUFFIX, Entry, Event, ExperimentSpan, Sample, tables
 
 
 class RecordWriter:
-    """Creates a record, never over an existing file. With no path, it goes in the runs folder."""
+    """Creates a record, never over an existing file. With no path, it goes in the runs folder.
 
-    def __init__(self, path: Path | None, *, rig_name: str, rig_text: str, simulated: bool) -> None:
+    `signals` gives the unit of each name in the samples' `signals`, in their order.
+    """
+
+    def __init__(
+        self,
+        path: Path | None,
+        *,
+        rig_name: str,
+        rig_text: str,
+        simulated: bool,
+        signals: Mapping[str, str] | None = None,
+    ) -> None:
+        self._signals = signals = signals or {}
+        self._insert = f"INSERT INTO samples VALUES ({', '.join('?' * (len(Sample._fields) + len(signals)))})"
         started = datetime.now().astimezone()
         meta = {
             "rig_name": rig_name,
             "rig_text": rig_text,
             "started_at": started.isoformat(timespec="seconds"),
             "simulated": json.dumps(simulated),
+            **({"signals": json.dumps(signals)} if signals else {}),
         }
         try:
-            image = _empty_record(meta)
+            image = _empty_record(meta, signals)
             self.path = _create(path, image) if path else _create_new(rig_name, started, image)
             self._db = sqlite3.connect(self.path, check_same_thread=False, timeout=0.2)
             self._db.execute("PRAGMA synchronous = FULL")
@@ -49,8 +61,10 @@ class RecordWriter:
 
     def append(self, entries: Sequence[Entry]) -> None:
         """Commit all of the entries, or raise and commit none."""
+        samples = [entry for entry in entries if isinstance(entry, Sample)]
+        rows = [(*each, *each.signals.values()) for each in samples] if self._signals else samples
         with self._db:
-            self._db.executemany(_INSERT_SAMPLE, [entry for entry in entries if type(entry) is Sample])
+            self._db.executemany(self._insert, rows)
             for entry in entries:
                 if type(entry) is Event:
                     self._db.execute(
@@ -100,10 +114,10 @@ def _taken(path: Path | None) -> InputError:
     return InputError(f"{path} exists, and a record is never overwritten. Choose another name.")
 
 
-def _empty_record(meta: dict[str, str]) -> bytes:
+def _empty_record(meta: dict[str, str], signals: Iterable[str]) -> bytes:
     """A whole file made in memory, so that no kill can leave half of one."""
     with closing(sqlite3.connect(":memory:")) as db:
-        db.executescript(TABLES)
+        db.executescript(tables(signals))
         with db:
             db.executemany("INSERT INTO meta VALUES (?, ?)", [(key, _storable(meta[key])) for key in meta])
         image = db.serialize()

@@ -17,6 +17,7 @@ from station.records import Event, Record
 from station.report import analysis
 from station.report.markup import bullets, document, folded, picture, table, tag, warning
 from station.rig import Rig, parse_rig
+from station.rig.columns import charts
 from station.tuning import Tuning
 from station.tuning.wording import describe_controller, describe_margins, figure, measure_rows
 
@@ -54,7 +55,7 @@ def write_report(
             *_findings(added),
             *_rig(added.rig if added else rig),
             tag("h2", "Trends"),
-            picture(_trends(run, events, spells), "Level, setpoint and output over the whole run"),
+            picture(_trends(run, rig, events, spells), "Level, setpoint and output over the whole run"),
             *_model(run, rig, added),
             *_controller(events, added),
             *_measures(analysis.closed_loop_cases(run, spells, rig.loop.period_s), added),
@@ -115,9 +116,20 @@ def _rig(rig: Rig) -> Iterator[str]:
     yield from (tag("h2", "Rig"), table(rows), folded("The rig file", rig.text))
 
 
-def _trends(run: Record, events: list[Event], spells: list[analysis.Spell]) -> Figure:
-    data = run.overview()
-    drawn, (level, output) = new_figure(2, size_in=(9.0, 5.0), sharex=True, height_ratios=(2, 1))
+def _trends(run: Record, rig: Rig, events: list[Event], spells: list[analysis.Spell]) -> Figure:
+    more = charts(rig)
+    data = run.overview(also=["flow_lph", *run.signals] if more else [])
+    drawn, (level, output, *others) = new_figure(
+        2 + len(more),
+        size_in=(9.0, 5.0 + 1.5 * len(more)),
+        sharex=True,
+        height_ratios=(2, *[1] * (1 + len(more))),
+    )
+    for axes, chart in zip(others, more, strict=True):
+        if chart.setpoint_column in data:
+            axes.plot(data["time_s"], data[chart.setpoint_column], color=GREY, linestyle="--")
+        axes.plot(data["time_s"], data[chart.column], color=BLUE)
+        axes.set_title(chart.title, loc="left", fontsize="medium", parse_math=False)
     if spells:
         starts, ends, setpoints = zip(*spells, strict=True)
         level.hlines(setpoints, starts, ends, color=GREY, linestyle="--", label="Setpoint")
@@ -127,7 +139,8 @@ def _trends(run: Record, events: list[Event], spells: list[analysis.Spell]) -> F
     level.set_ylabel("Level (%)")
     level.legend(loc="lower right", bbox_to_anchor=(1.0, 1.0), ncols=3, borderaxespad=0.0)
     output.plot(data["time_s"], data["output_pct"], color=ORANGE)
-    output.set(xlabel="Time (s)", ylabel="Output (%)")
+    output.set_ylabel("Output (%)")
+    [output, *others][-1].set_xlabel("Time (s)")
     return drawn
 
 
@@ -157,7 +170,11 @@ def _controller(events: list[Event], commissioning: Sections | None) -> Iterator
             [(f"{each.level_pct:g} %", describe_margins(each)) for each in tuning.across],
             ("Level", "Margins"),
         )
-    changes = [event for event in events if event.kind == "action" and event.text.startswith("Controller ")]
+    changes = [
+        event
+        for event in events
+        if event.kind == "action" and event.text.startswith(("Controller ", "Flow loop "))
+    ]
     rows = [
         (f"{event.time_s:.1f} s", event.text.removeprefix("Controller ")) for event in changes[:_MOST_EVENTS]
     ]

@@ -13,6 +13,7 @@ from calibration.signals import MEASURING_HIGH_MA, MEASURING_LOW_MA
 from drivers.base import Channel
 from drivers.settings import AnyDeviceSettings, DeviceSettings
 from station.rig import sections
+from station.rig.columns import name_problem
 from station.rig.mistakes import Mistake, suggest
 
 _Tables = Mapping[str, Any]
@@ -23,7 +24,12 @@ _WIRED = ("level", "inflow", "run_line", "float_switch", "flow_meter")
 def cross_check(tables: _Tables) -> list[Mistake]:
     named = _table(tables, "devices")
     devices = {name: device for name in named if (device := _device(_table(named, name)))}
-    return [*_check_wiring(tables, devices), *_check_trip(tables), *_check_devices(tables, devices)]
+    return [
+        *_check_wiring(tables, devices),
+        *_check_signals(tables),
+        *_check_trip(tables),
+        *_check_devices(tables, devices),
+    ]
 
 
 def _table(tables: _Tables, name: str) -> dict[str, Any]:
@@ -77,22 +83,33 @@ def _channel(name: str, table: _Tables) -> Channel | None:
 def _check_wiring(tables: _Tables, devices: Mapping[str, DeviceSettings]) -> Iterator[Mistake]:
     names = list(_table(tables, "devices"))
     used: dict[tuple[str, str], str] = {}
-    for name in _WIRED:
-        table = _table(tables, name)
-        wired = _part(sections.WiredSection, table)
+    signals = _table(tables, "signals")
+    places: dict[tuple[str, ...], _Tables] = {(name,): _table(tables, name) for name in _WIRED}
+    places |= {("signals", name): _table(signals, name) for name in signals}
+    for place, table in places.items():
+        wired, title = _part(sections.WiredSection, table), ".".join(place)
         if wired is None or not names:
             continue
         if wired.device not in names:
-            yield (name, "device"), f"there is no [devices.{wired.device}]; {suggest(wired.device, names)}"
+            yield (*place, "device"), f"there is no [devices.{wired.device}]; {suggest(wired.device, names)}"
             continue
-        if wired.device in devices and (channel := _channel(name, table)):
+        if wired.device in devices and (channel := _channel(title, table)):
             try:
                 devices[wired.device].check_channel(channel)
             except ValueError as error:
-                yield (name, "channel"), str(error)
-        other = used.setdefault((wired.device, wired.channel.strip().lower()), name)
-        if other != name:
-            yield (name, "channel"), f"[{other}] uses this channel too; give each its own"
+                yield (*place, "channel"), str(error)
+        other = used.setdefault((wired.device, wired.channel.strip().lower()), title)
+        if other != title:
+            yield (*place, "channel"), f"[{other}] uses this channel too; give each its own"
+
+
+def _check_signals(tables: _Tables) -> Iterator[Mistake]:
+    names = list(_table(tables, "signals"))
+    for i, name in enumerate(names):
+        if problem := name_problem(name, names[:i]):
+            yield ("signals", name), problem
+    if "flow_loop" in tables and "flow_meter" not in tables:
+        yield ("flow_loop",), "needs a [flow_meter]; add one, or remove this table"
 
 
 def _check_trip(tables: _Tables) -> Iterator[Mistake]:

@@ -63,6 +63,20 @@ def save_rig_text(path: str | PathLike[str], text: str) -> Rig:
     return rig
 
 
+def own_file(rig: Rig, *, simulated: bool) -> Path | None:
+    """The file that a result may go into unasked. A preset has none, nor has a real rig's rehearsal."""
+    return None if rig.source in PRESETS or (simulated and not rig.always_simulated) else Path(rig.source)
+
+
+def file_to_offer(rig: Rig, *, simulated: bool) -> Path:
+    name = Path(
+        f"{rig.source}.toml"
+        if rig.source in PRESETS
+        else f"{Path(rig.source).with_suffix('')}-simulated.toml"
+    )
+    return own_file(rig, simulated=simulated) or name
+
+
 def check_saveable(path: str | PathLike[str]) -> None:
     """Raise now what `update_rig_file` would raise later, before a long test is run for nothing."""
     _refuse_preset(path)

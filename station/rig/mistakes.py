@@ -36,6 +36,10 @@ def explain(error: ValidationError, root: object) -> list[Mistake]:
     ]
 
 
+def in_a_sentence(error: ValidationError, root: object) -> str:
+    return "; ".join(f"{'.'.join(place)} {remedy}" for place, remedy in explain(error, root))
+
+
 class _Boolean:
     """Stands in for true or false, which pydantic would take for 1 or 0."""
 

@@ -10,9 +10,9 @@ from calibration.installed import CentrifugalPump, InstalledValve
 from drivers.instruments import Instruments
 from drivers.settings import AnyDeviceSettings
 from drivers.settings.simulation import SimulationSettings
-from station.control.settings import ControllerSettings
+from station.control.settings import ControllerSettings, FlowLoopSettings
 from station.errors import InputError
-from station.rig import sections
+from station.rig import gauges, sections
 
 __all__ = ["RIG_FORMAT", "Rig"]
 
@@ -40,9 +40,13 @@ class Rig(sections.Section):
     inflow: sections.InflowSection
     run_line: sections.RunLineSection | None = None
     float_switch: sections.FloatSwitchSection | None = None
-    flow_meter: sections.FlowMeterSection | None = None
+    flow_meter: gauges.FlowMeterSection | None = None
+    signals: dict[str, gauges.SignalSection] = Field(
+        default_factory=dict, max_length=32, description="a [signals.NAME] table each"
+    )
     loop: sections.LoopSection = Field(default_factory=lambda: sections.LoopSection.model_validate({}))
     controller: ControllerSettings | None = None
+    flow_loop: FlowLoopSettings | None = None
     safety: sections.SafetySection = Field(default_factory=lambda: sections.SafetySection.model_validate({}))
     simulation: SimulationSettings = Field(default_factory=lambda: SimulationSettings.model_validate({}))
 
@@ -87,6 +91,7 @@ class Rig(sections.Section):
             self.run_line.build() if self.run_line else None,
             self.float_switch.build() if self.float_switch else None,
             self.flow_meter.build() if self.flow_meter else None,
+            {name: signal.build() for name, signal in self.signals.items()},
         )
 
     def resources(self) -> set[str]:

@@ -8,7 +8,7 @@ from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Fie
 import calibration as cal
 from calibration.transmitters import WATER_KG_M3, WATER_PERMITTIVITY, kpa_from_head
 from drivers.base import Channel, DataType, WordOrder
-from drivers.instruments import FloatSwitch, FlowMeter, InflowElement, RunLine, Transmitter
+from drivers.instruments import FloatSwitch, InflowElement, RunLine, Transmitter
 
 _NAMED_CONVERTERS = {"1-5V": (1, 5), "0-5V": (0, 5), "0-10V": (0, 10), "2-10V": (2, 10), "4-20mA": (4, 20)}
 DIMENSION_KEYS = ("diameter_cm", "height_cm", "cone_height_cm", "level_volume")
@@ -47,7 +47,7 @@ def _named_converter(value: object) -> object:
 
 
 _Number = Annotated[float, Field(ge=-1e10, le=1e10)]  # holds a 32-bit count, and no product overflows
-_Range = Annotated[tuple[_Number, _Number], AfterValidator(_rising)]
+Range = Annotated[tuple[_Number, _Number], AfterValidator(_rising)]
 _Points = tuple[tuple[_Number, _Number], ...]
 
 
@@ -158,12 +158,12 @@ class AnalogSection(WiredSection):
 
 
 class LevelRange(Section):
-    range_cm: _Range = Field(description="[level at 0 %, level at 100 %], in cm")
+    range_cm: Range = Field(description="[level at 0 %, level at 100 %], in cm")
 
 
 class LevelSection(LevelRange, AnalogSection):
     transmitter: Literal["dp", "capacitive"] = "dp"
-    range_kpa: _Range | None = Field(None, description="DP: the pressures at 4 and 20 mA, in kPa")
+    range_kpa: Range | None = Field(None, description="DP: the pressures at 4 and 20 mA, in kPa")
     density_kg_m3: float = Field(WATER_KG_M3, ge=300, le=20_000, description="DP: the liquid's density")
     mounting_offset_cm: float = Field(
         0.0, ge=-10_000, le=10_000, description="DP: how far the cell sits below the tank's zero, in cm"
@@ -285,13 +285,6 @@ class FloatSwitchSection(WiredSection):
         return FloatSwitch(
             self.device, Channel(self.channel, safe_value=self.high_value), self.high_value, self.level_pct
         )
-
-
-class FlowMeterSection(AnalogSection):
-    range_lph: _Range = Field(description="[flow at 4 mA, flow at 20 mA], in L/h")
-
-    def build(self) -> FlowMeter:
-        return FlowMeter(self.device, self.io_channel(), self.converter.build(), self.range_lph)
 
 
 class LoopSection(Section):

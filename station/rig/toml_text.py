@@ -22,7 +22,9 @@ def _assign(table: Any, key: str, value: object, *, top: bool = False) -> None:
         table.pop(key, None)
     elif isinstance(value, Mapping):
         if not isinstance(table.get(key), Mapping):
-            table[key] = tomlkit.table() if top or "driver" in value else tomlkit.inline_table()
+            table[key] = (
+                tomlkit.table() if top or "driver" in value or "device" in value else tomlkit.inline_table()
+            )
         for inner in [*value, *(old for old in table[key] if old not in value)]:
             _assign(table[key], inner, value.get(inner))
     else:

@@ -11,6 +11,7 @@ from os import PathLike
 from drivers import Device, DeviceError, Quality, Reading
 from drivers.base import ChannelError
 from drivers.clock import system_clock
+from drivers.instruments import gauge_title
 from station.engine.wiring import make_devices
 from station.host.locks import DeviceLocks
 from station.progress import Progress, no_progress
@@ -159,17 +160,18 @@ def _probe(
 
 
 def _failures(rig: Rig, checks: Sequence[DeviceCheck]) -> Iterator[tuple[str, bool]]:
-    """Each device and channel that failed, and whether the rig needs it. It runs without its flow meter."""
+    """Each device and channel that failed, and whether the rig needs it. It runs without its gauges."""
     wired = rig.instruments()
-    inputs = {"level": wired.level, "float switch": wired.float_switch, "flow meter": wired.flow_meter}
+    gauges = {gauge_title(name): gauge for name, gauge in wired.gauges().items()}
+    inputs = {"level": wired.level, "float switch": wired.float_switch, **gauges}
     signals = {(each.device, each.channel.address): signal for signal, each in inputs.items() if each}
     for check in checks:
         if check.problem:
             carried = {signals.get((check.name, each.address)) for each in wired.channels()[check.name]}
-            yield f"[devices.{check.name}] {check.problem}", carried != {"flow meter"}
+            yield f"[devices.{check.name}] {check.problem}", not carried <= gauges.keys()
         for address, problem in check.failed_channels.items():
             signal = signals[check.name, address]
-            yield f"[devices.{check.name}] {address}, the {signal}, failed. {problem}", signal != "flow meter"
+            yield f"[devices.{check.name}] {address}, the {signal}, failed. {problem}", signal not in gauges
 
 
 def _tick_io_s(rig: Rig, devices: Mapping[str, Device], checks: Sequence[DeviceCheck]) -> float:

@@ -10,7 +10,7 @@ from station.errors import InputError
 from station.rig import Rig, edit_rig, load_rig, model_changes, update_rig_file
 
 if TYPE_CHECKING:
-    from station.tuning import Review
+    from station.tuning import Review, Tuning
 
 
 def review_on(rig: Rig, table: Mapping[str, Any], levels_pct: Sequence[float] = ()) -> "Review | None":
@@ -35,14 +35,18 @@ def save_controller(
     *,
     levels_pct: Sequence[float] = (),
     model: TankModel | None = None,
+    flow_loop: Mapping[str, Any] | None = None,
 ) -> tuple[str, ...]:
     """Put a [controller] table, and perhaps a model, in a rig file. A new file starts as a copy of `base`.
 
+    A `flow_loop` goes with it if the file has a flow meter; an empty one removes the file's.
     Returns the warnings. Raises InputError if the loop would be unstable on the tank that the file then
     describes, at the levels that it is meant for.
     """
     there = base if base is not None and not Path(path).exists() else load_rig(path)
     changes = {**(model_changes(model, there) if model else {}), "controller": table}
+    if flow_loop is not None and there.flow_meter is not None:
+        changes["flow_loop"] = flow_loop or None
     found = review_on(edit_rig(there, changes), table, levels_pct)
     if found is not None and not found.stable:
         raise InputError(
@@ -51,3 +55,11 @@ def save_controller(
         )
     update_rig_file(path, changes, base=base)
     return found.warnings if found else ()
+
+
+def save_tuning(path: str | PathLike[str], tuning: "Tuning", base: Rig | None) -> tuple[str, ...]:
+    """It must be stable on the plant that it was tuned for, too. Returns the warnings that are new."""
+    if not tuning.margins.stable:
+        raise InputError("An unstable controller is not saved. Try another method.")
+    doubts = save_controller(path, tuning.table, base, levels_pct=[tuning.margins.level_pct])
+    return tuple(each for each in doubts if each not in tuning.warnings)

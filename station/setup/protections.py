@@ -61,7 +61,7 @@ def protections(rig: Rig) -> list[Protection]:
         _either(
             "flow meter",
             rig.flow_meter is not None,
-            "the inflow is recorded; no trip uses it",
+            "the inflow is recorded, and can have a [flow_loop]; no trip uses it",
             "the record will not show what really flowed. No trip needs a [flow_meter]",
         ),
     ]

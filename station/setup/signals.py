@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 from calibration import Converter, DpCell, psi_from_current
 from drivers import Quality, Reading
-from drivers.instruments import Level, Wired
+from drivers.instruments import FLOW, Level, Wired, gauge_title
 from station.rig import Rig
 
 
@@ -35,7 +35,7 @@ class Signals:
         self.warnings: list[str] = []
         self.level_quality: Quality | None = None
         self.noise_pct = math.nan
-        self.chain = [*self._level(), *self._float_switch(), *self._flow_meter(), *self._inflow()]
+        self.chain = [*self._level(), *self._float_switch(), *self._gauges(), *self._inflow()]
 
     def _readings(self, wired: Wired) -> list[Reading]:
         address = wired.channel.address
@@ -98,17 +98,23 @@ class Signals:
                 "wire and float_switch.high_value."
             )
 
-    def _flow_meter(self) -> Iterator[Stage]:
-        meter = self._wired.flow_meter
-        if meter is None or not self._readings(meter):
-            return
-        reading = self._readings(meter)[-1]
-        yield Stage("flow meter", reading.value, raw_unit(meter.converter))
-        yield Stage("flow meter", meter.converter.current_ma(reading.value), "mA")
-        if math.isnan(meter.flow_lph(reading)):
-            self.warnings.append("The flow meter's signal is bad. Check its supply, wire and converter.")
-        else:
-            yield Stage("flow meter", meter.flow_lph(reading), "L/h")
+    def _gauges(self) -> Iterator[Stage]:
+        for name, gauge in self._wired.gauges().items():
+            for reading in self._readings(gauge)[-1:]:
+                signal, measured = gauge_title(name) if name == FLOW else name, gauge.measure(reading)
+                yield Stage(signal, reading.value, raw_unit(gauge.converter))
+                yield Stage(signal, gauge.converter.current_ma(reading.value), "mA")
+                if measured.quality is not Quality.BAD:
+                    yield Stage(signal, measured.value, measured.unit)
+                if measured.quality is not Quality.GOOD:
+                    state = (
+                        "gives a bad current"
+                        if measured.quality is Quality.BAD
+                        else "is outside 3.8 to 20.5 mA"
+                    )
+                    self.warnings.append(
+                        f"The {gauge_title(name)} {state}. Check its supply, wire and converter."
+                    )
 
     def _inflow(self) -> Iterator[Stage]:
         inflow = self._wired.inflow

@@ -8,6 +8,7 @@ from typing import Any
 from station.control import ControllerSettings
 from station.errors import InputError
 from station.progress import Progress, no_progress
+from station.rig.controller_keys import table_of
 from station.tuning.frequency import Margins, margins
 from station.tuning.plants import Plant, Tank, middle_pct
 from station.tuning.response import Case, Response, horizon_s, simulate
@@ -36,7 +37,7 @@ class Standing:
             },
             "stable": self.margins.stable,
             "max_sensitivity": self.margins.max_sensitivity,
-            "settings": self.settings.model_dump(mode="json", exclude_none=True),
+            "settings": table_of(self.settings),
             "cases": [response.to_dict() for response in (*self.steps, *self.loads)],
         }
 

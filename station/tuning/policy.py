@@ -5,9 +5,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from pydantic import TypeAdapter
-
 from station.control import ControllerSettings
+from station.rig.controller_keys import controller_from
 from station.tuning.frequency import Margins, margins
 from station.tuning.plants import Fopdt, Plant, as_modelled, middle_pct, whole_range
 
@@ -38,17 +37,11 @@ def review(
     plant: Plant, controller: ControllerSettings | Mapping[str, Any], levels_pct: Sequence[float] = ()
 ) -> Review:
     """Judge settings, or a [controller] table, that are meant for these levels: by default the middle."""
-    plant, settings = as_modelled(plant), settings_of(controller)
+    plant, settings = as_modelled(plant), controller_from(controller)
     meant = [margins(plant, settings, level_pct) for level_pct in levels_pct or (middle_pct(plant),)]
     across = tuple(margins(plant, settings, level_pct) for level_pct in whole_range(plant))
     worst = max(meant, key=lambda each: each.max_sensitivity)
     return Review(worst, across, tuple(_warnings(plant, settings.type, [*meant, *across])))
-
-
-def settings_of(controller: ControllerSettings | Mapping[str, Any]) -> ControllerSettings:
-    if isinstance(controller, Mapping):
-        return TypeAdapter(ControllerSettings).validate_python({"type": "pid", **controller})
-    return controller
 
 
 def _warnings(plant: Plant, law: str, found: Sequence[Margins]) -> list[str]:

@@ -165,6 +165,14 @@ def assess(
     )
 
 
+def held_against(tuning: Tuning, max_sensitivity: float) -> Tuning:
+    """With a warning if it passes a limit that somebody asked for."""
+    remedy = "Lower --response-speed" if tuning.method is None else "Use one of them"
+    warning = f"Ms is above {max_sensitivity:g}: only pso and ga keep to --max-sensitivity. {remedy}."
+    passes = tuning.margins.max_sensitivity > max_sensitivity
+    return replace(tuning, warnings=(*tuning.warnings, warning)) if passes else tuning
+
+
 def _method(controller: str, method: str | None, has_weights: bool) -> str | None:
     if controller not in METHODS:
         raise InputError(f"The controller is one of {', '.join(METHODS)}, not {controller!r}.")

@@ -1,6 +1,5 @@
 """tank-station tune"""
 
-from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -63,6 +62,7 @@ def command(
 ) -> None:
     """Work out a controller for a rig or a linear plant, and give its margins."""
     from station.tuning import Search, tune
+    from station.tuning.tuner import held_against
 
     plant, loaded = load_plant(rig, fopdt) if regions is None else _from_staircase(regions, rig, fopdt)
     if save is not None and loaded is None and not save.exists():
@@ -96,21 +96,16 @@ def command(
             speed=response_speed,
             progress=progress,
         )
-    if max_sensitivity and limit and tuning.margins.max_sensitivity > limit:
-        remedy = "Lower --response-speed" if tuning.method is None else "Use one of them"
-        warning = f"Ms is above {limit:g}: only pso and ga keep to --max-sensitivity. {remedy}."
-        tuning = replace(tuning, warnings=(*tuning.warnings, warning))
+    tuning = held_against(tuning, limit) if max_sensitivity and limit else tuning
     text = _describe(tuning, objective, linear=fopdt is not None)
     if save is not None:
-        from station.setup import save_controller
+        from station.setup.controllers import save_tuning
 
         try:
-            if not tuning.margins.stable:
-                raise InputError("An unstable controller is not saved. Try another method.")
-            doubts = save_controller(save, tuning.table, loaded, levels_pct=[tuning.margins.level_pct])
+            doubts = save_tuning(save, tuning, loaded)
         except InputError as error:
             raise InputError(f"{text}\n{error}") from None
-        text += "".join(f"\nWarning, for {save}: {each}" for each in doubts if each not in tuning.warnings)
+        text += "".join(f"\nWarning, for {save}: {each}" for each in doubts)
         text += f"\nSaved in {save}."
     emit(tuning.to_dict(), text, as_json)
 

@@ -8,6 +8,7 @@ def command(pid: PidOption = None, as_json: JsonFlag = False) -> None:
     """Describe the running station."""
     from station.client import Station
     from station.ipc.protocol import status_to_plain
+    from station.ipc.status import describe_signals
 
     with Station.attach(pid) as station:
         status, name = station.status(), station.rig.name
@@ -15,6 +16,7 @@ def command(pid: PidOption = None, as_json: JsonFlag = False) -> None:
         f"{name}, {'SIMULATED' if status.simulated else 'LIVE'}, engine process {status.engine_pid}",
         status_line(status).strip(),
         f"{status.samples} samples, {status.missed_ticks} missed ticks. Record: {status.record}",
+        *describe_signals(status),
         *([f"{status.procedure} is under way."] if status.procedure else []),
         *(f"Alarm{'' if a.active else ' (cleared)'}: {a.text} {a.remedy}" for a in status.alarms),
     ]

@@ -67,6 +67,7 @@ def command(
 ) -> None:
     """Calibrate the level or the flow, guided or from a file of points, and save it in the rig file."""
     from station.rig import PRESETS, load_rig
+    from station.rig.edit import own_file
     from station.setup import Calibration
 
     job = Calibration(load_rig(rig), cast("Quantity", quantity))
@@ -74,7 +75,7 @@ def command(
         raise InputError(f"--fit takes line, curve or table, not {fit!r}.")
     if (drives is not None or hold is not None) and (points or quantity != "flow"):
         raise InputError("--drives and --hold are for a flow calibration without --points.")
-    if not (save or dry_run) and (rig in PRESETS or (sim and not points and not job.rig.always_simulated)):
+    if not (save or dry_run or own_file(job.rig, simulated=sim and not points)):
         why = f"{rig} is a preset" if rig in PRESETS else "A simulated calibration is not the real rig's"
         raise InputError(f"{why}. Add --save FILE to keep the result in another file, or --dry-run.")
     method, kept = cast("FitMethod | None", fit), None

@@ -54,16 +54,15 @@ def command(
     from station.commissioning.procedure import CAUTION, check_controller, check_ramp
     from station.commissioning.proof import proof_rows
     from station.report.page import check_report_name
-    from station.rig import PRESETS, load_rig
-    from station.rig.edit import check_saveable
+    from station.rig import load_rig
+    from station.rig.edit import check_saveable, own_file
     from station.tuning.wording import describe_controller
 
     loaded, factor = load_rig(rig), parse_speed(speed)
     check_controller(controller)
     check_ramp(ramp)
     check_report_name(report or "report.html")
-    rehearsal = rig in PRESETS or (sim and not loaded.always_simulated)
-    wanted = save or (None if rehearsal else Path(rig))
+    wanted = save or own_file(loaded, simulated=sim)
     if wanted is not None:
         check_saveable(wanted)
     if report is not None and not os.access(report.absolute().parent, os.W_OK):

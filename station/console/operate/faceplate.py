@@ -5,11 +5,13 @@ from functools import partial
 from typing import Any
 
 from PySide6.QtCore import Qt
-from PySide6.QtWidgets import QWidget
+from PySide6.QtWidgets import QCheckBox, QWidget
 
+from station.client import Status
 from station.console.parts import dialogs
 from station.console.parts.widgets import Number, button, column, form, group, hint, label, panel, row
 from station.console.session.session import Session
+from station.ipc.status import describe_signals
 from station.setup.controllers import review_on
 from station.tuning.wording import describe_controller, figure
 
@@ -46,6 +48,10 @@ class Faceplate(QWidget):
             gain.entered.connect(self._send_gains)
         self.set_gains = button("Apply gains", self._send_gains, "The output does not jump.")
         self.law, self._terms, self.errors = label(wrap=True), hint(), label()
+        self.flow_loop, self._signals = QCheckBox("Flow loop"), label(wrap=True)
+        self.flow_loop.clicked.connect(self._switch_flow_loop)
+        self._flow_table: dict[str, Any] | None = None
+        self._signal_box = group("Signals", column(self._signals))
         self.setpoint.entered.connect(self._send_setpoint)
         self.output.entered.connect(self._send_output)
         self.setpoint.setAccessibleName("Setpoint")
@@ -66,11 +72,13 @@ class Faceplate(QWidget):
         self.setLayout(
             column(
                 group("Level", loop),
-                group("Controller", column(self.law, self._terms, self._pid)),
+                group("Controller", column(self.law, self._terms, self._pid, self.flow_loop)),
                 group("Error since the last step", column(self.errors)),
+                self._signal_box,
                 None,
             )
         )
+        session.changed.connect(lambda: setattr(self, "_flow_table", None))
         session.ticked.connect(self._refresh)
         self._refresh()
 
@@ -79,6 +87,7 @@ class Faceplate(QWidget):
         self.setEnabled(status is not None)
         for mode, each in self.modes.items():
             each.setChecked(status is not None and status.mode == mode)
+        self._show_signals(status)
         if status is None:
             self.level.setText("? %")
             for text in (self._beside, self._terms, self.errors):
@@ -111,6 +120,18 @@ class Faceplate(QWidget):
         self.errors.setText(
             f"ISE {figure(round(status.ise, 1))} %²·s    IAE {figure(round(status.iae, 1))} %·s"
         )
+
+    def _show_signals(self, status: Status | None) -> None:
+        lines = describe_signals(status) if status else []
+        self._signal_box.setVisible(bool(lines))
+        self._signals.setText("\n".join(lines))
+        self._flow_table = (status and status.flow_loop) or self._flow_table
+        self.flow_loop.setVisible(self._flow_table is not None)
+        self.flow_loop.setChecked(bool(status and status.flow_loop))
+
+    def _switch_flow_loop(self, on: bool) -> None:
+        table = self._flow_table if on else None
+        self._session.order(lambda station: station.set_flow_loop(table))
 
     def _set_mode(self, mode: str) -> None:
         if mode == "off":

@@ -50,15 +50,21 @@ class Plots(QWidget):
                 plot.getAxis(side).setStyle(maxTickLevel=1)
             self.axes.append(plot)
             self.name_axis(i, name)
-            if across or i == len(labels) - 1:
-                plot.setLabel("bottom", escape(bottom))
-            else:
-                plot.getAxis("bottom").setStyle(showValues=False)
+            plot.setLabel("bottom", escape(bottom))
             if not across:
-                self.canvas.ci.layout.setRowStretchFactor(i + 1, 1 if i else 2)
                 plot.setXLink(self.axes[0] if i else None)
+        if not across:
+            self.show_first(len(labels))
         theme.changed.connect(self._paint)
         self._paint()
+
+    def show_first(self, count: int) -> None:
+        """Of plots that stand one above the other. Only the lowest has its time written out."""
+        for i, plot in enumerate(self.axes):
+            plot.setVisible(i < count)
+            self.canvas.ci.layout.setRowStretchFactor(i + 1, 0 if i >= count else 1 if i else 2)
+            plot.getAxis("bottom").setStyle(showValues=i == count - 1)
+            plot.getAxis("bottom").showLabel(i == count - 1)
 
     def name_axis(self, index: int, name: str) -> None:
         self.axes[index].setLabel("left", escape(name[:40]))

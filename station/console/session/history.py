@@ -1,12 +1,13 @@
 """A whole run for plotting, in memory that does not grow: recent samples, and the extremes of all."""
 
 import threading
+from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import NDArray
 
 Rows = NDArray[np.float64]
-"""A row for each of `COLUMNS`, and a column for each sample."""
+"""A row for each of `COLUMNS` and of any further signals, and a column for each sample."""
 COLUMNS = ("time_s", "setpoint_pct", "level_pct", "output_pct")
 _RECENT, _BINS = 40_000, 8192
 
@@ -28,11 +29,12 @@ def thinned(rows: Rows, points: int) -> Rows:
 class History:
     """One thread may add while another looks."""
 
-    def __init__(self) -> None:
+    def __init__(self, signals: Sequence[str] = ()) -> None:
+        self.columns = (*COLUMNS, *signals)
         self._lock = threading.Lock()
-        self._recent = np.empty((len(COLUMNS), 2 * _RECENT))
+        self._recent = np.empty((len(self.columns), 2 * _RECENT))
         self._count = 0
-        self._coarse: Rows = np.empty((len(COLUMNS), 0))
+        self._coarse: Rows = np.empty((len(self.columns), 0))
         self._waiting = self._coarse  # the samples after the last whole bin
         self._width = 4
         self.end_s = 0.0

@@ -19,6 +19,7 @@ from station.console.session.jobs import Job, Worker
 from station.errors import Cancelled, StationError
 from station.records import Event, Record
 from station.rig import Rig, edit_rig, model_changes
+from station.rig.columns import charts, signal_units
 
 _T = TypeVar("_T")
 _POLL_S, _STALE_S = 0.1, 1.5
@@ -37,7 +38,8 @@ class Poller(threading.Thread):
 
     def __init__(self, station: Station) -> None:
         super().__init__(name="poller", daemon=True)
-        self.station, self.history = station, History()
+        signals = ["flow_lph", *signal_units(station.rig)] if charts(station.rig) else []
+        self.station, self.history = station, History(signals)
         self.events: tuple[int, list[Event]] = (0, [])
         """How many there have been, and the newest. Replaced whole, so that another thread can read it."""
         self.status: Status | None = None
@@ -75,12 +77,16 @@ class Poller(threading.Thread):
             after_s = math.nextafter(self.history.end_s, math.inf) if self.history.samples else None
             before_s = math.nextafter(update.samples[0].time_s, -math.inf)
             with suppress(StationError), self.station.open_record() as record:
-                for chunk in record.chunks(COLUMNS, after_s, before_s):
+                for chunk in record.chunks(self.history.columns, after_s, before_s):
                     if self.over.is_set():
                         return
                     self.history.add(np.array(list(chunk.values())))
                     self.status, self.heard_s = self.station.status(), time.monotonic()
-        self.history.add(np.array([sample[: len(COLUMNS)] for sample in update.samples]).reshape(-1, 4).T)
+        width = len(self.history.columns)
+        rows = [
+            (*each[: len(COLUMNS)], each.flow_lph, *each.signals.values())[:width] for each in update.samples
+        ]
+        self.history.add(np.array(rows).reshape(-1, width).T)
         if update.events:
             count, newest = self.events
             self.events = (count + len(update.events), [*newest, *update.events][-_MOST_EVENTS:])

@@ -33,7 +33,9 @@ from station.console.tune.form import TuneForm
 from station.console.tune.table import HEADINGS, cells
 from station.errors import InputError
 from station.progress import Progress
-from station.rig import PRESETS, edit_rig, model_changes
+from station.rig import edit_rig, model_changes
+from station.rig.controller_keys import table_of
+from station.rig.edit import file_to_offer
 from station.setup import save_controller
 from station.tuning import Fopdt, Plant, Regions, Tank, tune, ultimate_rule
 from station.tuning.candidates import Candidate, try_out
@@ -107,7 +109,7 @@ class TunePage(QWidget):
             or status.controller["type"] == "python"
         ):
             return False
-        own = station.rig.controller and station.rig.controller.model_dump(mode="json", exclude_none=True)
+        own = station.rig.controller and table_of(station.rig.controller)
         return status.controller not in (own, self._kept)
 
     def use_fit(self, fit: "Fit | None", in_percent: bool = True, source: str = "") -> None:
@@ -276,10 +278,7 @@ class TunePage(QWidget):
 
     def pick_rig_file(self) -> None:
         if (station := self._session.station) is not None:
-            source, rig = station.rig.source, station.rig
-            name = f"{source}.toml" if source in PRESETS else source
-            rehearsal = station.simulated and not rig.always_simulated  # its model may be a made-up plant's
-            name = str(Path(name).with_stem(f"{Path(name).stem}-simulated")) if rehearsal else name
+            name = str(file_to_offer(station.rig, simulated=station.simulated))
             dialogs.pick_file(
                 self, "Save the controller and model", ["Rig files (*.toml)"], self.save_to, save_as=name
             )
@@ -288,7 +287,14 @@ class TunePage(QWidget):
         def write(station: Station) -> None:
             status = station.status()
             table, levels_pct = status.controller or {}, [status.setpoint_pct]
-            save_controller(path, table, station.rig, levels_pct=levels_pct, model=station.model())
+            save_controller(
+                path,
+                table,
+                station.rig,
+                levels_pct=levels_pct,
+                model=station.model(),
+                flow_loop=status.flow_loop or {},
+            )
             self._kept = status.controller
 
         def done(_: object) -> None:

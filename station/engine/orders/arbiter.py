@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from calibration import TankModel
-from station.control import Controller
+from station.control import Controller, FlowLoopSettings
 from station.engine.tick.loop import Loop
 from station.errors import InputError, LeaseEnded, RigFault, StationError
 from station.ipc.status import Mode
@@ -28,6 +28,7 @@ class _Lease:
     model: TankModel | None
     controller: Controller | None
     controller_table: dict[str, Any] | None
+    flow_loop: FlowLoopSettings | None
 
 
 class Arbiter:
@@ -90,7 +91,9 @@ class Arbiter:
             raise InputError("That lease has been taken already.")
         if exclusive and loop.trip is not None:
             raise self._tripped()
-        self._leases[key] = _Lease(title, exclusive, loop.model, loop.controller, loop.controller_table)
+        self._leases[key] = _Lease(
+            title, exclusive, loop.model, loop.controller, loop.controller_table, loop.flow_loop
+        )
         loop.log("station", f"{title} began")
 
     def end(
@@ -113,6 +116,8 @@ class Arbiter:
                 loop.set_model(lease.model)
             if lease.exclusive and loop.controller is not lease.controller and not keep_controller:
                 loop.set_controller(lease.controller, lease.controller_table)
+            if lease.exclusive and loop.flow_loop is not lease.flow_loop and not keep_controller:
+                loop.set_flow_loop(lease.flow_loop)
 
     def after_tick(self) -> None:
         if self._leases and self._loop.trip is not None and (key := self._exclusive()) is not None:

@@ -1,9 +1,10 @@
 """The alarm list, and the limits that feed it."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 
+from drivers.instruments import FLOW, gauge_title
 from station.engine.tick.safety.trips import Trip
 from station.ipc.status import Alarm
 from station.rig import Rig
@@ -46,11 +47,7 @@ class AlarmList:
             self.listed[alarm.name] = alarm
 
 
-def raise_health_alarms(
-    alarms: AlarmList, now_s: float, trouble: Trip | None, not_shut: str | None, flow_problem: str | None
-) -> None:
-    if not (trouble or not_shut or flow_problem or alarms.listed):
-        return
+def raise_health_alarms(alarms: AlarmList, now_s: float, trouble: Trip | None, not_shut: str | None) -> None:
     alarms.follow(
         now_s, "signal", trouble.text if trouble else None, "The output is held; the rig trips if it lasts."
     )
@@ -60,11 +57,23 @@ def raise_health_alarms(
         not_shut and f'"Shut" is not confirmed, and water may be running. {not_shut}',
         "Close the supply by hand. The station keeps trying.",
     )
+
+
+def raise_gauge_alarms(
+    alarms: AlarmList, now_s: float, names: Iterable[str], problems: Mapping[str, str], fallback: str | None
+) -> None:
+    for name in names:
+        alarms.follow(
+            now_s,
+            "flow-meter" if name == FLOW else f"signal-{name}",
+            f"The {gauge_title(name)} cannot be read. {problems[name]}" if name in problems else None,
+            "Check its wiring and supply. Control goes on, and the record has a gap.",
+        )
     alarms.follow(
         now_s,
-        "flow-meter",
-        flow_problem and f"The flow meter cannot be read. {flow_problem}",
-        "Check its wiring and supply. Control goes on, and the record lacks the flow.",
+        "flow-loop",
+        fallback and f"The flow loop is set aside: {fallback}.",
+        "Check the meter, the valve and the supply. The level controller drives the valve meanwhile.",
     )
 
 

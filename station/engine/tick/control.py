@@ -9,6 +9,7 @@ from calibration import FlowCurve
 from calibration.flow_path import smooth
 from station.control import Controller, limit_output
 from station.engine.tick.experiment import Experiment
+from station.engine.tick.flow_loop import FlowLoop
 from station.ipc.status import Mode
 from station.rig import Rig
 
@@ -27,6 +28,7 @@ class Control:
         self.setpoint_pct = min(50.0, rig.safety.high_trip_pct / 1.5)
         self.output_pct = self.manual_pct = holding_pct
         self.controller: Controller | None = None
+        self.flow_loop: FlowLoop | None = None
         self.experiment: Experiment | None = None
         """The running or the last experiment."""
         self.closed_loop = False
@@ -37,7 +39,7 @@ class Control:
         self.ise = self.iae = 0.0
         remembered = math.ceil(max(_REMEMBERED_S, 2 * (rig.tank.dead_time_s or 0.0)) / rig.loop.period_s)
         self.recent_pct = deque([holding_pct] * remembered, maxlen=remembered)
-        self._limits, self._failed = rig.loop, failed
+        self._low_pct, self._high_pct, self._failed = rig.loop.output_min_pct, rig.loop.output_max_pct, failed
         self._rate_pct_s = rig.loop.rate_limit_pct_s or math.inf
         self._now_s = self._dt_s = self._load_pct = 0.0
         self._unseen_s = 0.0  # since the last tick that was not held
@@ -54,9 +56,12 @@ class Control:
     def error_pct(self) -> float:
         return self.setpoint_pct - self._believed_pct if self.closed_loop else 0.0
 
-    def begin(self, now_s: float, dt_s: float) -> None:
+    def begin(self, now_s: float, dt_s: float, flow_lph: float) -> None:
         self._now_s, self._dt_s = now_s, dt_s
         self._unseen_s += dt_s
+        if (flow_loop := self.flow_loop) is not None:
+            flow_loop.measure(flow_lph, dt_s)
+            self.closed_loop &= flow_loop.engaged == (flow_loop.fallback is None)  # or else it changes hands
 
     def demand(self, level_pct: float, *, held: bool) -> float:
         """The output that is wanted. While it is `held`, only the operator may lower it."""
@@ -75,6 +80,8 @@ class Control:
     def applied(self, output_pct: float) -> None:
         self.output_pct, self._ticked = output_pct, True
         self.recent_pct.append(output_pct)
+        if self.flow_loop is not None:
+            self.flow_loop.applied(output_pct, closed_loop=self.closed_loop)
         if not math.isnan(error_pct := self.error_pct):
             self.ise += error_pct * error_pct * self._dt_s
             self.iae += abs(error_pct) * self._dt_s
@@ -87,7 +94,7 @@ class Control:
                 self.resume()
             elif demand.setpoint_pct is None:
                 self.closed_loop = False
-                return self._limited(demand.output_pct or 0.0, 0.0)
+                return self._limited(demand.output_pct or 0.0, self.output_pct, 0.0)
             else:
                 if demand.setpoint_pct != self.setpoint_pct or demand.load_pct != self._load_pct:
                     if not self.closed_loop:  # the step is from the level, not from a setpoint long unused
@@ -98,21 +105,22 @@ class Control:
                 return self._control(level_pct, demand.load_pct)
         if self.mode is Mode.AUTO:
             return self._control(level_pct, 0.0)
-        return self._limited(self.manual_pct, 0.0) if self.mode is Mode.MANUAL else 0.0
+        return self._limited(self.manual_pct, self.output_pct, 0.0) if self.mode is Mode.MANUAL else 0.0
 
-    def _limited(self, demand_pct: float, low_pct: float) -> float:
-        return limit_output(
-            demand_pct, self.output_pct, self._dt_s, low_pct, self._limits.output_max_pct, self._rate_pct_s
-        )
+    def _limited(self, demand_pct: float, last_pct: float, low_pct: float) -> float:
+        return limit_output(demand_pct, last_pct, self._dt_s, low_pct, self._high_pct, self._rate_pct_s)
 
     def _control(self, level_pct: float, load_pct: float) -> float:
+        """An experiment's load stands for one in the supply, so it comes after the flow loop."""
         assert self.controller is not None
-        elapsed_s = self._unseen_s if self.closed_loop else self._dt_s
-        self.take_over()
+        elapsed_s, applied_pct = self._unseen_s, self.output_pct - self._load_pct
         if not self.closed_loop:
-            return 0.0
+            elapsed_s, applied_pct = self._dt_s, self.take_over()
+            if not self.closed_loop:
+                return 0.0
+        inner = self.flow_loop if self.flow_loop is not None and self.flow_loop.engaged else None
         try:
-            applied_pct = self.output_pct - self._load_pct
+            applied_pct = applied_pct if inner is None else inner.delivered_pct
             demand_pct = float(self.controller.step(self.setpoint_pct, level_pct, applied_pct, elapsed_s))
             if not math.isfinite(demand_pct):
                 raise ValueError(f"it asked for an output of {demand_pct}")
@@ -120,23 +128,33 @@ class Control:
             self._failed(f"{type(error).__name__}: {error}")
             return 0.0
         self._load_pct = load_pct
-        return self._limited(demand_pct + load_pct, self._limits.output_min_pct)
+        if inner is None:
+            return self._limited(demand_pct + load_pct, self.output_pct, self._low_pct)
+        flow_pct = self._limited(demand_pct, inner.demand_pct, self._low_pct)
+        return self._limited(inner.drive(flow_pct, load_pct, self._dt_s), self.output_pct, self._low_pct)
 
-    def take_over(self) -> None:
-        """Hand the present output to the controller, unless it has it or there is no level to start from."""
+    def take_over(self) -> float:
+        """Hand the present output to the controller, unless it has it or there is no level to start from.
+
+        Returns the output as the controller counts it.
+        """
+        from_pct, recent_pct = self.output_pct - self._load_pct, self.recent_pct
         if self.closed_loop or self.controller is None or math.isnan(self._believed_pct):
-            return
+            return from_pct
         if self.mode not in (Mode.AUTO, Mode.EXPERIMENT):
-            return
+            return from_pct
+        if self.flow_loop is not None:
+            from_pct = self.flow_loop.take_over(self.output_pct, self._load_pct)
+            if self.flow_loop.engaged:
+                recent_pct = deque(max(each + from_pct - self.output_pct, 0.0) for each in recent_pct)
         # On the very first tick the setpoint counts as a step from where the level is.
         setpoint_pct = self.setpoint_pct if self._ticked else self.filtered_pct
         try:
-            self.controller.reset(
-                setpoint_pct, self.filtered_pct, self.output_pct - self._load_pct, list(self.recent_pct)
-            )
+            self.controller.reset(setpoint_pct, self.filtered_pct, from_pct, list(recent_pct))
             self.closed_loop = True
         except (Exception, SystemExit) as error:
             self._failed(f"{type(error).__name__}: {error}")
+        return from_pct
 
     def use_controller(self, controller: Controller | None) -> None:
         in_use = self.closed_loop or self.mode is Mode.AUTO
@@ -148,9 +166,8 @@ class Control:
         """The valve stays where it is, so every output that is remembered takes a new value."""
         converted = cache(lambda output_pct: 100 * new.flow(old.drive(output_pct / 100)))
         self.recent_pct = deque(map(converted, self.recent_pct), self.recent_pct.maxlen)
-        most_pct = self._limits.output_max_pct
-        self.output_pct = min(converted(self.output_pct), most_pct)
-        self.manual_pct = min(converted(self.manual_pct), most_pct)
+        self.output_pct = min(converted(self.output_pct), self._high_pct)
+        self.manual_pct = min(converted(self.manual_pct), self._high_pct)
         self.closed_loop = False
 
     def enter(self, mode: Mode, outcome: str = "aborted") -> None:

@@ -5,12 +5,14 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from calibration import TankModel
+from drivers.instruments import FLOW, Measurement
 from drivers.link import Link
-from station.control import Controller
+from station.control import Controller, FlowLoopSettings
 from station.engine.tick.actuate import Actuate
-from station.engine.tick.alarms import AlarmList, LimitAlarms, raise_health_alarms
+from station.engine.tick.alarms import AlarmList, LimitAlarms, raise_gauge_alarms, raise_health_alarms
 from station.engine.tick.control import Control
 from station.engine.tick.experiment import Experiment
+from station.engine.tick.flow_loop import FlowLoop
 from station.engine.tick.safety.interlocks import Safety
 from station.engine.tick.safety.trips import Trip
 from station.engine.tick.scan import Scan
@@ -18,8 +20,10 @@ from station.errors import InputError
 from station.experiments.plans import Plan
 from station.experiments.sequencer import Sequencer
 from station.ipc.status import ExperimentStatus, Mode
-from station.records.schema import Entry, Event, Sample
+from station.records.schema import Entry, Event, Sample, with_signals
 from station.rig import Rig
+from station.rig.columns import FLOW_SETPOINT, signal_units
+from station.rig.controller_keys import table_of
 from station.rig.model_keys import curve_of, model_figures
 
 _SHUT = (Mode.OFF, Mode.TRIPPED)
@@ -37,6 +41,8 @@ class Loop:
     ) -> None:
         self.rig, self.model = rig, rig.model()
         self.controller_table: dict[str, Any] | None = None
+        self.flow_loop: FlowLoopSettings | None = None
+        self.gauges: Mapping[str, Measurement] = {}
         self.now_s = 0.0
         self.sample = Sample._make([0.0, *[math.nan] * 3, Mode.OFF.value, "bad", *[math.nan] * 6])
         self.alarms = AlarmList(self.log)
@@ -48,31 +54,52 @@ class Loop:
         )
         self.actuate = Actuate(wired, links, rig.inflow.backlash_pct, holding_pct)
         self._limit_alarms = LimitAlarms(rig, self.alarms)
-        self._publish = publish
+        self._publish, self._signals = publish, tuple(signal_units(rig))
         self._ticked = False
 
     def tick(self, now_s: float) -> None:
         control, safety, actuate = self.control, self.safety, self.actuate
         dt_s = now_s - self.now_s if self._ticked else self.rig.loop.period_s
         self.now_s, self._ticked = now_s, True
-        control.begin(now_s, dt_s)
         inputs = self.scan.read()
+        gauges = self.gauges = inputs.gauges
+        flow_lph = gauges[FLOW].value if FLOW in gauges else math.nan
+        control.begin(now_s, dt_s, flow_lph)
         level = safety.judge(
-            now_s, dt_s, inputs, actuate.applied_pct, actuate.problem, expects_rise=not control.probing
+            now_s,
+            dt_s,
+            inputs,
+            actuate.applied_pct,
+            actuate.problem,
+            expects_rise=not control.probing,
+            made_up_pct=control.flow_loop.made_up_pct if control.flow_loop else 0.0,
         )
         output_pct = safety.allow(control.demand(safety.believed_pct, held=safety.hold is not None))
         current_ma, raw = actuate.write(output_pct, running=safety.trip is None and control.mode not in _SHUT)
         control.applied(output_pct)
         self._limit_alarms.update(
-            now_s, safety.believed_pct, control.error_pct, 0.0 if output_pct else inputs.flow_lph
+            now_s, safety.believed_pct, control.error_pct, 0.0 if output_pct else flow_lph
         )
         not_shut = actuate.problem if control.mode in _SHUT and not actuate.confirmed else None
-        raise_health_alarms(self.alarms, now_s, safety.trouble, not_shut, inputs.flow_problem)
+        if safety.trouble or not_shut or self.alarms.listed:
+            raise_health_alarms(self.alarms, now_s, safety.trouble, not_shut)
         self.sample = Sample(
             now_s, control.setpoint_pct, level.pct, output_pct, control.mode.value, level.quality.value,
-            level.cm, level.current_ma, level.raw, current_ma, raw, inputs.flow_lph,
+            level.cm, level.current_ma, level.raw, current_ma, raw, flow_lph,
         )  # fmt: skip
+        if gauges:
+            self._note_gauges(inputs.gauge_problems)
         self._publish(self.sample)
+
+    def _note_gauges(self, problems: Mapping[str, str]) -> None:
+        flow_loop = self.control.flow_loop
+        raise_gauge_alarms(
+            self.alarms, self.now_s, self.gauges, problems, flow_loop.fallback if flow_loop else None
+        )
+        values = {name: each.value for name, each in self.gauges.items()} | {
+            FLOW_SETPOINT: self.flow_setpoint_lph
+        }
+        self.sample = with_signals(self.sample, {name: values[name] for name in self._signals})
 
     def _tripped(self, trip: Trip) -> None:
         if self.mode is Mode.TRIPPED:
@@ -103,6 +130,10 @@ class Loop:
     @property
     def controller(self) -> Controller | None:
         return self.control.controller
+
+    @property
+    def flow_setpoint_lph(self) -> float:
+        return self.control.flow_loop.setpoint_lph if self.control.flow_loop else math.nan
 
     @property
     def experiment(self) -> ExperimentStatus | None:
@@ -149,20 +180,43 @@ class Loop:
     def set_controller(self, controller: Controller | None, table: dict[str, Any] | None) -> None:
         """None is only for a station whose inflow is shut."""
         pairs = sorted((table or {}).items(), key=lambda pair: (pair[0] != "type", "_weight" in pair[0]))
-        self.log(
-            "action", f"Controller {', '.join(f'{key} = {value}' for key, value in pairs) or 'set aside'}"
-        )
+        self._log_change("Controller", dict(pairs))
         self.controller_table = table
         self.control.use_controller(controller)
+
+    def set_flow_loop(self, settings: FlowLoopSettings | None) -> None:
+        if settings is not None and self.rig.flow_meter is None:
+            raise InputError(f"{self.rig.source}: a flow loop needs a [flow_meter]. Add one.")
+        self._log_change("Flow loop", table_of(settings or {}))
+        self.flow_loop = settings
+        self._build_flow_loop()
+
+    def _build_flow_loop(self) -> None:
+        """With no model, full flow is the rig file's, or else the top of the meter's range."""
+        rig, model, built = self.rig, self.model, None
+        if self.flow_loop is not None and rig.flow_meter is not None:
+            range_lph, lag_s = rig.flow_meter.range_lph, (model or rig.inflow).lag_s
+            full_lph = model.max_flow_lph if model else rig.inflow.full_flow_lph() or range_lph[1]
+            timeout_s = rig.safety.signal_timeout_s
+            built = FlowLoop(self.flow_loop, range_lph, full_lph, lag_s, timeout_s, self.output_pct)
+            built.measure(self.sample.flow_lph, 0.0)
+        if built or self.control.flow_loop:
+            self.control.flow_loop = built
+            self.control.use_controller(self.controller)
+
+    def _log_change(self, what: str, table: Mapping[str, object]) -> None:
+        self.log(
+            "action", f"{what} {', '.join(f'{key} = {value}' for key, value in table.items()) or 'set aside'}"
+        )
 
     def set_model(self, model: TankModel | None) -> None:
         """From now on predict trips, vet experiments, drive the valve and filter the level by this model.
 
         With none, the last two go by the rig file.
         """
-        words = [f"{name} = {value:g}" for name, value in model_figures(model).items()] if model else []
-        words += [f"calibration = {list(map(list, points))}"] if model and (points := curve_of(model)) else []
-        self.log("action", f"Model {', '.join(words) or 'set aside'}")
+        words = {name: f"{value:g}" for name, value in model_figures(model).items()} if model else {}
+        points = model and curve_of(model)
+        self._log_change("Model", words | ({"calibration": str(list(map(list, points)))} if points else {}))
         self.model, inflow, control, actuate = model, self.rig.inflow, self.control, self.actuate
         control.filter_s = model.filter_s if model else self.rig.level.filter_s
         if (curve := (model and model.curve) or inflow.flow_curve()) != actuate.curve:
@@ -170,6 +224,7 @@ class Loop:
             actuate.change_curve(curve)
         actuate.backlash_pct = (model or inflow).backlash_pct
         self.safety.use_model(model, self.now_s, list(control.recent_pct)[:-1])
+        self._build_flow_loop()
 
     def start_experiment(self, plan: Plan) -> None:
         """Start a plan that `vet` has passed."""

@@ -13,7 +13,6 @@ from station.identification.replay import Timeline
 from station.identification.results import KnownTank
 from station.identification.samples import Array, Samples
 
-WET_PCT = 1.0
 """Below this, a transmitter may be dry or at its limit."""
 _STEPS_PER_BLOCK = 3
 _SPIKE_WINDOW, _LEAST_SPIKE_PCT, _SPIKE_DEVIATIONS = 9, 3.0, 6.0

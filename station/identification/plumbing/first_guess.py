@@ -8,8 +8,9 @@ from itertools import product
 
 import numpy as np
 
+from calibration.tank_model import EMPTY_PCT
 from station.identification.plumbing import unknowns as u
-from station.identification.plumbing.evidence import WET_PCT, Evidence
+from station.identification.plumbing.evidence import Evidence
 from station.identification.samples import Array
 
 _OUTLETS = ((0.0, 0.5), (0.5, 0.7))
@@ -26,7 +27,7 @@ def first_guesses(
     samples, line, known = evidence.samples, evidence.timeline, unknowns.known
     (low_cm, high_cm), time_s = known.range_cm, evidence.time_s
     level_cm = np.maximum(low_cm + (high_cm - low_cm) * evidence.level_pct / 100, 0.0)
-    wet = evidence.level_pct > 2 * WET_PCT
+    wet = evidence.level_pct > 2 * EMPTY_PCT
     span = max(int(wet.sum()) // _STRETCHES, 1)
     usable = np.convolve(wet, np.ones(span + 1), "valid") > span
 

@@ -7,9 +7,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.optimize import least_squares, lsq_linear
 
+from calibration.tank_model import EMPTY_PCT
 from station.identification.plumbing import unknowns as u
 from station.identification.plumbing.disturbance import Disturbance, Sizes, tempered
-from station.identification.plumbing.evidence import WET_PCT, Evidence
+from station.identification.plumbing.evidence import Evidence
 from station.identification.plumbing.first_guess import first_guesses
 from station.identification.samples import Array, noise_of
 
@@ -52,7 +53,7 @@ class Search:
         self._bounds = unknowns.bounds(self._longest_s, evidence.highest_drive_pct)
         self.stiction_range_pct = [0.0, 0.0]
         """The least and the most that `with_stiction` found plausible."""
-        self._measured_pct = unknowns.as_volume(np.maximum(evidence.level_pct, WET_PCT))
+        self._measured_pct = unknowns.as_volume(np.maximum(evidence.level_pct, EMPTY_PCT))
 
     def replay(self, solution: Solution) -> tuple[Array, Array]:
         point, unknowns = solution.point, self.unknowns
@@ -171,7 +172,7 @@ class Search:
         )
 
     def _errors_pct(self, solution: Solution) -> Array:
-        levels_pct = np.maximum(self.evidence.means @ self.replay(solution)[0], WET_PCT)
+        levels_pct = np.maximum(self.evidence.means @ self.replay(solution)[0], EMPTY_PCT)
         return np.asarray(self.unknowns.as_volume(levels_pct) - self._measured_pct)
 
     def _residuals(self, solution: Solution) -> Array:

@@ -6,13 +6,13 @@ from pathlib import Path
 import numpy as np
 
 from station.logs.cells.columns import Column, Contents, Decoded, Unreadable, check_rows, finite
-from station.records.export import EXPORT_COLUMNS, export_chunks, opened
+from station.records.export import export_chunks, export_columns, opened
 from station.records.schema import TEXT_COLUMNS
 
 
 def read_record(path: Path) -> Contents:
     with opened(path) as record:
-        rows = record.sample_count
+        rows, names, units = record.sample_count, export_columns(record), {"time_s": "s", **record.signals}
     check_rows(rows)
     if not rows:
         raise Unreadable("this record has no samples. Choose another run.")
@@ -24,9 +24,9 @@ def read_record(path: Path) -> Contents:
                 rows,
                 partial(_load, path, name, rows),
                 name,
-                "s" if name == "time_s" else "",
+                units.get(name, ""),
             )
-            for name in EXPORT_COLUMNS
+            for name in names
         ]
     )
 

@@ -58,7 +58,7 @@ class Rehearsal:
         return loop.experiment
 
     def _entries(self, kind):
-        return [entry for entry in self.engine._early if type(entry) is kind]
+        return [entry for entry in self.engine._early if isinstance(entry, kind)]
 
     @property
     def samples(self):

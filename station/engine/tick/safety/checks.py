@@ -5,8 +5,7 @@ from collections import deque
 from itertools import pairwise
 
 from calibration import TankModel
-
-EMPTY_PCT = 1.0
+from calibration.tank_model import EMPTY_PCT
 
 
 class StillCheck:
@@ -97,7 +96,9 @@ class RiseCheck:
         self._smooth_pct = self._anchor_pct = math.inf
         self._holding_pct = self._bias_pct = self._room = self._missing = self._missing_s = 0.0
 
-    def missing(self, dt_s: float, level_pct: float, inflow_pct: float, bias_pct: float) -> bool:
+    def missing(
+        self, dt_s: float, level_pct: float, inflow_pct: float, bias_pct: float, made_up_pct: float
+    ) -> bool:
         """`bias_pct` is the unmeasured flow by the estimate, which a blind reading soon leads astray."""
         model = self._model
         if math.isinf(self._smooth_pct):
@@ -115,7 +116,7 @@ class RiseCheck:
             self._holding_pct, self._bias_pct = model.steady_output_pct(anchor_pct), bias_pct
             self._missing = self._missing_s = 0.0
         self._bias_pct += (bias_pct - self._bias_pct) * dt_s / (dt_s + self._memory_s)
-        excess_pct = inflow_pct + min(self._bias_pct, 0.0) - self._holding_pct - self._ALLOWED_PCT
+        excess_pct = inflow_pct + min(self._bias_pct, -made_up_pct) - self._holding_pct - self._ALLOWED_PCT
         self._missing = max(self._missing + excess_pct * dt_s, 0.0)
         self._missing_s = self._missing_s + dt_s if self._missing else 0.0
         return self._missing > self._room and self._missing_s > self._wait_s

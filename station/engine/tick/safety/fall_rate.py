@@ -5,8 +5,8 @@ from collections import deque
 from collections.abc import Callable
 from itertools import pairwise
 
+from calibration.tank_model import EMPTY_PCT
 from drivers.instruments import Level
-from station.engine.tick.safety.checks import EMPTY_PCT
 from station.engine.tick.safety.fades import FadeCheck
 from station.rig import Rig
 

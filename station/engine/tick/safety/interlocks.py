@@ -61,11 +61,13 @@ class Safety:
         output_problem: str | None = None,
         *,
         expects_rise: bool = True,
+        made_up_pct: float = 0.0,
     ) -> Level:
         """Latch whatever the readings call for, and return the level as it is to be recorded.
 
         A level that cannot be believed is marked bad, and a spike uncertain. Unless the demand
-        `expects_rise`, as it does not while it feels for the first flow, the level need not answer.
+        `expects_rise`, as it does not while it feels for the first flow, the level need not answer. Nor need it
+        answer the part of the output that is `made_up` for a weak supply.
         """
         settings, self._applied_pct = self._settings, applied_pct
         level, spike = self._sift(now_s, inputs.level)
@@ -89,7 +91,8 @@ class Safety:
         if spike and self._echoes.expired:
             standing.append(_JUMPY)
         if not (blind or spike):
-            standing += self._plausibility.doubts(now_s, dt_s, level, applied_pct if expects_rise else 0.0)
+            pushing_pct = applied_pct - made_up_pct if expects_rise else 0.0
+            standing += self._plausibility.doubts(now_s, dt_s, level, pushing_pct, made_up_pct)
         for trip in standing:
             self.latch(trip)
         return level
@@ -108,7 +111,7 @@ class Safety:
         return level, False
 
     def _fault(self, level: Level, inputs: Inputs, output_problem: str | None) -> Trip | None:
-        if (problem := output_problem or inputs.level_problem or inputs.float_problem) is not None:
+        if (problem := output_problem or inputs.problem) is not None:
             return Trip("device-failed", problem)
         if inputs.float_high is None:
             return Trip("bad-signal", "The float switch cannot be read")

@@ -4,8 +4,9 @@ import math
 from collections.abc import Iterator, Sequence
 
 from calibration import TankModel
+from calibration.tank_model import EMPTY_PCT
 from drivers.instruments import Level
-from station.engine.tick.safety.checks import EMPTY_PCT, ResponseCheck, RiseCheck, StillCheck
+from station.engine.tick.safety.checks import ResponseCheck, RiseCheck, StillCheck
 from station.engine.tick.safety.observer import Observer
 from station.engine.tick.safety.predictor import Predictor
 from station.engine.tick.safety.trips import Trip
@@ -58,7 +59,9 @@ class Plausibility:
                 self._observer.reads_nothing()
             self._observer.advance(now_s, applied_pct)
 
-    def doubts(self, now_s: float, dt_s: float, level: Level, pushing_pct: float) -> Iterator[Trip]:
+    def doubts(
+        self, now_s: float, dt_s: float, level: Level, pushing_pct: float, made_up_pct: float
+    ) -> Iterator[Trip]:
         """Take in a reading that was believed. `pushing_pct` is the output that it should answer."""
         settings, still = self._settings, self._still
         trusted = self.predictor.observer if self.predictor else None
@@ -72,7 +75,7 @@ class Plausibility:
             unanswered = self._response.unanswered(dt_s, level.pct, pushing_pct)
             if self._rise is not None and trusted is not None:
                 unanswered |= self._rise.missing(
-                    dt_s, level.pct, trusted.inflow_pct, trusted.lasting_bias_pct
+                    dt_s, level.pct, trusted.inflow_pct, trusted.lasting_bias_pct, made_up_pct
                 )
             if unanswered or now_s - self._missing_since_s >= _EMPTY_WAIT_S:
                 yield Trip("no-response", f"{max(level.pct, 0.0):.1f} %")

@@ -1,0 +1,165 @@
+"""The flow loop under the level loop: it trims the output until the meter shows the flow that is wanted."""
+
+import math
+
+from calibration.flow_path import smooth
+from station.control import FlowLoopSettings
+from station.engine.tick.safety.fault_timer import FaultTimer
+
+_END_OF_RANGE, _WELL_INSIDE = 0.02, 0.15  # of the meter's span
+_MOST_RATIO, _SLACK_PCT = 2.0, 5.0
+_MOVE_PCT, _ANSWER_PCT, _FORGOTTEN_S = 15.0, 3.0, 30.0
+_PATIENCE_S = _RECOVERY_S = 10.0
+
+
+class FlowLoop:
+    """output = demand + kp e + ki ∫e, where e is the demand, behind the valve's lag, less the metered flow.
+
+    So a valve that does as the model says is never trimmed, and the level loop's tuning holds with or without
+    this loop. Flows are in % of `full_lph`. On each tick, `measure`, then `drive` if it is `engaged`, and say
+    what was `applied`.
+    """
+
+    def __init__(
+        self,
+        settings: FlowLoopSettings,
+        range_lph: tuple[float, float],
+        full_lph: float,
+        lag_s: float,
+        timeout_s: float,
+        output_pct: float,
+    ) -> None:
+        self.engaged = False
+        self.fallback: str | None = None
+        """Why it is set aside, if it is."""
+        self.demand_pct = self.delivered_pct = output_pct
+        self._settings, self._full_lph = settings, full_lph
+        self._lag_s = lag_s if settings.lag_s is None else settings.lag_s
+        self._low_pct, self._high_pct = (100 * each / full_lph for each in range_lph)
+        self._unread, self._doubted = FaultTimer(timeout_s), FaultTimer(_PATIENCE_S + 4 * self._lag_s)
+        self._flow_pct = math.nan
+        self._jitters = False
+        self._stuck_pct = (math.inf, -math.inf)  # what a meter that did not answer must leave, to be trusted
+        self._output_pct = self._wanted_pct = self._valve_pct = self._expected_pct = output_pct
+        self._integral_pct = self._added_pct = self._error_pct = self._sound_s = 0.0
+        self._answered = (0.0, 0.0, 0.0)  # the flow, the output and the integral when the meter last moved
+
+    @property
+    def setpoint_lph(self) -> float:
+        return self.demand_pct / 100 * self._full_lph if self.engaged else math.nan
+
+    @property
+    def made_up_pct(self) -> float:
+        """How much of the output only makes up for a shortfall that the meter has seen."""
+        return max(self._output_pct - self.delivered_pct, 0.0) if self.engaged and self._agrees() else 0.0
+
+    def measure(self, flow_lph: float, dt_s: float) -> None:
+        before_pct, flow_pct = self._flow_pct, 100 * flow_lph / self._full_lph
+        self._flow_pct, self._valve_pct = (
+            flow_pct,
+            smooth(self._valve_pct, self._output_pct, dt_s, self._lag_s),
+        )
+        self._expected_pct = smooth(self._expected_pct, self.demand_pct, dt_s, self._lag_s)
+        self._jitters = abs(flow_pct - before_pct) > 0
+        at_pct, output_pct, integral_pct = self._answered
+        if abs(flow_pct - at_pct) > _ANSWER_PCT:
+            self._answered = (flow_pct, self._output_pct, self._integral_pct)
+        elif self._jitters:  # under a live meter, the output may drift with the supply
+            self._answered = (
+                at_pct,
+                smooth(output_pct, self._output_pct, dt_s, _FORGOTTEN_S),
+                smooth(integral_pct, self._integral_pct, dt_s, _FORGOTTEN_S),
+            )
+        if self.fallback is not None:
+            sound = self._agrees() and not self._stuck_pct[0] <= flow_pct <= self._stuck_pct[1]
+            self._stuck_pct = (math.inf, -math.inf) if sound else self._stuck_pct
+            self._sound_s = self._sound_s + dt_s if sound else 0.0
+            if self._sound_s >= _RECOVERY_S:
+                self.fallback = None
+
+    def take_over(self, output_pct: float, load_pct: float) -> float:
+        """The demand from which the level controller starts, so that the output stays where it is.
+
+        On falling back, it is the output less whatever was trimmed on a doubtful meter's word.
+        """
+        if self.fallback is not None:
+            was_engaged, self.engaged = self.engaged, False
+            doubtful_pct = self._trim_pct() - self._answered[2] if was_engaged else 0.0
+            return min(max(output_pct - load_pct - doubtful_pct, 0.0), 100.0)
+        if not self.engaged:
+            self._unread.reset()
+            self._doubted.reset()
+        surplus_pct = self._flow_pct - self._valve_pct if self._agrees() and output_pct else 0.0
+        self.engaged, self._wanted_pct, self._expected_pct = True, output_pct, self._valve_pct + surplus_pct
+        self.demand_pct = self.delivered_pct = max(output_pct + surplus_pct, 0.0)
+        self._error_pct = self._error(self._expected_pct - self._flow_pct) if self._readable() else 0.0
+        self._integral_pct = output_pct - load_pct - self.demand_pct - self._settings.kp * self._error_pct
+        self._answered = (self._flow_pct if self._readable() else 0.0, output_pct, self._integral_pct)
+        return self.demand_pct
+
+    def drive(self, demand_pct: float, load_pct: float, dt_s: float) -> float:
+        """The output before its limits. No demand is always no output."""
+        self.demand_pct, unread = demand_pct, math.isnan(self._flow_pct)
+        doubt = None if unread else self._doubt()
+        usable = demand_pct > 0 and doubt is None and self._readable()
+        self._error_pct = self._error(self._expected_pct - self._flow_pct) if usable else 0.0
+        self._added_pct = self._settings.ki * self._error_pct * dt_s
+        self._integral_pct += self._added_pct
+        self._wanted_pct = demand_pct + load_pct + (self._trim_pct() if demand_pct > 0 else 0.0)
+        output_pct = _within_reach(self._wanted_pct - load_pct, demand_pct) + load_pct
+        if usable and output_pct > 0 and (self._wanted_pct - output_pct) * self._error_pct > 1e-9:
+            doubt = "the flow is far from what the valve should pass"
+        self._unread.update(dt_s, unread)
+        self._doubted.update(dt_s, doubt is not None)
+        if self._unread.expired or self._doubted.expired:
+            self.fallback, self._sound_s = doubt or "the meter cannot be read", 0.0
+            if self._is_deaf():
+                band_pct = _ANSWER_PCT if self._jitters else 0.0
+                self._stuck_pct = (self._flow_pct - band_pct, self._flow_pct + band_pct)
+        return output_pct
+
+    def applied(self, output_pct: float, *, closed_loop: bool) -> None:
+        """While a limit keeps the flow from the demand, nothing is integrated, and the meter is quoted."""
+        self._output_pct, self.engaged = output_pct, self.engaged and closed_loop
+        refused_pct, self.delivered_pct = self._wanted_pct - output_pct, self.demand_pct
+        if self.engaged and abs(refused_pct) > 1e-9:
+            if refused_pct * self._error_pct > 0:
+                self._integral_pct -= self._added_pct
+                self.delivered_pct = max(self.demand_pct - self._error_pct, 0.0)
+            elif not self._error_pct:
+                self.delivered_pct = max(self.demand_pct - refused_pct, 0.0)
+        self._added_pct = 0.0
+
+    def _trim_pct(self) -> float:
+        return self._integral_pct + self._settings.kp * self._error_pct
+
+    def _error(self, gap_pct: float) -> float:
+        return math.copysign(max(abs(gap_pct) - self._settings.deadband_pct, 0.0), gap_pct)
+
+    def _inside(self, flow_pct: float, share: float) -> bool:
+        margin_pct = share * (self._high_pct - self._low_pct)
+        return max(self._low_pct, 0.0) + margin_pct < flow_pct < self._high_pct - margin_pct
+
+    def _readable(self) -> bool:
+        """Many meters cut off a small flow, and all of them stop at the top of their range."""
+        return self._inside(self._flow_pct, _END_OF_RANGE)
+
+    def _agrees(self) -> bool:
+        return self._readable() and _within_reach(self._valve_pct, self._flow_pct) == self._valve_pct
+
+    def _is_deaf(self) -> bool:
+        return self._readable() and abs(self._output_pct - self._answered[1]) > _MOVE_PCT
+
+    def _doubt(self) -> str | None:
+        if not self._readable() and self._inside(self._expected_pct, _WELL_INSIDE):
+            return (
+                "the meter shows no flow"
+                if self._flow_pct < self._expected_pct
+                else "the meter is at its top"
+            )
+        return "the meter does not answer the valve" if self._is_deaf() else None
+
+
+def _within_reach(output_pct: float, flow_pct: float) -> float:
+    """The output that is nearest, of those that may be trusted to give a flow."""
+    return min(max(output_pct, flow_pct / _MOST_RATIO - _SLACK_PCT), _MOST_RATIO * flow_pct + _SLACK_PCT)

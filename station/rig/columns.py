@@ -1,0 +1,49 @@
+"""The columns that a rig adds to its records, exports and trends, and the names that they may have."""
+
+import re
+from typing import NamedTuple
+
+from drivers.instruments import FLOW
+from station.rig.schema import Rig
+
+SIGNAL_NAME = re.compile("[A-Za-z][A-Za-z0-9_]{0,39}")
+"""What SQL, MATLAB and a spreadsheet all take for a plain name."""
+FLOW_SETPOINT = "flow_setpoint_lph"
+_TAKEN = re.compile(
+    "time_s|setpoint_pct|(level|output)_(pct|ma|raw)|level_cm|flow_lph|mode|quality|experiment|closed_loop|"
+    f"rig_name|started_at|simulated|end_reason|{FLOW_SETPOINT}|rowid|oid|.*_(unit|names)"
+)
+
+
+class Chart(NamedTuple):
+    """One further plot of a trend."""
+
+    name: str
+    unit: str
+    column: str
+    setpoint_column: str | None = None
+
+    @property
+    def title(self) -> str:
+        return f"{self.name} ({self.unit})" if self.unit else self.name
+
+
+def signal_units(rig: Rig) -> dict[str, str]:
+    """The names in `Sample.signals`, with their units."""
+    units = {name: signal.unit for name, signal in rig.signals.items()}
+    return units | ({FLOW_SETPOINT: "L/h"} if rig.flow_meter else {})
+
+
+def charts(rig: Rig) -> list[Chart]:
+    flow = [Chart("Flow", "L/h", FLOW, FLOW_SETPOINT)] if rig.flow_meter else []
+    return flow + [Chart(name, signal.unit, name) for name, signal in rig.signals.items()]
+
+
+def name_problem(name: str, earlier: list[str]) -> str | None:
+    if not SIGNAL_NAME.fullmatch(name):
+        return "name it with up to 40 of A to Z, digits and _, and start with a letter"
+    if _TAKEN.fullmatch(name.lower()):
+        return "records and exports use this name themselves; choose another"
+    if name.lower() in map(str.lower, earlier):
+        return "another signal has this name but for its capitals; choose another"
+    return None
