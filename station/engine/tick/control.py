@@ -8,6 +8,7 @@ from functools import cache
 from calibration import FlowCurve
 from calibration.flow_path import smooth
 from station.control import Controller, limit_output
+from station.control.controller import Law
 from station.engine.tick.experiment import Experiment
 from station.engine.tick.flow_loop import FlowLoop
 from station.ipc.status import Mode
@@ -119,8 +120,10 @@ class Control:
             if not self.closed_loop:
                 return 0.0
         inner = self.flow_loop if self.flow_loop is not None and self.flow_loop.engaged else None
+        if inner is not None:  # anti-windup would take the meter's noise for a limit; a model only gains
+            predicts = isinstance(self.controller, Law) and self.controller.predicts
+            applied_pct = inner.metered_pct if predicts else inner.delivered_pct
         try:
-            applied_pct = applied_pct if inner is None else inner.delivered_pct
             demand_pct = float(self.controller.step(self.setpoint_pct, level_pct, applied_pct, elapsed_s))
             if not math.isfinite(demand_pct):
                 raise ValueError(f"it asked for an output of {demand_pct}")

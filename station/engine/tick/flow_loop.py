@@ -10,6 +10,7 @@ _END_OF_RANGE, _WELL_INSIDE = 0.02, 0.15  # of the meter's span
 _MOST_RATIO, _SLACK_PCT = 2.0, 5.0
 _MOVE_PCT, _ANSWER_PCT, _FORGOTTEN_S = 15.0, 3.0, 30.0
 _PATIENCE_S = _RECOVERY_S = 10.0
+_UNREAD, _FAR = "the meter cannot be read", "the flow is far from what the valve should pass"
 
 
 class FlowLoop:
@@ -31,7 +32,7 @@ class FlowLoop:
     ) -> None:
         self.engaged = False
         self.fallback: str | None = None
-        """Why it is set aside, if it is."""
+        """Why it is set aside, if it is. Empty while it only waits for the meter to catch up."""
         self.demand_pct = self.delivered_pct = output_pct
         self._settings, self._full_lph = settings, full_lph
         self._lag_s = lag_s if settings.lag_s is None else settings.lag_s
@@ -41,12 +42,17 @@ class FlowLoop:
         self._jitters = False
         self._stuck_pct = (math.inf, -math.inf)  # what a meter that did not answer must leave, to be trusted
         self._output_pct = self._wanted_pct = self._valve_pct = self._expected_pct = output_pct
-        self._integral_pct = self._added_pct = self._error_pct = self._sound_s = 0.0
+        self._integral_pct = self._added_pct = self._gap_pct = self._error_pct = self._sound_s = 0.0
         self._answered = (0.0, 0.0, 0.0)  # the flow, the output and the integral when the meter last moved
 
     @property
     def setpoint_lph(self) -> float:
         return self.demand_pct / 100 * self._full_lph if self.engaged else math.nan
+
+    @property
+    def metered_pct(self) -> float:
+        """The demand that, by the model, would have given the flow that the meter shows."""
+        return max(self.demand_pct - self._gap_pct, 0.0) if self._gap_pct else self.delivered_pct
 
     @property
     def made_up_pct(self) -> float:
@@ -76,23 +82,28 @@ class FlowLoop:
             self._sound_s = self._sound_s + dt_s if sound else 0.0
             if self._sound_s >= _RECOVERY_S:
                 self.fallback = None
+            elif not self.fallback:
+                self._doubted.update(dt_s, self._contradicts())
+                if self._doubted.expired:
+                    self.fallback = _UNREAD if math.isnan(flow_pct) else _FAR
 
     def take_over(self, output_pct: float, load_pct: float) -> float:
         """The demand from which the level controller starts, so that the output stays where it is.
 
         On falling back, it is the output less whatever was trimmed on a doubtful meter's word.
         """
+        if self.fallback is None and not self.engaged:
+            self._unread.reset()
+            self._doubted.reset()
+            self.fallback, self._sound_s = "" if self._contradicts() else None, 0.0
         if self.fallback is not None:
             was_engaged, self.engaged = self.engaged, False
             doubtful_pct = self._trim_pct() - self._answered[2] if was_engaged else 0.0
             return min(max(output_pct - load_pct - doubtful_pct, 0.0), 100.0)
-        if not self.engaged:
-            self._unread.reset()
-            self._doubted.reset()
         surplus_pct = self._flow_pct - self._valve_pct if self._agrees() and output_pct else 0.0
         self.engaged, self._wanted_pct, self._expected_pct = True, output_pct, self._valve_pct + surplus_pct
         self.demand_pct = self.delivered_pct = max(output_pct + surplus_pct, 0.0)
-        self._error_pct = self._error(self._expected_pct - self._flow_pct) if self._readable() else 0.0
+        self._compare(usable=self._readable())
         self._integral_pct = output_pct - load_pct - self.demand_pct - self._settings.kp * self._error_pct
         self._answered = (self._flow_pct if self._readable() else 0.0, output_pct, self._integral_pct)
         return self.demand_pct
@@ -102,17 +113,17 @@ class FlowLoop:
         self.demand_pct, unread = demand_pct, math.isnan(self._flow_pct)
         doubt = None if unread else self._doubt()
         usable = demand_pct > 0 and doubt is None and self._readable()
-        self._error_pct = self._error(self._expected_pct - self._flow_pct) if usable else 0.0
+        self._compare(usable=usable)
         self._added_pct = self._settings.ki * self._error_pct * dt_s
         self._integral_pct += self._added_pct
         self._wanted_pct = demand_pct + load_pct + (self._trim_pct() if demand_pct > 0 else 0.0)
         output_pct = _within_reach(self._wanted_pct - load_pct, demand_pct) + load_pct
         if usable and output_pct > 0 and (self._wanted_pct - output_pct) * self._error_pct > 1e-9:
-            doubt = "the flow is far from what the valve should pass"
+            doubt = _FAR
         self._unread.update(dt_s, unread)
         self._doubted.update(dt_s, doubt is not None)
         if self._unread.expired or self._doubted.expired:
-            self.fallback, self._sound_s = doubt or "the meter cannot be read", 0.0
+            self.fallback, self._sound_s = doubt or _UNREAD, 0.0
             if self._is_deaf():
                 band_pct = _ANSWER_PCT if self._jitters else 0.0
                 self._stuck_pct = (self._flow_pct - band_pct, self._flow_pct + band_pct)
@@ -125,7 +136,7 @@ class FlowLoop:
         if self.engaged and abs(refused_pct) > 1e-9:
             if refused_pct * self._error_pct > 0:
                 self._integral_pct -= self._added_pct
-                self.delivered_pct = max(self.demand_pct - self._error_pct, 0.0)
+                self.delivered_pct = self.metered_pct
             elif not self._error_pct:
                 self.delivered_pct = max(self.demand_pct - refused_pct, 0.0)
         self._added_pct = 0.0
@@ -133,8 +144,9 @@ class FlowLoop:
     def _trim_pct(self) -> float:
         return self._integral_pct + self._settings.kp * self._error_pct
 
-    def _error(self, gap_pct: float) -> float:
-        return math.copysign(max(abs(gap_pct) - self._settings.deadband_pct, 0.0), gap_pct)
+    def _compare(self, *, usable: bool) -> None:
+        gap_pct = self._gap_pct = self._expected_pct - self._flow_pct if usable else 0.0
+        self._error_pct = math.copysign(max(abs(gap_pct) - self._settings.deadband_pct, 0.0), gap_pct)
 
     def _inside(self, flow_pct: float, share: float) -> bool:
         margin_pct = share * (self._high_pct - self._low_pct)
@@ -146,6 +158,9 @@ class FlowLoop:
 
     def _agrees(self) -> bool:
         return self._readable() and _within_reach(self._valve_pct, self._flow_pct) == self._valve_pct
+
+    def _contradicts(self) -> bool:
+        return not self._agrees() and (self._readable() or self._inside(self._valve_pct, _WELL_INSIDE))
 
     def _is_deaf(self) -> bool:
         return self._readable() and abs(self._output_pct - self._answered[1]) > _MOVE_PCT

@@ -108,7 +108,7 @@ def test_the_level_controller_is_told_what_a_weak_supply_delivers():
 
 @pytest.mark.parametrize("law", LAWS)
 def test_no_change_of_hands_moves_the_valve(law):
-    run = Rehearsal(changes=CASCADE | LAWS[law])
+    run = Rehearsal(changes=CASCADE | LAWS[law] | {"simulation.backlash_pct": 0})
     run.plant.load_pct = -20
     run.run(200)
     loop, settings = run.loop, run.loop.flow_loop
@@ -123,7 +123,7 @@ def test_no_change_of_hands_moves_the_valve(law):
     ):
         change()
         assert largest_move(run, 0.2) < 1
-        assert largest_move(run, 20) < 5
+        assert largest_move(run, 20) < 2.5
     assert run.true_pct == pytest.approx(50, abs=0.7)
 
 
@@ -146,6 +146,15 @@ def test_it_falls_back_with_an_alarm_and_returns_once_the_meter_is_mended(law, f
     assert largest_move(run, 15) < 5
     assert not active(run)
     assert run.engine.status().flow_setpoint_lph == pytest.approx(flow_lph(run), rel=0.05)
+
+
+def test_it_does_not_take_over_from_a_meter_that_contradicts_the_valve():
+    run = settled(WORN | {"simulation.max_flow_lph": 500, "simulation.outlet_coefficient": 20})
+    run.loop.set_flow_loop(FlowLoopSettings(kp=0.4, ki=0.8))
+    assert largest_move(run, 10) < 1
+    assert not active(run)
+    run.run(10)
+    assert "far from what the valve should pass" in run.loop.alarms.listed["flow-loop"].text
 
 
 def test_a_short_gap_in_the_meter_holds_the_trim():
