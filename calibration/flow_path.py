@@ -7,7 +7,9 @@
 
 import math
 from collections.abc import Sequence
+from itertools import pairwise
 
+from calibration.bounds import clamp
 from calibration.tank_table import BACKLASH_PCT, DEAD_TIME_S, DRIVES, FLOWS, LAG_FIRST, LAG_S, POINTS
 
 _DIRECTION, _FURTHEST, _FREED, _STEM, _LAGGING, PASSING, _SLOT_S, _DELAY, _CLOCK, _SENT, _ARRIVED = range(11)
@@ -78,18 +80,18 @@ def lead(s: list[float], wanted_pct: float, backlash_pct: float) -> float:
         s[_DIRECTION], s[_FURTHEST] = -s[_DIRECTION], wanted_pct
     elif gone > 0.0:
         s[_FURTHEST] = wanted_pct
-    return min(max(wanted_pct + 0.5 * s[_DIRECTION] * backlash_pct, 0.0), 100.0)
+    return clamp(wanted_pct + 0.5 * s[_DIRECTION] * backlash_pct, 0.0, 100.0)
 
 
 def _stem(table: list[float], s: list[float], push_pct: float, stiction_pct: float, creeps: bool) -> float:
     """Where a push puts the stem. It sticks until pushed far enough, and a spring always seats it."""
     if creeps:  # nobody can say when it jumps, but on average it trails by half the stiction
         trailing = min(0.5 * stiction_pct, push_pct)
-        s[_FREED] = min(max(s[_FREED], push_pct - trailing), push_pct + trailing)
+        s[_FREED] = clamp(s[_FREED], push_pct - trailing, push_pct + trailing)
     elif abs(push_pct - s[_FREED]) > stiction_pct or push_pct <= 0.0:
         s[_FREED] = push_pct
     half = 0.5 * table[BACKLASH_PCT]
-    s[_STEM] = min(max(s[_STEM], s[_FREED] - half), s[_FREED] + min(half, s[_FREED]))
+    s[_STEM] = clamp(s[_STEM], s[_FREED] - half, s[_FREED] + min(half, s[_FREED]))
     return s[_STEM]
 
 
@@ -130,18 +132,20 @@ def delay(s: list[float], flow_pct: float, dt_s: float) -> float:
     slots = dt_s / s[_SLOT_S]
     clock = before + slots
     newest = int(clock)
-    for slot in range(max(int(before), newest - size) + 1, newest + 1):
+    slot = int(before) if slots < size else newest - size
+    while slot < newest:
+        slot += 1
         s[_PIPE + slot % size] = sent + flow_pct * (slot - before)
     s[_CLOCK], s[_SENT] = clock, sent + flow_pct * slots
     earlier, s[_ARRIVED] = s[_ARRIVED], _sent_by(s, clock - s[_DELAY])
     return (s[_ARRIVED] - earlier) / slots
 
 
-def on_its_way(s: list[float], first: float, last: float) -> float:
-    """The mean flow that will arrive between two shares, from 0 to 1, of a dead time that is not zero."""
-    start = s[_CLOCK] - s[_DELAY]
-    sent = _sent_by(s, start + last * s[_DELAY]) - _sent_by(s, start + first * s[_DELAY])
-    return sent / ((last - first) * s[_DELAY])
+def on_its_way(s: list[float], bins: int) -> list[float]:
+    """The mean flows that will arrive in equal parts of a dead time that is not zero."""
+    start, slots = s[_CLOCK] - s[_DELAY], s[_DELAY] / bins
+    sent = [_sent_by(s, start + i * slots) for i in range(bins + 1)]
+    return [(after - before) / slots for before, after in pairwise(sent)]
 
 
 def _sent_by(s: list[float], then: float) -> float:

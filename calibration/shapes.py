@@ -8,6 +8,8 @@ from calibration.curves import Curve
 
 __all__ = ["Cone", "Cylinder", "Hemisphere", "Hopper", "Shape", "Sphere", "TableShape"]
 
+_THIRD_OF_PI = math.pi / 3
+
 
 class Shape(ABC):
     """A tank's geometry. Levels and volumes outside the tank count as empty or full."""
@@ -54,12 +56,12 @@ class _Bowl(Shape):
         return math.pi * h * (self.diameter_cm - h)
 
     def _volume(self, h: float) -> float:
-        return math.pi * h * h * (self.diameter_cm / 2 - h / 3)
+        return math.pi * h * h * (self.diameter_cm / 2.0 - h / 3.0)
 
     def _level(self, v: float) -> float:
         # The cubic's trigonometric root, as a product so that it keeps its digits near empty.
-        third = math.asin(math.sqrt(min(v / self._sphere_cm3, 1.0))) / 3
-        return 2 * self.diameter_cm * math.sin(third) * math.sin(third + math.pi / 3)
+        third = math.asin(math.sqrt(v / self._sphere_cm3 if v < self._sphere_cm3 else 1.0)) / 3.0
+        return 2.0 * self.diameter_cm * math.sin(third) * math.sin(third + _THIRD_OF_PI)
 
 
 class Sphere(_Bowl):

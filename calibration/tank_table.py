@@ -8,6 +8,7 @@ Flows are in % of full inflow, volumes in % × s, and the drive in % of travel.
 from functools import lru_cache
 from typing import TYPE_CHECKING
 
+from calibration.bounds import clamp
 from calibration.elements import FlowCurve, Linear, MeasuredFlow
 from calibration.shapes import Shape
 
@@ -15,6 +16,7 @@ if TYPE_CHECKING:
     from calibration.tank_model import TankModel
 
 _SLICES, _MOST_POINTS = 1000, 65
+_TOP, _LAST = float(_SLICES), _SLICES - 1
 _SLICES_PER_PCT, _PLACE_AT_ZERO, DEAD_TIME_S, LAG_S, LAG_FIRST, BACKLASH_PCT, FILTER_S, POINTS, DRIVES = (
     range(9)
 )
@@ -81,7 +83,7 @@ def set_tank(
 
 
 def place_of(table: list[float], level_pct: float) -> float:
-    return min(max(table[_PLACE_AT_ZERO] + level_pct * table[_SLICES_PER_PCT], 0.0), float(_SLICES))
+    return clamp(table[_PLACE_AT_ZERO] + level_pct * table[_SLICES_PER_PCT], 0.0, _TOP)
 
 
 def level_at(table: list[float], place: float) -> float:
@@ -89,31 +91,32 @@ def level_at(table: list[float], place: float) -> float:
 
 
 def volume_at(table: list[float], place: float) -> float:
-    i = min(int(place), _SLICES - 1)
+    i = int(place) if place < _TOP else _LAST
     return table[_VOLUMES + i] + (place - i) * (table[_VOLUMES + i + 1] - table[_VOLUMES + i])
 
 
 def outflow_at(table: list[float], place: float) -> float:
-    i = min(int(place), _SLICES - 1)
+    i = int(place) if place < _TOP else _LAST
     return table[_OUTFLOWS + i] + (place - i) * (table[_OUTFLOWS + i + 1] - table[_OUTFLOWS + i])
 
 
 def rate_between(table: list[float], place: float, other: float) -> float:
     """The change of outflow with volume, which is one over the time constant, in 1/s."""
-    i, j = min(int(min(place, other)), _SLICES - 1), min(int(max(place, other)) + 1, _SLICES)
+    low, high = (place, other) if place < other else (other, place)
+    i, j = int(low) if low < _TOP else _LAST, int(high) + 1 if high < _TOP else _SLICES
     return (table[_OUTFLOWS + j] - table[_OUTFLOWS + i]) / (table[_VOLUMES + j] - table[_VOLUMES + i])
 
 
 def pour(table: list[float], place: float, added: float) -> float:
     """The place after a volume is added or taken, as far as full or empty."""
-    i = min(int(place), _SLICES - 1)
+    i = int(place) if place < _TOP else _LAST
     volume = volume_at(table, place) + added
-    while i < _SLICES - 1 and volume > table[_VOLUMES + i + 1]:
+    while i < _LAST and volume > table[_VOLUMES + i + 1]:
         i += 1
     while i > 0 and volume < table[_VOLUMES + i]:
         i -= 1
     share = (volume - table[_VOLUMES + i]) / (table[_VOLUMES + i + 1] - table[_VOLUMES + i])
-    return i + min(max(share, 0.0), 1.0)
+    return i + clamp(share, 0.0, 1.0)
 
 
 def advance(table: list[float], place: float, inflow: float, duration_s: float) -> float:
@@ -124,7 +127,7 @@ def advance(table: list[float], place: float, inflow: float, duration_s: float) 
     """
     left_s = duration_s
     while left_s > 0.0:
-        i = min(int(place), _SLICES - 1)
+        i = int(place) if place < _TOP else _LAST
         share = place - i
         held = table[_VOLUMES + i + 1] - table[_VOLUMES + i]
         rise = table[_OUTFLOWS + i + 1] - table[_OUTFLOWS + i]
@@ -137,6 +140,8 @@ def advance(table: list[float], place: float, inflow: float, duration_s: float) 
         left_s -= part_s
         # With z = part / τ, (1 − exp(−z)) / z is close to (6 + z) / (6 + 4z + z²).
         drained = rise * part_s
-        slices = net * part_s * (6 * held + drained) / (held * (6 * held + 4 * drained) + drained * drained)
+        slices = (
+            net * part_s * (6.0 * held + drained) / (held * (6.0 * held + 4.0 * drained) + drained * drained)
+        )
         place = place + slices if 0.0 <= share + slices <= 1.0 else pour(table, place, slices * held)
     return place

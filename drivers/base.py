@@ -25,6 +25,10 @@ class Quality(StrEnum):
     BAD = "bad"
 
 
+GOOD, UNCERTAIN, BAD = Quality
+"""For each tick's code: before Python 3.12, looking a member up in its class is slow."""
+
+
 class Reading(NamedTuple):
     """A value in the device's own units (volts, mA or counts; 0 or 1 for a line) and when it was taken."""
 

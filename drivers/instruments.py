@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from calibration import Converter, FlowCurve, LevelCell
+from calibration.bounds import clamp
 from calibration.signals import (
     FAILED_HIGH_MA,
     FAILED_LOW_MA,
@@ -14,7 +15,7 @@ from calibration.signals import (
     current_from_fraction,
     fraction_from_current,
 )
-from drivers.base import Channel, Quality, Reading
+from drivers.base import BAD, GOOD, UNCERTAIN, Channel, Quality, Reading
 
 __all__ = [
     "FloatSwitch",
@@ -37,8 +38,8 @@ FLOW = "flow_lph"
 def loop_quality(current_ma: float) -> Quality:
     """Judge a loop current by NAMUR NE 43. One that is not a number is bad."""
     if MEASURING_LOW_MA <= current_ma <= MEASURING_HIGH_MA:
-        return Quality.GOOD
-    return Quality.UNCERTAIN if FAILED_LOW_MA < current_ma < FAILED_HIGH_MA else Quality.BAD
+        return GOOD
+    return UNCERTAIN if FAILED_LOW_MA < current_ma < FAILED_HIGH_MA else BAD
 
 
 class Level(NamedTuple):
@@ -66,11 +67,11 @@ class Transmitter(Wired):
     def level(self, reading: Reading) -> Level:
         current_ma = self.converter.current_ma(reading.value)
         quality = loop_quality(current_ma)
-        if quality is Quality.BAD or reading.quality is Quality.BAD:
-            return Level(reading.value, current_ma, math.nan, math.nan, Quality.BAD)
+        if quality is BAD or reading.quality is BAD:
+            return Level(reading.value, current_ma, math.nan, math.nan, BAD)
         cm = self.cell.level_cm(current_ma)
         low, high = self.range_cm
-        return Level(reading.value, current_ma, cm, 100 * (cm - low) / (high - low), quality)
+        return Level(reading.value, current_ma, cm, 100.0 * (cm - low) / (high - low), quality)
 
 
 @dataclass(frozen=True, slots=True)
@@ -91,7 +92,7 @@ class InflowElement(Wired):
 
     def drive(self, current_ma: float) -> float:
         """The opening or speed, from 0 to 1, that a current gives."""
-        signal = min(max(fraction_from_current(current_ma), 0.0), 1.0)
+        signal = clamp(fraction_from_current(current_ma), 0.0, 1.0)
         return 1.0 - signal if self.air_to_close else signal
 
 
@@ -132,8 +133,8 @@ class Gauge(Wired):
     def measure(self, reading: Reading) -> Measurement:
         current_ma = self.converter.current_ma(reading.value)
         quality = loop_quality(current_ma)
-        if quality is Quality.BAD or reading.quality is Quality.BAD:
-            return Measurement(math.nan, self.unit, Quality.BAD)
+        if quality is BAD or reading.quality is BAD:
+            return Measurement(math.nan, self.unit, BAD)
         low, high = self.range
         return Measurement(low + (high - low) * fraction_from_current(current_ma), self.unit, quality)
 

@@ -84,7 +84,7 @@ class Link:
         except Exception as error:
             self._lose(error)
             return
-        if values != self._safe or not self.unconfirmed:
+        if not self.unconfirmed or values != self._safe:
             self._backoff.reset()
         elif silence_s := self._backoff.silence_s(self._clock(), answers=True):
             refusal = next(iter(self.unconfirmed.values()))

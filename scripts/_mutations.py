@@ -59,7 +59,7 @@ MUTATIONS = [
     ),
     *_in(
         "station/engine/tick/safety/fault_timer.py",
-        ("a good reading does not clear the count", "max(self._borne_s - _RECOVERY * dt_s, 0.0)", "0.0"),
+        ("a good reading does not clear the count", "max(self.borne_s - _RECOVERY * dt_s, 0.0)", "0.0"),
     ),
     *_in(
         "station/engine/tick/safety/spikes.py",
@@ -94,7 +94,7 @@ MUTATIONS = [
     ),
     *_in(
         "station/engine/tick/safety/observer.py",
-        ("a model may be far too hopeful", "= 35.0, 100.0", "= 35.0, 35.0"),
+        ("a model may be far too hopeful", "= -35.0, 100.0", "= -35.0, 35.0"),
     ),
     *_in(
         "station/engine/tick/safety/predictor.py",
@@ -111,7 +111,7 @@ MUTATIONS = [
         "station/engine/tick/actuate.py",
         ("an unconfirmed output still counts", "max(output_pct, self.applied_pct)", "output_pct"),
         ("the run line stops", "pump_on=running and", "pump_on=True or"),
-        ("a device that is down stays a fault", "link.down or next(", "next("),
+        ("a device that is down stays a fault", "if link.down or link.", "if link."),
     ),
     *_in(
         "station/engine/tick/loop.py",
@@ -132,7 +132,7 @@ MUTATIONS = [
     ),
     *_in(
         "station/engine/orders/requests.py",
-        ("a stop goes first", "self._waiting.appendleft if urgent", "self._waiting.append if urgent"),
+        ("a stop goes first", "self.waiting.appendleft if urgent", "self.waiting.append if urgent"),
     ),
     *_in(
         "drivers/link.py",

@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 from functools import partial
 
 from calibration import Converter, TankModel
+from calibration.bounds import clamp
 from calibration.signals import MEASURING_HIGH_MA, MEASURING_LOW_MA
 from drivers.clock import Clock
 from drivers.instruments import Gauge, Instruments, Wired
@@ -122,7 +123,8 @@ class Bench:
 
     def advance(self) -> None:
         """Bring the plant up to the clock's time."""
-        now_s = self.clock()
+        if (now_s := self.clock()) <= self.plant.now_s:
+            return
         if self._watchdog_s is not None:
             for device, written_s in list(self._written_s.items()):
                 if now_s > written_s + self._watchdog_s:
@@ -146,12 +148,12 @@ class Bench:
 
     def _stepped(self, current_ma: float) -> float:
         steps = self._steps_per_ma
-        return 4.0 + round((current_ma - 4.0) * steps) / steps if steps else current_ma
+        return 4.0 + math.floor((current_ma - 4.0) * steps + 0.5) / steps if steps else current_ma
 
     def _raw(self, converter: Converter, current_ma: float) -> float:
         """What the input shows for a healthy transmitter, which saturates short of the failure bands."""
-        raw = converter.raw(min(max(self._stepped(current_ma), MEASURING_LOW_MA), MEASURING_HIGH_MA))
-        return max(raw, 0.0) if converter.at_4ma >= 0 else raw
+        raw = converter.raw(clamp(self._stepped(current_ma), MEASURING_LOW_MA, MEASURING_HIGH_MA))
+        return 0.0 if raw < 0.0 <= converter.at_4ma else raw
 
     def _level_raw(self) -> float:
         level = self.instruments.level

@@ -16,6 +16,7 @@ class SimulatedDevice(Device):
         super().__init__(bench.instruments.channels()[name])
         self._bench = bench
         self._name = name
+        self._addresses = [channel.address for channel in self.inputs]
         self._is_open = False
 
     def open(self, *, passive: bool = False) -> None:
@@ -26,12 +27,10 @@ class SimulatedDevice(Device):
     def read(self) -> dict[str, Reading]:
         self._request("read")
         bench, now_s = self._bench, self._bench.clock()
-        refused = self._refused(channel.address for channel in self.inputs)
-        readings = {
-            channel.address: Reading(bench.read(self._name, channel.address), now_s)
-            for channel in self.inputs
-            if channel.address not in refused
-        }
+        refused, readings = self._refused(self._addresses) if bench.faults else {}, {}
+        for address in self._addresses:
+            if address not in refused:
+                readings[address] = Reading(bench.read(self._name, address), now_s)
         self._reply(self.trace and {**{key: each.value for key, each in readings.items()}, **refused})
         if refused:
             raise ChannelError(refused, readings)
@@ -39,7 +38,7 @@ class SimulatedDevice(Device):
 
     def write(self, values: Mapping[str, float]) -> None:
         self._request(values)
-        refused = self._refused(values)
+        refused = self._refused(values) if self._bench.faults else {}
         for address, raw in values.items():
             if not math.isfinite(raw):
                 raise DeviceError(f"{address} cannot carry {raw}")
@@ -65,8 +64,6 @@ class SimulatedDevice(Device):
         self._is_open = False
 
     def _refused(self, addresses: Iterable[str]) -> dict[str, str]:
-        if not self._bench.faults:
-            return {}
         return {
             address: f"The simulated device refuses {address}; end the fault."
             for address in addresses

@@ -8,10 +8,12 @@ import random
 from collections import deque
 
 from calibration import FlowCurve, TankModel
+from calibration.bounds import clamp
 from drivers.settings.simulation import SimulationSettings
 
 _LONGEST_STEP_S = 0.25
 _INSTANT_S = 1e-9
+_SMALL_CHANGE = 0.01  # of the flow
 _SEATING = 0.02  # of travel
 _LAST_DROP = 1e-11  # of the capacity
 _WANDER_STEPS = 50  # in its correlation time
@@ -27,12 +29,15 @@ class Plant:
         self.now_s = now_s
         self._shape, self._curve = model.shape, curve
         self._outlet, self._full_cm3_s = model.outlet_coefficient, model.max_flow_lph / 3.6
+        self._drop_cm, self._exponent = model.outlet_drop_cm, model.outlet_exponent
         self._lag_s = settings.valve_lag_s or model.lag_s
         self._stiction = (settings.stiction_pct or model.stiction_pct) / 100
         self._slack, self._slip = model.backlash_pct / 200, settings.slip_share
+        self._ideal = not (self._lag_s or self._stiction or self._slack)
         self._damping_s = settings.damping_s
         (low_cm, high_cm), start = model.range_cm, settings.initial_level_pct / 100
         self.volume_cm3 = model.shape.volume_cm3(low_cm + (high_cm - low_cm) * start) if start else 0.0
+        self._level_of = (0.0, 0.0)  # the last volume whose level was wanted, and that level
         self.damped_cm = self.level_cm
         """The level behind the transmitter's damping."""
         self.spilt_cm3 = 0.0
@@ -52,7 +57,9 @@ class Plant:
 
     @property
     def level_cm(self) -> float:
-        return self._shape.level_cm(self.volume_cm3)
+        if self._level_of[0] != self.volume_cm3:
+            self._level_of = (self.volume_cm3, self._shape.level_cm(self.volume_cm3))
+        return self._level_of[1]
 
     @property
     def outflow_cm3_s(self) -> float:
@@ -63,7 +70,11 @@ class Plant:
     @property
     def supply_share(self) -> float:
         """What the valve or pump passes, as a share of what it should."""
-        return (1 + self.load_pct / 100) * max(1 + self._wander, 0.0) if self.supplied else 0.0
+        return (
+            (1.0 + self.load_pct / 100.0) * (1.0 + self._wander)
+            if self.supplied and self._wander > -1.0
+            else 0.0
+        )
 
     def set_leak(self, leak_pct: float) -> None:
         """Let this much more out than the outlet does. Below zero, the outlet is partly blocked."""
@@ -72,14 +83,19 @@ class Plant:
 
     def advance(self, until_s: float) -> None:
         while until_s - self.now_s > _INSTANT_S:
-            end_s = min(until_s, self.now_s + _LONGEST_STEP_S)
+            end_s = until_s if until_s < self.now_s + _LONGEST_STEP_S else self.now_s + _LONGEST_STEP_S
             self._move_valve(end_s - self.now_s)
-            pipe = self._pipe
+            pipe, extra_cm3 = self._pipe, 0.0
             while pipe and pipe[0][0] < end_s:
                 arrival_s, flow = pipe.popleft()
-                self._fill(arrival_s)
+                change = flow - self._arriving_cm3_s
+                if abs(change) > _SMALL_CHANGE * flow:
+                    self._fill(arrival_s, extra_cm3)
+                    extra_cm3 = 0.0
+                else:  # its water is all counted, but it gets no step of its own
+                    extra_cm3 -= change * (arrival_s - self.now_s)
                 self._arriving_cm3_s = flow
-            self._fill(end_s)
+            self._fill(end_s, extra_cm3)
 
     def _follow(self, target: float, duration_s: float) -> float:
         """The lag's mean over a step."""
@@ -103,6 +119,8 @@ class Plant:
     def _move_valve(self, duration_s: float) -> None:
         if self.stuck:
             mean = self.opening
+        elif self._ideal:
+            mean = self.opening = self.drive
         elif self.model.lag_first:
             mean = self.opening = self._rub(self._follow(self.drive, duration_s))
         else:
@@ -117,21 +135,22 @@ class Plant:
             self._pipe.append((self.now_s + self.model.dead_time_s, flow))
 
     def _outflow(self, level_cm: float) -> float:
-        return self._outlet * math.pow(level_cm + self.model.outlet_drop_cm, self.model.outlet_exponent)
+        return self._outlet * math.pow(level_cm + self._drop_cm, self._exponent)
 
-    def _fill(self, until_s: float) -> None:
+    def _fill(self, until_s: float, extra_cm3: float) -> None:
         """Heun's method, or backward Euler where a narrow bottom drains within the step."""
-        duration_s, inflow, level_cm = until_s - self.now_s, self._arriving_cm3_s, self.level_cm
-        if duration_s <= _INSTANT_S:
+        if (duration_s := until_s - self.now_s) <= _INSTANT_S:
             return
+        inflow, level_cm = self._arriving_cm3_s + extra_cm3 / duration_s, self.level_cm
         net = inflow - self._outflow(level_cm)
         net_after = inflow - self._outflow(self._shape.level_cm(self.volume_cm3 + net * duration_s))
         if abs(net_after - net) <= 0.5 * abs(net) + 1e-9 * inflow:
-            volume = max(self.volume_cm3 + (net + net_after) / 2 * duration_s, 0.0)
+            volume = self.volume_cm3 + (net + net_after) / 2.0 * duration_s
         else:
             volume = self._left_of(self.volume_cm3 + inflow * duration_s, duration_s)
-        self.volume_cm3 = min(volume, self._shape.capacity_cm3)
-        self.spilt_cm3 += volume - self.volume_cm3
+        self.volume_cm3 = clamp(volume, 0.0, self._shape.capacity_cm3)
+        if volume > self.volume_cm3:
+            self.spilt_cm3 += volume - self.volume_cm3
         self.now_s = until_s
         if self._damping_s:
             mean_cm = (level_cm + self.level_cm) / 2

@@ -9,6 +9,7 @@ import math
 from collections.abc import Sequence
 
 from calibration import TankModel
+from calibration.bounds import clamp
 from calibration.flow_path import (
     OWN,
     PASSING,
@@ -75,8 +76,7 @@ def start(
     gap = outflow - sum(outputs) / len(outputs)
     if max(outputs) - min(outputs) < 10.0 and abs(gap) < 0.3 * outflow:
         s[_LOAD] = gap
-    for i in range(_BINS if p[DEAD_TIME_S] > _INSTANT_S else 0):
-        flow = on_its_way(s, i / _BINS, (i + 1) / _BINS)
+    for flow in on_its_way(s, _BINS) if p[DEAD_TIME_S] > _INSTANT_S else ():
         s[_AHEAD] = advance(p, s[_AHEAD], flow + s[_LOAD], p[DEAD_TIME_S] / _BINS)
     s[_HELD], s[_SETPOINT] = output_pct, setpoint_pct
     s[_HOLD] = 1.0 if abs(wanted_flow(p, s, setpoint_pct, 0.0) - output_pct) > 1e-3 else 0.0
@@ -103,7 +103,7 @@ def braking(lag_s: float, closing_s: float) -> float:
 def wanted_flow(p: list[float], s: list[float], setpoint_pct: float, dt_s: float) -> float:
     """The flow that balances the tank as predicted, plus that which closes the predicted error."""
     target, outflow = place_of(p, setpoint_pct), outflow_at(p, s[_AHEAD])
-    closing_s = max(p[CLOSING_S], dt_s)
+    closing_s = p[CLOSING_S] if p[CLOSING_S] > dt_s else dt_s
     closing = (volume_at(p, target) - volume_at(p, s[_AHEAD])) / closing_s
     unaided = outflow_at(p, target) - outflow  # a tank that is faster by itself is not held back
     s[_BALANCE] = outflow - s[_LOAD]
@@ -165,8 +165,8 @@ def step(
     if s[_HOLD] > 0.0:
         # After a take-over the old output fades out while the observer learns. A new setpoint ends that.
         fading = dt_s / (p[CLOSING_S] + p[OBSERVING_S]) + abs(setpoint_pct - s[_SETPOINT])
-        s[_HOLD] = max(s[_HOLD] - fading, 0.0)
-        demand_pct = s[_HOLD] * s[_HELD] + (1.0 - s[_HOLD]) * min(max(demand_pct, 0.0), 100.0)
+        s[_HOLD] = clamp(s[_HOLD] - fading, 0.0, 1.0)
+        demand_pct = s[_HOLD] * s[_HELD] + (1.0 - s[_HOLD]) * clamp(demand_pct, 0.0, 100.0)
     elif p[LEAST_MOVE_PCT] > 0.0 and dt_s > _INSTANT_S:
         demand_pct = moved(p, s, demand_pct)
     s[_SETPOINT], s[_DEMAND] = setpoint_pct, demand_pct

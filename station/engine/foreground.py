@@ -53,8 +53,8 @@ def run_rig(
     loop, end_s, over = engine.loop, (duration_s or math.inf) - 1e-6, threading.Event()
 
     def finished() -> str | None:
-        if loop.trip is not None:
-            return f"tripped ({loop.trip.cause})"
+        if (trip := loop.safety.trip) is not None:
+            return f"tripped ({trip.cause})"
         if plan is not None and loop.mode is not Mode.EXPERIMENT:
             return "the experiment ended"
         return "the duration was up" if loop.now_s >= end_s else None

@@ -47,7 +47,7 @@ class SimulatedPacer(Pacer):
 
     def __init__(self, period_s: float, clock: Clock, rig_clock: ManualClock, speed: float) -> None:
         super().__init__(period_s, clock)
-        self._rig_clock = rig_clock
+        self._rig_clock, self._period_ns = rig_clock, round(period_s * 1e9)
         self.set_speed(speed)
 
     def set_speed(self, speed: float) -> None:
@@ -55,17 +55,17 @@ class SimulatedPacer(Pacer):
         self._due_s = self._clock()
 
     def due_in_s(self) -> float:
-        if not self._index or math.isinf(self.speed):
+        if self.speed == math.inf or not self._index:
             return 0.0
         return self._due_s - self._clock() if self.speed else math.inf
 
     def begin_tick(self) -> float:
-        if 0 < self.speed < math.inf:
+        if 0.0 < self.speed < math.inf:
             now_s = self._clock()
             if not self._index:
                 self._due_s = now_s
             self._lateness_s.append(now_s - self._due_s)
             self._due_s = max(self._due_s, now_s - _FURTHEST_BEHIND_S) + self._period_s / self.speed
-        self._rig_clock.now_s = round(self._index * self._period_s, 9)
+        self._rig_clock.now_s = self._index * self._period_ns / 1e9
         self._index += 1
         return self._rig_clock.now_s

@@ -25,6 +25,7 @@ from station.rig.columns import signal_units
 
 _QUIET_BEFORE_TICK_S = 0.02  # commands wait this close to a deadline; Windows' timed waits are no finer
 _LONGEST_WAIT_S = 0.1
+_WATCH_EVERY_S = 0.005
 _SWITCH_S = 0.0001  # the longest that a due tick waits for another thread; Python's own is 5 ms
 
 
@@ -96,18 +97,22 @@ class _Run:
             raise_priority(10)
 
     def _tick_until(self, finished: Callable[[], str | None]) -> None:
-        loop, pacer, heartbeat = self._engine.loop, self._engine.pacer, self._heartbeat
+        engine, pacer, heartbeat = self._engine, self._engine.pacer, self._heartbeat
+        watch_s = 0.0
         try:
-            while self._engine.end_reason is None:
+            while engine.end_reason is None:
                 if heartbeat is not None:
                     heartbeat.alive = True
                 wait_s = pacer.due_in_s()
-                if wait_s <= 0 or (not pacer.speed and self._engine.advancing):
-                    self._engine.tick()
+                if wait_s <= 0.0 or (not pacer.speed and engine.advancing):
+                    engine.tick()
                     if reason := finished():
-                        self._engine.stop(reason)
-                    self._watch_services()
-                    self._serve_request()
+                        engine.stop(reason)
+                    if (wall_s := time.monotonic()) >= watch_s:
+                        watch_s = wall_s + _WATCH_EVERY_S
+                        self._watch_services()
+                    if engine.requests.waiting:
+                        self._serve_request()
                 elif wait_s <= _QUIET_BEFORE_TICK_S:
                     time.sleep(wait_s)
                 elif not self._serve_request():
@@ -118,7 +123,7 @@ class _Run:
         finally:
             if heartbeat is not None:
                 heartbeat.closing = True
-            loop.halt()
+            engine.loop.halt()
 
     def _watch_services(self) -> None:
         alarms, now_s = self._engine.loop.alarms, self._engine.loop.now_s

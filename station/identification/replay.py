@@ -8,7 +8,7 @@ from typing import NamedTuple, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from calibration import flow_path, tank_table
+from calibration import bounds, flow_path, tank_table
 from station.host.compiling import allow_modules, compiled
 from station.identification.samples import Array, Samples
 
@@ -86,7 +86,7 @@ class Timeline:
 
 @cache
 def _compiled() -> Callable[..., None]:
-    digest = allow_modules(tank_table, flow_path)
+    digest = allow_modules(tank_table, bounds, flow_path)
 
     def replay(  # type: ignore[no-untyped-def]
         f, volumes_cm3, drives, flows, table, path, time_s, inputs, creeps, levels, inflows

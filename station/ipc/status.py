@@ -16,6 +16,10 @@ class Mode(StrEnum):
     TRIPPED = "tripped"
 
 
+OFF, MANUAL, AUTO, EXPERIMENT, TRIPPED = Mode
+"""For each tick's code, like `drivers.base.BAD`."""
+
+
 @dataclass(frozen=True, slots=True)
 class Alarm:
     """Listed until it is both over and acknowledged. A trip is the alarm named "trip"."""

@@ -10,7 +10,7 @@ from station.records.writer import RecordWriter
 
 _FLUSH_S = 0.25
 _STALLED_S = 3.0
-_BATCH = 2000
+_BATCH, _BEHIND = 2000, 10_000
 _MOST_WAITING = 500_000  # 14 hours at 10 Hz, in about 250 MB
 _ENTRY_ERRORS = (
     TypeError, ValueError, ArithmeticError, AttributeError, sqlite3.InterfaceError, sqlite3.ProgrammingError,
@@ -58,7 +58,7 @@ class Recorder:
     @property
     def behind(self) -> bool:
         """Whether simulated time, which can wait, should let the disk catch up."""
-        return len(self._waiting) >= _BATCH and self.problem == self._lack
+        return len(self._waiting) >= _BEHIND and self.problem == self._lack
 
     def flush(self, timeout_s: float) -> None:
         """Wait until all that was added is in the file, or the disk has failed. Never call it in a tick."""

@@ -7,12 +7,14 @@ import sqlite3
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import closing, suppress
 from datetime import datetime
-from itertools import count
+from itertools import chain, count
 from pathlib import Path
 
 from station.errors import InputError
 from station.host.paths import runs_folder
 from station.records.schema import RECORD_SUFFIX, Entry, Event, ExperimentSpan, Sample, tables
+
+_ROWS_AT_ONCE = 100  # each statement hands the interpreter back and forth, which costs more than a row
 
 
 class RecordWriter:
@@ -31,7 +33,7 @@ class RecordWriter:
         signals: Mapping[str, str] | None = None,
     ) -> None:
         self._signals = signals = signals or {}
-        self._insert = f"INSERT INTO samples VALUES ({', '.join('?' * (len(Sample._fields) + len(signals)))})"
+        self._row = f"({', '.join('?' * (len(Sample._fields) + len(signals)))})"
         started = datetime.now().astimezone()
         meta = {
             "rig_name": rig_name,
@@ -64,8 +66,11 @@ class RecordWriter:
         samples = [entry for entry in entries if isinstance(entry, Sample)]
         rows = [(*each, *each.signals.values()) for each in samples] if self._signals else samples
         with self._db:
-            self._db.executemany(self._insert, rows)
-            for entry in entries:
+            for first in range(0, len(rows), _ROWS_AT_ONCE):
+                some = rows[first : first + _ROWS_AT_ONCE]
+                statement = f"INSERT INTO samples VALUES {', '.join([self._row] * len(some))}"
+                self._db.execute(statement, list(chain.from_iterable(some)))
+            for entry in entries if len(samples) < len(entries) else ():
                 if type(entry) is Event:
                     self._db.execute(
                         "INSERT INTO events VALUES (?, ?, ?)", (*entry[:2], _storable(entry.text))

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from calibration import flow_path, tank_table
+from calibration import bounds, flow_path, tank_table
 from station.control import limits, pid, predictive
 from station.host.compiling import allow, allow_modules, compiled
 
@@ -123,7 +123,7 @@ def _respond(  # type: ignore[no-untyped-def]
 
 @cache
 def _compiled() -> Callable[..., None]:
-    digest = allow_modules(limits, pid, predictive, tank_table, flow_path)
+    digest = allow_modules(limits, pid, predictive, tank_table, bounds, flow_path)
     allow(_respond)
 
     def respond_all(  # type: ignore[no-untyped-def]

@@ -14,13 +14,13 @@ _T = TypeVar("_T")
 class Requests:
     def __init__(self, end_reason: Callable[[], str | None]) -> None:
         self._end_reason = end_reason
-        self._waiting: deque[tuple[Callable[[], Any], Future[Any]]] = deque()
+        self.waiting: deque[tuple[Callable[[], Any], Future[Any]]] = deque()
         self._wake = threading.Event()
 
     def do(self, work: Callable[[], _T], *, urgent: bool = False) -> _T:
         """Wait for the result of something short. What is `urgent` goes before all that is waiting."""
         future: Future[_T] = Future()
-        (self._waiting.appendleft if urgent else self._waiting.append)((work, future))
+        (self.waiting.appendleft if urgent else self.waiting.append)((work, future))
         self._wake.set()
         while True:
             try:
@@ -30,9 +30,9 @@ class Requests:
                     raise RigFault(f"The station has ended: {reason}.") from None
 
     def serve_one(self) -> bool:
-        if not self._waiting:
+        if not self.waiting:
             return False
-        work, future = self._waiting.popleft()
+        work, future = self.waiting.popleft()
         try:
             future.set_result(work())
         except StationError as error:

@@ -1,10 +1,13 @@
 """The last part of a tick: a write to each actuator, and what each of them confirmed."""
 
 from collections.abc import Mapping
+from operator import attrgetter
 
 from calibration import FlowCurve, flow_path
 from drivers.instruments import Instruments
 from drivers.link import Link
+
+_UNCONFIRMED = attrgetter("unconfirmed")
 
 
 class Actuate:
@@ -27,11 +30,11 @@ class Actuate:
 
     def write(self, output_pct: float, *, running: bool) -> tuple[float, float]:
         """Set the output, and return its current in mA and its raw value. No output is always no drive."""
-        inflow, drive = self._wired.inflow, self.curve.drive(output_pct / 100)
+        inflow, drive = self._wired.inflow, self.curve.drive(output_pct / 100.0)
         if self.backlash_pct:
             drive = flow_path.lead(self._stem, 100 * drive, self.backlash_pct) / 100
         current_ma = inflow.current_for_drive(drive)
-        writes = self._wired.writes(current_ma, pump_on=running and (drive > 0 or not inflow.is_pump))
+        writes = self._wired.writes(current_ma, pump_on=running and (drive > 0.0 or not inflow.is_pump))
         for name, values in writes.items():
             self._links[name].write(values)
         self.applied_pct = output_pct if self.confirmed else max(output_pct, self.applied_pct)
@@ -40,12 +43,12 @@ class Actuate:
     @property
     def confirmed(self) -> bool:
         """Whether every actuator is known to be as it was last told."""
-        return not any(link.unconfirmed for link in self._driving)
+        return not any(map(_UNCONFIRMED, self._driving))
 
     @property
     def problem(self) -> str | None:
         """Why an actuator cannot be driven, if one cannot."""
         for link in self._driving:
-            if problem := link.down or next(iter(link.unconfirmed.values()), None):
-                return f"[devices.{link.name}] {problem}"
+            if link.down or link.unconfirmed:
+                return f"[devices.{link.name}] {link.down or next(iter(link.unconfirmed.values()))}"
         return None

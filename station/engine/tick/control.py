@@ -11,7 +11,7 @@ from station.control import Controller, limit_output
 from station.control.controller import Law
 from station.engine.tick.experiment import Experiment
 from station.engine.tick.flow_loop import FlowLoop
-from station.ipc.status import Mode
+from station.ipc.status import AUTO, EXPERIMENT, MANUAL, OFF, TRIPPED, Mode
 from station.rig import Rig
 
 _REMEMBERED_S = 120.0
@@ -25,7 +25,7 @@ class Control:
     """
 
     def __init__(self, rig: Rig, holding_pct: float, failed: Callable[[str], None]) -> None:
-        self.mode = Mode.OFF
+        self.mode = OFF
         self.setpoint_pct = min(50.0, rig.safety.high_trip_pct / 1.5)
         self.output_pct = self.manual_pct = holding_pct
         self.controller: Controller | None = None
@@ -34,10 +34,12 @@ class Control:
         """The running or the last experiment."""
         self.closed_loop = False
         """Whether the controller's state matches the output."""
+        self.probing = False
+        """Whether this tick's experiment is feeling for the first flow, or draining."""
         self.filter_s = rig.level.filter_s
         self.filtered_pct = math.nan
         """The level as the controller and the experiments last saw it: without spikes, and filtered."""
-        self.ise = self.iae = 0.0
+        self.error_pct = self.ise = self.iae = 0.0
         remembered = math.ceil(max(_REMEMBERED_S, 2 * (rig.tank.dead_time_s or 0.0)) / rig.loop.period_s)
         self.recent_pct = deque([holding_pct] * remembered, maxlen=remembered)
         self._low_pct, self._high_pct, self._failed = rig.loop.output_min_pct, rig.loop.output_max_pct, failed
@@ -47,19 +49,12 @@ class Control:
         self._believed_pct = math.nan
         self._ticked = False
 
-    @property
-    def probing(self) -> bool:
-        return (
-            self.mode is Mode.EXPERIMENT and self.experiment is not None and self.experiment.sequencer.probing
-        )
-
-    @property
-    def error_pct(self) -> float:
-        return self.setpoint_pct - self._believed_pct if self.closed_loop else 0.0
-
     def begin(self, now_s: float, dt_s: float, flow_lph: float) -> None:
         self._now_s, self._dt_s = now_s, dt_s
         self._unseen_s += dt_s
+        self.probing = (
+            self.mode is EXPERIMENT and self.experiment is not None and self.experiment.sequencer.probing
+        )
         if (flow_loop := self.flow_loop) is not None:
             flow_loop.measure(flow_lph, dt_s)
             self.closed_loop &= flow_loop.engaged == (flow_loop.fallback is None)  # or else it changes hands
@@ -67,13 +62,14 @@ class Control:
     def demand(self, level_pct: float, *, held: bool) -> float:
         """The output that is wanted. While it is `held`, only the operator may lower it."""
         self._believed_pct = level_pct
-        if math.isnan(self.filtered_pct):
-            self.filtered_pct = level_pct
-        elif not math.isnan(level_pct):
-            self.filtered_pct = smooth(self.filtered_pct, level_pct, self._unseen_s, self.filter_s)
+        if not math.isnan(level_pct):
+            filtered = self.filter_s and not math.isnan(self.filtered_pct)
+            self.filtered_pct = (
+                smooth(self.filtered_pct, level_pct, self._unseen_s, self.filter_s) if filtered else level_pct
+            )
         if held:
             self.closed_loop &= self._unseen_s <= _RIDDEN_THROUGH_S
-            return min(self.output_pct, self.manual_pct) if self.mode is Mode.MANUAL else self.output_pct
+            return min(self.output_pct, self.manual_pct) if self.mode is MANUAL else self.output_pct
         demand_pct = self._demand(level_pct if self.probing else self.filtered_pct)
         self._unseen_s = 0.0
         return demand_pct
@@ -83,12 +79,13 @@ class Control:
         self.recent_pct.append(output_pct)
         if self.flow_loop is not None:
             self.flow_loop.applied(output_pct, closed_loop=self.closed_loop)
-        if not math.isnan(error_pct := self.error_pct):
+        error_pct = self.error_pct = self.setpoint_pct - self._believed_pct if self.closed_loop else 0.0
+        if not math.isnan(error_pct):
             self.ise += error_pct * error_pct * self._dt_s
             self.iae += abs(error_pct) * self._dt_s
 
     def _demand(self, level_pct: float) -> float:
-        if self.mode is Mode.EXPERIMENT:
+        if self.mode is EXPERIMENT:
             assert self.experiment is not None
             demand = self.experiment.step(self._now_s, level_pct, self.output_pct)
             if demand is None:
@@ -104,9 +101,9 @@ class Control:
                     self.restart_measures()
                 self.setpoint_pct = demand.setpoint_pct
                 return self._control(level_pct, demand.load_pct)
-        if self.mode is Mode.AUTO:
+        if self.mode is AUTO:
             return self._control(level_pct, 0.0)
-        return self._limited(self.manual_pct, self.output_pct, 0.0) if self.mode is Mode.MANUAL else 0.0
+        return self._limited(self.manual_pct, self.output_pct, 0.0) if self.mode is MANUAL else 0.0
 
     def _limited(self, demand_pct: float, last_pct: float, low_pct: float) -> float:
         return limit_output(demand_pct, last_pct, self._dt_s, low_pct, self._high_pct, self._rate_pct_s)
@@ -144,7 +141,7 @@ class Control:
         from_pct, recent_pct = self.output_pct - self._load_pct, self.recent_pct
         if self.closed_loop or self.controller is None or math.isnan(self._believed_pct):
             return from_pct
-        if self.mode not in (Mode.AUTO, Mode.EXPERIMENT):
+        if self.mode not in (AUTO, EXPERIMENT):
             return from_pct
         if self.flow_loop is not None:
             from_pct = self.flow_loop.take_over(self.output_pct, self._load_pct)
@@ -160,7 +157,7 @@ class Control:
         return from_pct
 
     def use_controller(self, controller: Controller | None) -> None:
-        in_use = self.closed_loop or self.mode is Mode.AUTO
+        in_use = self.closed_loop or self.mode is AUTO
         self.controller, self.closed_loop = controller, False
         if in_use:
             self.take_over()
@@ -175,10 +172,10 @@ class Control:
 
     def enter(self, mode: Mode, outcome: str = "aborted") -> None:
         """`outcome` is that of an experiment which this ends."""
-        if self.mode is Mode.EXPERIMENT and self.experiment is not None:
+        if self.mode is EXPERIMENT and self.experiment is not None:
             self.experiment.finish(self._now_s, outcome)
         self.mode, self.closed_loop, self._load_pct = mode, False, 0.0
-        if mode in (Mode.OFF, Mode.TRIPPED):
+        if mode in (OFF, TRIPPED):
             self.output_pct = 0.0
         self.manual_pct = self.output_pct
 
@@ -189,11 +186,11 @@ class Control:
         outcome = "aborted" if sequencer.outcome == "running" else sequencer.outcome
         mode, setpoint_pct, manual_pct = self.experiment.before
         if outcome == "done" and sequencer.plan.then == "hold":
-            mode = Mode.AUTO if self.closed_loop else Mode.MANUAL
+            mode = AUTO if self.closed_loop else MANUAL
             setpoint_pct, manual_pct = self.setpoint_pct, self.output_pct
         carries_on = self.closed_loop and not self._load_pct and setpoint_pct == self.setpoint_pct
-        self.enter(Mode.OFF if outcome == "level limit" and mode is Mode.MANUAL else mode, outcome)
-        self.closed_loop = carries_on and self.mode is Mode.AUTO
+        self.enter(OFF if outcome == "level limit" and mode is MANUAL else mode, outcome)
+        self.closed_loop = carries_on and self.mode is AUTO
         self.take_over()
         self.setpoint_pct, self.manual_pct = setpoint_pct, manual_pct
 

@@ -84,7 +84,7 @@ class Loop:
         if safety.trouble or not_shut or self.alarms.listed:
             raise_health_alarms(self.alarms, now_s, safety.trouble, not_shut)
         self.sample = Sample(
-            now_s, control.setpoint_pct, level.pct, output_pct, control.mode.value, level.quality.value,
+            now_s, control.setpoint_pct, level.pct, output_pct, control.mode._value_, level.quality._value_,
             level.cm, level.current_ma, level.raw, current_ma, raw, flow_lph,
         )  # fmt: skip
         if gauges:

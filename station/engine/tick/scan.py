@@ -4,11 +4,11 @@ import math
 from collections.abc import Mapping
 from typing import NamedTuple
 
-from drivers.base import Quality, Reading
+from drivers.base import BAD, Reading
 from drivers.instruments import Instruments, Level, Measurement, Wired
 from drivers.link import Link
 
-_NO_READING = Reading(math.nan, math.nan, Quality.BAD)
+_NO_READING = Reading(math.nan, math.nan, BAD)
 
 
 class Inputs(NamedTuple):
@@ -27,20 +27,21 @@ class Scan:
         self._wired, self._gauges, self._links = instruments, instruments.gauges(), links
 
     def read(self) -> Inputs:
-        scanned = {name: link.read() for name, link in self._links.items()}
-        wired = self._wired
+        wired, scanned = self._wired, {}
+        for name, link in self._links.items():
+            scanned[name] = link.read()
         reading, problem = self._pick(scanned, wired.level)
         level = wired.level.level(reading)
         float_high: bool | None = False
         if (switch := wired.float_switch) is not None:
             reading, float_problem = self._pick(scanned, switch)
-            unusable = reading.quality is Quality.BAD or math.isnan(reading.value)
+            unusable = reading.quality is BAD or math.isnan(reading.value)
             float_high, problem = None if unusable else switch.is_high(reading), problem or float_problem
         gauges, problems = {}, {}
         for name, gauge in self._gauges.items():
             reading, why = self._pick(scanned, gauge)
             gauges[name] = gauge.measure(reading)
-            if gauges[name].quality is Quality.BAD:
+            if gauges[name].quality is BAD:
                 problems[name] = why or "Its signal is bad."
         return Inputs(level, float_high, problem, gauges, problems)
 

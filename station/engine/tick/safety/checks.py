@@ -52,16 +52,14 @@ class ResponseCheck:
         self._dry_pct = model.steady_output_pct(0.0) if model else 0.0  # what runs through an empty tank
 
     def unanswered(self, dt_s: float, level_pct: float, applied_pct: float) -> bool:
-        if math.isinf(self._smooth_pct):
-            self._smooth_pct = level_pct
-        self._smooth_pct += (level_pct - self._smooth_pct) * min(dt_s, 1.0)
+        self._smooth_pct = _smoothed(self._smooth_pct, level_pct, dt_s)
         if abs(self._smooth_pct - self._anchor_pct) > self._BAND_PCT:
             self._anchor(self._smooth_pct)
         self._quiet_s += dt_s
         if self._smooth_pct <= EMPTY_PCT:
             self._holding_pct = self._dry_pct
-        elif self._quiet_s < self._wait_s:
-            self._holding_pct = max(self._holding_pct, applied_pct)
+        elif self._quiet_s < self._wait_s and applied_pct > self._holding_pct:
+            self._holding_pct = applied_pct
         self._pushed_s = self._pushed_s + dt_s if applied_pct >= self._holding_pct + self._PUSH_PCT else 0.0
         return self._pushed_s > self._wait_s
 
@@ -101,9 +99,7 @@ class RiseCheck:
     ) -> bool:
         """`bias_pct` is the unmeasured flow by the estimate, which a blind reading soon leads astray."""
         model = self._model
-        if math.isinf(self._smooth_pct):
-            self._smooth_pct = level_pct
-        self._smooth_pct += (level_pct - self._smooth_pct) * min(2 * dt_s, 1.0)
+        self._smooth_pct = _smoothed(self._smooth_pct, level_pct, 2 * dt_s)
         if level_pct <= EMPTY_PCT:
             self._anchor_pct = math.inf
             return False
@@ -116,7 +112,14 @@ class RiseCheck:
             self._holding_pct, self._bias_pct = model.steady_output_pct(anchor_pct), bias_pct
             self._missing = self._missing_s = 0.0
         self._bias_pct += (bias_pct - self._bias_pct) * dt_s / (dt_s + self._memory_s)
-        excess_pct = inflow_pct + min(self._bias_pct, -made_up_pct) - self._holding_pct - self._ALLOWED_PCT
-        self._missing = max(self._missing + excess_pct * dt_s, 0.0)
+        lost_pct = self._bias_pct if self._bias_pct < -made_up_pct else -made_up_pct
+        missing = self._missing + (inflow_pct + lost_pct - self._holding_pct - self._ALLOWED_PCT) * dt_s
+        self._missing = missing if missing > 0.0 else 0.0
         self._missing_s = self._missing_s + dt_s if self._missing else 0.0
         return self._missing > self._room and self._missing_s > self._wait_s
+
+
+def _smoothed(smooth_pct: float, level_pct: float, share: float) -> float:
+    return (
+        smooth_pct + (level_pct - smooth_pct) * share if share < 1.0 and smooth_pct < math.inf else level_pct
+    )

@@ -34,7 +34,7 @@ class FallRateCheck:
         self._outlet_known = False
         if (outflow := rig.tank.outflow()) is not None:
             self.use_outlet(outflow)
-        self._floor_cm3 = self._now_s = 0.0
+        self._floor_cm3 = self._seen_cm3 = self._now_s = 0.0
         self._lowest_pct, self._fell_s = math.inf, 0.0  # of a fall that cannot be real
         self._believed_pct = math.inf
         self._fade = FadeCheck(holding_pct)
@@ -51,8 +51,10 @@ class FallRateCheck:
         """Whether the tank can have drained to this reading. One that stops falling is taken at its word."""
         elapsed_s, self._now_s = now_s - self._now_s, now_s
         self._floor_cm3 -= self._fastest_cm3_s * elapsed_s
-        slack_cm = max(_LEAST_DROP_PCT, _USUAL_JUMPS * usual_jump_pct) * self._cm_per_pct
-        possible = self._floor_cm3 <= 0 or self._shape.volume_cm3(level.cm + slack_cm) >= self._floor_cm3
+        self._seen_cm3 = self._shape.volume_cm3(level.cm)
+        if not (possible := self._seen_cm3 >= self._floor_cm3):
+            slack_cm = max(_LEAST_DROP_PCT, _USUAL_JUMPS * usual_jump_pct) * self._cm_per_pct
+            possible = self._shape.volume_cm3(level.cm + slack_cm) >= self._floor_cm3
         fades = self._hides_breaks and self._fade.fades(
             now_s,
             min(level.pct, self._believed_pct + _RISEN_PCT),
@@ -82,8 +84,10 @@ class FallRateCheck:
         return possible
 
     def believe(self, level: Level) -> None:
+        """The one that was last judged."""
         self._believed_pct = level.pct
-        self._floor_cm3 = max(self._floor_cm3, self._shape.volume_cm3(level.cm))
+        if self._seen_cm3 > self._floor_cm3:
+            self._floor_cm3 = self._seen_cm3
 
     @property
     def seems_mended(self) -> bool:

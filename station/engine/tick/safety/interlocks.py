@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Sequence
 
 from calibration import TankModel
-from drivers.base import Quality
+from drivers.base import BAD, UNCERTAIN
 from drivers.instruments import Level
 from station.engine.tick.safety.fall_rate import FallRateCheck
 from station.engine.tick.safety.fault_timer import FaultTimer
@@ -66,18 +66,19 @@ class Safety:
         """Latch whatever the readings call for, and return the level as it is to be recorded.
 
         A level that cannot be believed is marked bad, and a spike uncertain. Unless the demand
-        `expects_rise`, as it does not while it feels for the first flow, the level need not answer. Nor need it
-        answer the part of the output that is `made_up` for a weak supply.
+        `expects_rise`, as it does not while it feels for the first flow, the level need not answer.
+        Nor need it answer the part of the output that is `made_up` for a weak supply.
         """
         settings, self._applied_pct = self._settings, applied_pct
         level, spike = self._sift(now_s, inputs.level)
-        blind = level.quality is Quality.BAD
+        blind = level.quality is BAD
         self.believed_pct = math.nan if blind else self._spikes.level_pct
         self.hold = self._fault(level, inputs, output_problem)
-        self._last_hold = self.hold or self._last_hold
-        self._faults.update(dt_s, self.hold is not None)
-        self._echoes.update(dt_s, spike or (blind and not self._echoes.over))
-        self._jumpy = self._echoes.expired or (self._jumpy and not self._echoes.over)
+        if self.hold or spike or self._faults.borne_s or self._echoes.borne_s:
+            self._last_hold = self.hold or self._last_hold
+            self._faults.update(dt_s, self.hold is not None)
+            self._echoes.update(dt_s, spike or (blind and not self._echoes.over))
+            self._jumpy = self._echoes.expired or (self._jumpy and not self._echoes.over)
         self._plausibility.advance(now_s, applied_pct, blind=blind, spike=spike)
         standing = self._standing = []
         if level.pct >= settings.high_trip_pct and self.believed_pct >= settings.high_trip_pct:
@@ -99,14 +100,14 @@ class Safety:
 
     def _sift(self, now_s: float, level: Level) -> tuple[Level, bool]:
         """The level with its quality, and whether it was set aside as a spike."""
-        if level.quality is Quality.BAD:
+        if level.quality is BAD:
             return level, False
         drop, spikes = self._drop, self._spikes
         possible = drop.is_possible(now_s, level, spikes.usual_jump_pct, self._applied_pct)
         if drop.broken:
-            return level._replace(cm=math.nan, pct=math.nan, quality=Quality.BAD), False
+            return level._replace(cm=math.nan, pct=math.nan, quality=BAD), False
         if not spikes.believes(now_s, level.pct, possible=possible):
-            return level._replace(quality=Quality.UNCERTAIN), True
+            return level._replace(quality=UNCERTAIN), True
         drop.believe(level)
         return level, False
 
@@ -115,7 +116,7 @@ class Safety:
             return Trip("device-failed", problem)
         if inputs.float_high is None:
             return Trip("bad-signal", "The float switch cannot be read")
-        if inputs.level.quality is Quality.BAD:
+        if inputs.level.quality is BAD:
             reads = f"{level.current_ma:.1f} mA" if math.isfinite(level.current_ma) else "no number"
             return Trip("bad-signal", f"The level signal is bad: it reads {reads}")
         return _BROKEN_WIRE if self._drop.broken else None
@@ -142,7 +143,7 @@ class Safety:
     @property
     def trouble(self) -> Trip | None:
         """The reason for holding the output, for as long as it is there or keeps coming back."""
-        return None if self._faults.over else self._last_hold
+        return self._last_hold and (None if self._faults.over else self._last_hold)
 
     def reset(self) -> None:
         """Unlatch, or raise InputError if a cause still stands."""

@@ -4,9 +4,10 @@ import math
 from collections.abc import Sequence
 
 from calibration import TankModel, flow_path
+from calibration.bounds import clamp
 from calibration.tank_table import advance, level_at, outflow_at, place_of, pour, tabulate, volume_at
 
-_LARGEST_LOSS_PCT, _LARGEST_GAIN_PCT = 35.0, 100.0  # of full flow
+_LEAST_PCT, _MOST_PCT = -35.0, 100.0  # the bias, in % of full flow
 
 
 class Observer:
@@ -24,9 +25,7 @@ class Observer:
         self.place: float | None = None
         """None until the first reading."""
         piped = model.dead_time_s > 1e-6
-        self.inflow_pct = (
-            flow_path.on_its_way(self.path, 0.0, 0.01) if piped else self.path[flow_path.PASSING]
-        )
+        self.inflow_pct = flow_path.on_its_way(self.path, 100)[0] if piped else self.path[flow_path.PASSING]
         """What is arriving in the tank, by the model."""
         self.vouched_pct = self.inflow_pct
         """The inflow at which the bias was learned."""
@@ -80,18 +79,20 @@ class Observer:
             self.place = measured
             if self._first_net_pct is not None:
                 bias = self._first_net_pct + outflow_at(table, measured) - self.inflow_pct
-                self.bias_pct = self.lasting_bias_pct = _limited(bias)
+                self.bias_pct = self.lasting_bias_pct = clamp(bias, _LEAST_PCT, _MOST_PCT)
         elif gap_s > 0.0:
             kept = math.exp(-gap_s / self._memory_s)
             surprise = self.seen_volume - volume_at(table, self.place)
-            self.unexplained = max(kept * kept * surprise, 0.0)
-            self.place = pour(table, self.place, (1 - kept * kept) * surprise)
-            self.bias_pct = _limited(self.bias_pct + (1 - kept) ** 2 * surprise / gap_s)
-            self.vouched_pct += (1 - kept) * (self.inflow_pct - self.vouched_pct)
+            self.unexplained = kept * kept * surprise if surprise > 0.0 else 0.0
+            self.place = pour(table, self.place, (1.0 - kept * kept) * surprise)
+            bias = self.bias_pct = clamp(
+                self.bias_pct + (1.0 - kept) ** 2.0 * surprise / gap_s, _LEAST_PCT, _MOST_PCT
+            )
+            self.vouched_pct += (1.0 - kept) * (self.inflow_pct - self.vouched_pct)
             share = gap_s / (gap_s + self._lasting_s)
-            self.lasting_bias_pct += share * (self.bias_pct - self.lasting_bias_pct)
-            self.worst_bias_pct = max(abs(self.bias_pct), self.worst_bias_pct * (1 - share / 5))
-            self.swing_pct = max(abs(self.bias_pct - self.lasting_bias_pct), self.swing_pct * (1 - share / 2))
+            self.lasting_bias_pct += share * (bias - self.lasting_bias_pct)
+            self.worst_bias_pct = _peak(bias, self.worst_bias_pct * (1.0 - share / 5.0))
+            self.swing_pct = _peak(bias - self.lasting_bias_pct, self.swing_pct * (1.0 - share / 2.0))
 
     def reads_empty(self) -> None:
         """An empty reading may be a broken wire, so it starts the estimate but never pulls it down."""
@@ -106,5 +107,5 @@ class Observer:
         self.bias_pct, self.lasting_bias_pct = max(self.bias_pct, 0.0), max(self.lasting_bias_pct, 0.0)
 
 
-def _limited(bias_pct: float) -> float:
-    return min(max(bias_pct, -_LARGEST_LOSS_PCT), _LARGEST_GAIN_PCT)
+def _peak(value: float, earlier: float) -> float:
+    return value if value > earlier else -value if -value > earlier else earlier

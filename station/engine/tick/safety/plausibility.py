@@ -1,7 +1,7 @@
 """Whether readings that are electrically sound agree with the water that was let in."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 
 from calibration import TankModel
 from calibration.tank_model import EMPTY_PCT
@@ -26,6 +26,7 @@ class Plausibility:
         self.predictor: Predictor | None = None
         """None without a model."""
         self._settings, self._period_s = rig.safety, rig.loop.period_s
+        self._least_still_s = min(rig.safety.frozen_s, _FROZEN_RISING_S)
         self._still = StillCheck()
         self._response = ResponseCheck(rig.safety.no_response_s, None)
         self._observer: Observer | None = None
@@ -61,10 +62,11 @@ class Plausibility:
 
     def doubts(
         self, now_s: float, dt_s: float, level: Level, pushing_pct: float, made_up_pct: float
-    ) -> Iterator[Trip]:
+    ) -> list[Trip]:
         """Take in a reading that was believed. `pushing_pct` is the output that it should answer."""
         settings, still = self._settings, self._still
         trusted = self.predictor.observer if self.predictor else None
+        found = []
         still.update(now_s, level.raw)
         empty = level.pct <= EMPTY_PCT
         if (observer := self._observer) is not None:
@@ -78,16 +80,20 @@ class Plausibility:
                     dt_s, level.pct, trusted.inflow_pct, trusted.lasting_bias_pct, made_up_pct
                 )
             if unanswered or now_s - self._missing_since_s >= _EMPTY_WAIT_S:
-                yield Trip("no-response", f"{max(level.pct, 0.0):.1f} %")
-        gap_pct = trusted.level_pct - level.pct if trusted is not None and still.still_s else 0.0
+                found.append(Trip("no-response", f"{max(level.pct, 0.0):.1f} %"))
+        if not still.still_s:
+            self._adrift_since_s = math.inf
+            return found
+        gap_pct = trusted.level_pct - level.pct if trusted is not None else 0.0
         self._adrift_since_s = (
             min(self._adrift_since_s, now_s) if abs(gap_pct) > _FROZEN_GAP_PCT else math.inf
         )
-        if not empty and 0 < min(settings.frozen_s, _FROZEN_RISING_S) <= still.still_s:
+        if not empty and 0 < self._least_still_s <= still.still_s:
             adrift = now_s - self._adrift_since_s >= self._lateness_s
             waited = still.still_s >= settings.frozen_s
             if (adrift and gap_pct > 0) or (waited and (adrift or still.noise_has_stopped())):
-                yield Trip("frozen-reading", f"{still.still_s:.0f} s")
+                found.append(Trip("frozen-reading", f"{still.still_s:.0f} s"))
+        return found
 
     def _correct(self, observer: Observer, now_s: float, level: Level) -> None:
         repeated = self._still.still_s and self._settings.frozen_s  # which is no news, and may be frozen

@@ -39,7 +39,7 @@ class Predictor:
         """The largest volume to come if the inflow is shut after this tick, and the volume in doubt."""
         table, path, lag_s = self.observer.table, self.observer.path, self.observer.model.lag_s
         valve, bin_s = path[: flow_path.OWN], self._bin_s
-        flows = [flow_path.on_its_way(path, i / _BINS, (i + 1) / _BINS) for i in range(_BINS if bin_s else 0)]
+        flows = flow_path.on_its_way(path, _BINS) if bin_s else []
         coming = [(flow, bin_s) for flow in flows]
         closing = [(0.0, lag_s / 3)] * (_TAIL_STEPS if lag_s else 0)
         for asked_pct, step_s in ((output_pct, self._period_s), *closing):

@@ -24,11 +24,13 @@ class SpikeGate:
         """A reading that is known not to be `possible` is set aside for as long as that lasts."""
         if math.isnan(self.level_pct):
             self.level_pct = self._before_pct = level_pct
-        gate_pct = max(_LEAST_JUMP_PCT, _USUAL_JUMPS * self.usual_jump_pct)
+        gate_pct = _USUAL_JUMPS * self.usual_jump_pct
+        gate_pct = gate_pct if gate_pct > _LEAST_JUMP_PCT else _LEAST_JUMP_PCT
         jump_pct, moved_pct = level_pct - self.level_pct, level_pct - self._before_pct
-        believed = abs(jump_pct) <= gate_pct
+        size_pct = abs(jump_pct)
+        believed = size_pct <= gate_pct
         if not believed:
-            first_pct = self._before_pct - self.level_pct
+            size_pct, first_pct = gate_pct, self._before_pct - self.level_pct
             carried_on = first_pct * moved_pct > 0 and abs(first_pct) / 4 < abs(moved_pct) < 3 * abs(
                 first_pct
             )
@@ -41,7 +43,7 @@ class SpikeGate:
         self._before_pct = level_pct
         believed = believed and (possible or not self._wait_s)
         if believed:
-            self._count = min(self._count + 1, _MEMORY)
-            self.usual_jump_pct += (min(abs(jump_pct), gate_pct) - self.usual_jump_pct) / self._count
+            self._count += self._count < _MEMORY
+            self.usual_jump_pct += (size_pct - self.usual_jump_pct) / self._count
             self.level_pct, self._since_s = level_pct, math.inf
         return believed
