@@ -12,7 +12,7 @@ from station.client import Station
 from station.commissioning import commission
 from station.errors import Cancelled, RigFault
 from station.records import Record
-from station.rig import edit_rig, load_rig
+from station.rig import edit_rig, load_rig, update_rig_file
 from station.tuning import Tank, compare, tune
 from tests.station.engine.harness import unidentified
 from tests.station.setup.rigs import new_rig, written
@@ -20,6 +20,10 @@ from tests.support import PAPER_PRESETS, ROOT, cli, cli_json
 
 approx = pytest.approx
 BENCH = ROOT / "scripts" / "bench_commissioning.py"
+
+
+def meter(top_lph):
+    return {"device": "io", "channel": "ai1", "converter": "1-5V", "range_lph": [0, top_lph]}
 
 
 def hidden(preset, changes=None):
@@ -50,7 +54,11 @@ def test_an_ideal_plant_gets_a_plain_model_and_is_controlled_as_well_as_if_it_we
 def test_init_commission_and_run_work_on_a_flawed_rig(preset, words, tmp_path):
     path, truth = tmp_path / "rig.toml", load_rig(preset).plant_model()
     cli("init", path, "--driver", "simulated", "--tank", preset)
+    if metered := preset == "lab-pump":
+        update_rig_file(path, {"flow_meter": meter(1300), "simulation.meter_noise_pct": 0.5})
     result = cli_json("commission", path, "--speed", "max")
+    assert (result["flow_loop"] is not None) == (load_rig(path).flow_loop is not None) == metered
+    assert any("A flow loop is kept" in finding for finding in result["findings"]) == metered
     assert any(words in finding for finding in result["findings"])
     assert result["backlash_pct"] == approx(truth.backlash_pct, abs=0.5)
     page = Path(result["report"]).read_text(encoding="utf-8")
@@ -106,6 +114,16 @@ def test_a_valve_far_too_large_is_backed_off_before_the_trip():
     rig = hidden("cylindrical", {"simulation.max_flow_lph": 40_000, "simulation.initial_level_pct": 0})
     with Station.start(rig, speed=0) as station:
         assert commission(station).fit.tank.max_flow_lph == approx(40_000, rel=0.1)
+
+
+def test_a_flow_loop_that_does_not_help_is_taken_away(tmp_path):
+    """The meter is slower than the tank."""
+    changes = {"flow_meter": meter(3000), "flow_loop": {"kp": 1, "ki": 1}, "simulation.meter_delay_s": 1.5}
+    with Station.start(hidden("cylindrical", changes), speed=0) as station:
+        result = commission(station)
+        assert station.status().flow_loop is None
+    assert result.passed and "flow loop" in result.findings[-1]
+    assert result.save(tmp_path / "rig.toml").flow_loop is None
 
 
 def test_an_abort_shuts_the_inflow_and_keeps_the_data_and_the_old_controller():

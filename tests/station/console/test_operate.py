@@ -237,3 +237,25 @@ def test_calibrate_drives_the_station_shown_even_when_its_status_is_stale(open_c
         panel._fill()
         user.until(lambda: not user.session.rig_job.busy)
         assert user.station.status().experiment.outcome == "done" and other.status().experiment is None
+
+
+def test_further_signals_are_shown_and_trended_and_the_flow_loop_can_be_switched(open_console):
+    wiring = {"device": "io", "converter": "1-5V"}
+    changes = {
+        "flow_meter": {**wiring, "channel": "ai1", "range_lph": [0, 2000]},
+        "flow_loop": {"kp": 0.4, "ki": 0.8},
+        "signals.warmth": {**wiring, "channel": "ai2", "range": [0, 80], "unit": "°C", "simulated": 20},
+    }
+    user = open_console(edit_rig(load_rig("spherical"), changes))
+    trend, faceplate = user.window.operate.trend, user.window.operate.faceplate
+    user.station.wait(400)  # more than a poll brings, so some comes from the record
+    trend.signal.setCurrentText("warmth")
+    curve = trend.plots.axes[2].items[1]
+    user.until(lambda: curve.xData is not None and len(curve.xData) and curve.xData[-1] > 399)
+    assert curve.xData[0] < 1 and list(curve.yData) == pytest.approx([20] * len(curve.yData), abs=0.02)
+    assert "warmth: 20 °C" in faceplate._signals.text()
+    faceplate.flow_loop.click()
+    user.sees(flow_loop=None, flow_setpoint_lph=None)
+    user.until(lambda: not faceplate.flow_loop.isChecked())
+    faceplate.flow_loop.click()
+    user.until(lambda: user.station.status().flow_loop)

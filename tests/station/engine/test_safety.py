@@ -12,6 +12,7 @@ from station.engine.tick.safety.interlocks import Safety
 from station.engine.tick.scan import Inputs
 from station.rig import load_rig
 from tests.drivers.rigs import make_rig
+from tests.station.engine.harness import Rehearsal
 
 HALF = Level(3.0, 12.0, 15.0, 50.0, Quality.GOOD)
 BAD = Level(0.0, 0.0, math.nan, math.nan, Quality.BAD)
@@ -41,3 +42,17 @@ def test_a_real_rigs_time_goes_on_while_the_computer_sleeps(monkeypatch):
     # By clock_gettime(2), CLOCK_BOOTTIME alone of the steady clocks counts the time in suspend.
     monkeypatch.setattr(time, "clock_gettime", lambda kind: true(kind) + 600 * (kind == time.CLOCK_BOOTTIME))
     assert pacer.begin_tick() >= 600
+
+
+@pytest.mark.parametrize(
+    ("fault", "cause"), [(None, "predicted-high-level"), ("blocked-tapping", "no-response")]
+)
+def test_a_fast_loop_whose_model_takes_strides_trips_when_a_slow_one_does(fault, cause):
+    taken_s = []
+    for period_s in (0.1, 0.01):
+        run = Rehearsal(changes={"loop.period_s": period_s}, output_pct=100)
+        if fault:
+            run.bench.set_fault(fault)
+        taken_s.append(run.run_to_trip(100))
+        assert run.cause == cause
+    assert taken_s[1] == pytest.approx(taken_s[0], abs=0.5)

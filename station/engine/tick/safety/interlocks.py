@@ -79,7 +79,7 @@ class Safety:
             self._faults.update(dt_s, self.hold is not None)
             self._echoes.update(dt_s, spike or (blind and not self._echoes.over))
             self._jumpy = self._echoes.expired or (self._jumpy and not self._echoes.over)
-        self._plausibility.advance(now_s, applied_pct, blind=blind, spike=spike)
+        due = self._plausibility.advance(now_s, dt_s, applied_pct, blind=blind, spike=spike)
         standing = self._standing = []
         if level.pct >= settings.high_trip_pct and self.believed_pct >= settings.high_trip_pct:
             standing.append(Trip("high-level", f"{level.pct:.1f} %"))
@@ -92,8 +92,10 @@ class Safety:
         if spike and self._echoes.expired:
             standing.append(_JUMPY)
         if not (blind or spike):
-            pushing_pct = applied_pct - made_up_pct if expects_rise else 0.0
-            standing += self._plausibility.doubts(now_s, dt_s, level, pushing_pct, made_up_pct)
+            if due:
+                pushing_pct = applied_pct - made_up_pct if expects_rise else 0.0
+                self._plausibility.judge(now_s, level, pushing_pct, made_up_pct)
+            standing += self._plausibility.doubts
         for trip in standing:
             self.latch(trip)
         return level
