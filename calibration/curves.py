@@ -5,8 +5,6 @@ from bisect import bisect_right
 from collections.abc import Iterable, Sequence
 from itertools import pairwise
 
-__all__ = ["Curve"]
-
 
 class Curve:
     """Straight lines through (x, y) points, continued past both ends.

@@ -7,8 +7,6 @@ from typing import Protocol
 
 from calibration.curves import Curve
 
-__all__ = ["EqualPercentage", "FlowCurve", "Linear", "MeasuredFlow", "PumpCurve", "QuickOpening"]
-
 
 class FlowCurve(Protocol):
     """No drive gives no flow, and no flow asks for no drive."""

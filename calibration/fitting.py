@@ -10,8 +10,6 @@ from calibration.curves import Curve
 from calibration.elements import MeasuredFlow
 from calibration.signals import FAILED_HIGH_MA, FAILED_LOW_MA
 
-__all__ = ["Fit", "FitMethod", "fit_flow", "fit_level"]
-
 FitMethod = Literal["line", "curve", "table"]
 _Point = tuple[float, float]
 _Points = tuple[_Point, ...]

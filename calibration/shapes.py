@@ -6,8 +6,6 @@ from collections.abc import Iterable, Sequence
 
 from calibration.curves import Curve
 
-__all__ = ["Cone", "Cylinder", "Hemisphere", "Hopper", "Shape", "Sphere", "TableShape"]
-
 _THIRD_OF_PI = math.pi / 3
 
 

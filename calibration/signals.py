@@ -2,14 +2,6 @@
 
 from dataclasses import dataclass
 
-__all__ = [
-    "Converter",
-    "current_from_fraction",
-    "current_from_psi",
-    "fraction_from_current",
-    "psi_from_current",
-]
-
 # NAMUR NE 43. The gaps between the measuring band and the failure limits are margin.
 FAILED_LOW_MA = 3.6
 MEASURING_LOW_MA = 3.8

@@ -7,8 +7,6 @@ from calibration.elements import FlowCurve
 from calibration.shapes import Shape
 from calibration.transmitters import GRAVITY_M_S2
 
-__all__ = ["CM3_S_PER_LPH", "TankModel", "outlet_coefficient"]
-
 CM3_S_PER_LPH = 1000 / 3600
 EMPTY_PCT = 1.0
 """A reading of no more than this cannot be told from a dry tank."""

@@ -7,8 +7,6 @@ from typing import Protocol
 from calibration.curves import Curve
 from calibration.signals import current_from_fraction, fraction_from_current
 
-__all__ = ["CapacitiveCell", "DpCell", "LevelCell", "MeasuredCell", "kpa_from_head"]
-
 GRAVITY_M_S2 = 9.81
 WATER_KG_M3 = 1000.0
 WATER_PERMITTIVITY = 80.1

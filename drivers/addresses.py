@@ -5,18 +5,6 @@ from typing import Literal, NamedTuple
 
 from drivers.base import DataType
 
-__all__ = [
-    "DCON_MODULES",
-    "REGISTER_LIMITS",
-    "DconModel",
-    "DconModule",
-    "Terminal",
-    "daq_terminal",
-    "dcon_terminal",
-    "firmata_terminal",
-    "modbus_terminal",
-]
-
 
 class Terminal(NamedTuple):
     kind: str

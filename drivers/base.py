@@ -7,8 +7,6 @@ from dataclasses import dataclass
 from enum import StrEnum
 from typing import Literal, NamedTuple
 
-__all__ = ["Channel", "ChannelError", "DataType", "Device", "DeviceError", "Quality", "Reading", "WordOrder"]
-
 DataType = Literal["uint16", "int16", "uint32", "int32", "float32"]
 WordOrder = Literal["big", "little"]
 Trace = Callable[[Literal["request", "reply", "note"], str], None]

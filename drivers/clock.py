@@ -3,8 +3,6 @@
 import time
 from collections.abc import Callable
 
-__all__ = ["Clock", "ManualClock", "system_clock"]
-
 Clock = Callable[[], float]
 """Seconds from some fixed moment. Never steps back, whatever happens to the wall clock."""
 

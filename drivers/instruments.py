@@ -17,20 +17,6 @@ from calibration.signals import (
 )
 from drivers.base import BAD, GOOD, UNCERTAIN, Channel, Quality, Reading
 
-__all__ = [
-    "FloatSwitch",
-    "FlowMeter",
-    "Gauge",
-    "InflowElement",
-    "Instruments",
-    "Level",
-    "Measurement",
-    "RunLine",
-    "Transmitter",
-    "loop_quality",
-]
-
-
 FLOW = "flow_lph"
 """The flow meter's name among the gauges."""
 
@@ -167,6 +153,10 @@ class Instruments:
     def gauges(self) -> dict[str, Gauge]:
         """The inputs that no interlock needs, by name."""
         return {**({FLOW: self.flow_meter} if self.flow_meter else {}), **self.signals}
+
+    def vital_devices(self) -> set[str]:
+        """Those that carry more than gauges."""
+        return {each.device for each in (self.level, self.inflow, self.run_line, self.float_switch) if each}
 
     def channels(self) -> dict[str, list[Channel]]:
         """The channels in use, by the name of their device."""

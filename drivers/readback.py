@@ -2,8 +2,6 @@
 
 from typing import Protocol, runtime_checkable
 
-__all__ = ["ReadsBack"]
-
 
 @runtime_checkable
 class ReadsBack(Protocol):

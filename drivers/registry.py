@@ -8,8 +8,6 @@ from drivers.base import Channel, Device, DeviceError
 from drivers.clock import Clock, system_clock
 from drivers.settings import AnyDeviceSettings
 
-__all__ = ["Found", "discover", "make_device"]
-
 _DRIVERS = {
     "modbus-tcp": ("drivers.modbus", "ModbusTcpDevice"),
     "modbus-serial": ("drivers.modbus", "ModbusSerialDevice"),

@@ -13,8 +13,6 @@ import serial
 from drivers.base import DeviceError, Trace
 from drivers.settings import SerialSettings
 
-__all__ = ["SerialLink"]
-
 _T = TypeVar("_T")
 _POLL_S = 0.01
 _MOST_STRAYS = 8

@@ -5,8 +5,6 @@ from collections.abc import Callable, Mapping, Sequence
 
 from drivers.base import Channel, DeviceError
 
-__all__ = ["checked_values"]
-
 
 def checked_values(
     label: str,

@@ -38,7 +38,7 @@ MUTATIONS = [
         ("a jumpy reading trips", "if spike and self._echoes.expired:", "if False:"),
         ("a failing output is a fault", "problem := output_problem or ", "problem := "),
         ("a float that gives no number is a fault", "if inputs.float_high is None:", "if False:"),
-        ("a bad current is a fault", "if inputs.level.quality is Quality.BAD:", "if False:"),
+        ("a bad current is a fault", "if inputs.level.quality is BAD:", "if False:"),
         ("a broken 0–5 V wire is a fault", "_BROKEN_WIRE if self._drop.broken else None", "None"),
         ("the output is held", "demand_pct = min(demand_pct, self._applied_pct)", "pass"),
         ("the prediction trips", "if predictor is not None and predictor.will_pass", "if 0 and predictor.w"),
@@ -150,7 +150,7 @@ MUTATIONS = [
     ),
     *_in(
         "drivers/instruments.py",
-        ("a failed current is bad", "< FAILED_HIGH_MA else Quality.BAD", "< 99 else Quality.BAD"),
+        ("a failed current is bad", "< FAILED_HIGH_MA else BAD", "< 99 else BAD"),
         ("air-to-close shuts at 20 mA", "(1.0 - drive if self.air_to_close else drive)", "(drive)"),
     ),
     *_in(

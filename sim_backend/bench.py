@@ -14,8 +14,6 @@ from sim_backend.gauges import Meter, shown_by
 from sim_backend.plant import Plant
 from sim_backend.sensor import Sensor
 
-__all__ = ["FAULTS", "Bench"]
-
 FAULTS = {
     "broken-wire": "The level transmitter's loop is open, and the input reads zero.",
     "shorted": "The level transmitter's loop carries 22 mA.",

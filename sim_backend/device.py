@@ -6,8 +6,6 @@ from collections.abc import Iterable, Mapping
 from drivers.base import ChannelError, Device, DeviceError, Reading
 from sim_backend.bench import Bench
 
-__all__ = ["SimulatedDevice"]
-
 _SILENT = "The simulated device does not answer; end the fault."
 
 

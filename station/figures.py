@@ -15,8 +15,6 @@ from matplotlib.ticker import LogFormatterMathtext, NullFormatter
 
 from station.errors import InputError
 
-__all__ = ["BLUE", "GREEN", "GREY", "ORANGE", "RED", "new_figure", "save_figure"]
-
 BLUE, ORANGE, GREEN, RED, GREY = "#0072b2", "#e69f00", "#009e73", "#d55e00", "#7f868d"
 _FORMATS = (".png", ".svg", ".pdf")
 _STYLE = RcParams(

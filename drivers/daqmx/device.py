@@ -17,8 +17,6 @@ from drivers.daqmx.tasks import Tasks
 from drivers.settings import NiDaqmxSettings
 from drivers.values import checked_values
 
-__all__ = ["NiDaqmxDevice", "local_cards"]
-
 
 def local_cards() -> list[tuple[str, str]]:
     """The name and type of each card on this PC."""

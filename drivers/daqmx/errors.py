@@ -7,8 +7,6 @@ from nidaqmx import errors
 
 from drivers.base import DeviceError
 
-__all__ = ["Refused", "Unanswered", "no_answer", "translated"]
-
 _INSTALL = (
     "NI's driver is not installed. Install NI-DAQmx from ni.com, or with `python -m nidaqmx installdriver`. "
     "USB-600x cards need Windows; from another system, set `host` to a PC that runs NI's gRPC device server."

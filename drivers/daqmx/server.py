@@ -13,8 +13,6 @@ from nidaqmx.constants import FillMode, LineGrouping, VoltageUnits
 from drivers.base import Channel, Trace
 from drivers.settings import NiDaqmxSettings
 
-__all__ = ["ServerLink"]
-
 importlib.import_module("nidaqmx._grpc_interpreter")  # slow, and otherwise left until the first task
 
 _LOST = (grpc.StatusCode.DEADLINE_EXCEEDED, grpc.StatusCode.UNAVAILABLE)

@@ -14,8 +14,6 @@ from drivers.base import Channel, Device, DeviceError
 from drivers.daqmx.errors import translated
 from drivers.settings import NiDaqmxSettings
 
-__all__ = ["Tasks"]
-
 _T = TypeVar("_T")
 _TERMINALS = {
     "rse": TerminalConfiguration.RSE,

@@ -10,18 +10,16 @@ from drivers.addresses import DCON_MODULES, dcon_terminal
 from drivers.base import Channel, ChannelError, Device, DeviceError, Reading
 from drivers.clock import Clock
 from drivers.dcon.setup import Setup, read_setup
+from drivers.resting import RestingInputs
 from drivers.serial_line import SerialLink
 from drivers.settings import DconSettings
 from drivers.values import checked_values
-
-__all__ = ["DconDevice", "find_reply", "frame"]
 
 _HEX = "[0-9A-F]"
 MEASUREMENT = r">([+-](?=.{6}\Z)[0-9]+\.[0-9]*)"
 """A sign and five digits with a point. The fixed width shows a lost digit even with checksums off."""
 _TRIPPED = 0x04
 _KEEP_ALIVE_GAP_S = 0.002
-_REST_S = 5.0  # how long an input that alone went unanswered is left alone
 _ARRIVED = 0.0025  # of the span: how near its safe value a slewing output must be
 
 _starving: dict[str, dict[str, tuple[float, float]]] = {}
@@ -72,13 +70,13 @@ class DconDevice(Device):
         self._tenths = round((settings.armed_watchdog_s() or 0) * 10)
         self._prepared = self._failing = False
         self._own_ranges: bool | None = None
-        self._resting: dict[str, tuple[float, str]] = {}
+        self._resting = RestingInputs()
         self._starving = _starving.setdefault(settings.resource(), {})
         self._made_s = time.monotonic()
 
     def open(self, *, passive: bool = False) -> None:
         self._link.open()
-        self._resting.clear()
+        self._resting = RestingInputs()
         try:
             self._check_setup()
             if self.outputs and not passive:
@@ -139,24 +137,20 @@ class DconDevice(Device):
         return bool(int(self._command("~", "0", f"({_HEX}{{2}})")[1], 16) & _TRIPPED)
 
     def read(self) -> dict[str, Reading]:
-        readings, problems = {}, {}
-        for channel in self.inputs:
-            address = channel.address
-            until_s, problem = self._resting.get(address, (0.0, ""))
-            if problem and time.monotonic() < until_s:
-                problems[address] = problem
-                continue
+        readings, refusals, resting = {}, {}, self._resting
+        for channel in resting.to_read(self.inputs, time.monotonic()):
             try:
-                readings[address] = Reading(self._measure(channel), self._clock())
+                readings[channel.address] = Reading(self._measure(channel), self._clock())
             except _Refused as error:
-                problems[address] = str(error)
+                refusals[channel.address] = str(error)
             except _Unanswered as error:
                 if channel is self.inputs[0]:
                     raise
-                problems[address] = str(error)
-                self._resting[address] = (time.monotonic() + _REST_S, str(error))
-        if problems:
-            raise ChannelError(problems, readings)
+                resting.unanswered(channel, str(error), time.monotonic())
+                continue
+            resting.answered(channel)
+        if refusals or resting.problems:
+            raise ChannelError(refusals | resting.problems, readings)
         return readings
 
     def _measure(self, channel: Channel) -> float:

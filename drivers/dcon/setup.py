@@ -7,8 +7,6 @@ from typing import NamedTuple
 from drivers.addresses import DconModule, dcon_terminal
 from drivers.base import Channel
 
-__all__ = ["Setup", "read_setup"]
-
 _BYTE = "([0-9A-F]{2})"
 _UTILITY = "with the maker's utility"
 _INPUT_SLACK = 0.02  # a trimmed converter may end a little past the range

@@ -14,8 +14,6 @@ from drivers.serial_line import SerialLink
 from drivers.settings import FirmataSettings
 from drivers.values import checked_values
 
-__all__ = ["FirmataDevice"]
-
 _HELLO = bytes([wire.VERSION])
 _HELLO_EVERY_S = 0.25
 _LONGEST_REPLY = 1024  # a large board's capabilities, in bytes

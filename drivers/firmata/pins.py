@@ -6,17 +6,6 @@ from drivers.addresses import firmata_terminal
 from drivers.base import Channel
 from drivers.firmata import wire
 
-__all__ = [
-    "PinState",
-    "is_shut",
-    "mode",
-    "needs_sysex",
-    "safe_setting",
-    "setting",
-    "shows_a_reset",
-    "shutting",
-]
-
 
 class PinState(NamedTuple):
     mode: int

@@ -3,8 +3,6 @@
 from collections.abc import Iterable
 from typing import NamedTuple
 
-__all__ = ["Message", "Parser", "capabilities", "guarded", "number", "septets", "sysex"]
-
 DIGITAL_PORT, REPORT_ANALOG, REPORT_DIGITAL, ANALOG = 0x90, 0xC0, 0xD0, 0xE0
 START_SYSEX, SET_MODE, SET_PIN, END_SYSEX, VERSION = 0xF0, 0xF4, 0xF5, 0xF7, 0xF9
 ANALOG_MAP_QUERY, ANALOG_MAP, CAPABILITY_QUERY, CAPABILITY = 0x69, 0x6A, 0x6B, 0x6C

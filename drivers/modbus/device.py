@@ -17,8 +17,6 @@ from drivers.modbus.unit import ModbusDevice, Unanswered
 from drivers.serial_line import SerialLink
 from drivers.settings import ModbusSerialSettings, ModbusTcpSettings
 
-__all__ = ["ModbusSerialDevice", "ModbusTcpDevice"]
-
 _REPEATED = {5: "coil", 6: "holding"}
 """The functions whose reply is a copy of the request, and their tables."""
 _HEADER = 6  # of a TCP frame: transaction, protocol and length

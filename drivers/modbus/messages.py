@@ -11,8 +11,6 @@ from drivers.addresses import modbus_terminal
 from drivers.base import Channel
 from drivers.settings import ModbusSettings
 
-__all__ = ["DECODE_ERRORS", "answers", "read_request", "value_of", "write_request"]
-
 # Every failure becomes a DeviceError, so the library need not print it as well.
 logging.getLogger("pymodbus").addHandler(logging.NullHandler())
 

@@ -10,12 +10,10 @@ from drivers.addresses import REGISTER_LIMITS
 from drivers.base import Channel, ChannelError, Device, DeviceError, Reading
 from drivers.clock import Clock
 from drivers.modbus.messages import read_request, value_of, write_request
+from drivers.resting import RestingInputs
 from drivers.settings.modbus import ModbusSettings, ModbusValue
 from drivers.values import checked_values
 
-__all__ = ["ModbusDevice", "Refused", "Unanswered"]
-
-_REST_S = 5.0
 _DEVICE_FAILURE = 4
 _GATEWAY_FAILURES = (10, 11)
 _REFUSALS = {
@@ -53,8 +51,7 @@ class ModbusDevice(Device):
     ) -> None:
         super().__init__(channels)
         self._modbus, self._clock, self._label = settings, clock, label
-        self._missed: dict[str, tuple[float, DeviceError]] = {}
-        """For each input that last went unanswered, when to ask again and what went wrong."""
+        self._resting = RestingInputs()
         self._may_clear = True
 
     @abstractmethod
@@ -69,7 +66,7 @@ class ModbusDevice(Device):
         """The same for a write that cannot wait, whatever state earlier requests left the link in."""
 
     def open(self, *, passive: bool = False) -> None:
-        self._missed.clear()
+        self._resting = RestingInputs()
         self._connect()
         try:
             # An open socket or port proves nothing, so ask for something. Even a refusal shows life.
@@ -98,28 +95,24 @@ class ModbusDevice(Device):
     def read(self) -> dict[str, Reading]:
         readings: dict[str, Reading] = {}
         failures: dict[str, DeviceError] = {}
-        for channel in self.inputs:
-            address, missed = channel.address, self._missed.get(channel.address)
-            if missed and self._clock() < missed[0]:
-                failures[address] = missed[1]
-                continue
+        resting = self._resting
+        for channel in resting.to_read(self.inputs, self._clock()):
             try:
-                readings[address] = Reading(self._get(channel), self._clock())
-                self._missed.pop(address, None)
+                readings[channel.address] = Reading(self._get(channel), self._clock())
             except Refused as error:
-                failures[address] = error
+                failures[channel.address] = error
             except Unanswered as error:
                 if channel is self.inputs[0]:
                     raise
-                # The rig trips without its float switch, so one lost reply must not cost it seconds.
-                rest_s = _REST_S if missed or channel.span else 0.0
-                failures[address], self._missed[address] = error, (self._clock() + rest_s, error)
+                resting.unanswered(channel, str(error), self._clock())
+                continue
+            resting.answered(channel)
         if failures and not readings:
             self._expect_no_latch(failures.values())
         if readings and not self.outputs:  # no write will come to do it
             self._send(self._modbus.watchdog_feed, "feed its watchdog")
-        if failures:
-            raise ChannelError(_texts(failures), readings)
+        if failures or resting.problems:
+            raise ChannelError(_texts(failures) | resting.problems, readings)
         return readings
 
     def read_back(self, address: str) -> float:

@@ -4,8 +4,6 @@ from typing import Literal
 
 from pydantic import BaseModel, ConfigDict, Field
 
-__all__ = ["SimulationSettings"]
-
 
 class SimulationSettings(BaseModel):
     """How the simulated plant behaves. A real rig ignores all of it."""

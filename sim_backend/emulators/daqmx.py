@@ -17,8 +17,6 @@ from nidaqmx.utils import unflatten_channel_string
 
 from sim_backend.emulators.terminals import Terminals, clamp
 
-__all__ = ["DaqmxServer"]
-
 _LINES = "port0/line[0-7]|port1/line[0-3]"
 _CHANNELS = {"ai": "ai[0-7]", "ao": "ao[01]", "di": _LINES, "do": _LINES}
 _OPEN_INPUT_V = 1.4

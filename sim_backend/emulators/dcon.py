@@ -8,8 +8,6 @@ from drivers.settings import DconSettings
 from sim_backend.emulators.servers import Responder
 from sim_backend.emulators.terminals import Terminals, clamp
 
-__all__ = ["DconResponder"]
-
 _OUTPUT_LIMITS = {0x30: (0, 20), 0x31: (4, 20), 0x32: (0, 10), 0x33: (-10, 10), 0x34: (0, 5), 0x35: (-5, 5)}
 _FULL_SCALES = {0x07: 20, 0x08: 10, 0x09: 5, 0x0A: 1, 0x0B: 500, 0x0C: 150, 0x0D: 20}
 _OVER_RANGE = 1.15

@@ -6,8 +6,6 @@ from sim_backend.emulators.firmata_parser import BoardParser
 from sim_backend.emulators.servers import Responder
 from sim_backend.emulators.terminals import Terminals, clamp
 
-__all__ = ["UnoResponder"]
-
 _PINS, _FIRST_ANALOG, _PWM_PINS = 20, 14, (3, 5, 6, 9, 10, 11)
 _INPUT, _OUTPUT, _ANALOG, _PWM, _PULL_UP = 0, 1, 2, 3, 11
 _SAMPLE_S = 0.019

@@ -2,8 +2,6 @@
 
 from typing import NamedTuple
 
-__all__ = ["BoardParser", "Order"]
-
 _BUFFER = 64
 _DATA_BYTES = {0x90: 2, 0xC0: 1, 0xD0: 1, 0xE0: 2, 0xF4: 2, 0xF5: 2}
 

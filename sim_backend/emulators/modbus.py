@@ -13,8 +13,6 @@ from sim_backend.emulators.modbus_watchdog import Watchdog
 from sim_backend.emulators.servers import Responder
 from sim_backend.emulators.terminals import Terminals, clamp
 
-__all__ = ["AsciiResponder", "ModbusUnit", "RtuResponder", "TcpResponder", "crc"]
-
 _TABLES = {1: "coil", 2: "discrete", 3: "holding", 4: "input"}
 _CODES = {"uint16": ">H", "int16": ">h", "uint32": ">I", "int32": ">i", "float32": ">f"}
 _NO_FUNCTION, _NO_ADDRESS, _BAD_VALUE, _FAILURE = 1, 2, 3, 4

@@ -6,8 +6,6 @@ from collections.abc import Sequence
 from drivers.clock import Clock
 from drivers.settings.modbus import ModbusSettings, ModbusValue
 
-__all__ = ["Watchdog"]
-
 
 class Watchdog:
     """A list of writes takes effect when all of it has arrived in order. Any other value disarms it.

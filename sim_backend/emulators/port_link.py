@@ -11,8 +11,6 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-__all__ = ["clear_stale_link", "linked"]
-
 
 def _names_a_real_port(port: str) -> bool:
     in_dev = Path(os.path.realpath(Path(port).parent)).is_relative_to("/dev")

@@ -11,8 +11,6 @@ from sim_backend.emulators.firmata import UnoResponder
 from sim_backend.emulators.servers import Responder, TcpServer
 from sim_backend.emulators.terminals import Terminals
 
-__all__ = ["NetworkServer", "network_server", "serial_responder"]
-
 
 class NetworkServer(Protocol):
     port: int

@@ -10,8 +10,6 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 
-__all__ = ["PtyServer", "Responder", "Tamper", "TcpServer"]
-
 _POLL_S = 0.01
 
 Tamper = Callable[[bytes, bytes], bytes]

@@ -8,8 +8,6 @@ from typing import NamedTuple
 from drivers.clock import Clock
 from sim_backend.bench import Bench
 
-__all__ = ["SharedBench", "Terminals", "Write", "clamp"]
-
 _LOGGED_WRITES = 100_000
 
 

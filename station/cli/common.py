@@ -9,7 +9,7 @@ from typing import Annotated
 
 import typer
 
-from station.errors import InputError
+from station.errors import Cancelled, InputError
 from station.progress import Progress
 
 RigArgument = Annotated[
@@ -113,3 +113,11 @@ def progress_bar() -> Iterator[Progress]:
     ) as bar:
         task = bar.add_task("", total=1.0)
         yield lambda fraction, text: bar.update(task, completed=fraction, description=text)
+
+
+def ask_first(caution: str, why: str) -> None:
+    """Before something moves on a real rig, unless --yes was given."""
+    if not sys.stdin.isatty():
+        raise InputError(f"{why} Add --yes to go ahead.")
+    if not typer.confirm(f"{caution}\nStart?", err=True):
+        raise Cancelled("Nothing was moved.")

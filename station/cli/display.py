@@ -12,8 +12,6 @@ from pathlib import Path
 
 from station.errors import StationError
 
-__all__ = ["check_qt", "debian_packages", "has_display", "missing_qt_libraries", "qt_platforms"]
-
 _PACKAGES_OUT_OF_PATTERN = {
     "libglib-2.0.so.0": "libglib2.0-0",
     "libgthread-2.0.so.0": "libglib2.0-0",

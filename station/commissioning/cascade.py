@@ -18,7 +18,7 @@ _LEAST_FIT_PCT = 70.0
 _GAINS = (0.7, 1.4)  # metered flow over the model's
 _NOISE_TRAVEL_PCT = 50.0  # that the proportional term may cost in a time constant of the tank
 _MOST_KP = 1.0
-_WORTH_IT = 0.98
+_WORTH_IT = 0.9  # of the load's IAE
 
 
 class Verdict(NamedTuple):
@@ -38,19 +38,21 @@ def try_flow_loop(runner: Runner, design: Design, proof: tuple[ProofStep, ...], 
     runner.station.set_flow_loop(settings)
     runner.stage(0.89, 0.92, "Trying a load with a flow loop")
     after = load_iae(runner, design)
-    said = f"a 10 % fall in flow costs an IAE of {figure(after)} with it and {figure(before)} without"
-    if after < before:
+    said = f"at kp {settings.kp:g} and ki {settings.ki:g}, a 10 % fall in flow "
+    said += f"costs an IAE of {figure(after)} with it and {figure(before)} without"
+    if after < _WORTH_IT * before:
         runner.stage(0.92, 1, "Proving the flow loop")
         second = prove(runner, design)
         total, rival = (load + _iae(steps) for load, steps in ((after, second), (before, proof)))
         said += f", and the whole proof {figure(total)} and {figure(rival)}"
         problems = [step.problem for step in second if step.problem]
         problems += [each.text for each in runner.station.status().alarms if each.name == "flow-loop"]
-        if not problems and (total < _WORTH_IT * rival or not all(step.passed for step in proof)):
+        if not problems and (total < rival or not all(step.passed for step in proof)):
             return Verdict(settings, second, f"A flow loop is kept: {said}.")
         said += f"; with it {problems[0][0].lower()}{problems[0][1:].rstrip('.')}" if problems else ""
     runner.station.set_flow_loop(None)
-    return Verdict(None, proof, f"A flow loop is not kept: {said}.")
+    rule = "it must cut a load's error by a tenth, and better the proof"
+    return Verdict(None, proof, f"A flow loop is not kept, as {rule}: {said}.")
 
 
 def _iae(proof: tuple[ProofStep, ...]) -> float:

@@ -4,9 +4,8 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy import ndimage
 
-from station.commissioning.runner import Runner
+from station.commissioning.runner import Runner, calm
 from station.experiments.plans import Drain, Hold, Ramp
 from station.identification.samples import Array, noise_of
 from station.logs import Log
@@ -146,6 +145,4 @@ def _safe_stop_pct(runner: Runner, pulse: _Pulse) -> float:
 
 
 def _smoothed(log: Log) -> Array:
-    """Without spikes, and averaged over a sixtieth of the log."""
-    clean = ndimage.median_filter(log.output, 7, mode="nearest")
-    return np.asarray(ndimage.uniform_filter1d(clean, max(len(clean) // 60, 3), mode="nearest"))
+    return calm(log.output, max(len(log.output) // 60, 3))

@@ -5,11 +5,9 @@ from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
-from numpy.typing import NDArray
-from scipy import ndimage
 
 from station.commissioning.design import Design
-from station.commissioning.runner import Runner
+from station.commissioning.runner import Runner, calm
 from station.control import PredictiveSettings
 from station.experiments import LoadSteps, SetpointSteps
 from station.tuning import Case, Measures, Tank, measure, simulate
@@ -86,7 +84,7 @@ def prove(runner: Runner, design: Design) -> tuple[ProofStep, ...]:
             unknown = Measures(*[math.nan] * 9)
             steps.append(ProofStep(case, unknown, expected, f"the level passed {limit_pct:.3g} %"))
             continue
-        measured = measure(case, time_s, _calm(level_pct), output_pct)
+        measured = measure(case, time_s, calm(level_pct, len(level_pct) // 40 + 1), output_pct)
         travel_pct = np.abs(np.diff(output_ma)).sum() / 0.16
         steps.append(
             ProofStep(case, measured, expected, _problem(design, measured, expected, travel_pct, hold_s))
@@ -112,17 +110,11 @@ def load_iae(runner: Runner, design: Design) -> float:
         runner.shut()
         return math.inf
     log = runner.log(ended.end_s - hold_s, ended.end_s)
-    return float(np.abs(_calm(log.output) - middle_pct).mean() * hold_s)
+    return float(np.abs(calm(log.output, len(log.output) // 40 + 1) - middle_pct).mean() * hold_s)
 
 
 def _limit_pct(tank: Tank) -> float:
     return max(tank.highest_pct(), tank.high_trip_pct - 5)
-
-
-def _calm(level_pct: NDArray[np.float64]) -> NDArray[np.float64]:
-    """Without spikes, and with most of the noise averaged out."""
-    clean = ndimage.median_filter(level_pct, 7, mode="nearest")
-    return np.asarray(ndimage.uniform_filter1d(clean, len(clean) // 40 + 1, mode="nearest"))
 
 
 def _hold_s(design: Design, case: Case) -> float:

@@ -1,8 +1,12 @@
 """A leased station as commissioning uses it: its plans, its progress, and the log of all that it has done."""
 
+import numpy as np
+from scipy import ndimage
+
 from station.client import ExperimentStatus, Station
 from station.errors import RigFault
 from station.experiments import Plan
+from station.identification.samples import Array
 from station.logs import Log
 from station.logs.spans import span_log
 from station.progress import Progress
@@ -49,3 +53,9 @@ class Runner:
 
     def fault(self, text: str) -> RigFault:
         return RigFault(f"{text} The data are in {self.station.record_path}.")
+
+
+def calm(level_pct: Array, window: int) -> Array:
+    """Without spikes, and averaged over a number of samples."""
+    clean = ndimage.median_filter(level_pct, 7, mode="nearest")
+    return np.asarray(ndimage.uniform_filter1d(clean, window, mode="nearest"))

@@ -5,15 +5,6 @@ from typing import Annotated, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
-__all__ = [
-    "ControllerSettings",
-    "FlowLoopSettings",
-    "LqrPiSettings",
-    "PidSettings",
-    "PredictiveSettings",
-    "ScheduledSettings",
-]
-
 _Gain = Annotated[float, Field(ge=0, le=1e9)]
 _SignedGain = Annotated[float, Field(ge=-1e9, le=1e9)]
 _Level = Annotated[float, Field(ge=0, le=100)]

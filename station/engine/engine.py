@@ -10,7 +10,7 @@ from pathlib import Path
 
 from drivers.clock import ManualClock, system_clock
 from station.control import build_controller
-from station.engine.hardware import Hardware
+from station.engine.hardware import Hardware, make_devices
 from station.engine.orders.arbiter import Arbiter
 from station.engine.orders.lease_monitor import LeaseMonitor
 from station.engine.orders.requests import Requests
@@ -18,7 +18,6 @@ from station.engine.pacing import Pacer, SimulatedPacer
 from station.engine.ring_buffer import RingBuffer
 from station.engine.tick.loop import Loop
 from station.engine.tick.own_controller import OwnController
-from station.engine.wiring import make_devices
 from station.errors import InputError, RigFault
 from station.experiments.plans import Plan
 from station.experiments.vetting import vet

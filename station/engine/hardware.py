@@ -6,27 +6,36 @@ from collections.abc import Mapping
 from drivers.base import Device, DeviceError
 from drivers.clock import Clock
 from drivers.link import Link
+from drivers.registry import make_device
+from drivers.side_link import SideLink
+from sim_backend import Bench, SimulatedDevice
 from station.errors import RigFault
 from station.rig import Rig
 
 _CLOSING_WAIT_S = 0.6
 
 
+def make_devices(rig: Rig, clock: Clock, simulated: bool) -> tuple[dict[str, Device], Bench | None]:
+    """The one choice between real and simulated devices. They are not yet open; the bench is behind them."""
+    instruments = rig.instruments()
+    channels = instruments.channels()
+    if simulated or rig.always_simulated:
+        bench = Bench(rig.plant_model(), instruments, rig.simulation, clock)
+        return {name: SimulatedDevice(bench, name) for name in channels}, bench
+    return {name: make_device(rig.devices[name], used, clock) for name, used in channels.items()}, None
+
+
 class Hardware:
     def __init__(self, rig: Rig, devices: Mapping[str, Device], clock: Clock, *, simulated: bool) -> None:
-        self.links = {
-            name: Link(
-                name,
-                device,
-                clock,
-                threaded=not simulated,
-                watchdog_s=rig.simulation.watchdog_s if simulated else rig.devices[name].armed_watchdog_s(),
+        self._needed = rig.instruments().vital_devices()
+        self.links: dict[str, Link] = {}
+        for name, device in devices.items():
+            watchdog_s = rig.simulation.watchdog_s if simulated else rig.devices[name].armed_watchdog_s()
+            self.links[name] = (
+                Link(name, device, clock, threaded=not simulated, watchdog_s=watchdog_s)
+                if simulated or name in self._needed
+                else SideLink(name, device, clock)
             )
-            for name, device in devices.items()
-        }
-        self._needed = {
-            each.device for each in (rig.level, rig.inflow, rig.run_line, rig.float_switch) if each
-        }
         self._simulated = simulated
         self._opened: list[Link] = []
 

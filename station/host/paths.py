@@ -5,8 +5,6 @@ from pathlib import Path
 
 import platformdirs
 
-__all__ = ["home_folder", "runs_folder"]
-
 
 def home_folder() -> Path:
     """$TANK_STATION_HOME, or else the platform's user data folder. It may not exist yet."""

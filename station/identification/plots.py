@@ -10,8 +10,6 @@ from station.identification.results import Fit
 from station.identification.samples import Array
 from station.logs.log import Log
 
-__all__ = ["curves_figure", "fit_figure"]
-
 _COLUMNS = 2500
 
 

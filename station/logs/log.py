@@ -5,8 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-__all__ = ["Log"]
-
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Log:

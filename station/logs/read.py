@@ -13,8 +13,6 @@ from station.logs.formats.text import open_text, read_text
 from station.logs.log import Log
 from station.logs.table import Table, naming
 
-__all__ = ["read_log", "read_table"]
-
 
 def read_log(
     path: str | PathLike[str],

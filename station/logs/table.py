@@ -17,8 +17,6 @@ from station.logs.guess import guess_signals, time_for
 from station.logs.log import Log
 from station.logs.samples import Channels, make_log
 
-__all__ = ["Table"]
-
 _SAMPLE_TIME_NAMES = ("ts", "dt", "sampletime", "samplingtime", "period", "deltat")
 
 

@@ -17,8 +17,6 @@ from station.progress import Progress, no_progress
 from station.records.reader import Columns, Record
 from station.records.schema import TEXT_COLUMNS, Sample
 
-__all__ = ["export_record"]
-
 _DERIVED = ("experiment", "closed_loop")
 SHEET_ROWS = 1_000_000
 _CLOSED_LOOP_KINDS = ("setpoint", "load", "relay")

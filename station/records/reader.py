@@ -25,9 +25,6 @@ from station.records.schema import (
     Sample,
     quoted,
 )
-from station.rig.columns import SIGNAL_NAME
-
-__all__ = ["Record", "list_records"]
 
 Columns = dict[str, NDArray[Any]]
 _TREND = ("time_s", "setpoint_pct", "level_pct", "output_pct")
@@ -78,7 +75,10 @@ class Record:
     def _units(self, text: str) -> dict[str, str]:
         with suppress(ValueError, TypeError, AttributeError):
             units = json.loads(text)
-            if all(SIGNAL_NAME.fullmatch(name) and isinstance(unit, str) for name, unit in units.items()):
+            if all(
+                name.isascii() and name.isidentifier() and isinstance(unit, str)
+                for name, unit in units.items()
+            ):
                 return dict(units)
         raise InputError(f"{self.path} is damaged: its list of signals cannot be read. Use a copy.")
 

@@ -3,8 +3,6 @@
 from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
-__all__ = ["RECORD_FORMAT", "RECORD_SUFFIX", "Event", "ExperimentSpan", "Sample"]
-
 RECORD_FORMAT = 1
 RECORD_SUFFIX = ".sqlite"
 APPLICATION_ID = 0x54414E4B  # "TANK"

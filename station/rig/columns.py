@@ -6,11 +6,12 @@ from typing import NamedTuple
 from drivers.instruments import FLOW
 from station.rig.schema import Rig
 
-SIGNAL_NAME = re.compile("[A-Za-z][A-Za-z0-9_]{0,39}")
+_NAME = re.compile("[A-Za-z][A-Za-z0-9_]{0,39}")
 """What SQL, MATLAB and a spreadsheet all take for a plain name."""
 FLOW_SETPOINT = "flow_setpoint_lph"
+_MOST_SIGNALS = 32
 _TAKEN = re.compile(
-    "time_s|setpoint_pct|(level|output)_(pct|ma|raw)|level_cm|flow_lph|mode|quality|experiment|closed_loop|"
+    "level|time_s|setpoint_pct|(level|output)_(pct|ma|raw)|level_cm|flow_lph|mode|quality|experiment|closed_loop|"
     f"rig_name|started_at|simulated|end_reason|{FLOW_SETPOINT}|rowid|oid|.*_(unit|names)"
 )
 
@@ -40,10 +41,12 @@ def charts(rig: Rig) -> list[Chart]:
 
 
 def name_problem(name: str, earlier: list[str]) -> str | None:
-    if not SIGNAL_NAME.fullmatch(name):
+    if not _NAME.fullmatch(name):
         return "name it with up to 40 of A to Z, digits and _, and start with a letter"
     if _TAKEN.fullmatch(name.lower()):
-        return "records and exports use this name themselves; choose another"
+        return "the station uses this name itself, like any that ends in _unit or _names; choose another"
+    if len(earlier) == _MOST_SIGNALS:
+        return f"a rig has at most {_MOST_SIGNALS} signals; remove some"
     if name.lower() in map(str.lower, earlier):
         return "another signal has this name but for its capitals; choose another"
     return None

@@ -14,8 +14,6 @@ from station.rig.load import PRESETS, parse_rig, read_rig_text
 from station.rig.schema import Rig
 from station.rig.toml_text import rewritten
 
-__all__ = ["edit_rig", "save_rig_text", "update_rig_file"]
-
 
 def edit_rig(rig: Rig, changes: Mapping[str, object]) -> Rig:
     """A validated copy of a rig with dotted keys changed, as in {"tank.dead_time_s": 12}.

@@ -16,8 +16,6 @@ from station.rig.crosscheck import cross_check
 from station.rig.mistakes import Mistake, explain, line_of, misplaced_booleans
 from station.rig.schema import RIG_FORMAT, Rig
 
-__all__ = ["PRESETS", "RigFileError", "load_rig", "parse_rig", "read_rig_text"]
-
 PRESETS = ("spherical", "hemispherical", "hopper", "cylindrical", "lab-valve", "lab-pump")
 _LARGEST_BYTES = 1 << 20
 

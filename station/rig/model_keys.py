@@ -8,9 +8,8 @@ from pydantic import ValidationError
 from calibration import EqualPercentage, Linear, MeasuredFlow, PumpCurve, QuickOpening, TankModel
 from calibration.tank_table import curve_points
 from station.errors import InputError
+from station.rig.mistakes import in_a_sentence
 from station.rig.schema import Rig
-
-__all__ = ["model_changes"]
 
 TABLES = {
     **dict.fromkeys(("outlet_coefficient", "dead_time_s", "outlet_drop_cm", "outlet_exponent"), "tank"),
@@ -62,10 +61,7 @@ def model_from(rig: Rig, figures: Mapping[str, Any]) -> TankModel:
     try:
         checked = {name: getattr(rig, name).model_validate(table) for name, table in tables.items()}
     except ValidationError as error:
-        first = error.errors()[0]
-        raise InputError(
-            f"The model's {'.'.join(map(str, first['loc']))} is wrong. {first['msg']}."
-        ) from None
+        raise InputError(f"The model's {in_a_sentence(error, None)}.") from None
     return rig.model_copy(update=checked).require_model("a new model")
 
 

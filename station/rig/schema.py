@@ -14,8 +14,6 @@ from station.control.settings import ControllerSettings, FlowLoopSettings
 from station.errors import InputError
 from station.rig import gauges, sections
 
-__all__ = ["RIG_FORMAT", "Rig"]
-
 RIG_FORMAT = 1
 
 
@@ -42,7 +40,7 @@ class Rig(sections.Section):
     float_switch: sections.FloatSwitchSection | None = None
     flow_meter: gauges.FlowMeterSection | None = None
     signals: dict[str, gauges.SignalSection] = Field(
-        default_factory=dict, max_length=32, description="a [signals.NAME] table each"
+        default_factory=dict, description="a [signals.NAME] table each"
     )
     loop: sections.LoopSection = Field(default_factory=lambda: sections.LoopSection.model_validate({}))
     controller: ControllerSettings | None = None

@@ -12,7 +12,7 @@ from drivers import Device, DeviceError, Quality, Reading
 from drivers.base import ChannelError
 from drivers.clock import system_clock
 from drivers.instruments import gauge_title
-from station.engine.wiring import make_devices
+from station.engine.hardware import make_devices
 from station.host.locks import DeviceLocks
 from station.progress import Progress, no_progress
 from station.records.trace import TraceFile
@@ -178,4 +178,5 @@ def _tick_io_s(rig: Rig, devices: Mapping[str, Device], checks: Sequence[DeviceC
     timed = [check for check in checks if not math.isnan(check.round_trip_s)]
     one_s = max((check.round_trip_s / len(devices[check.name].inputs) for check in timed), default=math.nan)
     writes = sum(len(each.outputs) + rig.devices[name].watchdog_requests() for name, each in devices.items())
-    return sum(check.round_trip_s for check in timed) + writes * one_s
+    vital = rig.instruments().vital_devices()
+    return sum(check.round_trip_s for check in timed if check.name in vital) + writes * one_s

@@ -107,14 +107,9 @@ class Signals:
                 if measured.quality is not Quality.BAD:
                     yield Stage(signal, measured.value, measured.unit)
                 if measured.quality is not Quality.GOOD:
-                    state = (
-                        "gives a bad current"
-                        if measured.quality is Quality.BAD
-                        else "is outside 3.8 to 20.5 mA"
-                    )
-                    self.warnings.append(
-                        f"The {gauge_title(name)} {state}. Check its supply, wire and converter."
-                    )
+                    state = "bad" if measured.quality is Quality.BAD else "outside 3.8 to 20.5 mA"
+                    remedy = "Check its supply, wire and converter."
+                    self.warnings.append(f"{signal}: the signal is {state}. {remedy}")
 
     def _inflow(self) -> Iterator[Stage]:
         inflow = self._wired.inflow

@@ -8,6 +8,7 @@ from itertools import groupby
 
 from drivers.registry import Found
 from station.setup.checking import CheckReport
+from station.setup.signals import Stage
 
 
 def describe_found(found: Sequence[Found], columns: int = 110) -> Iterator[str]:
@@ -40,7 +41,7 @@ def describe_check(report: CheckReport, columns: int = 110) -> Iterator[str]:
         yield row("each tick", f"about {_ms(report.tick_io_s)} of the {1000 * report.period_s:g} ms period")
     yield "\nSignals (before the proof)" if report.watchdogs else "\nSignals (nothing was written)"
     for signal, stages in groupby(report.chain, lambda stage: stage.signal):
-        chain = " -> ".join(f"{round(stage.value, 3) + 0.0:.6g} {stage.unit}" for stage in stages)
+        chain = " -> ".join(map(describe_stage, stages))
         if signal == "level":
             noise = "" if math.isnan(report.noise_pct) else f", noise {report.noise_pct:.2f} %"
             chain += f" ({report.level_quality}{noise})"
@@ -59,6 +60,11 @@ def describe_check(report: CheckReport, columns: int = 110) -> Iterator[str]:
     yield from (f"Warning: {warning}" for warning in report.warnings)
     yield from (f"Problem: {problem}" for problem in report.problems)
     yield "The check passed." if report.ok else "The check fell short."
+
+
+def describe_stage(stage: Stage) -> str:
+    tiny = 1e-9 < abs(stage.value) < 0.01 and stage.unit not in ("V", "%", "cm", "kPa")
+    return f"{stage.value if tiny else round(stage.value, 3) + 0.0:.{3 if tiny else 6}g} {stage.unit}"
 
 
 def _ms(seconds: float) -> str:

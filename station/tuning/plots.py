@@ -8,8 +8,6 @@ from station.figures import BLUE, GREY, ORANGE, new_figure
 from station.tuning.comparison import Standing
 from station.tuning.response import Response
 
-__all__ = ["comparison_figure", "response_figure"]
-
 
 def response_figure(response: Response, title: str = "") -> Figure:
     figure, (level, output) = new_figure(2, sharex=True)

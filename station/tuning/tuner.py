@@ -18,6 +18,7 @@ from station.control import (
 )
 from station.errors import InputError
 from station.progress import Progress, no_progress
+from station.rig.mistakes import in_a_sentence
 from station.tuning.frequency import Margins, gains_of, margins, require_tank
 from station.tuning.optimisers import OPTIMISERS
 from station.tuning.plants import Fopdt, Plant, Tank, as_modelled, middle_pct, whole_range
@@ -136,10 +137,7 @@ def tune(
                 r = 1.0 if r is None else r
                 settings = _lqr(plant, LqrPiSettings(q=found.q, r=r, level_pct=design_pct))
     except ValidationError as error:
-        first = error.errors()[0]
-        raise InputError(
-            f"The controller's {first['loc'][0]} is out of range: {first['msg'].lower()}."
-        ) from None
+        raise InputError(f"The controller's {in_a_sentence(error, None)}.") from None
     if found.at_edge:
         notes.append(
             "Little limits the gain on this plant, so it stopped at the search's edge. Weigh the effort."

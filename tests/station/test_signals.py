@@ -130,15 +130,15 @@ def test_check_reads_them_over_modbus_and_a_failure_is_only_a_warning():
         served.set_fault("signals-broken")
         report = check_rig(served.rig)
     assert report.ok
-    assert sum("gives a bad current" in warning for warning in report.warnings) == 4
+    assert sum("the signal is bad" in warning for warning in report.warnings) == 4
 
 
 @pytest.mark.parametrize(
     ("name", "changes", "said"),
     [
         ("water temperature", {}, "start with a letter"),
-        ("Time_s", {}, "use this name themselves"),
-        ("stem_unit", {}, "use this name themselves"),
+        ("Time_s", {}, "uses this name itself"),
+        ("stem_unit", {}, "uses this name itself"),
         ("Stem", {}, "but for its capitals"),
         ("more", {"channel": "ai4"}, r"signals.more.channel: \[signals.stem\] uses this channel too"),
         ("more", {"device": "oi"}, r"signals.more.device: there is no \[devices.oi\]"),
@@ -155,5 +155,5 @@ def test_mistakes_are_named(name, changes, said):
 
 @pytest.mark.parametrize("name", [*Sample._fields, "experiment", "closed_loop", "rig_name", "mode_names"])
 def test_no_name_of_the_stations_own_can_be_taken(name):
-    with pytest.raises(RigFileError, match="use this name themselves"):
+    with pytest.raises(RigFileError, match="uses this name itself"):
         edit_rig(RIG, {f"signals.{name}": signal("ai5", 0, 1, "bar")})

@@ -13,7 +13,6 @@ from station.cli.design.plant import (
     PlantArgument,
     PlotOption,
     load_plant,
-    pid_settings,
 )
 from station.errors import InputError
 
@@ -104,6 +103,7 @@ def command(
 
 def _entry(name: str, plant: "Plant", objective: str, levels: list[float] | None) -> "ControllerSettings":
     from station.rig import load_rig
+    from station.rig.controller_keys import controller_from
     from station.tuning import METHODS, Search, tune
 
     law, method, scope, *more = [*name.split(":"), "", ""]
@@ -120,7 +120,7 @@ def _entry(name: str, plant: "Plant", objective: str, levels: list[float] | None
         gains = parse_numbers(name, "--controller")
         if len(gains) > 3:
             raise InputError(f"--controller {name}: give at most three gains, KP,KI,KD.")
-        return pid_settings(**dict(zip(("kp", "ki", "kd"), gains, strict=False)))
+        return controller_from(dict(zip(("kp", "ki", "kd"), gains, strict=False)))
     settings = load_rig(name).controller
     if settings is None:
         raise InputError(f"{name} has no [controller]. Tune one with --save first.")

@@ -9,7 +9,6 @@ from station.cli.common import parse_numbers
 from station.errors import InputError
 
 if TYPE_CHECKING:
-    from station.control import PidSettings
     from station.rig import Rig
     from station.tuning import Plant
 
@@ -38,15 +37,3 @@ def load_plant(rig: str | None, fopdt: str | None, ideal: bool = True) -> tuple[
     if rig is None and fopdt is not None:
         return Fopdt(*parse_numbers(fopdt, "--fopdt", 3)), None
     raise InputError("Give one plant: a rig, such as spherical, or --fopdt K,TAU,THETA.")
-
-
-def pid_settings(**values: float | None) -> "PidSettings":
-    from pydantic import ValidationError
-
-    from station.control import PidSettings
-
-    try:
-        return PidSettings.model_validate({key: value for key, value in values.items() if value is not None})
-    except ValidationError as error:
-        first = error.errors()[0]
-        raise InputError(f"The controller's {first['loc'][0]}: {first['msg'].lower()}.") from None

@@ -12,7 +12,6 @@ from station.cli.design.plant import (
     PlantArgument,
     PlotOption,
     load_plant,
-    pid_settings,
 )
 from station.errors import InputError
 
@@ -43,19 +42,18 @@ def command(
     as_json: JsonFlag = False,
 ) -> None:
     """Simulate a setpoint step or a load from steady state, with no interlocks, and measure it."""
+    from station.rig.controller_keys import controller_from
     from station.tuning import Case, simulate
     from station.tuning.wording import describe_controller, describe_margins, measure_rows
 
     plant, loaded = load_plant(rig, fopdt, ideal)
     controller = loaded.controller if loaded else None
-    shape = {
-        "setpoint_weight": setpoint_weight,
-        "derivative_weight": derivative_weight,
-        "derivative_filter_rad_s": derivative_filter,
-    }
+    shape = {"setpoint_weight": setpoint_weight, "derivative_weight": derivative_weight}
+    keys = {"kp": kp, "ki": ki, "kd": kd, **shape, "derivative_filter_rad_s": derivative_filter}
+    given = {key: value for key, value in keys.items() if value is not None}
     if kp is not None:
-        controller = pid_settings(kp=kp, ki=ki, kd=kd, **shape)
-    elif controller is None or any(value is not None for value in (ki, kd, *shape.values())):
+        controller = controller_from(given)
+    elif controller is None or given:
         raise InputError("Give the gains, starting with --kp, or a rig that has a [controller].")
     response = simulate(
         plant, controller, Case(from_pct, from_pct if to_pct is None else to_pct, load), duration

@@ -7,8 +7,8 @@ from typing import Annotated
 
 import typer
 
-from station.cli.common import JsonFlag, SimFlag, emit, progress_bar
-from station.errors import Cancelled, InputError
+from station.cli.common import JsonFlag, SimFlag, ask_first, emit, progress_bar
+from station.errors import InputError
 
 
 def command(
@@ -39,10 +39,8 @@ def command(
         raise InputError(f"{'--trace' if trace else '--prove-watchdog'} needs a rig. Name its file.")
     if loaded is not None and prove_watchdog:
         check_provable(loaded, sim)
-        if not yes and not sys.stdin.isatty():
-            raise InputError(f"Proving the watchdog of {rig} moves its outputs. Add --yes to go ahead.")
-        if not yes and not typer.confirm(f"{CAUTION}\nStart?", err=True):
-            raise Cancelled("Nothing was moved.")
+        if not yes:
+            ask_first(CAUTION, f"Proving the watchdog of {rig} moves its outputs.")
     found = discover()
     result: dict[str, object] = {"found": [each._asdict() for each in found]}
     lines = list(describe_found(found))

@@ -13,6 +13,7 @@ from station.cli.common import (
     RigArgument,
     SimFlag,
     SpeedOption,
+    ask_first,
     emit,
     parse_speed,
     progress_bar,
@@ -68,10 +69,7 @@ def command(
     if report is not None and not os.access(report.absolute().parent, os.W_OK):
         raise InputError(f"{report}: its folder is missing or read-only. Choose another.")
     if not (sim or loaded.always_simulated or yes):
-        if not sys.stdin.isatty():
-            raise InputError(f"{rig} is a real rig, and commissioning moves water. Add --yes to go ahead.")
-        if not typer.confirm(f"{CAUTION}\nStart?", err=True):
-            raise Cancelled("Nothing was moved.")
+        ask_first(CAUTION, f"{rig} is a real rig, and commissioning moves water.")
     # At speed 0 the simulation runs flat out during experiments, and waits for the fits.
     with Station.start(loaded, sim=sim, speed=0 if factor == math.inf else factor, record=record) as station:
         say(recording_line(station.simulated, station.record_path))

@@ -33,9 +33,14 @@ _KEEP_TRYING_S = 600.0
 
 
 def hang_limit_s(rig: Rig) -> float:
-    """One tick may rightly wait for a slow reply to every one of its requests."""
-    channels = rig.instruments().channels()
-    return 1.0 + sum(rig.devices[name].longest_tick_s(used) for name, used in channels.items())
+    """One tick may rightly wait for a slow reply to every request that an interlock needs, and one more."""
+    wired, limit_s = rig.instruments(), 1.0
+    for name in wired.vital_devices():
+        spared = [gauge.channel for gauge in wired.gauges().values() if gauge.device == name][1:]
+        limit_s += rig.devices[name].longest_tick_s(
+            [each for each in wired.channels()[name] if each not in spared]
+        )
+    return limit_s
 
 
 def _answer() -> None:

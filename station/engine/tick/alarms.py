@@ -1,7 +1,7 @@
 """The alarm list, and the limits that feed it."""
 
 import math
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 
 from drivers.instruments import FLOW, gauge_title
@@ -10,6 +10,7 @@ from station.ipc.status import Alarm
 from station.rig import Rig
 
 _HIGH_MARGIN_PCT = 3.0
+_MENDED_S = 5.0
 
 
 class AlarmList:
@@ -59,22 +60,30 @@ def raise_health_alarms(alarms: AlarmList, now_s: float, trouble: Trip | None, n
     )
 
 
-def raise_gauge_alarms(
-    alarms: AlarmList, now_s: float, names: Iterable[str], problems: Mapping[str, str], fallback: str | None
-) -> None:
-    for name in names:
-        alarms.follow(
+class GaugeAlarms:
+    """One for each gauge that fails, which stays until it has worked for a while; and the flow loop's."""
+
+    def __init__(self, alarms: AlarmList) -> None:
+        self._alarms = alarms
+        self._failed_s: dict[str, float] = {}
+
+    def update(self, now_s: float, problems: Mapping[str, str], fallback: str | None) -> None:
+        self._failed_s |= dict.fromkeys(problems, now_s)
+        for name, failed_s in list(self._failed_s.items()):
+            alarm = "flow-meter" if name == FLOW else f"signal-{name}"
+            if name in problems:
+                text = f"The {gauge_title(name)} cannot be read. {problems[name]}"
+                remedy = "Check its wiring and supply. Control goes on, and the record has a gap."
+                self._alarms.raise_(now_s, alarm, text, remedy)
+            elif now_s - failed_s >= _MENDED_S:
+                self._alarms.clear(alarm)
+                del self._failed_s[name]
+        self._alarms.follow(
             now_s,
-            "flow-meter" if name == FLOW else f"signal-{name}",
-            f"The {gauge_title(name)} cannot be read. {problems[name]}" if name in problems else None,
-            "Check its wiring and supply. Control goes on, and the record has a gap.",
+            "flow-loop",
+            fallback and f"The flow loop is set aside: {fallback}.",
+            "Check the meter, the valve and the supply. The level controller drives the valve meanwhile.",
         )
-    alarms.follow(
-        now_s,
-        "flow-loop",
-        fallback and f"The flow loop is set aside: {fallback}.",
-        "Check the meter, the valve and the supply. The level controller drives the valve meanwhile.",
-    )
 
 
 class _Limit:

@@ -56,7 +56,7 @@ class Control:
             self.mode is EXPERIMENT and self.experiment is not None and self.experiment.sequencer.probing
         )
         if (flow_loop := self.flow_loop) is not None:
-            flow_loop.measure(flow_lph, dt_s)
+            flow_loop.measure(now_s, dt_s, flow_lph)
             self.closed_loop &= flow_loop.engaged == (flow_loop.fallback is None)  # or else it changes hands
 
     def demand(self, level_pct: float, *, held: bool) -> float:

@@ -4,11 +4,11 @@ import math
 
 from calibration.flow_path import smooth
 from station.control import FlowLoopSettings
+from station.engine.tick.meter_response import MeterResponse
 from station.engine.tick.safety.fault_timer import FaultTimer
 
 _END_OF_RANGE, _WELL_INSIDE = 0.02, 0.15  # of the meter's span
-_MOST_RATIO, _SLACK_PCT = 2.0, 5.0
-_MOVE_PCT, _ANSWER_PCT, _FORGOTTEN_S = 15.0, 3.0, 30.0
+_MOST_RATIO, _SLACK_PCT = 1.5, 5.0
 _PATIENCE_S = _RECOVERY_S = 10.0
 _UNREAD, _FAR = "the meter cannot be read", "the flow is far from what the valve should pass"
 
@@ -38,12 +38,9 @@ class FlowLoop:
         self._lag_s = lag_s if settings.lag_s is None else settings.lag_s
         self._low_pct, self._high_pct = (100 * each / full_lph for each in range_lph)
         self._unread, self._doubted = FaultTimer(timeout_s), FaultTimer(_PATIENCE_S + 4 * self._lag_s)
-        self._flow_pct = math.nan
-        self._jitters = False
-        self._stuck_pct = (math.inf, -math.inf)  # what a meter that did not answer must leave, to be trusted
+        self._flow_pct, self._response = math.nan, MeterResponse(output_pct)
         self._output_pct = self._wanted_pct = self._valve_pct = self._expected_pct = output_pct
         self._integral_pct = self._added_pct = self._gap_pct = self._error_pct = self._sound_s = 0.0
-        self._answered = (0.0, 0.0, 0.0)  # the flow, the output and the integral when the meter last moved
 
     @property
     def setpoint_lph(self) -> float:
@@ -59,26 +56,14 @@ class FlowLoop:
         """How much of the output only makes up for a shortfall that the meter has seen."""
         return max(self._output_pct - self.delivered_pct, 0.0) if self.engaged and self._agrees() else 0.0
 
-    def measure(self, flow_lph: float, dt_s: float) -> None:
-        before_pct, flow_pct = self._flow_pct, 100 * flow_lph / self._full_lph
-        self._flow_pct, self._valve_pct = (
-            flow_pct,
-            smooth(self._valve_pct, self._output_pct, dt_s, self._lag_s),
-        )
+    def measure(self, now_s: float, dt_s: float, flow_lph: float) -> None:
+        flow_pct = self._flow_pct = 100 * flow_lph / self._full_lph
+        self._valve_pct = smooth(self._valve_pct, self._output_pct, dt_s, self._lag_s)
         self._expected_pct = smooth(self._expected_pct, self.demand_pct, dt_s, self._lag_s)
-        self._jitters = abs(flow_pct - before_pct) > 0
-        at_pct, output_pct, integral_pct = self._answered
-        if abs(flow_pct - at_pct) > _ANSWER_PCT:
-            self._answered = (flow_pct, self._output_pct, self._integral_pct)
-        elif self._jitters:  # under a live meter, the output may drift with the supply
-            self._answered = (
-                at_pct,
-                smooth(output_pct, self._output_pct, dt_s, _FORGOTTEN_S),
-                smooth(integral_pct, self._integral_pct, dt_s, _FORGOTTEN_S),
-            )
+        seen_pct = flow_pct if self._readable() else math.nan
+        self._response.update(now_s, dt_s, seen_pct, self._valve_pct, self._integral_pct)
         if self.fallback is not None:
-            sound = self._agrees() and not self._stuck_pct[0] <= flow_pct <= self._stuck_pct[1]
-            self._stuck_pct = (math.inf, -math.inf) if sound else self._stuck_pct
+            sound = self._agrees() and not self._response.deaf
             self._sound_s = self._sound_s + dt_s if sound else 0.0
             if self._sound_s >= _RECOVERY_S:
                 self.fallback = None
@@ -98,14 +83,14 @@ class FlowLoop:
             self.fallback, self._sound_s = "" if self._contradicts() else None, 0.0
         if self.fallback is not None:
             was_engaged, self.engaged = self.engaged, False
-            doubtful_pct = self._trim_pct() - self._answered[2] if was_engaged else 0.0
+            doubtful_pct = self._trim_pct() - self._response.trusted_trim_pct if was_engaged else 0.0
             return min(max(output_pct - load_pct - doubtful_pct, 0.0), 100.0)
         surplus_pct = self._flow_pct - self._valve_pct if self._agrees() and output_pct else 0.0
         self.engaged, self._wanted_pct, self._expected_pct = True, output_pct, self._valve_pct + surplus_pct
         self.demand_pct = self.delivered_pct = max(output_pct + surplus_pct, 0.0)
         self._compare(usable=self._readable())
         self._integral_pct = output_pct - load_pct - self.demand_pct - self._settings.kp * self._error_pct
-        self._answered = (self._flow_pct if self._readable() else 0.0, output_pct, self._integral_pct)
+        self._response.trusted_trim_pct = self._integral_pct
         return self.demand_pct
 
     def drive(self, demand_pct: float, load_pct: float, dt_s: float) -> float:
@@ -124,9 +109,6 @@ class FlowLoop:
         self._doubted.update(dt_s, doubt is not None)
         if self._unread.expired or self._doubted.expired:
             self.fallback, self._sound_s = doubt or _UNREAD, 0.0
-            if self._is_deaf():
-                band_pct = _ANSWER_PCT if self._jitters else 0.0
-                self._stuck_pct = (self._flow_pct - band_pct, self._flow_pct + band_pct)
         return output_pct
 
     def applied(self, output_pct: float, *, closed_loop: bool) -> None:
@@ -162,9 +144,6 @@ class FlowLoop:
     def _contradicts(self) -> bool:
         return not self._agrees() and (self._readable() or self._inside(self._valve_pct, _WELL_INSIDE))
 
-    def _is_deaf(self) -> bool:
-        return self._readable() and abs(self._output_pct - self._answered[1]) > _MOVE_PCT
-
     def _doubt(self) -> str | None:
         if not self._readable() and self._inside(self._expected_pct, _WELL_INSIDE):
             return (
@@ -172,7 +151,7 @@ class FlowLoop:
                 if self._flow_pct < self._expected_pct
                 else "the meter is at its top"
             )
-        return "the meter does not answer the valve" if self._is_deaf() else None
+        return "the meter does not answer the valve" if self._response.deaf else None
 
 
 def _within_reach(output_pct: float, flow_pct: float) -> float:

@@ -9,7 +9,7 @@ from drivers.instruments import FLOW, Measurement
 from drivers.link import Link
 from station.control import Controller, FlowLoopSettings
 from station.engine.tick.actuate import Actuate
-from station.engine.tick.alarms import AlarmList, LimitAlarms, raise_gauge_alarms, raise_health_alarms
+from station.engine.tick.alarms import AlarmList, GaugeAlarms, LimitAlarms, raise_health_alarms
 from station.engine.tick.control import Control
 from station.engine.tick.experiment import Experiment
 from station.engine.tick.flow_loop import FlowLoop
@@ -54,6 +54,7 @@ class Loop:
         )
         self.actuate = Actuate(wired, links, rig.inflow.backlash_pct, holding_pct)
         self._limit_alarms = LimitAlarms(rig, self.alarms)
+        self._gauge_alarms = GaugeAlarms(self.alarms)
         self._publish, self._signals = publish, tuple(signal_units(rig))
         self._ticked = False
 
@@ -93,9 +94,7 @@ class Loop:
 
     def _note_gauges(self, problems: Mapping[str, str]) -> None:
         flow_loop = self.control.flow_loop
-        raise_gauge_alarms(
-            self.alarms, self.now_s, self.gauges, problems, flow_loop.fallback if flow_loop else None
-        )
+        self._gauge_alarms.update(self.now_s, problems, flow_loop.fallback if flow_loop else None)
         values = {name: each.value for name, each in self.gauges.items()} | {
             FLOW_SETPOINT: self.flow_setpoint_lph
         }
@@ -199,7 +198,7 @@ class Loop:
             full_lph = model.max_flow_lph if model else rig.inflow.full_flow_lph() or range_lph[1]
             timeout_s = rig.safety.signal_timeout_s
             built = FlowLoop(self.flow_loop, range_lph, full_lph, lag_s, timeout_s, self.output_pct)
-            built.measure(self.sample.flow_lph, 0.0)
+            built.measure(self.now_s, 0.0, self.sample.flow_lph)
         if built or self.control.flow_loop:
             self.control.flow_loop = built
             self.control.use_controller(self.controller)

@@ -99,7 +99,7 @@ def test_a_stop_is_served_before_the_orders_that_are_waiting():
         work = {"work": lambda name=name: served.append(name), "urgent": name == "stop"}
         threads.append(threading.Thread(target=requests.do, kwargs=work))
         threads[-1].start()
-        wait_until(lambda: len(requests._waiting) == len(threads))
+        wait_until(lambda: len(requests.waiting) == len(threads))
     while requests.serve_one():
         pass
     for thread in threads:

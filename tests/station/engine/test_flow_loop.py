@@ -157,6 +157,16 @@ def test_it_does_not_take_over_from_a_meter_that_contradicts_the_valve():
     assert "far from what the valve should pass" in run.loop.alarms.listed["flow-loop"].text
 
 
+@pytest.mark.parametrize("noise_pct", [0.2, 0.0])
+def test_a_meter_that_freezes_at_a_steady_level_is_found_before_the_level_swings(noise_pct):
+    run = settled(CASCADE | {"simulation.meter_noise_pct": noise_pct})
+    run.bench.set_fault("meter-frozen")
+    run.run(400, until=lambda: "flow-loop" in active(run))
+    assert "flow-loop" in active(run)
+    run.run(100)
+    assert max(abs(sample.level_pct - 50) for sample in run.samples) < (1 if noise_pct else 6)
+
+
 def test_a_short_gap_in_the_meter_holds_the_trim():
     run = settled()
     run.bench.set_fault("meter-refused")
@@ -173,14 +183,14 @@ def test_a_supply_that_dwindles_slowly_is_no_failure_of_the_meter():
     assert run.true_pct == pytest.approx(50, abs=0.5)
 
 
-def test_a_meter_that_reads_far_too_low_at_most_doubles_the_output():
+def test_a_meter_that_reads_half_has_little_reach_and_is_set_aside():
     run = settled()
     run.loop.set_controller(Spy(20.0), None)
-    run.plant.load_pct = -70
+    run.plant.load_pct = -50
     run.run(10)
     run.run(60, until=lambda: "flow-loop" in active(run))
     assert "flow-loop" in active(run)
-    assert max(sample.output_pct for sample in run.samples[-100:]) <= 45
+    assert max(sample.output_pct for sample in run.samples[-100:]) <= 1.5 * 20 + 5
 
 
 def test_no_demand_is_no_output_whatever_the_trim():
@@ -196,7 +206,7 @@ def test_the_interlocks_go_by_the_output_and_not_by_the_meter():
     """The supply comes back while the flow loop holds the valve wide open, and the meter misses it."""
     run = settled()
     run.loop.set_controller(Spy(60.0), None)
-    run.plant.load_pct = -40
+    run.plant.load_pct = -33
     run.run(30)
     run.bench.set_fault("meter-frozen")
     run.plant.load_pct = 0
@@ -207,7 +217,7 @@ def test_the_interlocks_go_by_the_output_and_not_by_the_meter():
 
 def test_a_level_that_it_holds_still_against_a_weak_supply_is_no_blocked_tapping_and_yet_one_trips():
     run = settled()
-    run.plant.load_pct = -38
+    run.plant.load_pct = -35
     run.run(200)
     assert (run.cause, run.true_pct) == (None, pytest.approx(50, abs=1))
     run = settled()

@@ -29,7 +29,7 @@ def schema_fields():
         if not tables:
             found["Top level"][name] = field
         elif name not in ELSEWHERE:
-            found[f"`[{name}]`"] = {
+            found["`[signals.NAME]`" if name == "signals" else f"`[{name}]`"] = {
                 key: each for key, each in tables[0].model_fields.items() if key not in shared
             }
     return found

@@ -153,12 +153,12 @@ def test_gains_that_suit_only_the_middle_get_a_warning():
         (Fopdt(1, 5, 0), ("pi", "cohen-coon"), {}, "divides by the dead time"),
         (PAPER, ("lqr-pi", "zn"), {}, "Use pso, ga, lqr"),
         (PAPER, ("lqr-pi", "lqr"), {}, "needs weights"),
-        (PAPER, ("lqr-pi",), {"q": (-1, 1)}, "q is out of range"),
+        (PAPER, ("lqr-pi",), {"q": (-1, 1)}, "q should be greater"),
         (PAPER, ("pi", "pso"), {"q": (1, 1)}, "are for the method lqr"),
         (PAPER, ("scheduled",), {}, "nothing to schedule"),
         (PAPER, ("fuzzy",), {}, "one of p, pi"),
         (TANK, ("pi", "simc"), {"levels_pct": (20, 50)}, "one level"),
-        (TANK, ("predictive",), {"speed": 2}, "speed is out of range"),
+        (TANK, ("predictive",), {"speed": 2}, "speed should be less"),
     ],
 )
 def test_what_does_not_apply_says_why(plant, arguments, options, words):

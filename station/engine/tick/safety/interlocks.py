@@ -77,7 +77,7 @@ class Safety:
         if self.hold or spike or self._faults.borne_s or self._echoes.borne_s:
             self._last_hold = self.hold or self._last_hold
             self._faults.update(dt_s, self.hold is not None)
-            self._echoes.update(dt_s, spike or (blind and not self._echoes.over))
+            self._echoes.update(min(dt_s, 2 * self._period_s), spike or (blind and not self._echoes.over))
             self._jumpy = self._echoes.expired or (self._jumpy and not self._echoes.over)
         due = self._plausibility.advance(now_s, dt_s, applied_pct, blind=blind, spike=spike)
         standing = self._standing = []

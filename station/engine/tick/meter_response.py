@@ -1,0 +1,41 @@
+"""Whether a flow meter answers the valve."""
+
+import math
+
+from calibration.flow_path import smooth
+from station.engine.tick.safety.checks import StillCheck
+
+_MOVE_PCT, _ANSWER_PCT = 15.0, 3.0
+_FORGOTTEN_S = 30.0
+
+
+class MeterResponse:
+    """A meter is `deaf` from when its noise stops, or the output ranges widely without it, until it moves."""
+
+    def __init__(self, output_pct: float) -> None:
+        self.deaf = False
+        self.trusted_trim_pct = 0.0
+        """The flow loop's integral when the meter last moved."""
+        self._still = StillCheck()
+        self._flow_pct = math.inf
+        self._output_pct = self._low_pct = self._high_pct = output_pct
+        self._frozen = False
+
+    def update(self, now_s: float, dt_s: float, flow_pct: float, output_pct: float, trim_pct: float) -> None:
+        """`flow_pct` is NaN where the meter cannot be expected to answer."""
+        output_pct = self._output_pct = smooth(self._output_pct, output_pct, dt_s, 1.0)
+        self._still.update(now_s, flow_pct)
+        still_s = self._still.still_s
+        if not abs(flow_pct - self._flow_pct) <= _ANSWER_PCT or (self._frozen and not still_s):
+            self.deaf = self._frozen = False
+            self._flow_pct, self.trusted_trim_pct = flow_pct, trim_pct
+            self._low_pct = self._high_pct = output_pct
+        elif not self.deaf:
+            if not still_s:  # under a live meter, the output may drift with the supply
+                self._low_pct = smooth(self._low_pct, output_pct, dt_s, _FORGOTTEN_S)
+                self._high_pct = smooth(self._high_pct, output_pct, dt_s, _FORGOTTEN_S)
+                self.trusted_trim_pct = smooth(self.trusted_trim_pct, trim_pct, dt_s, _FORGOTTEN_S)
+            self._low_pct, self._high_pct = min(self._low_pct, output_pct), max(self._high_pct, output_pct)
+            stopped = still_s > 1.0 and self._still.noise_has_stopped()
+            self.deaf = stopped or self._high_pct - self._low_pct > _MOVE_PCT
+            self._frozen = self.deaf and still_s > 1.0
