@@ -110,7 +110,10 @@ def rate_between(table: list[float], place: float, other: float) -> float:
 def pour(table: list[float], place: float, added: float) -> float:
     """The place after a volume is added or taken, as far as full or empty."""
     i = int(place) if place < _TOP else _LAST
-    volume = volume_at(table, place) + added
+    below, held = table[_VOLUMES + i], table[_VOLUMES + i + 1] - table[_VOLUMES + i]
+    if 0.0 <= (share := place - i + added / held) <= 1.0:
+        return i + share
+    volume = below + (place - i) * held + added
     while i < _LAST and volume > table[_VOLUMES + i + 1]:
         i += 1
     while i > 0 and volume < table[_VOLUMES + i]:

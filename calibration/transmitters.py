@@ -10,10 +10,11 @@ from calibration.signals import current_from_fraction, fraction_from_current
 GRAVITY_M_S2 = 9.81
 WATER_KG_M3 = 1000.0
 WATER_PERMITTIVITY = 80.1
+_KPA_PER_CM = GRAVITY_M_S2 * 1e-5  # for each kg/m³
 
 
 def kpa_from_head(head_cm: float, density_kg_m3: float = WATER_KG_M3) -> float:
-    return density_kg_m3 * GRAVITY_M_S2 * head_cm * 1e-5
+    return head_cm * density_kg_m3 * _KPA_PER_CM
 
 
 class LevelCell(Protocol):
@@ -36,13 +37,11 @@ class DpCell:
 
     def current_ma(self, level_cm: float) -> float:
         low, high = self.range_kpa
-        pressure = kpa_from_head(level_cm + self.mounting_offset_cm, self.density_kg_m3)
+        pressure = (level_cm + self.mounting_offset_cm) * self.density_kg_m3 * _KPA_PER_CM
         return current_from_fraction((pressure - low) / (high - low))
 
     def level_cm(self, current_ma: float) -> float:
-        return (
-            self.pressure_kpa(current_ma) / kpa_from_head(1.0, self.density_kg_m3) - self.mounting_offset_cm
-        )
+        return self.pressure_kpa(current_ma) / (self.density_kg_m3 * _KPA_PER_CM) - self.mounting_offset_cm
 
 
 @dataclass(frozen=True, slots=True)

@@ -48,6 +48,7 @@ class Bench:
         self.faults: set[str] = set()
         self._watchdog_s = settings.watchdog_s
         self._steps_per_ma = (2**settings.adc_bits - 1) / 16
+        self._drops_out = settings.dropouts_per_hour > 0
         self._sensor = Sensor(self.plant, settings)
         self._shown_raw = self._level_raw()
         self._filter_s, self._filtered_raw = settings.input_filter_s, self._shown_raw
@@ -159,7 +160,7 @@ class Bench:
         return self._raw(level.converter, level.cell.current_ma(level_cm))
 
     def _read_level(self) -> float:
-        raw = self._terminal_raw()
+        raw = self._terminal_raw() if self.faults or self._drops_out else self._level_raw()
         if self._filter_s and not math.isnan(raw):
             elapsed_s, self._filtered_s = self.plant.now_s - self._filtered_s, self.plant.now_s
             self._filtered_raw = raw + (self._filtered_raw - raw) * math.exp(-elapsed_s / self._filter_s)

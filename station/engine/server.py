@@ -49,7 +49,7 @@ class Server:
 
     def _run(self, answer: Callable[[dict[str, Any]], str]) -> None:
         while not self._closing.is_set():
-            if not self._socket.poll(50):
+            if not self._socket.poll(30):
                 continue
             peer, *frames = self._socket.recv_multipart()
             if len(frames) == 2 and hmac.compare_digest(frames[0], self.token.encode()):

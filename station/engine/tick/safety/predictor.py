@@ -48,7 +48,8 @@ class Predictor:
         for flow, step_s in coming:
             place = advance(table, place, flow + bias_pct, step_s)
             if place > peak:
-                peak, net_pct = place, max(net_pct, flow + bias_pct - outflow_at(table, place))
+                peak, rise_pct = place, flow + bias_pct - outflow_at(table, place)
+                net_pct = rise_pct if rise_pct > net_pct else net_pct
         most = volume_at(table, peak)
         doubt = max(self._doubt_of_valve(flows), self._doubt_of_rise(now, most, net_pct))
         return most, doubt + self._doubt_of_loss(bias_pct)
