@@ -111,7 +111,8 @@ def pour(table: list[float], place: float, added: float) -> float:
     """The place after a volume is added or taken, as far as full or empty."""
     i = int(place) if place < _TOP else _LAST
     below, held = table[_VOLUMES + i], table[_VOLUMES + i + 1] - table[_VOLUMES + i]
-    if 0.0 <= (share := place - i + added / held) <= 1.0:
+    share = place - i + added / held
+    if 0.0 <= share <= 1.0:
         return i + share
     volume = below + (place - i) * held + added
     while i < _LAST and volume > table[_VOLUMES + i + 1]:
