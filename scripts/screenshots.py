@@ -11,13 +11,21 @@ import time
 from collections.abc import Callable
 from pathlib import Path
 
-from PySide6.QtWidgets import QApplication, QDialog, QWidget
+from PySide6.QtWidgets import QApplication, QWidget
 
 from station.client import Station
+from station.console.parts import dialogs
 from station.console.session.session import Session
 from station.console.window import Window
+from station.rig import edit_rig, load_rig
 
-FOR_THE_DOCS = ("operate-light", "trip-dark", "identify-light", "tune-light", "setup-light")
+FOR_THE_DOCS = ("operate-light", "trip-dark", "identify-light", "tune-light", "bench-light", "setup-light")
+_WIRING = {"device": "io", "converter": "1-5V"}
+_MORE = {
+    "flow_meter": {**_WIRING, "channel": "ai1", "range_lph": [0, 2000]},
+    "flow_loop": {"kp": 0.2, "ki": 0.5},
+    "signals.water_temperature": {**_WIRING, "channel": "ai2", "range": [0, 80], "unit": "°C"},
+}
 
 
 class Tour:
@@ -36,7 +44,7 @@ class Tour:
             self._app.processEvents()
             time.sleep(0.01)
 
-    def pause(self, seconds: float = 0.5) -> None:
+    def pause(self, seconds: float = 0.4) -> None:
         end_s = time.monotonic() + seconds
         self.until(lambda: time.monotonic() > end_s)
 
@@ -47,75 +55,107 @@ class Tour:
                 self.window.theme.use(theme)
                 self.pause()
                 self.window.screen().grabWindow(0).save(str(self._folder / f"{name}-{theme}.png"))
-        for dialog in self.window.findChildren(QDialog):
-            dialog.reject()
+        dialogs.dismiss(self.window)
 
     def run(self) -> None:
-        window, session = self.window, self.session
         with Station.start("spherical", speed=0) as station:
-            session.adopt(station)
-            for seconds, setpoint_pct in ((40, 60), (300, 55)):
-                station.wait(seconds)
-                station.set_setpoint(setpoint_pct)
-            station.note("Bench 2, outlet half open")
-            station.wait(250)
-            station.set_speed(20)
-            self.shoot("operate", window.operate)
-            station.set_speed(200)
-            window.go_to(window.experiment)
-            window.experiment.start.click()
-            self.until(
-                lambda: (status := session.status) and status.experiment and status.experiment.progress > 0.75
-            )
-            station.set_speed(5)
-            self.shoot("experiment", window.experiment)
-            station.set_speed(math.inf)
-            self.until(lambda: station.status().mode != "experiment")
-            station.set_speed(20)
-            self.until(lambda: window.identify.fit)
-            self.shoot("identify", window.identify)
-            window.tune.plant.setCurrentIndex(1)
-            window.identify.next.click()
-            self.until(lambda: window.tune.candidates)
-            self.shoot("tune", window.tune)
-            window.go_to(window.runs)
-            self.pause(1)
-            self.shoot("runs", window.runs)
-            window.go_to(window.setup)
-            self.pause()
-            window.setup.test.click()
-            self.until(window.setup.findings.toPlainText)
-            self.shoot("setup", window.setup)
-            self._rarer_screens(station)
-            window.finish(shut_down=True)
+            self.session.adopt(station)
+            self._from_a_test_to_gains(station)
+            self._setup()
+            station.set_speed(0)
+            station.set_setpoint(85)
+            station.wait(300)
+            station.set_fault("broken-wire")
+            station.wait(40)
+            station.set_speed(1)
+            self.shoot("trip", self.window.operate)
+            if self._everything:
+                Station.attach().shutdown()
+                self.pause(2)
+                self.shoot("stale", self.window.operate)
+                self._commissioning()
+            self.window.finish(shut_down=True)
 
-    def _rarer_screens(self, station: Station) -> None:
-        window, panel = self.window, self.window.setup.calibrate
-        window.setup.tabs.setCurrentWidget(panel)
+    def _from_a_test_to_gains(self, station: Station) -> None:
+        window, status = self.window, self.session.live.status
+        for seconds, setpoint_pct in ((40, 80), (300, 85)):
+            station.wait(seconds)
+            station.set_setpoint(setpoint_pct)
+        station.note("Bench 2, outlet half open")
+        station.wait(250)
+        station.set_speed(20)
+        self.shoot("operate", window.operate)
+        station.set_speed(200)
+        window.go_to(window.experiment)
+        self.pause()
+        window.experiment.start.click()
+        self.until(lambda: (now := status.value) and now.experiment and now.experiment.progress > 0.75)
+        station.set_speed(5)
+        self.shoot("experiment", window.experiment)
+        station.set_speed(math.inf)
+        self.until(lambda: station.status().mode != "experiment")
+        station.set_speed(20)
+        self.until(lambda: window.identify.fit)
+        self.shoot("identify", window.identify)
+        window.plants.chosen.set(window.plants.own)
+        window.tune.add_usual()
+        self.until(lambda: len(window.tune.candidates) > 5)
+        self.shoot("tune", window.tune)
+        window.go_to(window.bench)
+        self.until(lambda: window.bench.own[0])
+        window.bench.editor.show_gains((1.8, 0.025, 6))
+        self.shoot("bench", window.bench)
+        window.go_to(window.runs)
+        steps = window.runs.overlay.steps
+        self.until(steps.count)
+        for row in (0, 1):
+            steps.item(row).setSelected(True)
+        self.shoot("runs", window.runs)
+
+    def _setup(self) -> None:
+        page, panel = self.window.setup, self.window.setup.calibrate
+        page.editor.views.setCurrentIndex(2)
+        self.shoot("setup", page)
+        if not self._everything:
+            return
+        page.tabs.setCurrentIndex(1)
+        page.editor.views.setCurrentIndex(0)
+        page.connection.test.click()
+        self.until(page.connection.table.rowCount)
+        self.shoot("connection", page)
+        page.tabs.setCurrentIndex(2)
+        page.editor.views.setCurrentIndex(3)
         panel.quantity.choose("flow")
         for drive_pct, flow_lph in ((20, 270), (40, 600), (70, 1030), (100, 1450)):
-            panel.drive.setValue(drive_pct)
-            panel.flow.setValue(flow_lph)
+            panel.drive.set_value(drive_pct)
+            panel.flow.set_value(flow_lph)
             panel.add.click()
-        text = window.setup.editor.text.toPlainText()
-        self.shoot("calibrate", window.setup)
-        panel.quantity.choose("level")
-        window.setup.editor.text.setPlainText(
-            text.replace("diameter_cm", "diametre_cm").replace("= 0.1", "= -1")
-        )
-        window.setup.editor.new()
-        self.shoot("new-rig", window.setup)
-        window.experiment.commission.click()
-        self.shoot("commission", window.experiment)
-        station.set_speed(0)
-        station.wait(400)
-        station.set_fault("broken-wire")
-        station.wait(40)
-        station.set_speed(1)
-        self.shoot("trip", window.operate)
-        Station.attach().shutdown()
-        self.pause(2)
-        self.shoot("stale", window.operate)
+        self.shoot("calibrate", page)
+        page.editor.views.setCurrentIndex(4)
+        page.editor.write(page.editor.text.toPlainText().replace("diameter_cm", "diametre_cm"))
+        page.editor.new()
+        self.shoot("new-rig", page)
+        self.window.help.click()
+        self.shoot("help", page)
+
+    def _commissioning(self) -> None:
+        page = self.window.experiment
+        self.session.replace(lambda: Station.start(edit_rig(load_rig("lab-pump"), _MORE), speed=0))
+        self.until(page.commission.isEnabled)
+        page.commission.click()
+        self.shoot("question", page)
+        page._commission("predictive", 0.6, trust_level=False)
+        self.until(lambda: page.view.curves.model and "Tuning" in page.view.stage.text())
+        self.shoot("commissioning", page)
+        self.until(page.open_report.isEnabled)
+        dialogs.dismiss(self.window)
+        self.shoot("commissioned", page)
+        self.shoot("signals", self.window.operate)
+        self.window.identify.model.choose("rig")
+        self.window._identify(self.session.orders.station.record_path)  # type: ignore[union-attr]
+        self.until(lambda: self.window.identify.fit and self.window.identify.fit.plumbing)
+        self.window.identify.tabs.setCurrentIndex(1)
+        self.shoot("curves", self.window.identify)
 
 
 def main() -> None:

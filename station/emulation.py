@@ -18,6 +18,7 @@ from sim_backend.emulators.registry import network_server, serial_responder
 from sim_backend.emulators.servers import PtyServer, Responder
 from sim_backend.emulators.terminals import SharedBench, Terminals, Write
 from station.errors import InputError
+from station.ipc.live import closed_outlet, holder_lives
 from station.rig import Rig, edit_rig
 
 __all__ = ["Emulation"]
@@ -115,13 +116,23 @@ class Emulation:
         self._stack.close()
 
     def _keep_time(self) -> None:
-        """Move the plant along while no host asks, so that the next to ask does not wait for it."""
+        """Move the plant along while no host asks, so that the next to ask does not wait for it.
+
+        Nobody can turn its outlet valve by hand, so that follows a level calibration by itself.
+        """
         stop = threading.Event()
 
+        outlet = closed_outlet(self.rig.resources())
+
         def advance() -> None:
+            was_closed = False
             while not stop.wait(_ADVANCE_EVERY_S):
+                closed = holder_lives(outlet)
                 with self.lock:
                     self.bench.advance()
+                    if closed != was_closed:
+                        self.bench.plant.set_leak(-100 if closed else 0)
+                was_closed = closed
 
         thread = threading.Thread(target=advance, name="emulated plant", daemon=True)
         thread.start()

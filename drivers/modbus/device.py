@@ -41,8 +41,7 @@ class ModbusTcpDevice(ModbusDevice):
             self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         except OSError as error:
             raise self._lost(
-                f"cannot connect ({error.strerror or error}). Check its power, cable, host and port. "
-                "Without the hardware, use --sim or `tank-station emulate`."
+                f"cannot connect ({error.strerror or error}). Check its power, cable, host and port."
             ) from error
         self._traced("note", "connected")
 

@@ -6,7 +6,7 @@ import subprocess
 import threading
 import time
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from os import PathLike
 from pathlib import Path
 from typing import Any, NamedTuple, Self
@@ -18,7 +18,7 @@ from station.control import ControllerSettings, FlowLoopSettings
 from station.errors import InputError, RigFault, StationError
 from station.experiments import Plan
 from station.host.paths import home_folder
-from station.ipc.live import LiveStation, guardians_at_work, is_running, live_stations
+from station.ipc.live import LiveStation, closed_outlet, guardians_at_work, holding, is_running, live_stations
 from station.ipc.protocol import sample_from_plain, speed_to_plain, status_from_plain
 from station.ipc.spawn import spawn
 from station.ipc.status import Ending, ExperimentStatus, Mode, Status
@@ -55,7 +55,7 @@ class Station:
         self._polling = threading.Lock()
         self._samples_seen = self._events_seen = 0
         self._lease: Lease | None = None
-        self._standing: Lease | None = None
+        self._standing: ExitStack | None = None
         try:
             described = self._ask("describe")
         except StationError:
@@ -195,15 +195,19 @@ class Station:
         return Station(self._live)
 
     def _lend_model(self, title: str) -> None:
-        """Set the model aside until `_return_model`, or until this client leaves or dies."""
+        """Set the model aside for a closed outlet, until `_return_model` or this client leaves or dies."""
         if self._standing is None:
-            self._standing = Lease(self._connection, title, exclusive=False)
+            with ExitStack() as held:
+                held.callback(Lease(self._connection, title, exclusive=False).release)
+                if not self.simulated:
+                    held.enter_context(holding(closed_outlet(self.rig.resources())))
+                self._standing = held.pop_all()
         self.set_model(None)
 
     def _return_model(self) -> None:
         standing, self._standing = self._standing, None
         if standing is not None:
-            standing.release()
+            standing.close()
 
     def _leave(self) -> None:
         self._return_model()

@@ -2,5 +2,6 @@
 
 from station.commissioning.procedure import Commissioning, commission
 from station.commissioning.proof import ProofStep
+from station.commissioning.runner import Outlook
 
-__all__ = ["Commissioning", "ProofStep", "commission"]
+__all__ = ["Commissioning", "Outlook", "ProofStep", "commission"]

@@ -1,5 +1,6 @@
 """The whole procedure: find the first flow, sweep, tune, prove."""
 
+from collections.abc import Callable
 from dataclasses import asdict, dataclass
 from itertools import count
 from os import PathLike
@@ -12,7 +13,7 @@ from station.commissioning.design import design, limit_in_words
 from station.commissioning.diagnosis import too_large, why_unruly
 from station.commissioning.first_flow import RAMP_PCT_S, find_first_flow
 from station.commissioning.proof import ProofStep, proof_rows, prove
-from station.commissioning.runner import Runner
+from station.commissioning.runner import Outlook, Runner
 from station.commissioning.sweep import ROUGH_PCT, Survey, compile_meanwhile, working_tank
 from station.errors import InputError
 from station.identification import Fit
@@ -123,11 +124,13 @@ def commission(
     *,
     ramp_pct_s: float = RAMP_PCT_S,
     trust_level: bool = False,
+    watch: Callable[[Outlook], object] | None = None,
 ) -> Commissioning:
     """Measure the tank, tune one of `CONTROLLERS` and prove it. This moves water at once.
 
     The inflow first opens at `ramp_pct_s`. `trust_level` says that a transmitter which reads empty is known
-    to work, where its converter would hide a broken wire.
+    to work, where its converter would hide a broken wire. `watch` hears of the stage, the model so far and
+    the time left, as often as `progress` is called.
 
     It holds a lease, so however it ends the inflow is shut and the data are in the station's record. Unless
     the proof passed, the station gets its old controller back; and if it was cut short, its old model.
@@ -138,7 +141,7 @@ def commission(
         status = held.status()
         before, old_flow_loop = status.controller, status.flow_loop
         compile_meanwhile()
-        runner = Runner(held, progress)
+        runner = Runner(held, progress, watch)
         runner.shut()
         held.set_model(None)  # the rig may have changed since it was measured
         if old_flow_loop:

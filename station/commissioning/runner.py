@@ -1,8 +1,12 @@
 """A leased station as commissioning uses it: its plans, its progress, and the log of all that it has done."""
 
+from collections.abc import Callable
+from dataclasses import dataclass
+
 import numpy as np
 from scipy import ndimage
 
+from calibration import TankModel
 from station.client import ExperimentStatus, Station
 from station.errors import RigFault
 from station.experiments import Plan
@@ -11,10 +15,29 @@ from station.logs import Log
 from station.logs.spans import span_log
 from station.progress import Progress
 
+# The time constants that are usually still to come, at each share of the progress.
+_TO_COME = {0.2: 11.0, 0.68: 3.5, 0.76: 3.5, 1.0: 0.0}
+_TO_COME_WITH_A_METER = {0.2: 20.0, 0.68: 13.0, 0.76: 13.0, 0.86: 9.5, 0.92: 3.5, 1.0: 0.0}
+
+
+@dataclass(frozen=True, slots=True)
+class Outlook:
+    """Where commissioning stands. The model and the time are None until the first fit."""
+
+    stage: str
+    model: TankModel | None
+    left_s: float | None
+    """Roughly, in the rig's time, if the first proof passes."""
+
 
 class Runner:
-    def __init__(self, station: Station, progress: Progress) -> None:
+    def __init__(
+        self, station: Station, progress: Progress, watch: Callable[[Outlook], object] | None = None
+    ) -> None:
         self.station, self.rig = station, station.rig
+        self.learned: tuple[TankModel, float] | None = None
+        """The model so far, and its time constant at half level."""
+        self._watch = watch
         self.began_s = station.status().time_s
         self.suspicion: str | None = None
         """A likely cause of any trip, by what is known so far."""
@@ -30,6 +53,11 @@ class Runner:
         first, last, name = self._stage
         self._done = max(self._done, first + share * (last - first))
         self._progress(self._done, f"{name}. {text}")
+        if self._watch is not None:
+            model, scale_s = self.learned or (None, 0.0)
+            left = _TO_COME_WITH_A_METER if self.rig.flow_meter else _TO_COME
+            left_s = scale_s * float(np.interp(self._done, list(left), list(left.values())))
+            self._watch(Outlook(name, model, left_s if model else None))
 
     def run(self, plan: Plan) -> ExperimentStatus:
         """Returns however the plan ends, unless the rig trips or somebody stops it."""

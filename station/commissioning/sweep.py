@@ -104,6 +104,7 @@ class Survey:
                 "calibration."
             )
         self._tank = working_tank(runner, fit.model())
+        runner.learned = (self._tank.model, time_scale_s(self._tank))
         self._rough = bool(self._overshoots) or (earlier is not None and fit.wander_pct > ROUGH_PCT)
         runner.suspicion = too_large(self._tank, runner.rig)
         return fit

@@ -1,43 +1,53 @@
 """Opening the console."""
 
+from collections.abc import Sequence
 from concurrent.futures import Future
 
-from PySide6.QtCore import QTimer
 from PySide6.QtWidgets import QApplication
 
 from drivers import DeviceError
-from station.client import Station
+from station.client import LiveStation, Station
 from station.console.parts import dialogs
+from station.console.parts.notices import refuse
 from station.console.session.session import Session
 from station.console.window import Window
 from station.errors import RigFault
-from station.host.signals import on_ending_signal
 from station.rig import Rig
 
 
-def run_console(starting: Future[Station], rig: Rig | None) -> None:
-    """Show a station that is starting on `rig`, or with None being joined, until the window closes."""
+def run_console(
+    starting: Future[Station] | None,
+    rig: Rig | None,
+    signalled: Sequence[str],
+    running: Sequence[LiveStation] = (),
+) -> None:
+    """Show a station that is starting on `rig`, or with None being joined, until the window closes.
+
+    With none starting, offer to join those that are `running`. An entry in `signalled` ends the console. As
+    in `run`, that shuts down a station that was started here; only a crash leaves it running.
+    """
     app, session = QApplication(["tank-station"]), Session()
     window = Window(session)
-    signalled = []
-
-    def end(name: str) -> None:
-        signalled.append(name)
-        QTimer.singleShot(0, lambda: window.finish(shut_down=not session.joined))
-
-    # As in `run`, these shut a station that was started here. Only a crash leaves it running.
-    with on_ending_signal(end):
-        try:
+    if rig is not None:
+        window.setup.editor.show_text(rig.text, rig.source)
+    try:
+        if starting is not None:
             session.adopt(starting.result(), joined=rig is None)
-        except (RigFault, DeviceError) as error:
-            if rig is None:
-                raise
-            window.setup.editor.show_text(rig.text, rig.source)
-            window.go_to(window.setup)
-            session.refused.emit(str(error))
-        window.show()
-        app.exec()
-        if window.problem is not None and not signalled:  # there may be no terminal to read it in
-            dialogs.warn_at_exit(window.problem)
+    except (RigFault, DeviceError) as error:
+        if rig is None:
+            raise
+        window.go_to(window.setup)
+        refuse(str(error))
+    window.show()
+    if starting is None:
+        answers = window.setup.join_choices(running)
+        question = "A real rig is still running. Water may be flowing."
+        dialogs.ask(window, question, {**answers, "Open the simulation": window.setup.simulate.click})
+    session.live.beat.follow(
+        lambda beats: window.finish(shut_down=not session.joined) if beats and signalled else None
+    )
+    app.exec()
     if window.problem is not None:
+        if not signalled:  # there may be no terminal to read it in
+            dialogs.warn_at_exit(window.problem)
         raise RigFault(window.problem)

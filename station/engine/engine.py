@@ -202,6 +202,10 @@ class Engine:
             filtered_level_pct=None if math.isnan(loop.sample.level_pct) else loop.control.filtered_pct,
             stops=self.arbiter.stops,
             procedure=self.arbiter.procedure,
+            raw_inputs={
+                name: {key: each.value for key, each in scan.items()}
+                for name, scan in loop.scan.scanned.items()
+            },
             signals=dict(loop.gauges),
             flow_loop=table_of(loop.flow_loop) if loop.flow_loop else None,
             flow_setpoint_lph=None if math.isnan(asked_lph := loop.flow_setpoint_lph) else asked_lph,

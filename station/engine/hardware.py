@@ -49,7 +49,9 @@ class Hardware:
             except DeviceError as error:
                 problems.append(str(error))
         if problems:
-            raise RigFault("\n".join(problems))
+            raise RigFault(
+                "\n".join([*problems, "Without the hardware, use --sim or `tank-station emulate`."])
+            )
 
     @property
     def known_safe(self) -> bool:

@@ -86,6 +86,26 @@ class SetpointSteps(_Plan):
     )
 
 
+class SetpointRamp(_Plan):
+    """In closed loop, settle at one setpoint, move steadily to another, and stay there until steady."""
+
+    kind: Literal["setpoint-ramp"] = "setpoint-ramp"
+    from_pct: _Percent = Field(description="the setpoint to settle at, in %")
+    to_pct: _Percent = Field(description="the one to go to, in %")
+    ramp_s: float = Field(gt=0, description="how long the ramp takes, in s")
+    hold_s: float | None = Field(default=None, gt=0, description=_HOLD)
+
+
+class SetpointSine(_Plan):
+    """In closed loop, settle at a setpoint, and then swing it up and down."""
+
+    kind: Literal["setpoint-sine"] = "setpoint-sine"
+    setpoint_pct: _Percent = Field(description="the level to swing around, in %")
+    amplitude_pct: float = Field(default=5.0, gt=0, le=50, description="how far to either side, in %")
+    period_s: float = Field(gt=0, description="the time of one cycle, in s")
+    cycles: int = Field(default=4, ge=1, le=1000)
+
+
 class LoadSteps(_Plan):
     """In closed loop, add to the controller's output, in % of the flow that held the level."""
 
@@ -140,5 +160,6 @@ class Drain(_Plan):
 
 
 Plan = Annotated[
-    Hold | Steps | Prbs | SetpointSteps | LoadSteps | Relay | Ramp | Drain, Field(discriminator="kind")
+    Hold | Steps | Prbs | SetpointSteps | SetpointRamp | SetpointSine | LoadSteps | Relay | Ramp | Drain,
+    Field(discriminator="kind"),
 ]

@@ -1,11 +1,24 @@
 """Each plan as a sequence of demands, one for every tick."""
 
-from collections.abc import Generator, Iterator, Sequence
+import math
+from collections.abc import Callable, Generator, Iterator, Sequence
 from itertools import chain, repeat
 from typing import NamedTuple
 
 from calibration import FlowCurve, TankModel
-from station.experiments.plans import Drain, Hold, LoadSteps, Plan, Prbs, Ramp, Relay, SetpointSteps, Steps
+from station.experiments.plans import (
+    Drain,
+    Hold,
+    LoadSteps,
+    Plan,
+    Prbs,
+    Ramp,
+    Relay,
+    SetpointRamp,
+    SetpointSine,
+    SetpointSteps,
+    Steps,
+)
 from station.experiments.probes import Draining, Ramping
 from station.experiments.steady import SteadyDetector
 
@@ -33,6 +46,8 @@ class Demand(NamedTuple):
     output_pct: float | None = None
     setpoint_pct: float | None = None
     load_pct: float = 0.0
+    gliding: bool = False
+    """Whether the setpoint only carries on a move, and is no step of its own."""
 
 
 class _GivenUp(Exception):
@@ -104,6 +119,20 @@ class Sequencer:
                     plan.hold_s,
                     plan.holds_s or (),
                 )
+            case SetpointRamp():
+                self._parts, rise_pct = 3, plan.to_pct - plan.from_pct
+                yield from self._approach(Demand(None, plan.from_pct), plan.hold_s)
+                yield from self._glide("Ramp", plan.ramp_s, lambda share: plan.from_pct + rise_pct * share)
+                yield from self._hold(Demand(None, plan.to_pct, gliding=True), plan.hold_s)
+            case SetpointSine():
+                self._parts, turn = 2, 2 * math.pi * plan.cycles
+                yield from self._approach(Demand(None, plan.setpoint_pct), None)
+                yield from self._glide(
+                    "Sine",
+                    plan.cycles * plan.period_s,
+                    lambda share: plan.setpoint_pct + plan.amplitude_pct * math.sin(turn * share),
+                )
+                yield Demand(None, plan.setpoint_pct, gliding=True)
             case LoadSteps():
                 self._parts = 1 + len(plan.loads_pct)
                 _, holding_pct = yield from self._approach(Demand(None, plan.setpoint_pct), plan.hold_s)
@@ -133,6 +162,16 @@ class Sequencer:
             yield from self._approach(demands[0], hold_s)
         for demand in demands[self._part :]:
             yield from self._hold(demand, next(holds_s))
+
+    def _glide(self, name: str, lasts_s: float, setpoint_at: Callable[[float], float]) -> Iterator[Demand]:
+        began_s = self._now_s
+        while (share := (self._now_s - began_s) / lasts_s) < 1:
+            self.progress, self.text = (
+                (self._part + share) / self._parts,
+                f"{name} of the setpoint, for {lasts_s:g} s",
+            )
+            yield Demand(None, setpoint_at(share), gliding=share > 0)
+        self._part += 1
 
     def _ramp(self, plan: Ramp) -> Iterator[Demand]:
         self.start_s, ramp = self._now_s, Ramping(plan, self._curve, self._most_pct, self._level_pct)

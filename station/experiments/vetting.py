@@ -5,7 +5,17 @@ from collections.abc import Sequence
 
 from calibration import TankModel
 from station.errors import InputError
-from station.experiments.plans import Hold, LoadSteps, Plan, Prbs, Relay, SetpointSteps, Steps
+from station.experiments.plans import (
+    Hold,
+    LoadSteps,
+    Plan,
+    Prbs,
+    Relay,
+    SetpointRamp,
+    SetpointSine,
+    SetpointSteps,
+    Steps,
+)
 from station.experiments.sequencer import prbs_outputs
 from station.rig import Rig
 
@@ -23,10 +33,16 @@ def vet(plan: Plan, rig: Rig, model: TankModel | None, has_controller: bool, lev
                 raise InputError(f"A bit of {plan.bit_s:g} s is shorter than the loop's period. Lengthen it.")
             holds = [(plan.base_pct, None), *((output, plan.bit_s) for output in prbs_outputs(plan))]
             _vet_outputs(holds, plan, rig, model, level_pct)
-        case SetpointSteps() | LoadSteps():
+        case SetpointSteps() | SetpointRamp() | SetpointSine() | LoadSteps():
             if not has_controller:
                 raise InputError(f"{rig.source}: a closed-loop test needs a [controller]. Tune one first.")
-            highest = max(plan.setpoints_pct) if isinstance(plan, SetpointSteps) else plan.setpoint_pct
+            highest = max(setpoints := _setpoints(plan))
+            if min(setpoints) < 0:
+                raise InputError(f"The setpoint would fall to {min(setpoints):g} %. Use a smaller swing.")
+            if isinstance(plan, SetpointSine) and plan.period_s < 10 * rig.loop.period_s:
+                raise InputError(
+                    f"A sine of {plan.period_s:g} s has under ten ticks in a cycle. Lengthen it."
+                )
             if highest >= trip_pct:
                 raise InputError(
                     f"A setpoint of {highest:g} % is not below the trip at {trip_pct:g} %. Lower it."
@@ -44,6 +60,15 @@ def vet(plan: Plan, rig: Rig, model: TankModel | None, has_controller: bool, lev
                     f"{rig.source} has neither a controller nor a model to bring the level to the setpoint. "
                     "Give the output that holds it there (--base)."
                 )
+
+
+def _setpoints(plan: SetpointSteps | SetpointRamp | SetpointSine | LoadSteps) -> Sequence[float]:
+    if isinstance(plan, SetpointSteps):
+        return plan.setpoints_pct
+    if isinstance(plan, SetpointRamp):
+        return plan.from_pct, plan.to_pct
+    swing_pct = plan.amplitude_pct if isinstance(plan, SetpointSine) else 0.0
+    return plan.setpoint_pct - swing_pct, plan.setpoint_pct + swing_pct
 
 
 def _vet_outputs(

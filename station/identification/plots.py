@@ -3,10 +3,8 @@
 import numpy as np
 from matplotlib.figure import Figure
 
-from calibration import Linear
-from calibration.tank_model import CM3_S_PER_LPH
 from station.figures import BLUE, GREEN, GREY, ORANGE, new_figure
-from station.identification.results import Fit
+from station.identification.results import Fit, model_curves
 from station.identification.samples import Array
 from station.logs.log import Log
 
@@ -39,12 +37,10 @@ def curves_figure(fit: Fit) -> Figure:
     tank, plumbing = fit.tank, fit.plumbing
     assert tank is not None and plumbing is not None
     figure, (left, right) = new_figure(1, 2, size_in=(9.0, 3.6), sharey=True)
-    drives_pct, levels_cm = np.linspace(0, 100, 401), np.linspace(0, tank.shape.height_cm, 201)
-    inflows = [tank.max_flow_lph * (tank.curve or Linear()).flow(each / 100) for each in drives_pct]
-    outflows = [tank.outflow_cm3_s(each) / CM3_S_PER_LPH for each in levels_cm]
+    drives_pct, inflows, levels_cm, outflows = model_curves(tank)
     for axes, along, flows, band in (
-        (left, drives_pct, np.array(inflows), plumbing.inflow),
-        (right, levels_cm, np.array(outflows), plumbing.outflow),
+        (left, drives_pct, inflows, plumbing.inflow),
+        (right, levels_cm, outflows, plumbing.outflow),
     ):
         axes.fill_between(band.along, band.low_lph, band.high_lph, color=BLUE, alpha=0.2, label="95 % band")
         axes.plot(along, flows, color=GREY, linestyle=":", label="not tried")

@@ -5,7 +5,10 @@ from collections.abc import Callable
 from dataclasses import KW_ONLY, asdict, dataclass, field
 from typing import TYPE_CHECKING, NamedTuple, Self
 
-from calibration import FlowCurve, MeasuredFlow, Shape, TankModel
+import numpy as np
+
+from calibration import FlowCurve, Linear, MeasuredFlow, Shape, TankModel
+from calibration.tank_model import CM3_S_PER_LPH
 from station.errors import InputError
 from station.identification.samples import Array, Samples
 
@@ -192,14 +195,11 @@ class Fit:
 
     def describe(self) -> str:
         """The model, its fit and its warnings, as `identify` prints them."""
-        lines = self._heading()
-        for name, value in self.parameters.items():
-            if name in LABELS:
-                (label, unit), (low, high) = LABELS[name], self.intervals[name]
-                if self.model == "tank" and name == "gain":
-                    lines.append(f"Linearised at the mean level, {self.parameters['mean_level_pct']:.4g}:")
-                amount = f"{_figure(value)} {unit}"
-                lines.append(f"  {label:<22}{amount:<21} 95 %: {_figure(low)} to {_figure(high)}")
+        lines = heading_of(self)
+        for name, label, amount, interval in parameter_rows(self):
+            if self.model == "tank" and name == "gain":
+                lines.append(f"Linearised at the mean level, {self.parameters['mean_level_pct']:.4g}:")
+            lines.append(f"  {label:<22}{amount:<21} 95 %: {interval}")
         if self.model != "tank" and "initial_output" in self.parameters:
             lines.append("The log starts mid-transient, so its initial state was fitted too.")
         lines.append(f"Fit {self.fit_pct:.1f} %, RMSE {self.rmse:.3g}")
@@ -207,30 +207,53 @@ class Fit:
             lines.append(f"Validation fit {self.validation_fit_pct:.1f} %, RMSE {self.validation_rmse:.3g}")
         return "\n".join([*lines, *self.findings, *(f"Warning: {warning}" for warning in self.warnings)])
 
-    def _heading(self) -> list[str]:
-        if self.model == "regions":
-            return [
-                "One model K e^(−θs) / (τs + 1) for each step:",
-                f"  {'level':>8}{'K':>10}{'τ (s)':>10}{'θ (s)':>10}{'fit (%)':>10}",
-                *(
-                    f"  {r.level_pct:8.4g}{r.gain:10.4g}{r.time_constant_s:10.4g}{r.dead_time_s:10.2f}"
-                    f"{r.fit_pct:10.1f}"
-                    for r in self.regions
-                ),
-                f"The worst case (greatest Kθ/τ) is at level {self.parameters['worst_level_pct']:.4g}:",
-            ]
-        if self.model == "tank":
-            if self.tank:
-                return ["The rig's tank: dV/dt = inflow(t − θ) − outlet coefficient × (h + drop) ^ exponent"]
-            return [
-                "A constant-area tank: dy/dt = a (u(t − θ) − u₀) − b √(y − y₀)",
-                "A log cannot separate the area from the flows, so a and b are flows per area.",
-            ]
-        if self.model == "sopdt":
-            lags = "τ²s² + 2ζτs + 1" if "damping_ratio" in self.parameters else "(τ₁s + 1)(τ₂s + 1)"
-            return [f"Second order plus dead time: K e^(−θs) / ({lags})"]
-        method = ", by the two-point rule" if self.model == "two-point" else ""
-        return [f"First order plus dead time{method}: K e^(−θs) / (τs + 1)"]
+
+def heading_of(fit: Fit) -> list[str]:
+    if fit.model == "regions":
+        return [
+            "One model K e^(−θs) / (τs + 1) for each step:",
+            f"  {'level':>8}{'K':>10}{'τ (s)':>10}{'θ (s)':>10}{'fit (%)':>10}",
+            *(
+                f"  {r.level_pct:8.4g}{r.gain:10.4g}{r.time_constant_s:10.4g}{r.dead_time_s:10.2f}"
+                f"{r.fit_pct:10.1f}"
+                for r in fit.regions
+            ),
+            f"The worst case (greatest Kθ/τ) is at level {fit.parameters['worst_level_pct']:.4g}:",
+        ]
+    if fit.model == "tank":
+        if fit.tank:
+            return ["The rig's tank: dV/dt = inflow(t − θ) − outlet coefficient × (h + drop) ^ exponent"]
+        return [
+            "A constant-area tank: dy/dt = a (u(t − θ) − u₀) − b √(y − y₀)",
+            "A log cannot separate the area from the flows, so a and b are flows per area.",
+        ]
+    if fit.model == "sopdt":
+        lags = "τ²s² + 2ζτs + 1" if "damping_ratio" in fit.parameters else "(τ₁s + 1)(τ₂s + 1)"
+        return [f"Second order plus dead time: K e^(−θs) / ({lags})"]
+    method = ", by the two-point rule" if fit.model == "two-point" else ""
+    return [f"First order plus dead time{method}: K e^(−θs) / (τs + 1)"]
+
+
+def parameter_rows(fit: Fit) -> list[tuple[str, str, str, str]]:
+    """Each parameter's name, its words, its value with its unit, and its 95 % interval."""
+    return [
+        (
+            name,
+            LABELS[name][0],
+            f"{_figure(value)} {LABELS[name][1]}",
+            " to ".join(map(_figure, fit.intervals[name])),
+        )
+        for name, value in fit.parameters.items()
+        if name in LABELS
+    ]
+
+
+def model_curves(tank: TankModel) -> tuple[Array, Array, Array, Array]:
+    """Drives in % with their inflows, and levels in cm with their outflows, both in L/h."""
+    drives_pct, levels_cm = np.linspace(0, 100, 401), np.linspace(0, tank.shape.height_cm, 201)
+    inflows = [tank.max_flow_lph * (tank.curve or Linear()).flow(each / 100) for each in drives_pct]
+    outflows = [tank.outflow_cm3_s(each) / CM3_S_PER_LPH for each in levels_cm]
+    return drives_pct, np.array(inflows), levels_cm, np.array(outflows)
 
 
 def _figure(value: float) -> str:

@@ -1,8 +1,9 @@
 """How clients find a running station: a file with its port and token, which only the user can read."""
 
+import hashlib
 import json
 import os
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
@@ -79,7 +80,13 @@ def guardians_at_work() -> list[int]:
 
 
 def holder_lives(name: str) -> bool:
-    return _is_held(_folder() / f"held-{name}.lock")
+    path = _folder() / f"held-{name}.lock"
+    return path.exists() and _is_held(path)
+
+
+def closed_outlet(resources: Iterable[str]) -> str:
+    """What a level calibration is `holding`, by which an emulator of those devices shuts its outlet."""
+    return f"outlet-{hashlib.sha256(' '.join(sorted(resources)).encode()).hexdigest()[:16]}"
 
 
 def _is_held(path: Path) -> bool:

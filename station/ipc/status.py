@@ -30,6 +30,7 @@ class Alarm:
     since_s: float
     active: bool = True
     acknowledged: bool = False
+    cleared_s: float | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -110,6 +111,8 @@ class Status:
     """The [flow_loop] table now in use."""
     flow_setpoint_lph: float | None = None
     """What the level controller asks of the flow loop. None unless that loop is driving the valve."""
+    raw_inputs: dict[str, dict[str, float | None]] = field(default_factory=dict)
+    """What each device last gave, by its name and the channel, in its own units."""
 
     @property
     def time_s(self) -> float:

@@ -143,12 +143,18 @@ class Record:
         *,
         also: Sequence[str] = (),
     ) -> Columns:
-        """Time, setpoint, level, output and `also` these, thinned to about `points`, keeping every peak."""
+        """Time, setpoint, level, output and `also` these, thinned to about `points`, keeping every peak.
+
+        An output that its device did not confirm is NaN.
+        """
         span, names = self._rows(start_s, end_s), self._columns((*_TREND, *also))
         if len(span) <= points:
-            return self.arrays(names, start_s, end_s)
+            data = self.arrays((*names, "output_raw"), start_s, end_s)
+            data["output_pct"][np.isnan(data["output_raw"])] = np.nan
+            return {name: data[name] for name in names}
         width = -(-2 * len(span) // points)
-        extremes = ", ".join(f"min({name}), max({name})" for name in map(quoted, names))
+        values = ("output_pct + 0 * output_raw" if name == "output_pct" else quoted(name) for name in names)
+        extremes = ", ".join(f"min({value}), max({value})" for value in values)
         query = f"SELECT {extremes} FROM samples WHERE rowid >= ? AND rowid < ?"
         rows = [self._query(query, first, min(first + width, span.stop))[0] for first in span[::width]]
         pairs = np.array(rows, dtype=float).reshape(len(rows), len(names), 2)

@@ -64,6 +64,7 @@ class ExperimentSpan(NamedTuple):
     plan: dict[str, Any]
 
 
+GLIDING_KINDS = ("setpoint-ramp", "setpoint-sine")
 Entry = Sample | Event | ExperimentSpan
 TEXT_COLUMNS = ("mode", "quality")
 

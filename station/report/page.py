@@ -14,6 +14,7 @@ from station.identification import Fit
 from station.identification.plots import curves_figure, fit_figure
 from station.logs import Log
 from station.records import Event, Record
+from station.records.schema import GLIDING_KINDS
 from station.report import analysis
 from station.report.markup import bullets, document, folded, picture, table, tag, warning
 from station.rig import Rig, parse_rig
@@ -53,6 +54,7 @@ def write_report(
         parts = [
             *_summary(run, added),
             *_findings(added),
+            *_notes(events),
             *_rig(added.rig if added else rig),
             tag("h2", "Trends"),
             picture(_trends(run, rig, events, spells), "Level, setpoint and output over the whole run"),
@@ -89,6 +91,13 @@ def _summary(run: Record, commissioning: Sections | None) -> Iterator[str]:
 def _findings(commissioning: Sections | None) -> Iterator[str]:
     if commissioning is not None:
         yield from (tag("h2", "Findings"), bullets(commissioning.findings))
+
+
+def _notes(events: list[Event]) -> Iterator[str]:
+    notes = [each for each in events if each.kind == "note"][:_MOST_EVENTS]
+    if notes:
+        rows = [(str(n), f"{each.time_s:.1f} s", each.text) for n, each in enumerate(notes, 1)]
+        yield from (tag("h2", "Notes"), table(rows, ("No.", "At", "Note")))
 
 
 def _rig(rig: Rig) -> Iterator[str]:
@@ -133,11 +142,18 @@ def _trends(run: Record, rig: Rig, events: list[Event], spells: list[analysis.Sp
     if spells:
         starts, ends, setpoints = zip(*spells, strict=True)
         level.hlines(setpoints, starts, ends, color=GREY, linestyle="--", label="Setpoint")
+    for span in run.experiments():
+        if span.kind in GLIDING_KINDS:
+            part = run.overview(1000, span.start_s, span.end_s)
+            level.plot(part["time_s"], part["setpoint_pct"], color=GREY, linestyle="--")
+    for n, note in enumerate([event for event in events if event.kind == "note"][:30], 1):
+        level.axvline(note.time_s, color=GREY, linewidth=0.5, label=None if n > 1 else "Note")
+        level.text(note.time_s, 0.02, f" {n}", transform=level.get_xaxis_transform(), color=GREY)
     level.plot(data["time_s"], data["level_pct"], color=BLUE, label="Level")
     for i, trip in enumerate([event for event in events if event.kind == "trip"][:100]):
         level.axvline(trip.time_s, color=RED, linestyle=":", label=None if i else "Trip")
     level.set_ylabel("Level (%)")
-    level.legend(loc="lower right", bbox_to_anchor=(1.0, 1.0), ncols=3, borderaxespad=0.0)
+    level.legend(loc="lower right", bbox_to_anchor=(1.0, 1.0), ncols=4, borderaxespad=0.0)
     output.plot(data["time_s"], data["output_pct"], color=ORANGE)
     output.set_ylabel("Output (%)")
     [output, *others][-1].set_xlabel("Time (s)")

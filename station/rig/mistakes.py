@@ -86,11 +86,11 @@ def _keys(dotted: str) -> Place:
     return tuple(part.strip(" \t\"'") for part in dotted.split("."))
 
 
-def _models(annotation: object) -> Iterator[type[BaseModel]]:
+def models_in(annotation: object) -> Iterator[type[BaseModel]]:
     if isinstance(annotation, type) and issubclass(annotation, BaseModel):
         yield annotation
     for argument in typing.get_args(annotation):
-        yield from _models(argument)
+        yield from models_in(argument)
 
 
 def _tagged(model: type[BaseModel], tag: str) -> bool:
@@ -105,7 +105,7 @@ def _walk(location: Sequence[int | str], root: object) -> tuple[Place, list[str]
     meaning = None
     annotation = root
     for part in map(str, location):
-        models = list(_models(annotation))
+        models = list(models_in(annotation))
         if typing.get_origin(annotation) is dict:
             annotation = typing.get_args(annotation)[1]
         elif len(models) > 1 and (chosen := [model for model in models if _tagged(model, part)]):
@@ -132,11 +132,11 @@ def _hint(meaning: str | None) -> str:
 
 def _homes(key: str, root: object) -> list[str]:
     """The top-level tables that have a key."""
-    tables = {name: field.annotation for top in _models(root) for name, field in top.model_fields.items()}
+    tables = {name: field.annotation for top in models_in(root) for name, field in top.model_fields.items()}
     return [
         f"[{name}.NAME]" if typing.get_origin(table) is dict else f"[{name}]"
         for name, table in tables.items()
-        if any(key in model.model_fields for model in _models(table))
+        if any(key in model.model_fields for model in models_in(table))
     ]
 
 

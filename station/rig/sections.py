@@ -10,7 +10,7 @@ from calibration.transmitters import WATER_KG_M3, WATER_PERMITTIVITY, kpa_from_h
 from drivers.base import Channel, DataType, WordOrder
 from drivers.instruments import FloatSwitch, InflowElement, RunLine, Transmitter
 
-_NAMED_CONVERTERS = {"1-5V": (1, 5), "0-5V": (0, 5), "0-10V": (0, 10), "2-10V": (2, 10), "4-20mA": (4, 20)}
+NAMED_CONVERTERS = {"1-5V": (1, 5), "0-5V": (0, 5), "0-10V": (0, 10), "2-10V": (2, 10), "4-20mA": (4, 20)}
 DIMENSION_KEYS = ("diameter_cm", "height_cm", "cone_height_cm", "level_volume")
 _DIMENSIONS = {
     "sphere": ("diameter_cm",),
@@ -39,10 +39,10 @@ def _rising(pair: tuple[float, float]) -> tuple[float, float]:
 def _named_converter(value: object) -> object:
     if not isinstance(value, str):
         return value
-    for name, (low, high) in _NAMED_CONVERTERS.items():
+    for name, (low, high) in NAMED_CONVERTERS.items():
         if value.replace(" ", "").replace("–", "-").lower() == name.lower():
             return {"at_4ma": low, "at_20ma": high}
-    names = ", ".join(f'"{name}"' for name in _NAMED_CONVERTERS)
+    names = ", ".join(f'"{name}"' for name in NAMED_CONVERTERS)
     raise ValueError(f"use one of {names}, or {{ at_4ma = ..., at_20ma = ... }}")
 
 
@@ -320,3 +320,6 @@ class SafetySection(Section):
     deviation_alarm_pct: float | None = Field(None, gt=0, le=100, description="in %; none if left out")
     alarm_hysteresis_pct: float = Field(1.0, ge=0, le=20, description="how far back clears an alarm, in %")
     alarm_delay_s: float = Field(2.0, ge=0, description="how long a limit is passed before its alarm, in s")
+
+    def high_alarm(self) -> float:
+        return self.high_alarm_pct or self.high_trip_pct - 3.0

@@ -3,14 +3,15 @@
 from collections.abc import Mapping, Sequence
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from calibration import TankModel
 from station.errors import InputError
 from station.rig import Rig, edit_rig, load_rig, model_changes, update_rig_file
+from station.setup.origin import Origin
 
 if TYPE_CHECKING:
-    from station.tuning import Review, Tuning
+    from station.tuning import Plant, Review, Tuning
 
 
 def review_on(rig: Rig, table: Mapping[str, Any], levels_pct: Sequence[float] = ()) -> "Review | None":
@@ -26,6 +27,37 @@ def review_on(rig: Rig, table: Mapping[str, Any], levels_pct: Sequence[float] = 
         )
     except InputError:
         return None
+
+
+class Application(NamedTuple):
+    doubts: tuple[str, ...]
+    """To be put to the user first."""
+    model: TankModel | None
+    """The tuning's own model, if that has this rig's shape."""
+    foreign: bool
+    """Whether the tuning may be another rig's. Its model must then not reach the interlocks unasked."""
+
+
+def before_applying(
+    rig: Rig,
+    table: Mapping[str, Any],
+    level_pct: float,
+    made_on: "tuple[Plant, Origin] | None",
+    *,
+    simulated: bool,
+) -> Application:
+    """Judge a tuning by the rig that it is to run on. `made_on` is None for that rig's own model."""
+    from station.tuning import Tank, review
+
+    plant, origin = made_on or (None, None)
+    doubt = origin.doubt(rig, simulated=simulated) if origin else None
+    model, shape = plant.model if isinstance(plant, Tank) else None, rig.tank.geometry()
+    if model and (model.range_cm, model.shape.capacity_cm3) != (rig.level.range_cm, shape.capacity_cm3):
+        model = None
+    found = None if model and not doubt else review_on(rig, table, [level_pct])
+    if found is None and plant is not None:
+        found = review(plant, table, [level_pct])
+    return Application((*filter(None, [doubt]), *(found.warnings if found else ())), model, doubt is not None)
 
 
 def save_controller(

@@ -23,7 +23,7 @@ _DRAINED = 0.3
 
 
 def expect_closed_outlet(station: Station) -> None:
-    """Shut the inflow and set the model aside, since it expects a drain. A simulated outlet is closed too.
+    """Shut the inflow and set the model aside, since it expects a drain. A made-up outlet is closed too.
 
     The engine takes the model back if this client leaves or dies.
     """

@@ -29,17 +29,28 @@ def raw_unit(converter: Converter) -> str:
 class Signals:
     """The chain of every signal, and what is wrong with it."""
 
-    def __init__(self, rig: Rig, scans: Mapping[str, list[dict[str, Reading]]]) -> None:
+    def __init__(
+        self, rig: Rig, scans: Mapping[str, list[dict[str, Reading]]], output_pct: float | None = None
+    ) -> None:
+        """The inflow is shown at `output_pct`, or else shut and full."""
+        self._outputs = (
+            {"inflow shut": 0.0, "inflow full": 100.0} if output_pct is None else {"inflow": output_pct}
+        )
         self._rig, self._wired, self._scans = rig, rig.instruments(), scans
         self.problems: list[str] = []
         self.warnings: list[str] = []
+        self.unread: list[str] = []
+        """The channels that gave nothing, in words."""
         self.level_quality: Quality | None = None
         self.noise_pct = math.nan
         self.chain = [*self._level(), *self._float_switch(), *self._gauges(), *self._inflow()]
 
     def _readings(self, wired: Wired) -> list[Reading]:
         address = wired.channel.address
-        return [scan[address] for scan in self._scans[wired.device] if address in scan]
+        found = [scan[address] for scan in self._scans[wired.device] if address in scan]
+        words = f"[devices.{wired.device}] gives no reading of {address}."
+        self.unread += [] if found or words in self.unread else [words]
+        return found
 
     def _level(self) -> Iterator[Stage]:
         transmitter = self._wired.level
@@ -113,7 +124,7 @@ class Signals:
 
     def _inflow(self) -> Iterator[Stage]:
         inflow = self._wired.inflow
-        for signal, output_pct in (("inflow shut", 0.0), ("inflow full", 100.0)):
+        for signal, output_pct in self._outputs.items():
             current_ma = inflow.current_ma(output_pct)
             yield Stage(signal, output_pct, "%")
             yield Stage(signal, inflow.converter.raw(current_ma), raw_unit(inflow.converter))

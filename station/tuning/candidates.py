@@ -4,9 +4,10 @@ from dataclasses import dataclass
 from typing import Any
 
 from station.rig.controller_keys import controller_from
-from station.tuning.plants import Plant, Tank
+from station.tuning.plants import Plant
 from station.tuning.policy import Review, review
-from station.tuning.response import Case, Response, horizon_s, simulate
+from station.tuning.preview import usual_cases
+from station.tuning.response import Response, horizon_s, simulate
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -25,7 +26,6 @@ class Candidate:
 def try_out(plant: Plant, name: str, table: dict[str, Any], level_pct: float, whole: Plant) -> Candidate:
     """A +5 % step from a level and a +10 % load at it, and the review on `whole`."""
     settings = controller_from(table)
-    # A linear model counts its inflow as level / K. Behind a square-root outlet it is really twice that.
-    cases = Case(level_pct, level_pct + 5), Case(level_pct, level_pct, 10 if isinstance(plant, Tank) else 20)
+    cases = usual_cases(plant, level_pct)
     step, load = (simulate(plant, settings, case, horizon_s(plant, cases[0])) for case in cases)
     return Candidate(name, table, step, load, review(whole, settings, [level_pct]))

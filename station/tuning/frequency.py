@@ -75,21 +75,30 @@ class Sweep:
         return stable
 
 
-def margins(plant: Plant, controller: ControllerSettings, level_pct: float | None = None) -> Margins:
-    """The margins of a controller on a plant, linearised at a level: by default the middle."""
-    level_pct = middle_pct(plant) if level_pct is None else level_pct
-    local, weight = plant.local(level_pct), np.ones(1, complex)
+def open_loop(
+    plant: Plant, controller: ControllerSettings, level_pct: float, points: int
+) -> tuple[Sweep, _Complex, _Complex]:
+    """The loop over frequency, linearised at a level, and the weight that `is_stable` needs for it."""
+    local = plant.local(level_pct)
     if isinstance(controller, PredictiveSettings):
         tank = require_tank(plant, controller.type)
         water = tank.water
-        sweep = Sweep(replace(local, dead_time_s=water.dead_time_s), 4000)
+        sweep = Sweep(replace(local, dead_time_s=water.dead_time_s), points)
         law, weight = _predictive(tank, controller, level_pct, sweep.s)
-        loop = law * sweep.plant / (water.lag_s * sweep.s + 1)
-    else:
-        kp, ki, kd, filter_s = gains_of(plant, controller, level_pct)
-        reach = local.gain / local.time_constant_s
-        sweep = Sweep(local, 4000, reach * (kp + abs(kd) / (filter_s or 1.0)) + math.sqrt(reach * ki))
-        loop = sweep.pid_loop(kp, ki, kd, filter_s)
+        return sweep, law * sweep.plant / (water.lag_s * sweep.s + 1), weight
+    kp, ki, kd, filter_s = gains_of(plant, controller, level_pct)
+    reach = local.gain / local.time_constant_s
+    sweep = Sweep(local, points, reach * (kp + abs(kd) / (filter_s or 1.0)) + math.sqrt(reach * ki))
+    return sweep, sweep.pid_loop(kp, ki, kd, filter_s), np.ones(1, complex)
+
+
+def margins(plant: Plant, controller: ControllerSettings, level_pct: float | None = None) -> Margins:
+    """The margins of a controller on a plant, linearised at a level: by default the middle."""
+    level_pct = middle_pct(plant) if level_pct is None else level_pct
+    return margins_of(level_pct, *open_loop(plant, controller, level_pct, 4000))
+
+
+def margins_of(level_pct: float, sweep: Sweep, loop: _Complex, weight: _Complex) -> Margins:
     stable = bool(sweep.is_stable(loop, weight))
     size = np.abs(loop)
     on_axis = _where_zero(loop.imag - 1e-12 * size, loop).real

@@ -75,8 +75,6 @@ def simulate(
     plant: Plant, controller: ControllerSettings, case: Case, duration_s: float | None = None
 ) -> Response:
     """The response to a case, with no interlocks. With no duration, it runs long enough to settle."""
-    from station.tuning import kernel
-
     local_margins = margins(plant, controller, case.to_pct)
     if duration_s is not None and not 0 < duration_s < math.inf:
         raise InputError(f"The duration must be a number of seconds above zero, not {duration_s:g}.")
@@ -91,21 +89,29 @@ def simulate(
             if duration_s:
                 raise InputError(f"That is too long to simulate. Use at most {_MOST_STEPS * dt_s:g} s.")
             span_s = _MOST_STEPS * dt_s
-        run = prepare(plant, case, span_s, dt_s)
-        law, steps = build_law(controller, model_of(plant), dt_s), int(run.setting.steps)
-        law.reset(case.from_pct, case.from_pct, run.setting.steady_output_pct)
-        if isinstance(plant, Tank):
-            run = run._replace(
-                noise_pct=plant.noise(steps, dt_s), supply=plant.supply(steps, dt_s, case.load_pct)
-            )
-        levels, outputs, scores = kernel.trace(run, law.predicts, law.parameters, law.state, filter_of(plant))
-        times = np.linspace(0, steps * dt_s, len(levels), dtype=np.float64)
-        ise, iae, itae, effort_pct, _ = scores.tolist()
-        measures = Measures(ise, iae, itae, effort_pct, *_shape(case, times, levels))
-        if duration_s or not local_margins.stable or measures.settling_time_s < 0.7 * span_s:
+        response = respond(plant, controller, case, span_s, dt_s, local_margins)
+        if duration_s or not local_margins.stable or response.measures.settling_time_s < 0.7 * span_s:
             break
-    warnings = _warnings(plant, case, levels, measures, local_margins)
-    return Response(case, times, levels, outputs, measures, local_margins, warnings)
+    return response
+
+
+def respond(
+    plant: Plant, controller: ControllerSettings, case: Case, span_s: float, dt_s: float, at: Margins
+) -> Response:
+    from station.tuning import kernel
+
+    run = prepare(plant, case, span_s, dt_s)
+    law, steps = build_law(controller, model_of(plant), dt_s), int(run.setting.steps)
+    law.reset(case.from_pct, case.from_pct, run.setting.steady_output_pct)
+    if isinstance(plant, Tank):
+        run = run._replace(
+            noise_pct=plant.noise(steps, dt_s), supply=plant.supply(steps, dt_s, case.load_pct)
+        )
+    levels, outputs, scores = kernel.trace(run, law.predicts, law.parameters, law.state, filter_of(plant))
+    times = np.linspace(0, steps * dt_s, len(levels), dtype=np.float64)
+    ise, iae, itae, effort_pct, _ = scores.tolist()
+    measures = Measures(ise, iae, itae, effort_pct, *_shape(case, times, levels))
+    return Response(case, times, levels, outputs, measures, at, _warnings(plant, case, levels, measures, at))
 
 
 def measure(case: Case, time_s: _Array, level_pct: _Array, output_pct: _Array) -> Measures:

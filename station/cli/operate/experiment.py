@@ -20,6 +20,8 @@ class Kind(StrEnum):
     STAIRCASE = "staircase"
     PRBS = "prbs"
     SETPOINT = "setpoint"
+    RAMP = "ramp"
+    SINE = "sine"
     LOAD = "load"
 
 
@@ -29,6 +31,8 @@ _TAKES = {
     Kind.STAIRCASE: ("levels", "steps", "hold"),
     Kind.PRBS: ("base", "size", "bit", "bits"),
     Kind.SETPOINT: ("levels", "hold"),
+    Kind.RAMP: ("levels", "time", "hold"),
+    Kind.SINE: ("levels", "size", "time", "cycles"),
     Kind.LOAD: ("levels", "size", "hold"),
 }
 
@@ -36,17 +40,21 @@ _TAKES = {
 def command(
     rig: RigArgument,
     kind: Annotated[
-        Kind, typer.Argument(metavar="KIND", help="step, up-down, staircase, prbs, setpoint or load.")
+        Kind,
+        typer.Argument(metavar="KIND", help="step, up-down, staircase, prbs, setpoint, ramp, sine or load."),
     ],
     base: Annotated[
         float | None,
         typer.Option(metavar="PCT", help="The output to start from; else the one for half level."),
     ] = None,
-    size: Annotated[float | None, typer.Option(metavar="PCT", help="The step: 4, or 10 for a load.")] = None,
+    size: Annotated[
+        float | None, typer.Option(metavar="PCT", help="A step (4), a load (10) or a sine (5).")
+    ] = None,
     levels: Annotated[
         str | None,
         typer.Option(
-            metavar="A,B", help="A staircase's ends (15,85), the setpoints (50,55), or a load's level (50)."
+            metavar="A,B",
+            help="A staircase's ends (15,85), the setpoints (50,55), or the level of a load or a sine (50).",
         ),
     ] = None,
     steps: Annotated[int | None, typer.Option(metavar="N", help="A staircase's steps (5).")] = None,
@@ -54,6 +62,11 @@ def command(
         float | None, typer.Option(metavar="S", help="A PRBS bit; else half a time constant.")
     ] = None,
     bits: Annotated[int | None, typer.Option(metavar="N", help="A PRBS's length (63).")] = None,
+    time: Annotated[
+        float | None,
+        typer.Option(metavar="S", help="A ramp's length or a sine's period; else 4 time constants."),
+    ] = None,
+    cycles: Annotated[int | None, typer.Option(metavar="N", help="A sine's cycles (4).")] = None,
     hold: HoldOption = None,
     limit: LimitOption = DAY_S,
     max_level: Annotated[float | None, typer.Option(metavar="PCT", help="Give up above this level.")] = None,
@@ -62,7 +75,7 @@ def command(
     speed: SpeedOption = None,
     as_json: JsonFlag = False,
 ) -> None:
-    """Run and record up and down steps, a staircase, a PRBS, or steps in closed loop."""
+    """Run and record up and down steps, a staircase, a PRBS, or a test in closed loop."""
     from station.rig import load_rig
 
     options = {
@@ -72,6 +85,8 @@ def command(
         "steps": steps,
         "bit": bit,
         "bits": bits,
+        "time": time,
+        "cycles": cycles,
         "hold": hold,
     }
     given = {name: value for name, value in options.items() if value is not None}
@@ -83,12 +98,12 @@ def command(
     result = run_plan(
         loaded, _plan(loaded, kind, given, limit_s=limit, max_level_pct=max_level), sim, speed, record
     )
-    follow = "report" if kind in (Kind.SETPOINT, Kind.LOAD) else "identify"
+    follow = "report" if kind in (Kind.SETPOINT, Kind.RAMP, Kind.SINE, Kind.LOAD) else "identify"
     finish(result, as_json, advice=f'Next: tank-station {follow} "{result.status.record}"')
 
 
 def _plan(rig: "Rig", kind: Kind, given: dict[str, Any], **common: Any) -> "Plan":
-    from station.experiments import LoadSteps, Prbs, SetpointSteps, Steps
+    from station.experiments import LoadSteps, Prbs, SetpointRamp, SetpointSine, SetpointSteps, Steps
 
     def levels(default: str, count: int | None) -> list[float]:
         return parse_numbers(given.get("levels", default), "--levels", count)
@@ -97,6 +112,14 @@ def _plan(rig: "Rig", kind: Kind, given: dict[str, Any], **common: Any) -> "Plan
         common["hold_s"] = given["hold"]
     if kind is Kind.SETPOINT:
         return SetpointSteps(setpoints_pct=tuple(levels("50,55", None)), **common)
+    if kind in (Kind.RAMP, Kind.SINE) and "time" not in given:
+        given["time"] = float(f"{4 * rig.require_model('a test with no --time').time_constant_s(50):.2g}")
+    if kind is Kind.RAMP:
+        first, last = levels("50,55", 2)
+        return SetpointRamp(from_pct=first, to_pct=last, ramp_s=given["time"], **common)
+    if kind is Kind.SINE:
+        swing = {"amplitude_pct": given.get("size", 5.0), "cycles": given.get("cycles", 4)}
+        return SetpointSine(setpoint_pct=levels("50", 1)[0], period_s=given["time"], **swing, **common)
     if kind is Kind.LOAD:
         return LoadSteps(setpoint_pct=levels("50", 1)[0], loads_pct=(given.get("size", 10.0), 0.0), **common)
     if kind is Kind.STAIRCASE:

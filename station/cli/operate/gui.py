@@ -1,6 +1,7 @@
 """tank-station gui"""
 
 import math
+from functools import partial
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -29,7 +30,7 @@ def command(
     from concurrent.futures import ThreadPoolExecutor
 
     from station.cli.display import check_qt, has_display
-    from station.client import Station
+    from station.client import Station, live_stations
     from station.console.demo import start_for_console
     from station.host.signals import on_ending_signal
     from station.rig import load_rig
@@ -37,28 +38,31 @@ def command(
     if (attach or pid) and (rig or sim or speed):
         raise InputError("--attach joins the station as it is. Leave out the rig, --sim and --speed.")
     loaded, factor = None if attach or pid else load_rig(rig or "spherical"), parse_speed(speed)
+    plain = not (rig or sim or attach or pid)
+    running = [each for each in live_stations() if not each.simulated] if plain else []
     if not has_display():
+        if running:
+            names = ", ".join(each.rig_name for each in running)
+            raise InputError(
+                f"{_NO_DISPLAY} A real rig is running: {names}. See `tank-station status` and `stop`."
+            )
         if loaded is None or not (sim or loaded.always_simulated) or loaded.controller is None:
             raise InputError(f"{_NO_DISPLAY} `run`, `status` and `stop` need none.")
         return _demonstrate(loaded)
     check_qt()
-    # The engine starts while Qt loads.
-    with on_ending_signal(_interrupt), ThreadPoolExecutor(1) as pool:
-        starting = pool.submit(
-            lambda: start_for_console(loaded, sim, factor) if loaded else Station.attach(pid)
-        )
+    # A signal is only noted: raised while Qt loads, it could end us with the engine left running.
+    signalled: list[str] = []
+    with on_ending_signal(signalled.append), ThreadPoolExecutor(1) as pool:
+        start = partial(start_for_console, loaded, sim, factor) if loaded else partial(Station.attach, pid)
+        starting = None if running else pool.submit(start)  # the engine starts while Qt loads
         try:
             from station.console.app import run_console
 
-            run_console(starting, loaded)
-        except KeyboardInterrupt:
-            if starting.exception() is None:
+            run_console(starting, loaded, signalled, running)
+        except ImportError:
+            if starting is not None and starting.exception() is None:
                 starting.result().__exit__()
             raise
-
-
-def _interrupt(_: str) -> None:
-    raise KeyboardInterrupt
 
 
 def _demonstrate(rig: "Rig") -> None:

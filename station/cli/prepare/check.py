@@ -32,7 +32,7 @@ def command(
     from station.rig import load_rig
     from station.setup import check_rig
     from station.setup.proving import CAUTION, check_provable
-    from station.setup.wording import describe_check, describe_found
+    from station.setup.wording import describe_check, describe_found, for_rig
 
     loaded = None if rig is None else load_rig(rig)
     if loaded is None and (prove_watchdog or trace):
@@ -43,7 +43,7 @@ def command(
             ask_first(CAUTION, f"Proving the watchdog of {rig} moves its outputs.")
     found = discover()
     result: dict[str, object] = {"found": [each._asdict() for each in found]}
-    lines = list(describe_found(found))
+    lines = list(describe_found(for_rig(found, loaded) if loaded else found))
     if loaded is None:
         return emit(result, "\n".join(lines), as_json)
     with progress_bar() as progress:

@@ -83,8 +83,10 @@ def _state(emulation: "Emulation") -> tuple[dict[str, float], str]:
         state = {
             "time_s": plant.now_s,
             "level_pct": plant.model.level_pct(plant.level_cm),
+            "level_cm": plant.level_cm,
             "inflow_lph": plant.inflow_cm3_s / CM3_S_PER_LPH,
             "spilt_l": plant.spilt_cm3 / 1000,
         }
-    text = "{time_s:.0f} s: level {level_pct:.1f} %, inflow {inflow_lph:.0f} L/h, spilt {spilt_l:.2f} L"
+    text = "{time_s:.0f} s: level {level_pct:.1f} % ({level_cm:.2f} cm), inflow {inflow_lph:.0f} L/h, "
+    text += "spilt {spilt_l:.2f} L" + ", outlet closed" * (plant.leak_pct == -100)
     return state, text.format(**state)

@@ -9,8 +9,11 @@ from PySide6.QtWidgets import QCheckBox, QWidget
 
 from station.client import Status
 from station.console.parts import dialogs
-from station.console.parts.widgets import Number, button, column, form, group, hint, label, panel, row
-from station.console.session.session import Session
+from station.console.parts import widgets as ui
+from station.console.parts.bound import enable, reading, reveal
+from station.console.parts.fields import Number
+from station.console.session.live import Live
+from station.console.session.orders import Orders
 from station.ipc.status import describe_signals
 from station.setup.controllers import review_on
 from station.tuning.wording import describe_controller, figure
@@ -23,135 +26,154 @@ _MODES = {
 _TERMS = {"p": "P", "i": "I", "d": "D"}
 
 
+def _level(status: Status) -> str:
+    return "BAD" if math.isnan(status.level_pct) else f"{status.level_pct:.1f} %"
+
+
+def _beside(status: Status) -> str:
+    output = f"{status.output_pct:.1f} %" if status.output_confirmed else "UNKNOWN"
+    return f"setpoint {status.setpoint_pct:.1f} %\noutput {output}"
+
+
+def _law(status: Status) -> str:
+    return (
+        describe_controller(status.controller) if status.controller else "None yet. Enter gains, or tune one."
+    )
+
+
+def _terms(status: Status) -> str:
+    terms = [
+        f"{_TERMS.get(name, name.replace('_', ' '))} {value:.1f} %" for name, value in status.terms.items()
+    ]
+    return ("   " if len(terms) < 4 else "\n").join(terms) or "Not in control"
+
+
+def _errors(status: Status) -> str:
+    return f"ISE {figure(round(status.ise, 1))} %²·s    IAE {figure(round(status.iae, 1))} %·s"
+
+
 class Faceplate(QWidget):
-    def __init__(self, session: Session) -> None:
+    """Its boxes stay open while the station is only slow to answer, so that no key is lost."""
+
+    def __init__(self, live: Live, orders: Orders) -> None:
         super().__init__()
-        self._session, self._mode = session, ""
-        self.level, self._beside = label("", "reading"), label("", "quiet")
-        self._beside.setAlignment(Qt.AlignmentFlag.AlignRight | Qt.AlignmentFlag.AlignVCenter)
+        self._live, self._orders, status = live, orders, live.status
+        self._mode: str | None = None
+        self._flow_table: dict[str, Any] | None = None
+        self.level = reading(status.map(_level), "reading", lost="? %")
+        beside = reading(status.map(_beside), "quiet")
+        beside.setAlignment(Qt.AlignmentFlag.AlignRight | Qt.AlignmentFlag.AlignVCenter)
         self.modes = {
-            mode: button(mode.title(), partial(self._set_mode, mode), why) for mode, why in _MODES.items()
+            mode: ui.button(mode.title(), partial(self._set_mode, mode), why) for mode, why in _MODES.items()
         }
         for each in self.modes.values():
             each.setCheckable(True)
-            each.setMinimumWidth(60)
-        self.setpoint, self.output = Number("%", 0, 100, decimals=1), Number("%", 0, 100, decimals=1)
-        self.set_setpoint = button("Set", self._send_setpoint, "Or press Enter in the box.")
-        self.set_output = button("Set", self._send_output, "Goes to manual at this output.")
-        self.gains = {
-            "kp": Number("%/%", 0, 1e6, decimals=6),
-            "ki": Number("%/% per s", 0, 1e6, decimals=6),
-            "kd": Number("%/% × s", -1e6, 1e6, decimals=6),
-        }
+            each.setMinimumWidth(50)
+        self.setpoint, self.output = Number("%", 0, 100), Number("%", 0, 100)
+        self.set_setpoint = ui.button("Set", self._send_setpoint, "Or press Enter in the box.")
+        self.set_output = ui.button("Set", self._send_output, "Goes to manual at this output.")
+        for each in (self.set_setpoint, self.set_output):
+            each.setFixedWidth(44)
+        self.setpoint.on_enter(self._send_setpoint)
+        self.output.on_enter(self._send_output)
+        self.gains = {"kp": Number("%/%", 0, 1e9), "ki": Number("/s", 0, 1e9), "kd": Number("s", -1e9, 1e9)}
         for gain in self.gains.values():
-            gain.setStepType(Number.StepType.AdaptiveDecimalStepType)
-            gain.entered.connect(self._send_gains)
-        self.set_gains = button("Apply gains", self._send_gains, "The output does not jump.")
-        self.law, self._terms, self.errors = label(wrap=True), hint(), label()
-        self.flow_loop, self._signals = QCheckBox("Flow loop"), label(wrap=True)
+            gain.on_enter(self._send_gains)
+        self.set_gains = ui.button("Apply gains", self._send_gains, "The output does not jump.")
+        self.flow_loop = QCheckBox("Flow loop")
         self.flow_loop.clicked.connect(self._switch_flow_loop)
-        self._flow_table: dict[str, Any] | None = None
-        self._signal_box = group("Signals", column(self._signals))
-        self.setpoint.entered.connect(self._send_setpoint)
-        self.output.entered.connect(self._send_output)
-        self.setpoint.setAccessibleName("Setpoint")
-        self.output.setAccessibleName("Output")
-        loop = column(
-            row(self.level, self._beside),
-            row(*self.modes.values()),
-            form(
-                {
-                    "Setpoint": row(self.setpoint, self.set_setpoint, grow=0),
-                    "Output": row(self.output, self.set_output, grow=0),
-                }
-            ),
+        self.tab_order = [
+            self.setpoint, self.set_setpoint, self.output, self.set_output, *self.modes.values(),
+            *self.gains.values(), self.set_gains, self.flow_loop,
+        ]  # fmt: skip
+        signals = status.map(lambda status: "\n".join(describe_signals(status)))
+        self.signals = reading(signals, wrap=True)
+        boxes = {
+            "Setpoint": ui.row(self.setpoint, self.set_setpoint, grow=0),
+            "Output": ui.row(self.output, self.set_output, grow=0),
+        }
+        self._pid = ui.panel(
+            ui.column(ui.form({key.title(): each for key, each in self.gains.items()}), self.set_gains)
         )
-        self._pid = panel(
-            column(form({key.title(): gain for key, gain in self.gains.items()}), self.set_gains)
-        )
+        law = reading(status.map(_law), wrap=True), reading(status.map(_terms), "quiet", wrap=True)
+        signal_box = ui.group("Signals", ui.column(self.signals))
         self.setLayout(
-            column(
-                group("Level", loop),
-                group("Controller", column(self.law, self._terms, self._pid, self.flow_loop)),
-                group("Error since the last step", column(self.errors)),
-                self._signal_box,
+            ui.column(
+                ui.group(
+                    "Level",
+                    ui.column(ui.row(self.level, beside), ui.row(*self.modes.values()), ui.form(boxes)),
+                ),
+                ui.group("Controller", ui.column(*law, self._pid, self.flow_loop)),
+                ui.group("Error since the last step", ui.column(reading(status.map(_errors), wrap=True))),
+                signal_box,
                 None,
             )
         )
-        session.changed.connect(lambda: setattr(self, "_flow_table", None))
-        session.ticked.connect(self._refresh)
-        self._refresh()
+        reveal(signals, signal_box)
+        enable(live.running, self)
+        live.about.follow(self._forget)
+        status.follow(self._show_mode)
+        status.map(lambda status: round(status.setpoint_pct, 6)).follow(self.setpoint.follow)
+        status.map(lambda status: round(status.output_pct, 1)).follow(self.output.follow)
+        status.map(lambda status: status.controller or {"type": "pid"}).follow(self._show_gains)
 
-    def _refresh(self) -> None:
-        status = self._session.status
-        self.setEnabled(status is not None)
+    def _forget(self, _: object) -> None:
+        self._flow_table = None
+        for box in (self.setpoint, self.output, *self.gains.values()):
+            box.set_value(None)
+
+    def _show_mode(self, status: Status | None) -> None:
         for mode, each in self.modes.items():
             each.setChecked(status is not None and status.mode == mode)
-        self._show_signals(status)
-        if status is None:
-            self.level.setText("? %")
-            for text in (self._beside, self._terms, self.errors):
-                text.setText("")
-            return
-        bad = math.isnan(status.level_pct)
-        self.level.setText("BAD" if bad else f"{status.level_pct:.1f} %")
-        output = f"{status.output_pct:.1f} %" if status.output_confirmed else "UNKNOWN"
-        self._beside.setText(f"setpoint {status.setpoint_pct:.1f} %\noutput {output}")
-        self.setpoint.follow(status.setpoint_pct)
-        # After a stop, a number left in the box must not be one Enter away from opening the valve.
-        self.output.follow(round(status.output_pct, 1), always=status.mode != self._mode)
-        self._mode = status.mode
-        for field in (self.setpoint, self.set_setpoint):
-            field.setEnabled(status.mode != "experiment")
-        for field in (self.output, self.set_output):
-            field.setEnabled(status.mode in ("off", "manual"))
-        table = status.controller or {"type": "pid"}
-        self.law.setText(
-            describe_controller(table) if status.controller else "None yet. Enter gains, or tune one."
-        )
-        self._pid.setVisible(table["type"] == "pid")
-        for key, gain in self.gains.items():
-            gain.follow(table.get(key, 0.0) if table["type"] == "pid" else 0.0)
-        terms = [
-            f"{_TERMS.get(name, name.replace('_', ' '))} {value:.1f} %"
-            for name, value in status.terms.items()
-        ]
-        self._terms.setText(("   " if len(terms) < 4 else "\n").join(terms) or "Not in control")
-        self.errors.setText(
-            f"ISE {figure(round(status.ise, 1))} %²·s    IAE {figure(round(status.iae, 1))} %·s"
-        )
-
-    def _show_signals(self, status: Status | None) -> None:
-        lines = describe_signals(status) if status else []
-        self._signal_box.setVisible(bool(lines))
-        self._signals.setText("\n".join(lines))
         self._flow_table = (status and status.flow_loop) or self._flow_table
         self.flow_loop.setVisible(self._flow_table is not None)
         self.flow_loop.setChecked(bool(status and status.flow_loop))
+        if status is not None and status.mode != self._mode:
+            self._mode = status.mode
+            if status.mode in (
+                "off",
+                "tripped",
+            ):  # a number left there must not be one Enter from opening the valve
+                self.output.set_value(0)
+            self._open_output(status.mode in ("off", "manual"))
+            for field in (self.setpoint, self.set_setpoint):
+                field.setEnabled(status.mode != "experiment")
+
+    def _open_output(self, on: bool) -> None:
+        for field in (self.output, self.set_output):
+            field.setEnabled(on)
+
+    def _show_gains(self, table: dict[str, Any] | None) -> None:
+        if table is not None:
+            self._pid.setVisible(table["type"] == "pid")
+            for key, gain in self.gains.items():
+                gain.follow(table.get(key, 0.0) if table["type"] == "pid" else 0.0)
+
+    def _set_mode(self, mode: str) -> None:
+        self._show_mode(self._live.status.value)  # the button lights only once the station says so
+        if mode == "off":
+            self._orders.stop()
+            return
+        if mode == "manual" and self._mode == "auto":  # at once, for a hand that is quicker than the reply
+            self._open_output(True)
+        self._orders.send(lambda station: station.set_mode(mode))
 
     def _switch_flow_loop(self, on: bool) -> None:
         table = self._flow_table if on else None
-        self._session.order(lambda station: station.set_flow_loop(table))
-
-    def _set_mode(self, mode: str) -> None:
-        if mode == "off":
-            self._session.stop_inflow()
-        else:
-            self._session.order(lambda station: station.set_mode(mode))
+        self._orders.send(lambda station: station.set_flow_loop(table))
 
     def _send_setpoint(self) -> None:
-        value = self.setpoint.value()
-        self._session.order(lambda station: station.set_setpoint(value))
+        value = self.setpoint.take()
+        self._orders.send(lambda station: station.set_setpoint(value))
 
     def _send_output(self) -> None:
-        value = self.output.value()
-        self._session.order(lambda station: station.set_output(value))
+        value = self.output.take()
+        self._orders.send(lambda station: station.set_output(value))
 
     def _send_gains(self) -> None:
-        status = self._session.status
+        status, rig = self._live.status.value, self._live.rig.value
         table: dict[str, Any] = {**((status and status.controller) or {}), "type": "pid"}
-        table |= {key: gain.value() for key, gain in self.gains.items()}
-        rig, levels_pct = self._session.rig, [status.setpoint_pct] if status else []
-        found = review_on(rig, table, levels_pct) if rig else None
-        apply = partial(self._session.order, lambda station: station.set_controller(table))
+        table |= {key: gain.take() for key, gain in self.gains.items()}
+        found = review_on(rig, table, [status.setpoint_pct] if status else []) if rig else None
+        apply = partial(self._orders.send, lambda station: station.set_controller(table))
         dialogs.confirm(self, found.warnings if found else (), "Apply anyway", apply)

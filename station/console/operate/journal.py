@@ -1,96 +1,97 @@
 """The alarm list, and the run's events with the operator's notes."""
 
-from PySide6.QtCore import Qt
 from PySide6.QtGui import QColor
-from PySide6.QtWidgets import QLineEdit, QListWidget, QListWidgetItem, QWidget
+from PySide6.QtWidgets import QLineEdit, QListWidgetItem, QWidget
 
-from station.client import Alarm
+from station.client import Alarm, Station, Status
+from station.console.parts import widgets as ui
+from station.console.parts.bound import Channel, enable
+from station.console.parts.notices import in_console_words
 from station.console.parts.theme import Theme
-from station.console.parts.widgets import button, column, group, row
-from station.console.session.session import Session
+from station.console.runs.reports import report_on
+from station.console.session.jobs import Job
+from station.console.session.orders import Orders, flushed_record
+from station.records import Event
 
 _SHOWN_EVENTS = 300
 _KINDS = {"note": "Note: ", "alarm": "Alarm: ", "trip": "Trip: "}
-
-
-def _list() -> QListWidget:
-    made = QListWidget()
-    made.setWordWrap(True)
-    made.setTextElideMode(Qt.TextElideMode.ElideNone)
-    made.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
-    made.setVerticalScrollMode(QListWidget.ScrollMode.ScrollPerPixel)
-    made.setSelectionMode(QListWidget.SelectionMode.NoSelection)
-    made.setMinimumHeight(60)
-    return made
 
 
 def alarm_heading(alarm: Alarm) -> str:
     return "■ TRIPPED" if alarm.name == "trip" else "▲ ALARM" if alarm.active else "△ Cleared"
 
 
+def _described(alarm: Alarm) -> str:
+    if alarm.cleared_s is not None:
+        times = f"at {alarm.cleared_s:.0f} s, raised at {alarm.since_s:.0f} s"
+        return f"{alarm_heading(alarm)} {times}. {alarm.text}"
+    seen = "acknowledged" if alarm.acknowledged else "NEW"
+    return in_console_words(
+        f"{alarm_heading(alarm)} at {alarm.since_s:.0f} s, {seen}. {alarm.text} {alarm.remedy}"
+    )
+
+
 class Alarms(QWidget):
-    def __init__(self, session: Session, theme: Theme) -> None:
+    def __init__(self, status: Channel[Status], orders: Orders, theme: Theme) -> None:
         super().__init__()
-        self._session, self._theme, self.list = session, theme, _list()
-        self._shown: tuple[Alarm, ...] | None = ()
-        self.acknowledge = button("Acknowledge", lambda: session.order(lambda station: station.acknowledge()))
-        self.reset = button(
+        self._theme, self.list = theme, ui.Sentences()
+        self.acknowledge = ui.button("Acknowledge", lambda: orders.send(Station.acknowledge))
+        self.reset = ui.button(
             "Reset trip",
-            lambda: session.order(lambda station: station.reset_trip()),
+            lambda: orders.send(Station.reset_trip),
             "Once its cause has gone. The inflow stays shut until you choose a mode.",
         )
-        self.setLayout(column(group("Alarms", column(self.list, row(self.acknowledge, self.reset, None)))))
-        session.ticked.connect(self._refresh)
+        self.setLayout(
+            ui.column(ui.group("Alarms", ui.column(self.list, ui.row(self.acknowledge, self.reset, None))))
+        )
+        alarms = status.map(lambda status: status.alarms)
+        enable(alarms.map(lambda alarms: any(not each.acknowledged for each in alarms)), self.acknowledge)
+        enable(status.map(lambda status: status.trip), self.reset)
+        alarms.follow(self._show)
 
-    def _refresh(self) -> None:
-        status, colours = self._session.status, self._theme.colours
-        alarms = status.alarms if status else None
-        self.acknowledge.setEnabled(any(not alarm.acknowledged for alarm in alarms or ()))
-        self.reset.setEnabled(bool(status and status.trip))
-        if alarms == self._shown and self.list.count():
-            return
-        self._shown = alarms
-        self.list.clear()
+    def _show(self, alarms: tuple[Alarm, ...] | None) -> None:
+        self.list.fill([] if alarms else ["Unknown: no data" if alarms is None else "None"])
         for alarm in sorted(alarms or (), key=lambda each: (each.name != "trip", not each.active)):
-            seen = "acknowledged" if alarm.acknowledged else "NEW"
-            item = QListWidgetItem(
-                f"{alarm_heading(alarm)} at {alarm.since_s:.0f} s, {seen}. {alarm.text} {alarm.remedy}"
-            )
+            item, colours = QListWidgetItem(_described(alarm)), self._theme.colours
             if alarm.active:
                 item.setBackground(QColor(colours.trip if alarm.name == "trip" else colours.alarm))
                 item.setForeground(QColor("white" if alarm.name == "trip" else "black"))
             self.list.addItem(item)
-        if not alarms:
-            self.list.addItem("Unknown: no data" if alarms is None else "None")
 
 
 class Events(QWidget):
-    def __init__(self, session: Session) -> None:
+    def __init__(self, events: Channel[tuple[int, list[Event]]], orders: Orders, job: Job) -> None:
         super().__init__()
-        self._session, self.list, self.note = session, _list(), QLineEdit()
+        self._orders, self._job, self.list, self.note = orders, job, ui.Sentences(), QLineEdit()
         self._shown = 0
-        self.note.setPlaceholderText("A note for the record")
-        self.note.setMaxLength(1000)
+        self.note.setPlaceholderText("A note, then Enter")
+        self.note.setAccessibleName("A note for the record")
+        self.note.setMaxLength(4000)
         self.note.returnPressed.connect(self._add)
-        self.setLayout(
-            column(group("Events and notes", column(self.list, row(self.note, button("Add", self._add)))))
+        self.report = ui.button(
+            "Report", self._report, "Write and open a web page of this run, with your notes."
         )
-        session.ticked.connect(self._refresh)
-        session.changed.connect(self._forget)
+        self.setLayout(
+            ui.column(ui.group("Events and notes", ui.column(self.list, ui.row(self.note, self.report))))
+        )
+        events.follow(self._show)
 
-    def _forget(self) -> None:
-        self._shown = 0
-        self.list.clear()
-
-    def _refresh(self) -> None:
-        poller = self._session.poller
-        count, events = poller.events if poller else (0, [])
-        if count > self._shown:
-            for event in events[-min(count - self._shown, _SHOWN_EVENTS) :]:
+    def _show(self, events: tuple[int, list[Event]] | None) -> None:
+        count, newest = events or (0, [])
+        if count < self._shown:
+            self.list.clear()
+        elif count > self._shown:
+            for event in newest[-min(count - self._shown, _SHOWN_EVENTS) :]:
                 self.list.insertItem(0, f"{event.time_s:.0f} s  {_KINDS.get(event.kind, '')}{event.text}")
                 self.list.takeItem(_SHOWN_EVENTS)
-            self._shown = count
+        self._shown = count
 
     def _add(self) -> None:
+        """The box is free at once for the next note. One that is refused comes back."""
         if text := self.note.text().strip():
-            self._session.order(lambda station: station.note(text), lambda _: self.note.clear())
+            self.note.clear()
+            self._orders.send(lambda station: station.note(text), undone=lambda: self.note.insert(text))
+
+    def _report(self) -> None:
+        self._add()
+        self._orders.send(flushed_record, lambda record: report_on(record, self._job))

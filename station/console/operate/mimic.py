@@ -8,8 +8,8 @@ from PySide6.QtWidgets import QSizePolicy, QWidget
 
 from calibration import DpCell, psi_from_current
 from station.client import Status
+from station.console.parts.bound import Channel
 from station.console.parts.theme import Theme
-from station.console.session.session import Session
 from station.rig import Rig
 from station.rig.sections import AnalogSection
 from station.setup.signals import raw_unit
@@ -20,25 +20,26 @@ _RISER_X, _MAIN_Y, _VALVE_X, _SUMP_Y = 22, 78, 84, 352
 
 
 class Mimic(QWidget):
-    def __init__(self, session: Session, theme: Theme) -> None:
+    def __init__(self, rig: Channel[Rig], status: Channel[Status], theme: Theme) -> None:
         super().__init__()
-        self._session, self._theme = session, theme
-        self.setMinimumSize(240, 250)
+        self._rig, self._status, self._theme = rig, status, theme
+        self.setMinimumSize(180, 205)
         self.setSizePolicy(QSizePolicy.Policy.Expanding, QSizePolicy.Policy.Expanding)
         self.setAccessibleName("A drawing of the rig")
-        session.ticked.connect(self.update)
+        for channel in (rig, status):
+            channel.follow(lambda _: self.update())
 
     def paintEvent(self, event: QPaintEvent) -> None:
         with QPainter(self) as painter:
             painter.fillRect(self.rect(), QColor(self._theme.colours.panel))
-            if (station := self._session.station) is None:
+            if (rig := self._rig.value) is None:
                 painter.drawText(self.rect(), Qt.AlignmentFlag.AlignCenter, "No station is running")
                 return
             scale = min(self.width() / _WIDTH, self.height() / _HEIGHT)
             painter.setRenderHint(QPainter.RenderHint.Antialiasing)
             painter.translate((self.width() - scale * _WIDTH) / 2, (self.height() - scale * _HEIGHT) / 2)
             painter.scale(scale, scale)
-            _Drawing(painter, self._theme, station.rig, self._session.status).draw()
+            _Drawing(painter, self._theme, rig, self._status.value).draw()
 
 
 def _polygon(*points: tuple[float, float]) -> QPolygonF:
@@ -150,7 +151,8 @@ class _Drawing:
             (sample.output_pct, sample.output_ma, sample.output_raw) if sample else [math.nan] * 3
         )
         signals = (_signal(inflow, raw), f"{current_ma:.2f} mA")
-        state = "UNKNOWN" if sample is None else "shut" if output_pct == 0 else f"{output_pct:.1f} %"
+        drive_pct = 100 * inflow.build().drive(current_ma)
+        state = "UNKNOWN" if sample is None else "shut" if output_pct == 0 else f"{drive_pct:.1f} %"
         running = (
             output_pct > 0
             if inflow.element == "pump"
@@ -163,7 +165,7 @@ class _Drawing:
         p.setBrush(QColor(c.panel))
         p.drawPolygon(_polygon((_RISER_X - 8, 318), (_RISER_X + 8, 318), (_RISER_X, 302)))
         if inflow.element == "pump":
-            self._text(42, 302, f"Pump {state}", *signals)
+            self._text(42, 302, f"Pump {state}{' speed' * (output_pct > 0)}", *signals)
         else:
             self._text(
                 42, 316, f"Pump {'on' if running else 'off'}" if commanded and sample else "Pump", quiet=True
@@ -175,7 +177,7 @@ class _Drawing:
             self._pen(c.quiet, 1, Qt.PenStyle.DashLine)
             p.drawLine(_VALVE_X, _MAIN_Y - 24, _VALVE_X, 26)
             self._text(8, 20, " → ".join((*signals, f"I/P {psi_from_current(current_ma):.1f} psi")))
-            self._text(_VALVE_X + 18, _MAIN_Y - 12, f"Valve {state}")
+            self._text(_VALVE_X + 18, _MAIN_Y - 12, f"Valve {state}{' open' * (output_pct > 0)}")
         if sample is not None and math.isfinite(sample.flow_lph):
             self._text(_MIDDLE_X + 10, _MAIN_Y + 6, f"{sample.flow_lph:.0f} L/h")
 

@@ -8,35 +8,37 @@ from station.console.operate.journal import Alarms, Events
 from station.console.operate.mimic import Mimic
 from station.console.operate.simulator_panel import SimulatorPanel
 from station.console.operate.trend import Trend
+from station.console.parts import widgets as ui
+from station.console.parts.bound import reveal
 from station.console.parts.theme import Theme
-from station.console.parts.widgets import column, fill_page, panel, row
-from station.console.session.session import Session
+from station.console.session.jobs import Desk
+from station.console.session.live import Live
+from station.console.session.orders import Orders
 
 
-def _splitter(name: str, orientation: Qt.Orientation, parts: dict[QWidget, int], grow: int) -> QSplitter:
+def _splitter(name: str, orientation: Qt.Orientation, parts: dict[QWidget, int]) -> QSplitter:
     made = QSplitter(orientation)
-    made.setObjectName(name)  # the window remembers each named splitter
+    made.setObjectName(name)  # the window remembers each by its name
     made.setChildrenCollapsible(False)
-    for part in parts:
+    for i, (part, size) in enumerate(parts.items()):
         made.addWidget(part)
-    made.setStretchFactor(grow, 1)
+        made.setStretchFactor(i, size // 150)
     made.setSizes(list(parts.values()))
     return made
 
 
 class OperatePage(QWidget):
-    def __init__(self, session: Session, theme: Theme) -> None:
+    def __init__(self, live: Live, orders: Orders, desk: Desk, theme: Theme) -> None:
         super().__init__()
-        self.mimic, self.simulator = Mimic(session, theme), SimulatorPanel(session)
-        self.trend, self.faceplate = Trend(session, theme), Faceplate(session)
-        self.alarms, self.events = Alarms(session, theme), Events(session)
-        self.faceplate.setFixedWidth(280)
-        below = row(self.alarms, self.events)
-        below.setStretch(0, 6)
-        below.setStretch(1, 5)
-        middle = _splitter("trend", Qt.Orientation.Vertical, {self.trend: 430, panel(below): 180}, 0)
-        left = panel(column(self.mimic, self.simulator, grow=0))
-        across = _splitter("mimic", Qt.Orientation.Horizontal, {left: 320, middle: 740}, 1)
-        across.setStretchFactor(0, 1)
-        across.setStretchFactor(1, 2)
-        fill_page(self, row(across, self.faceplate, grow=0))
+        self.mimic, self.simulator = Mimic(live.rig, live.status, theme), SimulatorPanel(live.status, orders)
+        self.trend, self.faceplate = Trend(live, desk.reader, theme), Faceplate(live, orders)
+        self.alarms, self.events = Alarms(live.status, orders, theme), Events(live.events, orders, desk.job)
+        below = ui.row(self.alarms, self.events)
+        below.setStretch(0, 1)
+        below.setStretch(1, 1)
+        middle = _splitter("trend", Qt.Orientation.Vertical, {self.trend: 460, ui.panel(below): 170})
+        left = ui.scrolled(ui.column(self.mimic, self.simulator, grow=0))
+        left.setMinimumWidth(205)
+        across = _splitter("mimic", Qt.Orientation.Horizontal, {left: 290, middle: 760})
+        ui.fill_page(self, ui.row(across, ui.scrolled(self.faceplate, 262), grow=0))
+        reveal(live.about.map(lambda about: about.simulated), self.simulator)

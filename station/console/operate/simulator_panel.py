@@ -1,13 +1,17 @@
 """What only a simulation allows: speed, loads, leaks and faults."""
 
 import math
+from collections.abc import Callable
+from functools import partial
 
 from PySide6.QtWidgets import QLayout, QWidget
 
 from sim_backend import FAULTS
-from station.client import Station
-from station.console.parts.widgets import Choice, Number, button, column, form, group, row, tip
-from station.console.session.session import Session
+from station.client import Station, Status
+from station.console.parts import widgets as ui
+from station.console.parts.bound import Channel, enable
+from station.console.parts.fields import Number
+from station.console.session.orders import Orders
 
 _SPEEDS = {"Paused": 0, "Real time": 1, **{f"{n} × real time": n for n in (2, 5, 10, 20, 50, 100, 200, 500)}}
 
@@ -17,62 +21,49 @@ def speed_text(speed: float) -> str:
 
 
 class SimulatorPanel(QWidget):
-    def __init__(self, session: Session) -> None:
+    def __init__(self, status: Channel[Status], orders: Orders) -> None:
         super().__init__()
-        self._session = session
-        self.speed = Choice({**_SPEEDS, "Full speed": math.inf})
+        self._orders = orders
+        self.speed = ui.Choice({**_SPEEDS, "Full speed": math.inf})
         self.speed.setPlaceholderText("Other")
-        self.fault = Choice({"None": None, **{name.replace("-", " ").capitalize(): name for name in FAULTS}})
-        self.fault.setPlaceholderText("Several")
-        self.load, self.leak = (
-            Number("% inflow", -100, 100, decimals=1),
-            Number("% outflow", -100, 200, decimals=1),
+        self.fault = ui.Choice(
+            {"None": None, **{name.replace("-", " ").capitalize(): name for name in FAULTS}}
         )
-        self.load.setToolTip(tip("The valve or pump passes this much more than it should."))
-        self.leak.setToolTip(tip("This much more leaves the tank. Below zero, the outlet is partly blocked."))
+        self.fault.setPlaceholderText("Several")
+        self.load, self.leak = Number("%", -100, 100), Number("%", -100, 200)
+        self.load.setToolTip(ui.tip("The valve or pump passes this much more than it should."))
+        self.leak.setToolTip(
+            ui.tip("This much more leaves the tank. Below zero, the outlet is partly blocked.")
+        )
         self.speed.activated.connect(self._send_speed)
         self.fault.activated.connect(self._send_fault)
-        self.load.entered.connect(self._send_flows)
-        self.leak.entered.connect(self._send_flows)
-        rows: dict[str, QWidget | QLayout] = {
-            "Speed": self.speed,
-            "Load": row(self.load, button("Set", self._send_flows), grow=0),
-            "Leak": row(self.leak, button("Set", self._send_flows), grow=0),
-            "Fault": self.fault,
-        }
-        self.setLayout(column(group("Simulation", form(rows))))
-        self._followed: object = None
-        session.ticked.connect(self._refresh)
+        rows: dict[str, QWidget | QLayout] = {"Speed": self.speed}
+        for name, box, action in (
+            ("Load", self.load, Station.set_load),
+            ("Leak", self.leak, Station.set_leak),
+        ):
+            send = partial(self._send_flow, box, action)
+            box.on_enter(send)
+            rows[name] = ui.row(box, button := ui.button("Set", send), grow=0)
+            button.setFixedWidth(44)
+        self.setLayout(ui.column(ui.group("Simulation", ui.form({**rows, "Fault": self.fault}))))
+        enable(status, self.speed, self.fault)
+        status.map(lambda status: status.load_pct).follow(self.load.follow)
+        status.map(lambda status: status.leak_pct).follow(self.leak.follow)
+        status.map(lambda status: status.speed).follow(self.speed.choose)
+        status.map(lambda status: status.faults).follow(lambda faults: self._show_faults(faults or ()))
 
-    def _refresh(self) -> None:
-        station, status = self._session.station, self._session.status
-        self.setVisible(station is not None and station.simulated)
-        self.setEnabled(status is not None)
-        if status is None:
-            return
-        self.load.follow(status.load_pct)
-        self.leak.follow(status.leak_pct)
-        if (status.speed, status.faults) != self._followed:
-            self._followed = (status.speed, status.faults)
-            self.speed.choose(status.speed)
-            self.fault.choose(status.faults if len(status.faults) > 1 else next(iter(status.faults), None))
-            self.fault.setToolTip(tip(" ".join(FAULTS[name] for name in status.faults)))
+    def _show_faults(self, faults: tuple[str, ...]) -> None:
+        self.fault.choose(faults if len(faults) > 1 else next(iter(faults), None))
+        self.fault.setToolTip(ui.tip(" ".join(FAULTS[name] for name in faults)))
 
     def _send_speed(self) -> None:
         speed = self.speed.value
-        self._session.order(lambda station: station.set_speed(speed))
+        self._orders.send(lambda station: station.set_speed(speed))
 
-    def _send_flows(self) -> None:
-        load_pct, leak_pct = self.load.value(), self.leak.value()
-
-        def send(station: Station) -> None:
-            status = station.status()
-            if load_pct != status.load_pct:
-                station.set_load(load_pct)
-            if leak_pct != status.leak_pct:
-                station.set_leak(leak_pct)
-
-        self._session.order(send)
+    def _send_flow(self, box: Number, action: Callable[[Station, float], None]) -> None:
+        value = box.take()
+        self._orders.send(lambda station: action(station, value))
 
     def _send_fault(self) -> None:
         chosen = {self.fault.value} - {None}
@@ -81,4 +72,4 @@ class SimulatorPanel(QWidget):
             for name in chosen ^ set(station.status().faults):
                 station.set_fault(name, name in chosen)
 
-        self._session.order(send)
+        self._orders.send(send)

@@ -2,43 +2,52 @@
 
 import math
 from functools import cache
-from pathlib import Path
 
 import numpy as np
 import pyqtgraph as pg
 from PySide6.QtCore import QPointF, Qt
 from PySide6.QtWidgets import QScrollBar, QWidget
 
-from station.console.parts import dialogs
+from station.console.parts import widgets as ui
+from station.console.parts.history import COLUMNS, History, Rows
 from station.console.parts.plot import DASHED, Plots, clock_text
+from station.console.parts.plot_files import Pieces, from_record
 from station.console.parts.theme import Theme
-from station.console.parts.widgets import Choice, Line, button, column, row
-from station.console.session.history import COLUMNS, History, Rows
-from station.console.session.session import Session
+from station.console.session.jobs import Worker
+from station.console.session.live import About, Live
 from station.records import Event, Record
 from station.rig.columns import Chart, charts
 
 _WINDOWS = {"30 s": 30, "2 min": 120, "10 min": 600, "1 hour": 3600, "8 hours": 28_800, "Whole run": math.inf}
+_SCALES = {
+    "Level in %": ("%", False), "Level in cm": ("cm", False), "Whole tank, %": ("%", True),
+    "Whole tank, cm": ("cm", True),
+}  # fmt: skip
 _SYMBOLS = {"trip": "s", "alarm": "t1", "note": "d"}
 _POINTS, _MOST_MARKERS = 1600, 200
+_NEAR_PCT = 15.0  # a limit that the level is within this of is kept in view
 _brush = cache(pg.mkBrush)  # pyqtgraph keeps a sprite for every brush that it meets
 _HELP = "Drag or use the wheel to look back. Point at the trend to read it. Marks along the top are events."
 
 
 class Trend(QWidget):
-    def __init__(self, session: Session, theme: Theme) -> None:
+    def __init__(self, live: Live, reader: Worker, theme: Theme) -> None:
         super().__init__()
-        self._session, self._theme = session, theme
-        self.span, self.unit = Choice(_WINDOWS), Choice({"Level in %": "%", "Level in cm": "cm"})
+        self._about, self._logged, self._reader, self._theme = live.about, live.events, reader, theme
+        self.span, self.unit, self.signal = ui.Choice(_WINDOWS), ui.Choice(_SCALES), ui.Choice()
         self.span.choose(600)
-        self.span.setAccessibleName("The trend's window")
-        self.signal = Choice({})
-        self.signal.setAccessibleName("A further signal to show")
-        self.pause = button("Pause", self.redraw, "Hold the picture. Control and recording go on.")
+        self.span.setMinimumContentsLength(6)
+        for choice, name in ((self.span, "window"), (self.unit, "scale"), (self.signal, "further signal")):
+            choice.setAccessibleName(f"The trend's {name}")
+        self.pause = ui.button("Pause", self.redraw, "Hold the picture. Control and recording go on.")
         self.pause.setCheckable(True)
-        self.scroller, self.readout = QScrollBar(Qt.Orientation.Horizontal), Line("quiet")
+        self.pause.setFixedWidth(60)
+        self.scroller, self.readout = QScrollBar(Qt.Orientation.Horizontal), ui.Line("quiet")
         self.scroller.setFocusPolicy(Qt.FocusPolicy.StrongFocus)
-        self.plots = plots = Plots(theme, ("Level (%)", "Output (%)", ""), bottom="Time since the start (s)")
+        self.plots = plots = Plots(
+            theme, "trend", ("Level (%)", "Output (%)", ""), "Time since the start (s)"
+        )
+        plots.data = self._data
         self._curves = (
             plots.curve(0, "quiet", "Setpoint", DASHED, 1),
             plots.curve(0, "level", "Level"),
@@ -48,24 +57,30 @@ class Trend(QWidget):
             plots.curve(2, "quiet", style=DASHED, width=1),
             plots.curve(2, "level", width=1),
         )
-        self._markers, self._cursor = pg.ScatterPlotItem(size=9, pen=None), pg.InfiniteLine()
-        for item in (self._markers, self._cursor):
-            plots.axes[0].addItem(item, ignoreBounds=True)
-        self._cursor.hide()
+        self.limits = {
+            name: plots.mark(
+                0,
+                pg.InfiniteLine(angle=0, label=name, labelOpts={"position": at, "anchors": [(0, 0)] * 2}),
+                colour,
+            )
+            for name, colour, at in (
+                ("Trip", "trip", 0.01),
+                ("High alarm", "alarm", 0.12),
+                ("Low alarm", "alarm", 0.01),
+            )
+        }
+        self._markers, self._cursor = pg.ScatterPlotItem(size=9, pen=None), plots.mark(0, pg.InfiniteLine())
+        plots.axes[0].addItem(self._markers, ignoreBounds=True)
         self._rows: Rows = np.empty((len(COLUMNS), 0))
+        self._history = History()
+        self._limits_pct: dict[str, float] = {}
         self._events: list[Event] = []
         self._pointer: QPointF | None = None
         self._drawn: object = None
         self._detail: tuple[tuple[float, float], Rows] | None = None
         self._fetching = False
-        export = button("Save PNG…", self._export)
-        self.setLayout(
-            column(
-                row("Window", self.span, self.unit, self.signal, self.pause, self.scroller, export, grow=5),
-                plots,
-                self.readout,
-            )
-        )
+        tools = ui.row(self.span, self.unit, self.signal, self.pause, self.scroller, grow=4)
+        self.setLayout(ui.column(tools, plots, self.readout))
         for plot in plots.axes:
             plot.disableAutoRange()
             plot.vb.sigRangeChangedManually.connect(self._dragged)
@@ -74,15 +89,21 @@ class Trend(QWidget):
         self.scroller.actionTriggered.connect(self._scrolled)
         self.span.currentIndexChanged.connect(self._rescale)
         self.unit.currentIndexChanged.connect(self.redraw)
-        session.ticked.connect(self._tick)
         self.signal.currentIndexChanged.connect(self._show_signal)
-        session.changed.connect(self._start_afresh)
-        self._start_afresh()
+        live.about.follow(self._start_afresh)
+        live.beat.follow(lambda _: self.redraw() if self.isVisible() else None)
 
-    def _start_afresh(self) -> None:
+    def _start_afresh(self, about: About | None) -> None:
         self.pause.setChecked(False)
-        self._detail, self._drawn = None, None
-        offered = charts(self._session.station.rig) if self._session.station else []
+        self._history, self._detail, self._drawn = about.history if about else History(), None, None
+        self._limits_pct = {}
+        if about is not None:
+            safety = about.rig.safety
+            limits = zip(
+                self.limits, (safety.high_trip_pct, safety.high_alarm(), safety.low_alarm_pct), strict=True
+            )
+            self._limits_pct = {name: level_pct for name, level_pct in limits if level_pct is not None}
+        offered = charts(about.rig) if about else []
         self.signal.offer({**{chart.name: chart for chart in offered}, "No further signal": None})
         self.signal.setVisible(bool(offered))
 
@@ -94,29 +115,23 @@ class Trend(QWidget):
         self.redraw()
 
     def _row(self, name: str | None) -> Rows:
-        columns = self._session.poller.history.columns if self._session.poller else COLUMNS
+        columns = self._history.columns
         known = name in columns and len(columns) == len(self._rows)
         return self._rows[columns.index(name)] if known else np.full(self._rows.shape[1], np.nan)
-
-    def _tick(self) -> None:
-        if self.isVisible():
-            self.redraw()
 
     def _visible_s(self) -> tuple[float, float]:
         start_s, end_s = self.plots.axes[0].vb.viewRange()[0]
         return start_s, end_s
 
-    def _scale(self) -> tuple[float, float]:
-        """The offset and factor from % to the chosen unit."""
-        station = self._session.station
-        if station is None or self.unit.value == "%":
-            return 0.0, 1.0
-        low, high = station.rig.level.range_cm
-        return low, (high - low) / 100
+    def _scale(self) -> tuple[float, float, str]:
+        """The offset and factor from % to the chosen unit, and that unit."""
+        if (about := self._about.value) is None or self.unit.value[0] == "%":
+            return 0.0, 1.0, "%"
+        low, high = about.rig.level.range_cm
+        return low, (high - low) / 100, "cm"
 
     def redraw(self) -> None:
-        poller = self._session.poller
-        history = poller.history if poller else History()
+        history, (count, events) = self._history, self._logged.value or (0, [])
         if not self.pause.isChecked():
             width_s = max(history.end_s, 10.0) if self.span.value == math.inf else self.span.value
             self._show_range(max(history.end_s - width_s, 0.0), width_s)
@@ -128,35 +143,38 @@ class Trend(QWidget):
             self.scroller.setValue(round(start_s))
         detail = self._detail[1] if self._detail and self._detail[0] == (start_s, end_s) else None
         state = (
-            poller,
             start_s,
             end_s,
             min(history.end_s, end_s),
-            poller and poller.events[0],
+            count,
             self.unit.value,
+            detail is None,
+            self._theme.name,
         )
-        if (*state, detail is None, self._theme.name) == self._drawn:
+        if state == self._drawn:
             return
-        self._drawn = (*state, detail is None, self._theme.name)
+        self._drawn = state
         self._rows, coarse = history.view(start_s, end_s, _POINTS)
         if detail is not None:
             self._rows = detail
-        elif coarse and poller is not None and self.pause.isChecked():
-            self._fetch(poller.station.record_path, history.columns[len(COLUMNS) :], start_s, end_s)
-        self._events = (
-            [event for event in poller.events[1] if start_s <= event.time_s <= end_s] if poller else []
-        )
+        elif coarse and self.pause.isChecked():
+            self._fetch(start_s, end_s)
+        self._events = [event for event in events if start_s <= event.time_s <= end_s]
         self._draw()
 
     def _draw(self) -> None:
-        (offset, factor), (time_s, setpoint, level, output) = self._scale(), self._rows[: len(COLUMNS)]
-        for curve, values in zip(
-            self._curves, (offset + factor * setpoint, offset + factor * level, output), strict=True
-        ):
+        (offset, factor, unit), (time_s, setpoint, level, output) = self._scale(), self._rows[: len(COLUMNS)]
+        shown = (offset + factor * setpoint, offset + factor * level, output)
+        for curve, values in zip(self._curves, shown, strict=True):
             curve.setData(time_s, values, connect="finite")
-        low, high = _limits(self._rows[1:3], 10)
+        low, high = (0.0, 100.0) if self.unit.value[1] else _limits(self._rows[1:3], 10)
+        near = [each for each in self._limits_pct.values() if low - _NEAR_PCT < each < high + _NEAR_PCT]
+        low, high = min([low, *(each - 3 for each in near)]), max([high, *(each + 1 for each in near)])
+        for name, line in self.limits.items():
+            line.setVisible(low <= self._limits_pct.get(name, math.nan) <= high)
+            line.setValue(offset + factor * self._limits_pct.get(name, 0.0))
         top = offset + factor * high
-        self.plots.name_axis(0, f"Level ({self.unit.value})")
+        self.plots.name_axis(0, f"Level ({unit})")
         self.plots.axes[0].setYRange(offset + factor * low, top, padding=0.04)
         self.plots.axes[1].setYRange(*_limits(output, 20), padding=0.06)
         if (chart := self.signal.value) is not None:
@@ -172,23 +190,30 @@ class Trend(QWidget):
             symbol=[_SYMBOLS.get(event.kind, "t") for event in events],
             brush=[_brush(brushes.get(event.kind, colours.quiet)) for event in events],
         )
-        self._cursor.setPen(colours.quiet)
         self._pointed(self._pointer)
 
-    def _fetch(self, path: Path, also: tuple[str, ...], start_s: float, end_s: float) -> None:
+    def _fetch(self, start_s: float, end_s: float) -> None:
+        about, also = self._about.value, self._history.columns[len(COLUMNS) :]
+        if about is None or self._fetching:
+            return
+
         def read() -> Rows:
-            with Record(path) as record:
+            with Record(about.record) as record:
                 return np.array(list(record.overview(_POINTS, start_s, end_s, also=also).values()))
 
         def done(rows: Rows) -> None:
-            self._detail = ((start_s, end_s), rows)
+            self._detail = ((start_s, end_s), rows) if about is self._about.value else None
 
         def free() -> None:
             self._fetching, self._drawn = False, None
 
-        if not self._fetching:
-            self._fetching = True
-            self._session.reader.submit(read, done, free)
+        self._fetching = True
+        self._reader.submit(read, done, free)
+
+    def _data(self) -> Pieces:
+        """Every sample in the window, and not only those that are drawn."""
+        about, columns = self._about.value, (*self._history.columns, "level_cm")
+        return from_record(about.record, columns, *self._visible_s()) if about else []
 
     def _show_range(self, start_s: float, width_s: float) -> None:
         self.plots.axes[0].setXRange(start_s, start_s + width_s, padding=0)
@@ -217,29 +242,18 @@ class Trend(QWidget):
             return
         at_s = self.plots.axes[0].vb.mapSceneToView(pointer).x()
         nearest, chart = np.abs(self._rows[0] - at_s).argmin(), self.signal.value
-        value = self._row(chart.column)[nearest] if chart else math.nan
-        more = (
-            f", {chart.name} {'bad' if math.isnan(value) else f'{value:.4g} {chart.unit}'}" if chart else ""
-        )
         time_s, setpoint, level, output = self._rows[: len(COLUMNS), nearest]
-        (offset, factor), unit, (start_s, end_s) = self._scale(), self.unit.value, self._visible_s()
-        reading = "bad" if math.isnan(level) else f"{offset + factor * level:.2f} {unit}"
+        (offset, factor, unit), (start_s, end_s) = self._scale(), self._visible_s()
+        values = [
+            f"level {offset + factor * level:.2f} {unit}",
+            f"setpoint {offset + factor * setpoint:.1f} {unit}",
+            f"output {output:.1f} %",
+            *([f"{chart.name} {self._row(chart.column)[nearest]:.4g} {chart.unit}"] if chart else []),
+        ]
         near = [event.text for event in self._events if abs(event.time_s - at_s) < (end_s - start_s) / 100]
         self._cursor.setValue(time_s)
-        self.readout.show_text(
-            f"{time_s:.1f} s ({clock_text(time_s)}): level {reading}, "
-            f"setpoint {offset + factor * setpoint:.1f} {unit}, output {output:.1f} %{more}.  "
-            f"{'; '.join(near)}"
-        )
-
-    def _export(self) -> None:
-        dialogs.pick_file(self, "Save the trend", ["PNG (*.png)"], self.save_png, save_as="trend.png")
-
-    def save_png(self, path: Path) -> None:
-        if self.plots.grab().save(str(path), "PNG"):
-            self._session.told.emit(f"Saved the trend as {path}.")
-        else:
-            self._session.refused.emit(f"{path}: cannot write it. Choose a folder that you can write to.")
+        words = ", ".join(values).replace(" nan ", " ? ")
+        self.readout.show_text(f"{time_s:.1f} s ({clock_text(time_s)}): {words}.  {'; '.join(near)}")
 
 
 def _limits(values: Rows, least: float) -> tuple[float, float]:

@@ -6,14 +6,21 @@ from pathlib import Path
 from PySide6.QtCore import Qt
 from PySide6.QtWidgets import QDialog, QFileDialog, QMessageBox, QWidget
 
+from station.console.parts.notices import guarded, in_console_words
+
+
+def dismiss(window: QWidget, keep: QDialog | None = None) -> None:
+    """Close the window's dialogs, the innermost first."""
+    for other in reversed(window.findChildren(QDialog)):
+        if other is not keep:
+            other.reject()
+
 
 def present(dialog: QDialog) -> None:
     """Show a dialog in place of any other that its window has open."""
-    window = dialog.parent()
+    window = dialog.parentWidget()
     assert window is not None
-    for other in window.findChildren(QDialog, options=Qt.FindChildOption.FindDirectChildrenOnly):
-        if other is not dialog:
-            other.reject()
+    dismiss(window, dialog)
     dialog.setWindowModality(Qt.WindowModality.NonModal)
     dialog.setAttribute(Qt.WidgetAttribute.WA_DeleteOnClose)
     dialog.show()
@@ -25,9 +32,11 @@ def ask(parent: QWidget, question: str, answers: Mapping[str, Callable[[], objec
     box.setWindowTitle("Tank Station")
     box.setOption(QMessageBox.Option.DontUseNativeDialog)
     box.setTextFormat(Qt.TextFormat.PlainText)
-    box.setText(question)
+    box.setText(in_console_words(question))
     for words, action in answers.items():
-        box.addButton(words, QMessageBox.ButtonRole.AcceptRole).clicked.connect(lambda *_, act=action: act())
+        box.addButton(words.replace("&", "&&"), QMessageBox.ButtonRole.AcceptRole).clicked.connect(
+            guarded(action)
+        )
     box.setDefaultButton(box.addButton(QMessageBox.StandardButton.Cancel))
     present(box)
 
@@ -75,7 +84,7 @@ def pick_file(
         if save_as and Path(name).exists():
             ask(parent, f"{name} already exists.", {"Save in it": lambda: chosen(Path(name))})
         else:
-            chosen(Path(name))
+            guarded(lambda: chosen(Path(name)))()
 
     dialog.fileSelected.connect(selected)
     present(dialog)

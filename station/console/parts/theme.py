@@ -6,6 +6,8 @@ from PySide6.QtCore import QObject, Signal
 from PySide6.QtGui import QColor, QPalette
 from PySide6.QtWidgets import QApplication
 
+ALARM = "#f2b600"
+
 
 @dataclass(frozen=True, slots=True)
 class Colours:
@@ -21,7 +23,7 @@ class Colours:
     series: tuple[str, ...]
     """To tell curves apart, along with their dashes."""
     trip: str = "#c62828"
-    alarm: str = "#f2b600"
+    alarm: str = ALARM
 
 
 THEMES = {
@@ -38,7 +40,7 @@ THEMES = {
 _STYLE = """
 QGroupBox {{ border: 1px solid {c.line}; border-radius: 3px; margin-top: 1.1ex; padding-top: 5px; }}
 QGroupBox::title {{ subcontrol-origin: margin; left: 8px; padding: 0 3px; color: {c.quiet}; }}
-QTabBar::tab {{ padding: 5px 14px; border-bottom: 3px solid transparent; color: {c.quiet}; }}
+QTabBar::tab {{ padding: 5px 11px; border-bottom: 3px solid transparent; color: {c.quiet}; }}
 QTabBar::tab:selected {{ color: {c.text}; border-bottom-color: {c.chosen}; }}
 QTabBar::tab:focus {{ text-decoration: underline; }}
 QTabWidget::pane {{ border-top: 1px solid {c.line}; }}
@@ -57,6 +59,7 @@ QLabel[role="alarm"] {{ background: {c.alarm}; color: black; padding: 5px 8px; }
 QLabel[role="notice"] {{ background: {c.panel}; border: 1px solid {c.line}; padding: 4px 8px; }}
 QPushButton#stop {{ color: {c.text}; background: {c.panel}; border: 3px solid {c.trip}; border-radius: 4px;
     font-weight: bold; font-size: 12pt; padding: 6px 16px; }}
+QScrollArea {{ border: none; }}
 QPushButton#stop:hover, QPushButton#stop:focus {{ background: {c.trip}; color: white; }}
 """
 

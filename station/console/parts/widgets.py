@@ -1,38 +1,32 @@
 """Small builders. Every label shows its text as it is, never as HTML."""
 
-import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from html import escape
 from typing import Any
 
-from PySide6.QtCore import QLocale, QSize, Qt, QTimer, Signal
-from PySide6.QtGui import (
-    QFocusEvent,
-    QFontDatabase,
-    QKeyEvent,
-    QPainter,
-    QPaintEvent,
-    QValidator,
-    QWheelEvent,
-)
+from PySide6.QtCore import QSignalBlocker, QSize, Qt
+from PySide6.QtGui import QFontDatabase, QPainter, QPaintEvent, QWheelEvent
 from PySide6.QtWidgets import (
     QAbstractItemView,
     QBoxLayout,
     QComboBox,
-    QDoubleSpinBox,
     QFormLayout,
     QGroupBox,
     QHeaderView,
     QLabel,
     QLayout,
+    QListWidget,
     QPlainTextEdit,
     QPushButton,
+    QScrollArea,
     QSizePolicy,
     QTableWidget,
     QTableWidgetItem,
-    QToolTip,
+    QTabWidget,
     QWidget,
 )
+
+from station.console.parts.notices import guarded, in_console_words
 
 Part = QWidget | QLayout | str | None
 """Text becomes a label, and None a stretch."""
@@ -61,112 +55,38 @@ def tip(text: str) -> str:
 
 
 class Line(QLabel):
-    """One line that shortens itself to fit, so that users' text never widens the window."""
+    """One line, or two, cut short to fit, so that users' text never widens the window."""
 
-    def __init__(self, role: str = "") -> None:
+    def __init__(self, role: str = "", *, two: bool = False) -> None:
         super().__init__()
+        self._two = two
         self.setTextFormat(Qt.TextFormat.PlainText)
         self.setProperty("role", role)
         self.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Fixed)
+        if two:
+            self.setFixedHeight(2 * self.fontMetrics().lineSpacing() + 10)
 
-    def show_text(self, text: str) -> None:
-        if (flat := " ".join(text.splitlines())) != self.text():
+    def show_text(self, text: str | None) -> None:
+        if (flat := " ".join((text or "").splitlines())) != self.text():
             self.setText(flat)
             self.setToolTip(tip(flat))
 
     def paintEvent(self, event: QPaintEvent) -> None:
-        area, painter = self.contentsRect(), QPainter(self)
-        self.drawFrame(painter)
-        shown = self.fontMetrics().elidedText(self.text(), Qt.TextElideMode.ElideRight, area.width())
-        painter.drawText(area, Qt.AlignmentFlag.AlignVCenter | Qt.AlignmentFlag.AlignLeft, shown)
+        area, metrics, rest, first = self.contentsRect(), self.fontMetrics(), self.text(), ""
+        if self._two and metrics.horizontalAdvance(rest) > area.width():
+            first = metrics.elidedText(rest, Qt.TextElideMode.ElideRight, area.width()).rpartition(" ")[0]
+            first, rest = f"{first}\n", rest[len(first) :].lstrip()
+        shown = first + metrics.elidedText(rest, Qt.TextElideMode.ElideRight, area.width())
+        with QPainter(self) as painter:
+            self.drawFrame(painter)
+            painter.drawText(area, Qt.AlignmentFlag.AlignVCenter | Qt.AlignmentFlag.AlignLeft, shown)
 
 
 def button(text: str, action: Callable[[], object], explanation: str = "") -> QPushButton:
     made = QPushButton(text)
-    made.clicked.connect(lambda: action())
+    made.clicked.connect(guarded(action))
     made.setToolTip(tip(explanation))
     return made
-
-
-class Number(QDoubleSpinBox):
-    """Takes a point or a comma, and ignores the wheel. `entered` comes with the Enter key."""
-
-    entered = Signal()
-
-    def __init__(
-        self, unit: str, low: float, high: float, value: float = 0.0, *, decimals: int = 2, none: str = ""
-    ) -> None:
-        super().__init__()
-        self.setLocale(QLocale.c())
-        self.setKeyboardTracking(False)
-        self.setDecimals(decimals)
-        self.setRange(low, high)
-        self.setSuffix(f" {unit}" if unit else "")
-        self.setSpecialValueText(none)
-        self.setValue(value)
-        self.setFocusPolicy(Qt.FocusPolicy.StrongFocus)
-        self.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Fixed)
-        self._followed: float | None = None
-
-    def sizeHint(self) -> QSize:
-        """Qt would make room for the largest number allowed."""
-        return QSize(self.fontMetrics().horizontalAdvance("0000.00 L/h") + 30, super().sizeHint().height())
-
-    def minimumSizeHint(self) -> QSize:
-        return self.sizeHint()
-
-    def optional(self) -> float | None:
-        """None while it shows its `none` text."""
-        return None if self.value() == self.minimum() else self.value()
-
-    def follow(self, value: float, *, always: bool = False) -> None:
-        """Show a value of the station's. What the user has typed stays until that value changes."""
-        if always or (value != self._followed and not self.hasFocus()):
-            self._followed = value
-            self.setValue(value)
-
-    def textFromValue(self, value: float) -> str:
-        text = f"{value:.{self.decimals()}f}"
-        return text.rstrip("0").rstrip(".") if "." in text else text
-
-    def validate(self, text: str, position: int) -> tuple[QValidator.State, str, int]:
-        """Let any number be typed whole. Qt would drop a digit that takes it out of range."""
-        result: Any = super().validate(text.replace(",", "."), position)
-        typed = text.replace(",", ".").removesuffix(self.suffix())
-        if result[0] == QValidator.State.Invalid and re.fullmatch(r"-?\d*\.?\d*", typed):
-            return QValidator.State.Intermediate, typed + self.suffix(), position
-        return result[0], result[1], result[2]
-
-    def value(self) -> float:
-        self.interpretText()
-        return super().value()
-
-    def focusInEvent(self, event: QFocusEvent) -> None:
-        super().focusInEvent(event)
-        QTimer.singleShot(0, self, self.selectAll)  # after the click has placed its cursor
-
-    def focusOutEvent(self, event: QFocusEvent) -> None:
-        self._accepts()
-        super().focusOutEvent(event)
-
-    def _accepts(self) -> bool:
-        if not self.hasAcceptableInput():
-            words = f"Enter {self.minimum():g} to {self.maximum():g}{self.suffix()}"
-            words += f", to the nearest {10 ** -self.decimals():.{self.decimals()}f}."
-            QToolTip.showText(self.mapToGlobal(self.rect().bottomLeft()), words)
-        return self.hasAcceptableInput()
-
-    def wheelEvent(self, event: QWheelEvent) -> None:
-        event.ignore()
-
-    def keyPressEvent(self, event: QKeyEvent) -> None:
-        if event.key() in (Qt.Key.Key_Return, Qt.Key.Key_Enter):
-            if self._accepts():  # or Qt would put the old number back, and that would be sent
-                super().keyPressEvent(event)
-                self.entered.emit()
-            self.selectAll()
-        else:
-            super().keyPressEvent(event)
 
 
 class Choice(QComboBox):
@@ -176,6 +96,7 @@ class Choice(QComboBox):
         super().__init__()
         self.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
         self.setMinimumContentsLength(9)
+        self.setFocusPolicy(Qt.FocusPolicy.StrongFocus)
         self._values: list[Any] = []
         self.offer(options)
 
@@ -184,6 +105,7 @@ class Choice(QComboBox):
         self.clear()
         self._values = list(named.values())
         self.addItems(list(named))
+        self.view().setMinimumWidth(min(self.view().sizeHintForColumn(0) + 30, 420))
 
     @property
     def value(self) -> Any:
@@ -227,8 +149,9 @@ def form(rows: Mapping[str, QWidget | QLayout]) -> QFormLayout:
     made.setFieldGrowthPolicy(QFormLayout.FieldGrowthPolicy.AllNonFixedFieldsGrow)
     for name, field in rows.items():
         made.addRow(name, field)
-        if isinstance(field, QWidget):
-            field.setAccessibleName(name)
+        first = field.itemAt(0) if isinstance(field, QLayout) else None
+        if isinstance(named := first.widget() if first else field, QWidget):
+            named.setAccessibleName(name)
     return made
 
 
@@ -239,11 +162,27 @@ def group(title: str, layout: QLayout) -> QGroupBox:
     return made
 
 
-def panel(layout: QLayout, width: int | None = None) -> QWidget:
+def panel(layout: QLayout) -> QWidget:
     made = QWidget()
     made.setLayout(layout)
+    return made
+
+
+def scrolled(content: QWidget | QLayout, width: int | None = None) -> QScrollArea:
+    """What does not fit is scrolled to, so that nothing makes the window larger than the screen."""
+    made = QScrollArea()
+    made.setWidgetResizable(True)
+    made.setFocusPolicy(Qt.FocusPolicy.NoFocus)
+    made.setWidget(content if isinstance(content, QWidget) else panel(content))
     if width is not None:
         made.setFixedWidth(width)
+    return made
+
+
+def tabs(pages: Mapping[str, QWidget]) -> QTabWidget:
+    made = QTabWidget()
+    for name, page in pages.items():
+        made.addTab(page, name)
     return made
 
 
@@ -252,21 +191,42 @@ def fill_page(page: QWidget, layout: QLayout) -> None:
     page.setLayout(layout)
 
 
-def text_box(placeholder: str, *, editable: bool = False) -> QPlainTextEdit:
+def text_box(placeholder: str) -> QPlainTextEdit:
     made = QPlainTextEdit()
     font = QFontDatabase.systemFont(QFontDatabase.SystemFont.FixedFont)
     font.setPointSize(9)
     made.setFont(font)
-    made.setReadOnly(not editable)
     made.setPlaceholderText(placeholder)
     made.setTabChangesFocus(True)
     return made
 
 
+class Sentences(QListWidget):
+    """A list whose entries wrap."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.setWordWrap(True)
+        self.setTextElideMode(Qt.TextElideMode.ElideNone)
+        self.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
+        self.setVerticalScrollMode(QListWidget.ScrollMode.ScrollPerPixel)
+        self.setSelectionMode(QListWidget.SelectionMode.NoSelection)
+
+    def minimumSizeHint(self) -> QSize:
+        return QSize(80, 2 * self.fontMetrics().lineSpacing())
+
+    def fill(self, sentences: Iterable[str]) -> None:
+        self.clear()
+        self.addItems([in_console_words(each) for each in sentences])
+
+    def text(self) -> str:
+        return "\n".join(self.item(i).text() for i in range(self.count()))
+
+
 class Table(QTableWidget):
     """Read-only rows of text. The column `wide` takes the spare room."""
 
-    def __init__(self, headings: Sequence[str], wide: int) -> None:
+    def __init__(self, headings: Sequence[str], wide: int, *, wrap: bool = False) -> None:
         super().__init__(0, len(headings))
         self.setHorizontalHeaderLabels(list(headings))
         self.setEditTriggers(QAbstractItemView.EditTrigger.NoEditTriggers)
@@ -274,7 +234,8 @@ class Table(QTableWidget):
         self.setSelectionMode(QAbstractItemView.SelectionMode.SingleSelection)
         self.setTabKeyNavigation(False)
         self.setShowGrid(False)
-        self.setWordWrap(False)
+        self.setWordWrap(wrap)
+        self.setVerticalScrollMode(QAbstractItemView.ScrollMode.ScrollPerPixel)
         self.verticalHeader().hide()
         self.verticalHeader().setDefaultSectionSize(self.fontMetrics().height() + 6)
         header = self.horizontalHeader()
@@ -282,14 +243,34 @@ class Table(QTableWidget):
         header.setSectionResizeMode(wide, QHeaderView.ResizeMode.Stretch)
         header.setDefaultAlignment(Qt.AlignmentFlag.AlignLeft | Qt.AlignmentFlag.AlignVCenter)
         header.setHighlightSections(False)
+        header.setMinimumSectionSize(2 * self.fontMetrics().height())
+        if wrap:
+            header.sectionResized.connect(self.resizeRowsToContents)
 
-    def fill(self, rows: Sequence[Sequence[str]]) -> None:
+    def fill(self, rows: Sequence[Sequence[str]], headings: Sequence[str] | None = None) -> None:
+        if headings is not None:
+            self.setColumnCount(len(headings))
+            self.setHorizontalHeaderLabels(list(headings))
         self.setRowCount(len(rows))
-        for i, cells in enumerate(rows):
-            for j, text in enumerate(cells):
-                item = QTableWidgetItem(text)
-                item.setToolTip(tip(text))
-                self.setItem(i, j, item)
+        with QSignalBlocker(self.model()):  # or every cell would have the columns measured again
+            for i, cells in enumerate(rows):
+                for j, text in enumerate(cells):
+                    item = QTableWidgetItem(text)
+                    item.setToolTip(tip(text))
+                    self.setItem(i, j, item)
+        self.horizontalHeader().resizeSections()
+        self.viewport().update()
+        if self.wordWrap():
+            self.resizeRowsToContents()
+
+    def fit_rows(self, count: int) -> None:
+        """Be as tall as so many rows."""
+        rows = count * self.verticalHeader().defaultSectionSize()
+        self.setFixedHeight(self.horizontalHeader().sizeHint().height() + rows + 2 * self.frameWidth() + 2)
+
+    def rows(self) -> list[list[str]]:
+        cells = ([self.item(i, j) for j in range(self.columnCount())] for i in range(self.rowCount()))
+        return [[each.text() if each else "" for each in row] for row in cells]
 
     def chosen(self) -> list[int]:
         return sorted(index.row() for index in self.selectionModel().selectedRows())

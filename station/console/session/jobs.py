@@ -1,6 +1,7 @@
 """Work off the GUI thread."""
 
 import threading
+import time
 import traceback
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
@@ -10,7 +11,9 @@ from typing import Any, TypeVar
 from PySide6.QtCore import QObject, Qt, Signal
 
 from drivers import DeviceError
-from station.errors import Cancelled, StationError
+from station.console.parts.bound import Channel
+from station.console.parts.notices import guarded, refuse
+from station.errors import Cancelled, InputError, StationError
 from station.progress import Progress
 
 _T = TypeVar("_T")
@@ -19,7 +22,6 @@ _T = TypeVar("_T")
 class Worker(QObject):
     """Does one thing after another on its own thread. Results and errors come back on the GUI's."""
 
-    failed = Signal(str)
     _answered = Signal(object)
 
     def __init__(self, name: str) -> None:
@@ -39,10 +41,10 @@ class Worker(QObject):
             try:
                 outcome = done, work()
             except (StationError, DeviceError, OSError) as error:
-                outcome = self.failed.emit, str(error)
+                outcome = refuse, str(error)
             except Exception as error:
                 traceback.print_exc()
-                outcome = self.failed.emit, f"The console has a fault: {type(error).__name__}: {error}"
+                outcome = refuse, f"The console has a fault: {type(error).__name__}: {error}"
             self._answered.emit((always, *outcome))
 
         if not self._closed:
@@ -59,7 +61,7 @@ class Worker(QObject):
             if always is not None:
                 always()
             if then is not None:
-                then(value)
+                guarded(lambda: then(value))()
 
     def close(self) -> None:
         """Wait for what was submitted, and deliver nothing more."""
@@ -70,12 +72,12 @@ class Worker(QObject):
 class Job(Worker):
     """One piece of long work at a time, with progress, which can be cancelled."""
 
-    progressed = Signal(float, str)
-    busy_changed = Signal(bool)
-
     def __init__(self, name: str) -> None:
         super().__init__(name)
         self.title = ""
+        self.progress: Channel[tuple[float, str]] = Channel()
+        """The share done, and words. None while it is idle."""
+        self.idle = Channel(True)
         self._cancel = threading.Event()
 
     @property
@@ -84,28 +86,27 @@ class Job(Worker):
 
     def start(self, title: str, work: Callable[[Progress], _T], done: Callable[[_T], object]) -> None:
         if self.busy:
-            self.failed.emit(f"{self.title} is still under way. Wait for it, or cancel it below.")
-            return
+            raise InputError(f"{self.title} is still under way. Wait for it, or cancel it below.")
         self.title = title
         self._cancel.clear()
-        self.busy_changed.emit(True)
-        self.progressed.emit(0.0, title)
-        shown = [0]
+        self.idle.set(False)
+        self.progress.set((0.0, title))
+        shown_s = 0.0
 
         def progress(fraction: float, text: str) -> None:
+            nonlocal shown_s
             if self._cancel.is_set():
                 raise Cancelled(f"{title} was cancelled.")
-            if round(200 * fraction) != shown[0] or fraction == 0:
-                shown[0] = round(200 * fraction)
-                self._answered.emit(
-                    (None, lambda _: self.progressed.emit(fraction, f"{title}: {text}"), None)
-                )
+            if time.monotonic() > shown_s + 0.1:
+                shown_s = time.monotonic()
+                self._answered.emit((None, self.progress.set, (fraction, f"{title}: {text}")))
 
         self.submit(lambda: work(progress), done, self._finish)
 
     def _finish(self) -> None:
         self.title = ""
-        self.busy_changed.emit(False)
+        self.progress.set(None)
+        self.idle.set(True)
 
     def cancel(self) -> None:
         self._cancel.set()
@@ -113,3 +114,10 @@ class Job(Worker):
     def close(self) -> None:
         self.cancel()
         super().close()
+
+
+class Desk:
+    """For work that moves no water: `job` if it is long, and `reader` if it is short."""
+
+    def __init__(self) -> None:
+        self.job, self.reader = Job("job"), Worker("reader")

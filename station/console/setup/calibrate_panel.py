@@ -11,20 +11,16 @@ from PySide6.QtWidgets import QWidget
 
 from calibration import Fit
 from station.client import Station
+from station.client.station import model_in_use
 from station.console.parts import dialogs
-from station.console.parts.widgets import (
-    Choice,
-    Number,
-    Table,
-    button,
-    column,
-    fill_page,
-    hint,
-    label,
-    panel,
-    row,
-)
-from station.console.session.session import Session
+from station.console.parts import widgets as ui
+from station.console.parts.fields import Number
+from station.console.parts.notices import tell
+from station.console.parts.plot import DOTS, Plots
+from station.console.parts.theme import Theme
+from station.console.session.jobs import Worker
+from station.console.session.live import Live
+from station.console.session.orders import Orders
 from station.console.setup.rig_editor import RigEditor
 from station.errors import InputError
 from station.progress import Progress
@@ -50,54 +46,61 @@ def _wiring(rig: Rig) -> tuple[object, ...]:
 
 
 class CalibratePanel(QWidget):
-    def __init__(self, session: Session, editor: RigEditor) -> None:
+    def __init__(self, live: Live, orders: Orders, reader: Worker, editor: RigEditor, theme: Theme) -> None:
         super().__init__()
-        self._session, self._editor = session, editor
+        self._live, self._orders, self._reader, self._editor = live, orders, reader, editor
         self._points: dict[str, list[tuple[float, float]]] = {"level": [], "flow": []}
         self._used: dict[str, list[tuple[float, float]]] = {}
         self._fit: Fit | None = None
         self._reopen: Callable[[], None] | None = None
-        self.quantity = Choice({"Level": "level", "Flow": "flow"})
-        self.method = Choice({"A line": "line", "A curve": "curve", "A table": "table"})
-        self._about, self.verdict = hint(), label(wrap=True)
-        self.seconds, self.output = Number("s", 0.5, 600, 10, decimals=1), Number("%", 1, 100, 30, decimals=0)
+        self.quantity = ui.Choice({"Level": "level", "Flow": "flow"})
+        self.method = ui.Choice({"A line": "line", "A curve": "curve", "A table": "table"})
+        self._about, self.verdict = ui.hint(), ui.label(wrap=True)
+        self.seconds, self.output = Number("s", 0.5, 600, 10), Number("%", 1, 100, 30)
         self.level, self.drive, self.flow = (
             Number("cm", 0, 1e4),
             Number("%", 0, 100, 20),
             Number("L/h", 0, 1e8),
         )
-        self.fill, self.take = button("Fill", self._fill), button("Take the point", self._take)
-        self.run, self.add = button("Run", self._run), button("Add the point", self._add_flow)
-        self._steps = {
-            "level": panel(
-                column(
-                    row("1. Let water in for", self.seconds, "at", self.output, self.fill, None),
-                    row("2. Let it settle. The rule reads", self.level, self.take, None),
-                )
-            ),
-            "flow": panel(
-                column(
-                    row("1. Run water at an opening or speed of", self.drive, self.run, None),
-                    row("2. The rotameter reads", self.flow, self.add, None),
-                )
-            ),
+        self.fill, self.take = ui.button("Fill", self._fill), ui.button("Take the point", self._take)
+        self.run, self.add = ui.button("Run", self._run), ui.button("Add the point", self._add_flow)
+        self.level.on_enter(self._take)
+        self.flow.on_enter(self._add_flow)
+        self.output.setAccessibleName("The output")
+        steps = {
+            "level": {
+                "1. Let water in for": ui.row(self.seconds, "at", self.output, self.fill),
+                "2. The rule reads": ui.row(self.level, self.take),
+            },
+            "flow": {
+                "1. Run at an opening of": ui.row(self.drive, self.run),
+                "2. The rotameter reads": ui.row(self.flow, self.add),
+            },
         }
-        self.table = Table(("Point", "", "", ""), 3)
-        self.use = button("Put it in the rig file", self._use)
-        tools = row(button("Drop point", self._drop), button("Read a file…", self._pick), None, self.use)
-        top = row("Calibrate the", self.quantity, "with", self.method, None)
-        fill_page(
-            self, column(top, self._about, *self._steps.values(), self.table, self.verdict, tools, grow=4)
+        self._steps = {name: ui.panel(ui.column(ui.form(rows))) for name, rows in steps.items()}
+        self.table, self.plots = ui.Table(("", "", ""), 2), Plots(theme, "calibration", ("", ""))
+        self.table.fit_rows(4)
+        self.plots.setMinimumHeight(230)
+        self.use = ui.button("Put it in the rig file", self._use)
+        tools = ui.row(
+            ui.button("Drop point", self._drop), ui.button("Read a file…", self._pick), None, self.use
+        )
+        top = ui.row("Calibrate the", self.quantity, "with", self.method, None)
+        ui.fill_page(
+            self,
+            ui.column(
+                top, self._about, *self._steps.values(), self.verdict, tools, self.plots, self.table, grow=6
+            ),
         )
         self.quantity.currentIndexChanged.connect(
             lambda: self.method.choose("line" if self.quantity.value == "level" else "table")
         )
-        for changed in (self.quantity.currentIndexChanged, self.method.currentIndexChanged, editor.checked):
+        for changed in (self.quantity.currentIndexChanged, self.method.currentIndexChanged):
             changed.connect(self._refresh)
         self.quantity.currentIndexChanged.connect(self.leave_level)
         editor.switched.connect(self._forget)
-        session.changed.connect(lambda: setattr(self, "_reopen", None))
-        self._refresh()
+        live.about.follow(lambda _: setattr(self, "_reopen", None))
+        editor.rig.follow(lambda _: self._refresh())
 
     @property
     def unused_points(self) -> bool:
@@ -105,11 +108,12 @@ class CalibratePanel(QWidget):
 
     def _forget(self) -> None:
         self._points = {"level": [], "flow": []}
+        self._refresh()
 
     def _job(self) -> Calibration | None:
-        if self._editor.rig is None:
+        if self._editor.rig.value is None:
             return None
-        job = Calibration(self._editor.rig, self.quantity.value)
+        job = Calibration(self._editor.rig.value, self.quantity.value)
         job.points = self._points[self.quantity.value]
         return job
 
@@ -132,42 +136,52 @@ class CalibratePanel(QWidget):
         x_name, y_name, unit = (
             ("Current (mA)", "Level", "cm") if quantity == "level" else ("Drive (%)", "Flow", "L/h")
         )
-        self.table.setHorizontalHeaderLabels(["Point", x_name, f"{y_name} ({unit})", f"Residual ({unit})"])
-        self.table.fill(
-            [
-                (
-                    str(n),
-                    f"{x:.3f}",
-                    f"{y:.2f}",
-                    "–" if math.isnan(r := residuals.get((x, y), math.nan)) else f"{r:+.3f}",
-                )
-                for n, (x, y) in enumerate(points, 1)
-            ]
-        )
+        errors = [residuals.get(point, math.nan) for point in points]
+        rows = [
+            (f"{x:.3f}", f"{y:.2f}", "–" if math.isnan(r) else f"{r:+.3f}")
+            for (x, y), r in zip(points, errors, strict=True)
+        ]
+        self.table.fill(rows, headings := (x_name, f"{y_name} ({unit})", f"Residual ({unit})"))
+        self._draw(points, errors, headings)
         self.verdict.setText(verdict)
         self.use.setEnabled(self._fit is not None)
+
+    def _draw(
+        self, points: list[tuple[float, float]], errors: list[float], headings: tuple[str, ...]
+    ) -> None:
+        plots, xs = self.plots, [x for x, _ in points]
+        plots.clear()
+        for index in (0, 1):
+            plots.name_axis(index, headings[index + 1], headings[0])
+        if self._fit is not None:
+            plots.draw(plots.curve(0, "level", "Fit"), *zip(*self._fit.curve, strict=True))
+        plots.draw(plots.curve(0, "text", "Measured", DOTS), xs, [y for _, y in points])
+        if known := [(x, error) for x, error in zip(xs, errors, strict=True) if not math.isnan(error)]:
+            plots.draw(plots.curve(1, "text", style=DOTS), *zip(*known, strict=True))
+            reach = 1.3 * max(*(abs(error) for _, error in known), 0.01)
+            plots.axes[1].setYRange(-reach, reach)
 
     def _measure(
         self, title: str, work: Callable[[Station, Progress], _T], done: Callable[[_T], object]
     ) -> None:
-        running, rig = self._session.station, self._editor.rig
-        if running is None or rig is None or _wiring(running.rig) != _wiring(rig):
-            self._session.refused.emit("Start the station on this rig file first, with the buttons below it.")
-            return
-        if (now := self._session.status) and now.output_pct and not self._session.rig_job.busy:
-            self._session.refused.emit("Water is running. Press STOP INFLOW first, and let the level settle.")
-            return
+        running, rig, now = self._orders.station, self._editor.checked_rig(), self._live.status.value
+        if running is None or _wiring(running.rig) != _wiring(rig):
+            raise InputError("Start the station on this rig file first, with the buttons below it.")
+        if now and now.output_pct and not self._orders.procedure.busy:
+            raise InputError("Water is running. Press STOP INFLOW first, and let the level settle.")
         closing = self.quantity.value == "level" and self._reopen is None
-        if closing and not self._session.rig_job.busy:
-            self._reopen = partial(expect_open_outlet, running, self._session.model)
 
-        def run(progress: Progress) -> _T:
+        def run(station: Station, progress: Progress) -> _T:
             if closing:
-                expect_closed_outlet(running)
-            with running._another_handle() as own:  # the trend polls the other
+                expect_closed_outlet(station)
+            with station._another_handle() as own:  # the trend polls the other
                 return work(own, progress)
 
-        self._session.rig_job.start(title, run, done)
+        self._orders.begin(title, run, done)
+        if closing:
+            self._reopen = partial(
+                expect_open_outlet, running, model_in_use(running.rig, now) if now else running.rig.model()
+            )
 
     def hideEvent(self, event: QHideEvent) -> None:
         self.leave_level()
@@ -176,7 +190,7 @@ class CalibratePanel(QWidget):
         """Give the station its model back, once any fill is over."""
         reopen, self._reopen = self._reopen, None
         if reopen is not None:
-            self._session.rig_job.submit(reopen)
+            self._orders.procedure.submit(reopen)
 
     def _fill(self) -> None:
         output_pct, seconds = self.output.value(), self.seconds.value()
@@ -209,6 +223,7 @@ class CalibratePanel(QWidget):
 
     def _add(self, quantity: str, x: float, y: float) -> None:
         self._points[quantity].append((x, y))
+        (self.level if quantity == "level" else self.flow).set_value(None)  # or the next point could reuse it
         self._refresh()
 
     def _drop(self) -> None:
@@ -223,14 +238,11 @@ class CalibratePanel(QWidget):
 
     def _read(self, path: Path) -> None:
         if (job := self._job()) is not None:
-            self._session.reader.submit(lambda: job.read_points(path), lambda _: self._refresh())
+            self._reader.submit(lambda: job.read_points(path), lambda _: self._refresh())
 
     def _use(self) -> None:
         if (job := self._job()) is None or self._fit is None:
             return
-        self._editor.text.setPlainText(edit_rig(job.rig, job.changes(self._fit)).text)
+        self._editor.write(edit_rig(job.rig, job.changes(self._fit)).text)
         self._used[job.quantity] = list(job.points)
-        self._editor.check()
-        self._session.told.emit(
-            "The calibration is in the rig file on the left. Save it, and start the station again."
-        )
+        tell("The calibration is in the rig file on the left. Save it, and start the station again.")

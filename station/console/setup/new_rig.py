@@ -4,7 +4,8 @@ from collections.abc import Callable
 
 from PySide6.QtWidgets import QDialog, QLineEdit, QWidget
 
-from station.console.parts.widgets import Choice, Number, button, column, fill_page, form, label, row
+from station.console.parts.fields import Number
+from station.console.parts.widgets import Choice, button, column, fill_page, form, label, row
 from station.errors import InputError
 from station.setup import DRIVERS, INFLOWS, TANKS, TRANSMITTERS, rig_text
 
@@ -28,7 +29,7 @@ class NewRigDialog(QDialog):
         self.port.setPlaceholderText("The driver's usual one")
         self.driver, self.tank = Choice(list(DRIVERS)), Choice(list(TANKS))
         self._inflow, self._transmitter = Choice(INFLOWS), Choice(TRANSMITTERS)
-        self._sizes = {key: Number("cm", 0.1, 10_000, decimals=1) for key in _SIZES}
+        self._sizes = {key: Number("cm", 0.1, 10_000) for key in _SIZES}
         self._form = form(
             {
                 "Name": self.name,
@@ -58,7 +59,7 @@ class NewRigDialog(QDialog):
         usual = TANKS[self.tank.value]
         for key, size in self._sizes.items():
             self._form.setRowVisible(size, key in usual)
-            size.setValue(usual.get(key, 1))
+            size.set_value(usual.get(key, 1))
 
     def _show_address(self) -> None:
         for box, shown in (

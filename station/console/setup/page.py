@@ -1,103 +1,120 @@
 """The page for the rig file, the connection, calibration, and starting a station."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 
-from PySide6.QtWidgets import QTabWidget, QWidget
+from PySide6.QtWidgets import QWidget
 
-from station.client import Station
+from station.client import LiveStation, Station
 from station.console.demo import start_for_console
 from station.console.parts import dialogs
-from station.console.parts.widgets import button, column, fill_page, hint, row, text_box
+from station.console.parts import widgets as ui
+from station.console.parts.bound import enable
+from station.console.parts.theme import Theme
+from station.console.preferences import Preferences
+from station.console.session.live import About
 from station.console.session.session import Session
 from station.console.setup.calibrate_panel import CalibratePanel
+from station.console.setup.channels import ChannelsPanel
+from station.console.setup.connection import ConnectionPanel
 from station.console.setup.rig_editor import RigEditor
-from station.progress import Progress
-from station.setup import check_rig
-from station.setup.wording import describe_check, describe_found
+from station.errors import InputError
+from station.rig import Rig
 
 
 class SetupPage(QWidget):
-    def __init__(self, session: Session) -> None:
+    def __init__(self, session: Session, preferences: Preferences, theme: Theme) -> None:
         super().__init__()
-        self._session, self.editor = session, RigEditor(session)
-        self.simulate = button("Start simulated", partial(self._start, True))
-        self.go_live = button(
-            "Start the real rig", partial(self._start, False), "It starts with the inflow shut."
-        )
-        self.shut_down = button(
+        self._session, self.editor = session, RigEditor(preferences)
+        live, orders, desk, edited = session.live, session.orders, session.desk, self.editor.rig
+        self.simulate = ui.button("Start simulated", partial(self._start, True))
+        self.go_live = ui.button("Start the real rig", self._go_live, "It starts with the inflow shut.")
+        self.shut_down = ui.button(
             "Shut down", lambda: self._replace(None), "Shut the inflow and finish the record."
         )
-        self.join = button("Join a running station", lambda: self._replace(Station.attach, joined=True))
-        self.test, self.findings = button("Test the connection", self._test), text_box("")
-        connection, self.calibrate = QWidget(), CalibratePanel(session, self.editor)
-        about = hint("Opens each device and reads it. Nothing is written, so nothing moves.")
-        fill_page(connection, column(row(self.test, about, grow=1), self.findings))
-        self.tabs = QTabWidget()
-        self.tabs.addTab(connection, "Connection")
-        self.tabs.addTab(self.calibrate, "Calibrate")
-        page = row(
-            column(self.editor, row(self.simulate, self.go_live, self.shut_down, self.join, None)), self.tabs
+        self.join_button = ui.button("Join…", self._choose_to_join, "Show a station that is already running.")
+        self.channels = ChannelsPanel(live, edited)
+        self.connection = ConnectionPanel(
+            edited, self._free_rig, self.channels.let_go, desk.job, orders.procedure
         )
+        self.calibrate = CalibratePanel(live, orders, desk.reader, self.editor, theme)
+        self.tabs = ui.tabs(
+            {
+                "Channels": self.channels,
+                "Connection": self.connection,
+                "Calibrate": ui.scrolled(self.calibrate),
+            }
+        )
+        starting = ui.row(self.simulate, self.go_live, self.shut_down, self.join_button, None)
+        page = ui.row(ui.column(self.editor, starting), self.tabs)
         page.setStretch(0, 1)
         page.setStretch(1, 1)
-        fill_page(self, page)
-        self.editor.checked.connect(self._refresh)
-        session.ticked.connect(self._refresh)
-        session.changed.connect(self._follow)
-        self._refresh()
+        ui.fill_page(self, page)
+        enable(edited, self.simulate)
+        enable(edited.map(lambda rig: not rig.always_simulated), self.go_live)
+        enable(live.running, self.shut_down)
+        enable(live.elsewhere, self.join_button)
+        live.about.follow(self._follow)
 
-    def _follow(self) -> None:
-        station = self._session.station
-        if station is not None and not self.editor.unsaved and self.editor.source != station.rig.source:
-            self.editor.show_text(station.rig.text, station.rig.source)
-        self._refresh()
+    def leave(self) -> None:
+        """The window is closing."""
+        self.channels.stop()
+        self.calibrate.leave_level()
 
-    def _refresh(self) -> None:
-        rig, running = self.editor.rig, self._session.running is not None
-        self.simulate.setEnabled(rig is not None)
-        self.test.setEnabled(rig is not None)
-        self.go_live.setEnabled(rig is not None and not rig.always_simulated)
-        self.shut_down.setEnabled(running)
-        self.join.setEnabled(not running)
+    def _follow(self, about: About | None) -> None:
+        if about is not None and not self.editor.unsaved and self.editor.source != about.rig.source:
+            self.editor.show_text(about.rig.text, about.rig.source)
+
+    def _go_live(self) -> None:
+        """What is learned on a real rig is saved in its file, so that should be the one that runs."""
+        self.editor.checked_rig()
+        start = partial(self._start, False)
+        if self.editor.unsaved:
+            answers = {"Save it, and start": partial(self.editor.save, start), "Start without saving": start}
+            dialogs.ask(self, "The rig file has changes that are not saved.", answers)
+        else:
+            start()
 
     def _start(self, sim: bool) -> None:
-        self.editor.check()
-        if (rig := self.editor.rig) is not None:
-            self._replace(lambda: start_for_console(rig, sim))
+        rig = self.editor.checked_rig()
+
+        def start() -> Station:
+            self.channels.let_go()
+            return start_for_console(rig, sim)
+
+        self._replace(start)
+
+    def _choose_to_join(self) -> None:
+        dialogs.ask(
+            self, "These stations are running.", self.join_choices(self._session.live.elsewhere.value or ())
+        )
+
+    def join_choices(self, running: Sequence[LiveStation]) -> dict[str, Callable[[], object]]:
+        def words(each: LiveStation) -> str:
+            apart = (
+                f" ({'simulated' if each.simulated else 'LIVE'}, {each.engine_pid})"
+                if len(running) > 1
+                else ""
+            )
+            return f"Join {each.rig_name[:30]}{apart}"
+
+        return {words(each): partial(self.join, each) for each in running}
+
+    def join(self, other: LiveStation) -> None:
+        self._replace(partial(Station.attach, other.engine_pid), joined=True)
 
     def _replace(self, start: Callable[[], Station] | None, joined: bool = False) -> None:
         station, replace = self._session.running, partial(self._session.replace, start, joined)
         if station is not None and not station.simulated:
-            dialogs.ask(
-                self,
-                "The real rig is running. This shuts its inflow and ends its record.",
-                {"Shut it down": replace},
-            )
+            question = "The real rig is running. This shuts its inflow and ends its record."
+            dialogs.ask(self, question, {"Shut it down": replace})
+        elif station is not None and self._session.joined and start is not None:
+            dialogs.ask(self, "This ends the simulation that you joined.", {"End it": replace})
         else:
             replace()
 
-    def _test(self) -> None:
-        self.editor.check()
-        if (rig := self.editor.rig) is None:
-            return
-        station = self._session.running
-        if station is not None and not station.simulated and station.rig.devices == rig.devices:
-            self._session.refused.emit("The running station holds those devices. Shut it down first.")
-            return
-
-        columns = max(
-            self.findings.viewport().width() // self.findings.fontMetrics().horizontalAdvance("m") - 6, 50
-        )
-
-        def work(progress: Progress) -> str:
-            from drivers.registry import discover
-
-            return "\n".join(
-                [
-                    *describe_found(discover(), columns),
-                    *describe_check(check_rig(rig, progress=progress), columns),
-                ]
-            )
-
-        self._session.job.start("Testing the connection", work, self.findings.setPlainText)
+    def _free_rig(self) -> Rig:
+        rig, station = self.editor.checked_rig(), self._session.running
+        if station is not None and not station.simulated and station.rig.resources() & rig.resources():
+            raise InputError("The running station holds those devices. Shut it down first.")
+        return rig

@@ -1,61 +1,58 @@
-"""A rig file's text, checked as it is typed."""
+"""A rig file, as forms and as text, checked as it changes."""
 
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
-from PySide6.QtCore import QTimer, Signal
+from PySide6.QtCore import QSignalBlocker, QTimer, Signal
 from PySide6.QtGui import QTextCursor
-from PySide6.QtWidgets import QListWidget, QMenu, QPushButton, QWidget
+from PySide6.QtWidgets import QMenu, QPushButton, QWidget
 
 from station.console.parts import dialogs
-from station.console.parts.widgets import Line, button, column, row, text_box
-from station.console.session.session import Session
+from station.console.parts import widgets as ui
+from station.console.parts.bound import Channel, enable
+from station.console.parts.notices import guarded, tell
+from station.console.preferences import Preferences
 from station.console.setup.new_rig import NewRigDialog
+from station.console.setup.rig_form import RigForm
 from station.errors import InputError
 from station.rig import PRESETS, Rig, RigFileError, parse_rig, read_rig_text, save_rig_text
+from station.setup.form import PARTS
 
 _KINDS = ["Rig files (*.toml)", "All files (*)"]
-_UNSAVED = "a new rig"
+_NEW = "new rig.toml"
 
 
 class RigEditor(QWidget):
-    checked = Signal()
     switched = Signal()
     """The text is now another rig's."""
 
-    def __init__(self, session: Session) -> None:
+    def __init__(self, preferences: Preferences) -> None:
         super().__init__()
-        self._session, self.source, self._kept = session, _UNSAVED, ""
-        self.rig: Rig | None = None
-        """None while the text has mistakes."""
-        self._lines: list[int | None] = []
+        self._preferences, self.source, self._kept, self._is_new = preferences, _NEW, "", True
+        self.rig: Channel[Rig] = Channel()
+        """None while there are mistakes."""
+        self._places: list[tuple[int | None, str]] = []
         self.text, self.verdict, self._title = (
-            text_box("Open a rig file or a preset, or make a new one.", editable=True),
-            QListWidget(),
-            Line(),
+            ui.text_box("Open a rig file or a preset, or make a new one."),
+            ui.Sentences(),
+            ui.Line(),
         )
-        self.verdict.setWordWrap(True)
-        self.verdict.setFixedHeight(76)
-        presets, menu = QPushButton("Preset"), QMenu(self)
-        for name in PRESETS:
-            menu.addAction(name.title(), partial(self._unless_unsaved, partial(self.open, name)))
-        presets.setMenu(menu)
-        self.save_button, self._save_as = button("Save", self.save), button("Save as…", self._pick_to_save)
-        tools = row(
-            button("New…", partial(self._unless_unsaved, self.new)),
-            button("Open…", partial(self._unless_unsaved, self._pick)),
-            presets,
-            self.save_button,
-            self._save_as,
-            self._title,
-            grow=5,
-        )
-        self.setLayout(column(tools, self.text, self.verdict, grow=1))
+        self.verdict.setFixedHeight(3 * self.fontMetrics().lineSpacing() + 8)
+        self.forms = {part: RigForm(part, self.text.toPlainText, self.write) for part in PARTS}
+        self.views = ui.tabs({**self.forms, "Text": self.text})
+        self.open_button, self.menu = QPushButton("Open"), QMenu(self)
+        self.open_button.setMenu(self.menu)
+        self.menu.aboutToShow.connect(self._fill_menu)
+        self.new_button = ui.button("New…", partial(self._unless_unsaved, self.new))
+        self.save_button, save_as = ui.button("Save", self.save), ui.button("Save as…", self._pick_to_save)
+        tools = ui.row(self.new_button, self.open_button, self.save_button, save_as, self._title, grow=4)
+        self.setLayout(ui.column(tools, self.views, self.verdict, grow=1))
+        enable(self.rig, self.save_button, save_as)
         pause = QTimer(self, singleShot=True, interval=300)
         pause.timeout.connect(self.check)
         self.text.textChanged.connect(pause.start)
-        self.verdict.currentRowChanged.connect(self._go_to)
+        self.verdict.itemClicked.connect(lambda item: self._go_to(self.verdict.row(item)))
 
     @property
     def unsaved(self) -> bool:
@@ -63,49 +60,96 @@ class RigEditor(QWidget):
 
     @property
     def path(self) -> Path | None:
-        return None if self.source in (*PRESETS, _UNSAVED) else Path(self.source)
+        return None if self._is_new or self.source in PRESETS else Path(self.source)
 
-    def show_text(self, text: str, source: str, *, saved: bool = True) -> None:
-        if source != self.source or not saved:
+    def show_text(self, text: str, source: str | None) -> None:
+        """With no source it is a new rig's, and not saved."""
+        if source != self.source:
             self.switched.emit()
-        self.source = source
+        self.source, self._is_new = source or _NEW, source is None
+        if self.path is not None:
+            self._preferences.note_rig(self.path)
         self.text.setPlainText(text)
-        self._kept = self.text.toPlainText() if saved else ""
+        self._kept = self.text.toPlainText() if source else ""
+        self.check()
+
+    def write(self, text: str) -> None:
+        """A change, which Ctrl+Z in the text takes back."""
+        with QSignalBlocker(self.text):
+            cursor = QTextCursor(self.text.document())
+            cursor.select(QTextCursor.SelectionType.Document)
+            cursor.insertText(text)
         self.check()
 
     def open(self, source: str | Path) -> None:
-        try:
-            self.show_text(read_rig_text(source), str(source))
-        except InputError as error:
-            self._session.refused.emit(str(error))
+        self.show_text(read_rig_text(source), str(source))
+
+    def reload(self, path: Path) -> None:
+        """Something else has saved the running rig in this file."""
+        ours = self.path is None or self.path.resolve() == path.resolve()
+        if ours and not self.unsaved:
+            guarded(lambda: self.open(path))()
+        elif ours:
+            self._preferences.note_rig(path)
+
+    def checked_rig(self) -> Rig:
+        """With all that has been typed. Raises InputError while there are mistakes."""
+        for form in self.forms.values():
+            form.commit()
+        self.check()
+        if self.rig.value is None:
+            raise InputError("The rig file has mistakes. They are listed under it.")
+        return self.rig.value
 
     def check(self) -> None:
-        self.rig, self._lines = None, []
+        rig, self._places = None, []
         try:
-            self.rig = parse_rig(self.text.toPlainText(), self.source)
-            found = [
-                "No mistakes."
-                + ("" if self.rig.model() else " The tank has no model yet; commissioning measures one.")
-            ]
+            rig = parse_rig(self.text.toPlainText(), self.source)
+            advice = "" if rig.model() else " The tank has no model yet; commissioning measures one."
+            found = [f"No mistakes.{advice}"]
         except RigFileError as error:
-            self._lines = [line for line, _, _ in error.mistakes]
+            self._places = [(line, key) for line, key, _ in error.mistakes]
             found = [
-                f"▲ {f'Line {line}, ' if line else ''}{key}: {remedy}" for line, key, remedy in error.mistakes
+                f"▲ {key}{f' (line {line})' if line else ''}: {remedy}"
+                for line, key, remedy in error.mistakes
             ]
         except InputError as error:
             found = [f"▲ {error}"]
-        self.verdict.clear()
-        self.verdict.addItems(found)
+        for form in self.forms.values():
+            form.follow([key for _, key in self._places])
+        if typed := [f"▲ {each}" for form in self.forms.values() for each in form.problems()]:
+            rig, found = None, [*([] if rig else found), *typed]
+        self.verdict.fill(found)
         self._title.show_text(f"{Path(self.source).name}{' (not saved)' if self.unsaved else ''}")
-        for each in (self.save_button, self._save_as):
-            each.setEnabled(self.rig is not None)
-        self.checked.emit()
+        self.rig.set(rig)
 
     def _go_to(self, index: int) -> None:
-        if 0 <= index < len(self._lines) and (line := self._lines[index]):
+        """To the mistake's box, or in the text to its line."""
+        line, key = self._places[index] if index < len(self._places) else (None, "")
+        place = tuple(key.split("."))
+        form = next((self.forms[part] for part, tables in PARTS.items() if place[0] in tables), None)
+        if form is not None and self.views.currentWidget() is not self.text:
+            self.views.setCurrentWidget(form)
+            if form.go_to(place):
+                return
+        if line:
+            self.views.setCurrentWidget(self.text)
             cursor = QTextCursor(self.text.document().findBlockByNumber(line - 1))
             cursor.select(QTextCursor.SelectionType.LineUnderCursor)
             self.text.setTextCursor(cursor)
+
+    def _fill_menu(self) -> None:
+        def offer(words: str, action: Callable[[], object]) -> None:
+            self.menu.addAction(words.replace("&", "&&"), guarded(partial(self._unless_unsaved, action)))
+
+        self.menu.clear()
+        offer("A file…", lambda: dialogs.pick_file(self, "Open a rig file", _KINDS, self.open))
+        self.menu.addSeparator()
+        for path in self._preferences.recent_rigs():
+            offer(f"{path.name[:40]}, in {path.parent.name[:30]}", partial(self.open, path))
+        self.menu.addSeparator()
+        for name in PRESETS:
+            offer(f"Preset: {name}", partial(self.open, name))
 
     def _unless_unsaved(self, action: Callable[[], object]) -> None:
         if self.unsaved:
@@ -114,30 +158,27 @@ class RigEditor(QWidget):
             action()
 
     def new(self) -> None:
-        dialogs.present(NewRigDialog(self, lambda text: self.show_text(text, _UNSAVED, saved=False)))
+        dialogs.present(NewRigDialog(self, lambda text: self.show_text(text, None)))
 
-    def _pick(self) -> None:
-        dialogs.pick_file(self, "Open a rig file", _KINDS, self.open)
+    def _pick_to_save(self, then: Callable[[], object] = lambda: None) -> None:
+        def chosen(path: Path) -> None:
+            self.save_to(path)
+            then()
 
-    def _pick_to_save(self) -> None:
-        name = self.path or f"{self.source if self.source in PRESETS else 'rig'}.toml"
-        dialogs.pick_file(self, "Save the rig file", _KINDS[:1], self.save_to, save_as=str(name))
+        name = self.path or (f"{self.source}.toml" if self.source in PRESETS else "rig.toml")
+        dialogs.pick_file(self, "Save the rig file", _KINDS[:1], chosen, save_as=str(name))
 
-    def save(self) -> None:
+    def save(self, then: Callable[[], object] = lambda: None) -> None:
         if self.path is None:
-            self._pick_to_save()
+            self._pick_to_save(then)
         else:
             self.save_to(self.path)
+            then()
 
     def save_to(self, path: Path) -> None:
-        text = self.text.toPlainText()
-        try:
-            save_rig_text(path, text)
-        except InputError as error:
-            self._session.refused.emit(str(error))
-            return
-        self.source, self._kept = str(path), text
+        self.checked_rig()
+        save_rig_text(path, text := self.text.toPlainText())
+        self.source, self._kept, self._is_new = str(path), text, False
+        self._preferences.note_rig(path)
         self.check()
-        self._session.told.emit(
-            f"Saved {path}. A running station keeps its old settings until it is started again."
-        )
+        tell(f"Saved {path}. A running station keeps its old settings until it is started again.")

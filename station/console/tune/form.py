@@ -5,7 +5,8 @@ from typing import Any
 
 from PySide6.QtWidgets import QCheckBox, QWidget
 
-from station.console.parts.widgets import Choice, Number, column, form
+from station.console.parts.fields import Number
+from station.console.parts.widgets import Choice, column, form
 from station.progress import Progress
 from station.tuning import METHODS, Plant, Search, Tuning, tune
 from station.tuning.rules import RULES
@@ -28,13 +29,11 @@ class TuneForm(QWidget):
         self._objective = Choice({name.upper(): name for name in ("iae", "ise", "itae")})
         self._response = Choice({"A setpoint step": "servo", "A load": "load", "Both": "both"})
         self._sensitivity = Number("", 1, 20, 2, none="no limit")
-        self._sensitivity.setSingleStep(0.1)
         self._sensitivity.setToolTip("Peak sensitivity. Lower is more robust; 1.4 to 2 is usual.")
-        self._effort = Number("per % of travel", 0, 1e6)
+        self._effort = Number("per %", 0, 1e6, 0)
         self.all_levels = QCheckBox("Over the whole range")
-        self._weights = [Number("", 0, 1e9, value, decimals=8) for value in (0.0003, 3, 1)]
-        self._speed = Number("", -0.05, 1, -0.05, none="as fast as is safe")
-        self._speed.setSingleStep(0.05)
+        self._weights = [Number("", 0, 1e9, value) for value in (0.0003, 3, 1)]
+        self._speed = Number("", 0, 1, none="as fast as is safe")
         self._searching: dict[str, Any] = {
             "Minimise": self._objective,
             "After": self._response,
@@ -72,21 +71,20 @@ class TuneForm(QWidget):
 
     def request(self, level_pct: float) -> tuple[str, Callable[[Plant, Progress], Tuning]]:
         """A name for the tuning, and the work, which touches no widget."""
-        law, method, (q1, q2, r) = (
-            self.controller.value,
-            self.method.value,
-            (each.value() for each in self._weights),
-        )
+        law, method = self.controller.value, self.method.value
         searching = method in ("pso", "ga")
         wide = searching and self.all_levels.isChecked()
-        options: dict[str, Any] = {"q": (q1, q2), "r": r} if method == "lqr" else {}
-        options["speed"] = self._speed.optional() if law == "predictive" else None
-        options["response"] = self._response.value
-        options["search_by"] = Search(
-            objective=self._objective.value,
-            effort_weight=self._effort.value(),
-            max_sensitivity=self._sensitivity.optional(),
-        )
+        options: dict[str, Any] = {"speed": self._speed.optional() if law == "predictive" else None}
+        if method == "lqr":
+            q1, q2, r = (each.value() for each in self._weights)
+            options |= {"q": (q1, q2), "r": r}
+        if searching:
+            search = Search(
+                objective=self._objective.value,
+                effort_weight=self._effort.value(),
+                max_sensitivity=self._sensitivity.optional(),
+            )
+            options |= {"response": self._response.value, "search_by": search}
 
         def work(plant: Plant, progress: Progress) -> Tuning:
             levels = (

@@ -1,5 +1,6 @@
 """The last part of a tick: a write to each actuator, and what each of them confirmed."""
 
+import math
 from collections.abc import Mapping
 from operator import attrgetter
 
@@ -29,7 +30,10 @@ class Actuate:
         self.curve = curve
 
     def write(self, output_pct: float, *, running: bool) -> tuple[float, float]:
-        """Set the output, and return its current in mA and its raw value. No output is always no drive."""
+        """Set the output, and return its current in mA and its raw value, or NaN if that is not confirmed.
+
+        No output is always no drive.
+        """
         inflow, drive = self._wired.inflow, self.curve.drive(output_pct / 100.0)
         if self.backlash_pct:
             drive = flow_path.lead(self._stem, 100 * drive, self.backlash_pct) / 100
@@ -37,7 +41,10 @@ class Actuate:
         writes = self._wired.writes(current_ma, pump_on=running and (drive > 0.0 or not inflow.is_pump))
         for name, values in writes.items():
             self._links[name].write(values)
-        self.applied_pct = output_pct if self.confirmed else max(output_pct, self.applied_pct)
+        if not self.confirmed:
+            self.applied_pct = max(output_pct, self.applied_pct)
+            return current_ma, math.nan
+        self.applied_pct = output_pct
         return current_ma, writes[inflow.device][inflow.channel.address]
 
     @property

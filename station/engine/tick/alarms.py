@@ -9,7 +9,6 @@ from station.engine.tick.safety.trips import Trip
 from station.ipc.status import Alarm
 from station.rig import Rig
 
-_HIGH_MARGIN_PCT = 3.0
 _MENDED_S = 5.0
 
 
@@ -26,17 +25,17 @@ class AlarmList:
             self.listed[name] = Alarm(name, text, remedy, now_s)
             self._log("trip" if name == "trip" else "alarm", text)
 
-    def clear(self, name: str) -> None:
+    def clear(self, now_s: float, name: str) -> None:
         if self.is_active(name):
             self._log("alarm", f"Cleared: {self.listed[name].text}")
-            self._keep(replace(self.listed[name], active=False))
+            self._keep(replace(self.listed[name], active=False, cleared_s=now_s))
 
     def follow(self, now_s: float, name: str, text: str | None, remedy: str) -> None:
         """Have an alarm active for as long as there is a text for it."""
         if text:
             self.raise_(now_s, name, text, remedy)
         elif self.listed:
-            self.clear(name)
+            self.clear(now_s, name)
 
     def acknowledge(self, name: str) -> None:
         self._keep(replace(self.listed[name], acknowledged=True))
@@ -76,7 +75,7 @@ class GaugeAlarms:
                 remedy = "Check its wiring and supply. Control goes on, and the record has a gap."
                 self._alarms.raise_(now_s, alarm, text, remedy)
             elif now_s - failed_s >= _MENDED_S:
-                self._alarms.clear(alarm)
+                self._alarms.clear(now_s, alarm)
                 del self._failed_s[name]
         self._alarms.follow(
             now_s,
@@ -104,11 +103,7 @@ class _Limit:
         else:
             self._since_s = math.inf
             if alarms.listed and value <= self._limit - self._hysteresis:
-                alarms.clear(self._name)
-
-
-def high_alarm_pct(rig: Rig) -> float:
-    return rig.safety.high_alarm_pct or rig.safety.high_trip_pct - _HIGH_MARGIN_PCT
+                alarms.clear(now_s, self._name)
 
 
 class LimitAlarms:
@@ -117,7 +112,7 @@ class LimitAlarms:
     def __init__(self, rig: Rig, alarms: AlarmList) -> None:
         self._alarms = alarms
         band, delay_s = rig.safety.alarm_hysteresis_pct, rig.safety.alarm_delay_s
-        high, low, apart = high_alarm_pct(rig), rig.safety.low_alarm_pct, rig.safety.deviation_alarm_pct
+        high, low, apart = rig.safety.high_alarm(), rig.safety.low_alarm_pct, rig.safety.deviation_alarm_pct
         self._high = _Limit(
             "high", high, band, delay_s, f"The level is above {high:g} %.", "Lower the inflow."
         )

@@ -94,7 +94,8 @@ class Control:
                 self.closed_loop = False
                 return self._limited(demand.output_pct or 0.0, self.output_pct, 0.0)
             else:
-                if demand.setpoint_pct != self.setpoint_pct or demand.load_pct != self._load_pct:
+                stepped = demand.setpoint_pct != self.setpoint_pct and not demand.gliding
+                if stepped or demand.load_pct != self._load_pct:
                     if not self.closed_loop:  # the step is from the level, not from a setpoint long unused
                         self.setpoint_pct = level_pct
                     self.take_over()

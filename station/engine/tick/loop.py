@@ -249,7 +249,7 @@ class Loop:
             self.log("action", "Trip reset")
             self.control.enter(Mode.OFF)
             self.alarms.acknowledge("trip")
-            self.alarms.clear("trip")
+            self.alarms.clear(self.now_s, "trip")
 
     def acknowledge(self, name: str | None = None) -> None:
         for alarm in list(self.alarms.listed.values()):

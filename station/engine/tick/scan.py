@@ -25,9 +25,10 @@ class Inputs(NamedTuple):
 class Scan:
     def __init__(self, instruments: Instruments, links: Mapping[str, Link]) -> None:
         self._wired, self._gauges, self._links = instruments, instruments.gauges(), links
+        self.scanned: dict[str, Mapping[str, Reading]] = {}
 
     def read(self) -> Inputs:
-        wired, scanned = self._wired, {}
+        wired, scanned = self._wired, self.scanned
         for name, link in self._links.items():
             scanned[name] = link.read()
         reading, problem = self._pick(scanned, wired.level)

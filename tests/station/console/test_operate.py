@@ -8,7 +8,7 @@ from PySide6.QtWidgets import QFileDialog, QLabel, QMessageBox
 
 from station.client import Station
 from station.console.parts import dialogs
-from station.console.session.history import History
+from station.console.parts.history import History
 from station.records import Record
 from station.rig import edit_rig, load_rig
 

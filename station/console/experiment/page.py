@@ -1,0 +1,169 @@
+"""The page for running a test, or commissioning."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from PySide6.QtCore import Signal
+from PySide6.QtWidgets import QCheckBox, QWidget
+
+from station.client import Station, Status
+from station.console.experiment.commissioning import CommissioningView
+from station.console.experiment.form import PlanForm
+from station.console.operate.trend import Trend
+from station.console.parts import dialogs
+from station.console.parts import widgets as ui
+from station.console.parts.bound import reading
+from station.console.parts.fields import Number
+from station.console.parts.theme import Theme
+from station.console.runs.reports import show_page
+from station.console.session.jobs import Desk
+from station.console.session.live import About, Live
+from station.console.session.orders import Orders, flushed_record
+from station.errors import StationError
+from station.progress import Progress
+
+if TYPE_CHECKING:
+    from station.commissioning import Commissioning, Outlook
+
+_LAWS = {
+    "Predictive": "predictive",
+    "Scheduled PI": "scheduled",
+    "PI": "pi",
+    "PID": "pid",
+    "LQR-PI": "lqr-pi",
+}
+
+
+def _state(status: Status) -> str:
+    if (test := status.experiment) is None:
+        return "No test has run yet."
+    return test.text if test.outcome == "running" else f"Test {test.number}: {test.outcome}."
+
+
+class ExperimentPage(QWidget):
+    logged = Signal(Path)
+    """An open-loop test has ended in this record."""
+    relayed = Signal(object)
+    commissioned = Signal(object)
+
+    def __init__(self, live: Live, orders: Orders, desk: Desk, theme: Theme) -> None:
+        super().__init__()
+        self._status, self._orders, self._awaited, self._report = live.status, orders, 0, Path()
+        self._news: Outlook | StationError | None = None  # from the procedure's thread
+        self.form, self.start = PlanForm(), ui.button("Start the test", self._start)
+        self.abort = ui.button("Abort", self._abort, "The data so far stay in the record.")
+        self.state = reading(live.status.map(_state), wrap=True)
+        self.law, self.ramp = ui.Choice(_LAWS), Number("%/s", 0.01, 10, 0.6)
+        self.ramp.setToolTip(ui.tip("How fast the inflow first opens. Lower it for a delay of over 45 s."))
+        self.trust = QCheckBox("Trust an empty reading")
+        self.trust.setToolTip(ui.tip("For a 0–5 V input, where a broken wire reads the same as a dry tank."))
+        self.commission = ui.button("Commission…", self._ask_to_commission)
+        self.open_report = ui.button("Open its report", lambda: show_page(self._report))
+        self.trend, self.view = Trend(live, desk.reader, theme), CommissioningView(theme)
+        self.trend.span.choose(3600)
+        self.tabs = ui.tabs({"Trend": self.trend, "Commissioning": self.view})
+        test = ui.column(self.form, ui.row(self.start, self.abort), self.state)
+        whole = ui.column(
+            ui.hint("Measures the tank, tunes a controller and proves it."),
+            ui.form({"Controller": self.law, "First ramp": self.ramp}),
+            self.trust,
+            ui.row(self.commission, self.open_report),
+        )
+        left = ui.column(ui.group("Run a test", test), ui.group("Or do it all at once", whole), None)
+        ui.fill_page(self, ui.row(ui.scrolled(left, 310), self.tabs, grow=1))
+        live.about.follow(self._start_afresh)
+        for channel in (live.status, orders.procedure.idle):
+            channel.follow(self._refresh)
+        live.beat.follow(self._show_news)
+
+    def _start_afresh(self, about: About | None) -> None:
+        self._awaited = 0
+        self.open_report.setEnabled(False)
+        if about is not None:
+            self.view.clear()
+        if about is not None and (model := about.rig.model()) is not None:
+            self.form.suit(model)
+            self.trend.span.choose(
+                next((s for s in (30, 120, 600, 3600) if s > 10 * model.time_constant_s(50)), 28_800)
+            )
+
+    def _start(self) -> None:
+        plan = self.form.plan()
+
+        def start(station: Station) -> int:
+            station.start_experiment(plan)
+            experiment = station.status().experiment
+            return experiment.number if experiment else 0
+
+        def started(number: int) -> None:
+            self._awaited = number
+            self._refresh()
+
+        self.tabs.setCurrentWidget(self.trend)
+        self._orders.send(start, started)
+
+    def _abort(self) -> None:
+        self._orders.procedure.cancel()
+        self._orders.send(Station.abort_experiment)
+
+    def _refresh(self, _: object = None) -> None:
+        status, busy = self._status.value, self._orders.procedure.busy
+        test = status.experiment if status else None
+        running = test is not None and test.outcome == "running"
+        for each in (self.start, self.commission):
+            each.setEnabled(status is not None and not running and not busy)
+        self.abort.setEnabled(running or busy)
+        if test is not None and not running and test.number == self._awaited:
+            self._awaited = 0
+            if test.kind in ("steps", "prbs") and test.start_s is not None:
+                self._orders.send(flushed_record, self.logged.emit)
+            elif test.kind == "relay" and test.outcome == "done":
+                self._orders.send(_relay_result, self.relayed.emit)
+
+    def _ask_to_commission(self) -> None:
+        from station.commissioning.procedure import CAUTION
+
+        options = (self.law.value, self.ramp.value(), self.trust.isChecked())
+        dialogs.ask(self, CAUTION, {"Start commissioning": lambda: self._commission(*options)})
+
+    def _commission(self, law: str, ramp_pct_s: float, trust_level: bool) -> None:
+        def watch(news: "Outlook | StationError | None") -> None:
+            self._news = news
+
+        def work(station: Station, progress: Progress) -> tuple["Commissioning", Path]:
+            from station.commissioning import commission
+
+            try:
+                result = commission(
+                    station, law, progress, ramp_pct_s=ramp_pct_s, trust_level=trust_level, watch=watch
+                )
+            except StationError as error:
+                watch(error)
+                raise
+            watch(None)
+            return result, result.write_report()
+
+        self._orders.begin("Commissioning", work, self._commissioned)
+        self.view.clear()
+        self.tabs.setCurrentWidget(self.view)
+
+    def _show_news(self, _: object) -> None:
+        news, status = self._news, self._status.value
+        if isinstance(news, StationError):
+            self._news = None
+            self.view.show_stopped(str(news))
+        elif news is not None:
+            self.view.show_outlook(news, status.speed if status else 1.0)
+
+    def _commissioned(self, done: tuple["Commissioning", Path]) -> None:
+        result, self._report = done
+        self.open_report.setEnabled(True)
+        self.view.show_result(result)
+        self.commissioned.emit(result)
+
+
+def _relay_result(station: Station) -> object:
+    from station.experiments import relay_result
+
+    with station.open_record() as record:
+        return relay_result(record)

@@ -1,0 +1,97 @@
+"""Each page's help."""
+
+from PySide6.QtWidgets import QDialog, QTextBrowser, QWidget
+
+from station.console.parts import dialogs
+from station.console.parts import widgets as ui
+
+_PAGES = {
+    "Operate": """
+**Auto** lets the controller hold the *setpoint*. **Manual** holds the output that you give. **Off** shuts
+the inflow. No change of mode makes the valve jump.
+
+Type a number and press Enter. A dotted frame means that what is typed is not in force; Escape puts it back.
+
+The level is in % of the transmitter's range, and the output in % of full flow. A gap in the trend is a
+value that is not known. Drag the trend or use the wheel to look back, and release **Pause** to follow it
+again.
+
+A **trip** shuts the inflow. Mend its cause, press *Reset trip*, and choose a mode.
+
+Type **notes** as you work. *Report* puts them in one web page with the plots, the gains and the measures.
+""",
+    "Experiment": """
+An **open-loop** test moves the output and watches the level: a step, steps up and down, a staircase or a
+PRBS. When it ends, *Identify* fits a model to it. Keep a step small, as the tank is not linear.
+
+A **closed-loop** test judges the controller: setpoint steps, a ramp, a sine, or a load.
+
+The **relay** makes the level swing a little, and gives Ziegler and Nichols's gains with no model.
+
+**Commission** does it all on a wired and calibrated rig: it measures the tank, tunes a controller and
+proves it.
+""",
+    "Identify": """
+A model says how the level answers the valve. The **gain** is how far it goes for each 1 % of output, the
+**dead time** how long nothing happens, and the **time constant** how long 63 % of the way then takes.
+
+Choose the log and its columns, drag the shaded range over the test, and press *Fit the model*.
+
+The **residual** is the data less the model. If it looks like plain noise, the model has caught what there
+is. The true value of each figure is likely to lie within its 95 % interval.
+""",
+    "Tune": """
+Each row is a controller, tried on the model with a step of the setpoint and with more inflow.
+
+**IAE** is the area between the level and the setpoint: less is better. **Ms** is how near the loop comes to
+instability: 1.4 to 2 is usual, and above 3 it rings. *Other levels* has the worst Ms over the whole tank,
+whose area changes with its level.
+
+*Apply* gives the station the chosen row, and *Undo* takes that back. Nothing is kept until you save it.
+""",
+    "Bench": """
+Move a slider, or type a gain. Nothing reaches the station until you press *Apply*.
+
+**Kp** or **Kc** answers the error: more is faster, until it overshoots. The **integral** (more ki, or a
+shorter Ti) removes a lasting error. The **derivative** brakes, and passes noise to the valve. ki = Kc / Ti,
+kd = Kc Td, and the proportional band is 100 % / Kc.
+
+The Bode and Nyquist plots are of the open loop. The **gain margin** is the factor on the gain, and the
+**phase margin** the further lag, that would make it unstable. The nearer the Nyquist curve comes to −1, the
+more it rings.
+
+The **worst level** is where these gains come nearest to that. On a sphere it is near the top, where the
+same water moves the level furthest.
+""",
+    "Runs": """
+Every run is recorded. Choose one to see it, or Ctrl-click several to lay them over each other.
+
+The **steps** of one run are listed beside its plot. Choose two or more to compare them, aligned at the
+step.
+
+*Export* writes every sample, and *Report* a web page with the notes. *Save* on a plot writes the picture or
+its data.
+""",
+    "Set up": """
+From nothing to a commissioned rig:
+
+1. Press *New*, and go through *Tank*, *Devices*, *Signals* and *Limits*. Point at a box to see what it means.
+2. Under *Channels*, press *Watch*, and pour in some water to see the level answer.
+3. Under *Connection*, test it. Save the file.
+4. Press *Start the real rig*. It starts with the inflow shut.
+5. *Calibrate* the level. Save the file, and start the rig again.
+6. Under *Experiment*, press *Commission*, and save its result.
+
+*Text* is the same file as TOML. *Start simulated* rehearses all of this with no water.
+""",
+}
+_KEYS = "**F12** shuts the inflow, whatever is open. **Ctrl+1** to **Ctrl+7** go to the pages."
+
+
+def show_help(parent: QWidget, page: str) -> None:
+    dialog, text = QDialog(parent.window()), QTextBrowser()
+    dialog.setWindowTitle(f"Help: {page}")
+    text.setMarkdown(f"## {page}\n{_PAGES[page]}\n{_KEYS}")
+    ui.fill_page(dialog, ui.column(text, ui.row(None, ui.button("Close", dialog.reject))))
+    dialog.resize(560, 440)
+    dialogs.present(dialog)

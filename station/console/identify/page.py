@@ -1,0 +1,252 @@
+"""The page that turns a log into a model."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pyqtgraph as pg
+from PySide6.QtCore import Signal
+from PySide6.QtWidgets import QWidget
+
+from station.console.identify.curves import FlowCurves
+from station.console.identify.results import Results
+from station.console.parts import dialogs
+from station.console.parts import widgets as ui
+from station.console.parts.fields import Number
+from station.console.parts.notices import guarded
+from station.console.parts.plot import DASHED, Plots
+from station.console.parts.theme import Theme
+from station.console.session.jobs import Desk
+from station.console.session.live import Live
+from station.console.session.orders import Orders, flushed_record
+from station.errors import InputError
+from station.host.paths import runs_folder
+from station.progress import Progress
+from station.setup.origin import Origin
+
+if TYPE_CHECKING:
+    from station.identification import Fit
+    from station.logs import Log, Table
+
+_MODELS = {
+    "First order, dead time": "fopdt",
+    "Two-point rule": "two-point",
+    "Second order, dead time": "sopdt",
+    "One for each step": "regions",
+    "This rig's tank": "rig",
+    "Any constant-area tank": "tank",
+}
+_POINTS, _ROUNDING_S = 16_000, 5e-4
+_OUR_NAMES = {"level_pct": "Level (%)", "output_pct": "Output (%)"}
+_KINDS = ["Logs (*.sqlite *.csv *.tsv *.txt *.dat *.xlsx *.xls *.mat *.lvm *.tdms)", "All files (*)"]
+
+
+class IdentifyPage(QWidget):
+    fitted = Signal(object, object)
+    """A `Fit` and its `Origin`, like `proceed`."""
+    proceed = Signal(object, object)
+
+    def __init__(self, live: Live, orders: Orders, desk: Desk, theme: Theme) -> None:
+        super().__init__()
+        self._about, self._rig, self._orders, self._job = live.about, live.rig, orders, desk.job
+        self._table: Table | None = None
+        self.fit: Fit | None = None
+        self._origin = Origin("")
+        self._loaded: object = None
+        self._source = ui.Line("quiet")
+        self._source.show_text("Run a test, or open a log.")
+        self.columns = {"time": ui.Choice(), "input": ui.Choice(), "output": ui.Choice()}
+        self.sample_time = Number("s", 1e-9, 1e9, none="from the times")
+        self.start, self.end = Number("s", none="the start"), Number("s", none="the end")
+        self.before = Number(none="as at the start")
+        self.before.setToolTip("The input that held before the log began, if it was stepped just then.")
+        self.model, self.fit_button = ui.Choice(_MODELS), ui.button("Fit the model", self.run_fit)
+        self.next = ui.button("Tune on it →", lambda: self.proceed.emit(self.fit, self._origin))
+        self.whole = ui.button("Show the whole log", lambda: self._zoom(*self._extent_s))
+        self._extent_s = (0.0, 1.0)
+        self.plots = plots = Plots(theme, "fit", ("Output", "Input", "Residual"))
+        self._measured, self._modelled = (
+            plots.curve(0, "level", "Measured", width=1),
+            plots.curve(0, 1, "Model", DASHED),
+        )
+        self._input, self._residual = plots.curve(1, "text", width=1), plots.curve(2, "quiet", width=1)
+        self.region = pg.LinearRegionItem(
+            brush=(128, 128, 128, 28), hoverBrush=(128, 128, 128, 50), pen=pg.mkPen("#808890", width=3)
+        )
+        self.region.hide()
+        plots.axes[0].addItem(self.region, ignoreBounds=True)
+        self.curves, self.results = FlowCurves(theme), Results()
+        self.tabs = ui.tabs({"Response": plots, "Flow curves": self.curves})
+        rows: dict[str, Any] = {"Time": self.columns["time"], "Or sample time": self.sample_time}
+        rows |= {"Input (valve)": self.columns["input"], "Output (level)": self.columns["output"]}
+        rows |= {"From": self.start, "To": self.end, "Input before": self.before}
+        self._choices = ui.panel(ui.column(ui.form(rows), self.whole))
+        opening = ui.row(ui.button("Open a log…", self._pick), ui.button("This run", self._this_run))
+        data = ui.column(
+            opening, self._source, self._choices, ui.hint("Or drag the edges of the shaded range.")
+        )
+        fitting = ui.column(self.model, ui.row(self.fit_button, self.next))
+        left = ui.scrolled(ui.column(ui.group("Model", fitting), ui.group("Data", data), None), 310)
+        ui.fill_page(self, ui.row(left, ui.column(self.tabs, self.results, grow=0), grow=1))
+        for choice in self.columns.values():
+            choice.setPlaceholderText("Choose a column")
+            choice.activated.connect(guarded(self._load))
+        self.sample_time.editingFinished.connect(guarded(self._load))
+        self.region.sigRegionChanged.connect(self._dragged)
+        for edge in (self.start, self.end):
+            edge.editingFinished.connect(guarded(self._typed))
+        for each in (self._choices, self.fit_button):
+            each.setEnabled(False)
+        self._forget_fit()
+
+    def _pick(self) -> None:
+        dialogs.pick_file(self, "Open a log", _KINDS, self.open_log, folder=str(runs_folder()))
+
+    def _this_run(self) -> None:
+        self._orders.send(flushed_record, self.open_log)
+
+    def open_log(self, path: Path, *, and_fit: bool = False) -> None:
+        def read(progress: Progress) -> tuple["Table", tuple[str | None, ...]]:
+            from station.logs import read_table
+
+            table = read_table(path)
+            return table, table.guess()
+
+        def show(found: tuple["Table", tuple[str | None, ...]]) -> None:
+            self._table, self._loaded = found[0], None
+            self._source.show_text(f"{path.name}: {found[0].rows} rows")
+            for choice, guess in zip(self.columns.values(), found[1], strict=True):
+                choice.offer(found[0].names)
+                choice.choose(guess)
+            self.sample_time.set_value(None)
+            self.before.set_value(None)
+            self._choices.setEnabled(True)
+            self._load(and_fit=and_fit)
+
+        self._job.start("Reading the log", read, show)
+
+    def _options(self) -> dict[str, Any]:
+        options = {name: choice.value for name, choice in self.columns.items()}
+        every_s = self.sample_time.optional()
+        return options | ({"time": None, "sample_time_s": every_s} if every_s else {})
+
+    def _load(self, *, and_fit: bool = False) -> None:
+        table, options = self._table, self._options()
+        if table is None or options == self._loaded:
+            return
+        if self._job.busy:
+            raise InputError(f"{self._job.title} is still under way. Wait for it, or cancel it below.")
+        self._loaded = options
+        self._forget_fit()
+        self.fit_button.setEnabled(False)
+        self.region.hide()
+        for curve in (self._measured, self._input):
+            self.plots.draw(curve)
+        if None in (options["input"], options["output"], options["time"] or options.get("sample_time_s")):
+            self.results.say("Choose the input and output columns, and a time column or the sample time.")
+            return
+
+        def show(logs: tuple["Log", "Log"]) -> None:
+            whole, usual = logs
+            self.show_log(whole)
+            self.region.setBounds((whole.time_s[0], whole.time_s[-1]))
+            self.region.setRegion((usual.time_s[0], usual.time_s[-1]))
+            self.region.show()
+            self._dragged()
+            self.results.say(*(f"▲ {each}" for each in usual.warnings), *usual.notes)
+            self.fit_button.setEnabled(True)
+            if and_fit:
+                self.run_fit()
+
+        self._job.start(
+            "Reading the log", lambda _: (table.log(**options, start_s=-np.inf), table.log(**options)), show
+        )
+
+    def show_log(self, log: "Log") -> None:
+        self.plots.draw(self._measured, log.time_s, log.output, _POINTS)
+        self.plots.draw(self._input, log.time_s, log.input, _POINTS)
+        for index, name in enumerate((log.output_name, log.input_name)):
+            self.plots.name_axis(index, _OUR_NAMES.get(name, name))
+        self.plots.name_axis(2, "Residual (%)" if log.output_name == "level_pct" else "Residual")
+        self._extent_s = (log.time_s[0], log.time_s[-1])
+        self._zoom(*self._extent_s)
+
+    def _zoom(self, start_s: float, end_s: float) -> None:
+        """Each plot is scaled to what it has in that time."""
+        self.plots.axes[0].setXRange(start_s, end_s, padding=0.03)
+        for plot in self.plots.axes:
+            plot.setAutoVisible(y=True)
+            plot.enableAutoRange(y=True)
+
+    def _dragged(self) -> None:
+        for edge, time_s in zip((self.start, self.end), self.region.getRegion(), strict=True):
+            if edge.problem or abs((edge.optional() or 0.0) - time_s) > 1e-9 or not edge.text():
+                edge.set_value(round(time_s, 3))
+
+    def _typed(self) -> None:
+        self.region.setRegion(self._range_s())
+
+    def _range_s(self) -> tuple[float, float]:
+        start_s, end_s = self.start.optional(), self.end.optional()
+        return self._extent_s[0] if start_s is None else start_s, self._extent_s[
+            1
+        ] if end_s is None else end_s
+
+    def _forget_fit(self) -> None:
+        self.fit = None
+        self.next.setEnabled(False)
+        self.tabs.setTabVisible(1, False)
+        self.tabs.tabBar().hide()
+        for curve in (self._modelled, self._residual):
+            self.plots.draw(curve)
+
+    def run_fit(self) -> None:
+        table, options, (start_s, end_s) = self._table, self._options(), self._range_s()
+        model, before, rig, about = (
+            self.model.value,
+            self.before.optional(),
+            self._rig.value,
+            self._about.value,
+        )
+        if table is None:
+            return
+        if model == "rig" and rig is None:
+            raise InputError("That model needs a rig's shape. Start a station under Set up.")
+        path = Path(table.source)
+
+        def work(progress: Progress) -> tuple["Log", "Fit", Origin]:
+            from station.identification import KnownTank, identify
+
+            log = table.log(**options, start_s=start_s - _ROUNDING_S, end_s=end_s + _ROUNDING_S)
+            in_percent = model == "rig" or (log.input_name, log.output_name) == ("output_pct", "level_pct")
+            origin = Origin.of_log(
+                path, "this run" if about and path == about.record else path.name, in_percent=in_percent
+            )
+            # A record of another rig has that rig's tank.
+            own = origin.rig if origin.rig and not (about and path == about.record) else rig
+            tank = KnownTank.from_rig(own) if own and model == "rig" else None
+            return (
+                log,
+                identify(log, "tank" if tank else model, tank=tank, input_before=before, progress=progress),
+                origin,
+            )
+
+        self._job.start("Fitting", work, self._show_fit)
+        self._forget_fit()
+
+    def _show_fit(self, found: tuple["Log", "Fit", Origin]) -> None:
+        log, fit, self._origin = found
+        self.fit = fit
+        self.plots.draw(self._modelled, log.time_s, fit.predicted)
+        self.plots.draw(self._residual, log.time_s, log.output - fit.predicted)
+        self._zoom(log.time_s[0], log.time_s[-1])
+        units = (
+            ("% of level", "% of output") if self._origin.in_percent else (log.output_name, log.input_name)
+        )
+        self.results.show_fit(fit, *units)
+        if fit.plumbing is not None:
+            self.curves.show_model(fit.tank, fit.plumbing)
+            self.tabs.setTabVisible(1, True)
+            self.tabs.tabBar().show()
+        self.next.setEnabled(True)
+        self.fitted.emit(fit, self._origin)

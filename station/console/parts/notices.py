@@ -1,0 +1,63 @@
+"""What the console tells the user, from any widget or thread, in the console's own words."""
+
+import re
+from collections.abc import Callable
+
+from PySide6.QtCore import QObject, Signal
+
+from station.errors import InputError
+
+_PLACES = {
+    "`tank-station check`": "the connection test",
+    "`check --prove-watchdog`": "“Prove the watchdog”",
+    "`tank-station commission`": "Commission, under Experiment",
+    "`tank-station gui --attach`": "“Join”",
+    "`tank-station stop`": "“Shut down”",
+    "`tank-station run`": "the buttons under Set up",
+    "--sim or `tank-station emulate`": "“Start simulated”",
+    "--trust-level": "“Trust an empty reading”",
+    "--input-before": "“Input before”",
+    "--sample-time": "“Or sample time”",
+    "--input": "“Input”",
+    "--output": "“Output”",
+    "--time": "“Time”",
+    "--start": "“From”",
+    "--end": "“To”",
+    "--model": "the model",
+    "--base": "“From output”",
+    "--rig": "“This rig's tank”",
+}
+_FLAG = re.compile(rf"(?<![\w/\\-])(?:{'|'.join(map(re.escape, _PLACES))})(?![\w-])")
+
+
+def in_console_words(text: str) -> str:
+    """Advice that names a command or a flag, with the control that does the same in its place."""
+    return _FLAG.sub(lambda found: _PLACES[found[0]], text)
+
+
+class _Notices(QObject):
+    told = Signal(str)
+    refused = Signal(str)
+
+
+notices = _Notices()
+
+
+def tell(text: str) -> None:
+    notices.told.emit(text)
+
+
+def refuse(text: str) -> None:
+    notices.refused.emit(in_console_words(text))
+
+
+def guarded(action: Callable[[], object]) -> Callable[..., None]:
+    """A slot that ignores the signal's arguments, and shows bad input as a refusal."""
+
+    def slot(*_: object) -> None:
+        try:
+            action()
+        except InputError as error:
+            refuse(str(error))
+
+    return slot

@@ -1,0 +1,93 @@
+"""The connection test: its verdict first, and then what it found."""
+
+from collections.abc import Callable
+from functools import partial
+
+from PySide6.QtWidgets import QWidget
+
+from drivers.registry import Found, discover
+from drivers.settings import SerialSettings
+from station.console.parts import dialogs
+from station.console.parts import widgets as ui
+from station.console.parts.bound import Channel, enable
+from station.console.parts.notices import in_console_words
+from station.console.session.jobs import Job
+from station.progress import Progress
+from station.rig import Rig
+from station.setup import CheckReport, check_rig
+from station.setup.protections import watchdogs_s
+from station.setup.proving import CAUTION, check_provable
+from station.setup.wording import check_sections, for_rig, verdict
+
+
+class ConnectionPanel(QWidget):
+    """`free_rig` gives the rig to test, or raises InputError. `let_go` frees its devices, off the GUI thread.
+
+    A proof moves an output, so it runs as the `procedure`, which STOP ends.
+    """
+
+    def __init__(
+        self,
+        edited: Channel[Rig],
+        free_rig: Callable[[], Rig],
+        let_go: Callable[[], None],
+        job: Job,
+        procedure: Job,
+    ) -> None:
+        super().__init__()
+        self._free_rig, self._let_go, self._job, self._procedure = free_rig, let_go, job, procedure
+        self.test = ui.button("Test the connection", lambda: self._run(prove=False))
+        self.prove = ui.button(
+            "Prove the watchdog…", self._ask, "Barely open the inflow, go silent, and see that it shuts."
+        )
+        self.verdict, self.table = ui.label(wrap=True), ui.Table(("What", "Finding"), 1, wrap=True)
+        ui.fill_page(self, ui.column(ui.row(self.test, self.prove, None), self.verdict, self.table, grow=2))
+        enable(edited, self.test)
+        enable(edited.map(watchdogs_s), self.prove)
+        edited.map(lambda rig: rig.text).follow(self._forget)
+
+    def _forget(self, _: object = None) -> None:
+        """A verdict is on one rig file only."""
+        self.verdict.setText("The test opens each device and reads it. Nothing is written, so nothing moves.")
+        ui.set_role(self.verdict, "quiet")
+        self.table.fill([])
+
+    def _ask(self) -> None:
+        check_provable(self._free_rig(), False)
+        dialogs.ask(self, CAUTION, {"Prove it": partial(self._run, prove=True)})
+
+    def _run(self, *, prove: bool) -> None:
+        rig = self._free_rig()
+
+        def work(progress: Progress) -> tuple[CheckReport, list[Found]]:
+            self._let_go()
+            local = any(
+                isinstance(each, SerialSettings) or each.driver == "nidaqmx" for each in rig.devices.values()
+            )
+            return check_rig(rig, progress=progress, prove_watchdog=prove), for_rig(
+                discover(), rig
+            ) if local else []
+
+        (self._procedure if prove else self._job).start(
+            "Testing the connection", work, lambda found: self._show(*found)
+        )
+        self._forget()
+
+    def _show(self, report: CheckReport, found: list[Found]) -> None:
+        counts = {"problem": len(report.problems), "warning": len(report.warnings)}
+        words = " and ".join(f"{count} {what}{'s' * (count > 1)}" for what, count in counts.items() if count)
+        self.verdict.setText(
+            f"{'✓' if report.ok else '▲'} {verdict(report)}{f' It found {words}.' if words else ''}"
+        )
+        ui.set_role(self.verdict, "notice" if report.ok else "alarm")
+        rows = [
+            *(("▲ Problem", each) for each in report.problems),
+            *(("△ Warning", each) for each in report.warnings),
+        ]
+        sections = check_sections(report) | ({"On this PC": [each[1:] for each in found]} if found else {})
+        for heading, findings in sections.items():
+            rows += [
+                ("", heading.upper()),
+                *((name[:20], text.replace(" -> ", " → ")) for name, text in findings),
+            ]
+        self.table.fill([(name, in_console_words(text)) for name, text in rows])

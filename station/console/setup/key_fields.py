@@ -1,0 +1,132 @@
+"""A field for each kind of key in a rig file."""
+
+from collections.abc import Callable
+from typing import Any
+
+from PySide6.QtWidgets import QLineEdit, QWidget
+
+from station.console.parts import widgets as ui
+from station.console.parts.fields import Number
+from station.console.parts.numbers import number_text
+from station.errors import InputError
+from station.setup.form import Key, as_toml, from_toml
+
+
+class KeyField(QWidget):
+    """Calls `changed` when the user is done with it. `read` raises InputError for what cannot be written."""
+
+    def __init__(self, key: Key, changed: Callable[[], object]) -> None:
+        super().__init__()
+        self.key, self._changed, self._touched = key, changed, False
+        self.read: Callable[[], object] = lambda: key.value
+        make = {
+            "choice": self._choice,
+            "number": self._number,
+            "whole": self._number,
+            "pair": self._pair,
+            "converter": self._converter,
+        }
+        self.boxes = make.get(key.kind, self._text)()
+        self.setLayout(ui.row(*self.boxes))
+        self.setFocusProxy(self.boxes[0])
+        self.setToolTip(ui.tip(f"{'.'.join(key.place)}{': ' * bool(key.about)}{key.about}"))
+        for box in self.boxes:
+            box.setAccessibleName(key.title)
+            if isinstance(box, QLineEdit):
+                box.textEdited.connect(lambda: setattr(self, "_touched", True))
+                box.editingFinished.connect(self.commit)
+
+    def commit(self) -> None:
+        if self._touched:
+            self._touched = False
+            self._changed()
+
+    def _empty(self) -> str:
+        default = self.key.default
+        if default in (None, "", ()):
+            return "needed" if self.key.required else "none"
+        return number_text(default) if isinstance(default, int | float) else str(default)
+
+    def _choice(self) -> list[QWidget]:
+        box = ui.Choice(
+            {str(each).lower() if isinstance(each, bool) else str(each): each for each in self.key.choices}
+        )
+        box.setPlaceholderText("Choose")
+        box.choose(self.key.default if self.key.value is None else self.key.value)
+        box.activated.connect(lambda: self._changed())
+        self.read = lambda: box.value
+        return [box]
+
+    def _number(self) -> list[QWidget]:
+        box = Number(
+            self.key.unit, value=_plain(self.key.value), none=self._empty(), whole=self.key.kind == "whole"
+        )
+        self.read = lambda: _tidy(box.optional())
+        return [box]
+
+    def _two(
+        self, values: Any, units: tuple[str, str], empty: Any
+    ) -> tuple[list[QWidget], Callable[[], Any]]:
+        values = values if isinstance(values, list | tuple) and len(values) == 2 else (None, None)
+        boxes = [
+            Number(unit, value=_plain(each), none=words)
+            for each, unit, words in zip(values, units, empty, strict=True)
+        ]
+
+        def read() -> list[float | None] | None:
+            both = [_tidy(box.optional()) for box in boxes]
+            if both.count(None) == 1:
+                raise InputError(f"{self.key.title} needs both of its numbers.")
+            return None if None in both else both
+
+        return list(boxes), read
+
+    def _pair(self) -> list[QWidget]:
+        empty = map(number_text, self.key.default) if self.key.default else ("from", "to")
+        boxes, self.read = self._two(self.key.value, (self.key.unit, self.key.unit), empty)
+        return boxes
+
+    def _converter(self) -> list[QWidget]:
+        """A usual one by its name, or any by what the device shows at 4 and at 20 mA."""
+        named, value = dict(self.key.choices), self.key.value
+        ends = (
+            (value.get("at_4ma"), value.get("at_20ma")) if isinstance(value, dict) else named.get(str(value))
+        )
+        boxes, read = self._two(ends, ("", ""), ("at 4 mA", "at 20 mA"))
+        usual = ui.Choice(named)
+        usual.setMinimumContentsLength(5)
+        usual.setPlaceholderText("Own")
+        usual.choose(tuple(ends or ()))
+
+        def chosen() -> None:
+            for box, end in zip(boxes, usual.value, strict=True):
+                assert isinstance(box, Number)
+                box.set_value(end)
+            self._changed()
+
+        def converter() -> object:
+            both = read()
+            usual.choose(tuple(both or ()))
+            return usual.currentText() or (both and dict(zip(("at_4ma", "at_20ma"), both, strict=True)))
+
+        usual.activated.connect(chosen)
+        self.read = converter
+        return [usual, *boxes]
+
+    def _text(self) -> list[QWidget]:
+        is_text, value = self.key.kind == "text", self.key.value
+        box = QLineEdit(str("" if value is None else value) if is_text else as_toml(value))
+        box.setMaxLength(2**20)
+        box.setCursorPosition(0)
+        box.setPlaceholderText(self._empty())
+        self.read = lambda: box.text().strip() or None if is_text else from_toml(box.text())
+        return [box]
+
+
+def _plain(value: object) -> float | None:
+    """What is no number is left to the list of mistakes."""
+    return float(value) if isinstance(value, int | float) and abs(value) < 1e300 else None
+
+
+def _tidy(value: float | None) -> float | None:
+    return round(value) if value is not None and value.is_integer() and abs(value) < 1e15 else value

@@ -1,0 +1,149 @@
+"""One part of a rig file as a form. The file's text stays the only copy: each change is written into it."""
+
+from collections.abc import Callable, Collection
+from contextlib import suppress
+from functools import partial
+
+from PySide6.QtCore import QTimer
+from PySide6.QtGui import QShowEvent
+from PySide6.QtWidgets import QCheckBox, QLabel, QLineEdit, QScrollArea, QWidget
+
+from station.console.parts import widgets as ui
+from station.console.parts.notices import guarded
+from station.console.setup.key_fields import KeyField
+from station.errors import InputError
+from station.rig.mistakes import Place
+from station.setup.form import OPTIONAL, Key, tables_in, with_table, with_value
+
+
+class RigForm(QWidget):
+    def __init__(self, part: str, text: Callable[[], str], write: Callable[[str], object]) -> None:
+        super().__init__()
+        self._part, self._text, self._write = part, text, write
+        self._shown: str | None = None  # the text that the fields stand for
+        self.fields: dict[Place, KeyField] = {}
+        self._labels: dict[Place, QLabel] = {}
+        self._wrong: Collection[str] = ()
+        self.adders: dict[str, QWidget] = {}
+        self.every_key, self._area = QCheckBox("Show every key"), QScrollArea()
+        self._area.setWidgetResizable(True)
+        self.every_key.toggled.connect(lambda: self._build())
+        ui.fill_page(self, ui.column(self._area, self.every_key, grow=0))
+
+    def showEvent(self, event: QShowEvent) -> None:
+        self.follow(self._wrong)
+
+    def follow(self, wrong: Collection[str]) -> None:
+        """Catch up with the text, and mark the keys, in dotted form, that it has `wrong`."""
+        self._wrong = wrong
+        if self._text() != self._shown:
+            self.fields, self._labels, self._shown = {}, {}, None
+            if self.isVisible():
+                self._build()
+        for place, words in self._labels.items():
+            marked = any(each == ".".join(place) or each.startswith(f"{'.'.join(place)}.") for each in wrong)
+            words.setText(f"{'▲ ' * marked}{self.fields[place].key.title}")
+
+    def commit(self) -> None:
+        """Take what has been typed in a box that still has the focus."""
+        for field in list(self.fields.values()):
+            field.commit()
+
+    def problems(self) -> list[str]:
+        """What is typed, and could not be written into the file."""
+        found = []
+        for field in self.fields.values():
+            try:
+                field.read()
+            except InputError as error:
+                found.append(f"{self._part}, {error}")
+        return found
+
+    def _build(self, focus: Place | None = None) -> None:
+        self._shown, self.fields, self._labels = self._text(), {}, {}
+        try:
+            tables = tables_in(self._shown, self._part) if self._shown.strip() else None
+            parts: list[ui.Part] = [self._group(place, keys) for place, keys in (tables or {}).items()]
+            parts += (
+                self._adders(tables) if tables else [ui.hint("Press New, or open a rig file or a preset.")]
+            )
+        except InputError as error:
+            parts = [ui.hint(str(error))]
+        position, old = self._area.verticalScrollBar().value(), self._area.takeWidget()
+        self._area.setWidget(page := ui.panel(ui.column(*parts, None)))
+        page.adjustSize()
+        self._area.verticalScrollBar().setValue(position)
+        if old is not None:
+            old.deleteLater()
+        self.go_to(focus or ())
+        self.follow(self._wrong)
+
+    def go_to(self, place: Place) -> bool:
+        """Put the focus on a key, or on the first of a table. False if the form has no such thing."""
+        found = (
+            each for key, each in self.fields.items() if place and key[: len(place)] == place[: len(key)]
+        )
+        if (field := next(found, None)) is not None:
+            field.setFocus()
+            QTimer.singleShot(0, field, partial(self._area.ensureWidgetVisible, field))
+        return field is not None
+
+    def _group(self, place: Place, keys: list[Key]) -> QWidget:
+        rows = ui.form({})
+        for key in keys:
+            if key.usual or self.every_key.isChecked():
+                self.fields[key.place] = KeyField(key, guarded(partial(self._changed, key)))
+                self._labels[key.place] = ui.label(key.title)
+                rows.addRow(self._labels[key.place], self.fields[key.place])
+        if len(place) > 1 or (place and place[0] in OPTIONAL):
+            rows.addRow(
+                "",
+                ui.row(
+                    None,
+                    ui.button("Remove", lambda: self._restructure(with_value(self._text(), place, None))),
+                ),
+            )
+        title = (
+            f"{place[0][:-1].title()} {place[1]}"
+            if len(place) > 1
+            else (place or ("rig",))[0].replace("_", " ").capitalize()
+        )
+        return ui.group(title.replace("&", "&&"), rows)
+
+    def _adders(self, tables: Collection[Place]) -> list[ui.Part]:
+        self.adders = {}
+        if self._part not in ("Devices", "Signals"):
+            return []
+        kind, name = self._part.lower(), QLineEdit()
+        name.setPlaceholderText("Its name")
+        self.adders = {
+            "name": name,
+            kind: ui.button(f"Add a {kind[:-1]}", lambda: self._add(kind, name.text().strip())),
+        }
+        lacking = [each for each in OPTIONAL if kind == "signals" and (each,) not in tables]
+        self.adders |= {
+            each: ui.button(f"+ {OPTIONAL[each]}", partial(self._add, each, "")) for each in lacking
+        }
+        return [ui.row(*(self.adders[each] for each in lacking), None), ui.row(name, self.adders[kind])]
+
+    def _add(self, kind: str, name: str) -> None:
+        before = set(self.fields)
+        self._restructure(with_table(self._text(), kind, name))
+        self.go_to(next((place for place in self.fields if place not in before), ()))
+
+    def _restructure(self, text: str, focus: Place | None = None) -> None:
+        self._shown = text
+        self._write(text)
+        self._build(focus)
+
+    def _changed(self, key: Key) -> None:
+        if key.place not in self.fields:  # the text has moved on
+            return
+        text = self._text()
+        with suppress(InputError):  # `problems` lists it
+            text = with_value(text, key.place, self.fields[key.place].read())
+        if key.kind == "choice":  # which may change the keys that there are
+            self._restructure(text, key.place)
+        else:
+            self._shown = text
+            self._write(text)

@@ -1,0 +1,200 @@
+"""A rig file's text as a form: the keys that each table can have, and the text after a change to one."""
+
+import tomllib
+import typing
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from itertools import count
+from typing import Any, Literal
+
+from pydantic import BaseModel
+from pydantic.fields import FieldInfo
+
+from drivers.settings import AnyDeviceSettings
+from station.errors import InputError
+from station.rig import Rig
+from station.rig.mistakes import Place, models_in
+from station.rig.sections import DIMENSION_KEYS, NAMED_CONVERTERS
+from station.rig.toml_text import rewritten
+from station.setup.template import DRIVERS, TANKS, rig_text
+
+PARTS = {
+    "Tank": ("tank",),
+    "Devices": ("devices",),
+    "Signals": ("level", "inflow", "run_line", "float_switch", "flow_meter", "signals"),
+    "Limits": ("safety", "loop"),
+}
+OPTIONAL = {"run_line": "Run line", "float_switch": "Float switch", "flow_meter": "Flow meter"}
+_USUAL = {
+    "name", "terminal", "device", "host", "port", "baud", "unit", "address", "parity", "framing",
+    "output_range_v", "watchdog_s", "transmitter", "range_kpa", "mounting_offset_cm", "element", "action",
+    "characteristic", "dead_zone_pct", "run_value", "stop_value", "period_s", "output_max_pct",
+    "rate_limit_pct_s", "high_trip_pct", "high_alarm_pct", "low_alarm_pct", "deviation_alarm_pct",
+    *DIMENSION_KEYS,
+}  # fmt: skip
+_UNITS = {
+    "_pct_s": "%/s", "_pct": "%", "_cm": "cm", "_kpa": "kPa", "_lph": "L/h", "_pf": "pF", "_kg_m3": "kg/m³",
+    "_s": "s", "_v": "V",
+}  # fmt: skip
+_ONLY_FOR = {
+    "dp": ("range_kpa", "density_kg_m3", "mounting_offset_cm"),
+    "capacitive": ("empty_pf", "full_pf", "permittivity", "calibration_permittivity"),
+    "valve": ("action", "characteristic", "rangeability"),
+    "pump": ("dead_zone_pct",),
+}
+
+
+@dataclass(frozen=True, slots=True)
+class Key:
+    """`value` is None where the file leaves it out. A "toml" key is typed as it would be in the file."""
+
+    place: Place
+    title: str
+    unit: str
+    about: str
+    kind: Literal["choice", "number", "whole", "text", "pair", "converter", "toml"]
+    choices: tuple[Any, ...]
+    value: Any
+    default: Any
+    usual: bool
+    """Whether most rigs need a look at it."""
+    required: bool = True
+
+
+def tables_in(text: str, part: str) -> dict[Place, list[Key]]:
+    """The tables of one of `PARTS`. The text may have any mistakes but those of TOML itself."""
+    tables = _parsed(text)
+    found: dict[Place, list[Key]] = {}
+    if part == "Tank":
+        found[()] = [_key(("name",), Rig.model_fields["name"], tables.get("name"))]
+    for name in PARTS[part]:
+        table = _table(tables, name)
+        if name in ("devices", "signals"):
+            found |= {(name, each): list(_keys((name, each), _table(table, each))) for each in table}
+        elif name in tables or name not in OPTIONAL:
+            found[name,] = list(_keys((name,), table))
+    return found
+
+
+def with_value(text: str, place: Place, value: object) -> str:
+    """None takes a key or a table out. A new shape, element or driver brings what it needs with it."""
+    changes: dict[Place, object] = {place: value}
+    tables = _parsed(text)
+    if place == ("tank", "shape"):
+        usual, old = tomllib.loads(rig_text("simulated", str(value)))["tank"], _table(tables, "tank")
+        changes |= {
+            ("tank", key): old.get(key, usual[key]) if key in usual else None for key in DIMENSION_KEYS
+        }
+    elif place == ("inflow", "element"):
+        changes |= {("inflow", key): None for key in _ONLY_FOR["valve" if value == "pump" else "pump"]}
+    elif place[0] == "devices" and place[2:] == ("driver",):
+        usual = tomllib.loads(rig_text(str(value)))
+        changes = {place[:2]: next(iter(usual["devices"].values()))}
+        wired = [name for name in ("level", "inflow") if _table(tables, name).get("device") == place[1]]
+        changes |= {(name, key): usual[name][key] for name in wired for key in ("channel", "converter")}
+        changes |= {(name, key): None for name in wired for key in ("data_type", "word_order")}
+    return rewritten(text, changes)
+
+
+def with_table(text: str, kind: str, name: str = "") -> str:
+    """One of `OPTIONAL`, or else one of "devices" or "signals". What only the user can know is left out."""
+    tables = _parsed(text)
+    level, taken = _table(tables, "level"), _table(tables, kind)
+    start = {"device": level.get("device", "io")}
+    start |= {"converter": level.get("converter", "1-5V")} if kind in ("flow_meter", "signals") else {}
+    if kind in OPTIONAL:
+        return text if kind in tables else rewritten(text, {(kind,): start})
+    if name in taken:
+        raise InputError(f"There is already a [{kind}.{name}]. Choose another name.")
+    name = name or next(each for n in count(2) if (each := f"{kind[:-1]}_{n}") not in taken)
+    if kind == "devices":
+        start = {"driver": _table(taken, str(start["device"])).get("driver", "simulated")}
+    return rewritten(text, {(kind, name): start})
+
+
+def as_toml(value: object) -> str:
+    return "" if value is None else " ".join(rewritten("", {("v",): [value]}).split())[5:-1].strip(" ,")
+
+
+def from_toml(typed: str) -> object:
+    try:
+        return tomllib.loads(f"v = {typed}")["v"] if typed.strip() else None
+    except (ValueError, RecursionError):
+        raise InputError("Write it as in the rig file: a list in [ ], and text in quotes.") from None
+
+
+def _parsed(text: str) -> dict[str, Any]:
+    try:
+        return tomllib.loads(text)
+    except (ValueError, RecursionError):
+        raise InputError("The file is not valid TOML, so there is no form. Mend its text.") from None
+
+
+def _table(tables: Mapping[str, Any], name: str) -> dict[str, Any]:
+    return table if isinstance(table := tables.get(name), dict) else {}
+
+
+def _keys(place: Place, table: Mapping[str, Any]) -> Iterator[Key]:
+    model: type[BaseModel] | None = next(models_in(Rig.model_fields[place[0]].annotation))
+    if place[0] == "devices":
+        driver = table.get("driver")
+        yield Key(
+            (*place, "driver"), "Driver", "", "the family of device", "choice", DRIVERS, driver, None, True
+        )
+        drivers = {
+            typing.get_args(each.model_fields["driver"].annotation): each
+            for each in models_in(AnyDeviceSettings)
+        }
+        model = drivers.get((driver,)) if isinstance(driver, str) else None
+    shape = table.get("shape")
+    needless = {*DIMENSION_KEYS} - ({"level_volume"} if shape == "table" else {*TANKS.get(str(shape), ())})
+    for kind, keys in _ONLY_FOR.items():
+        if kind not in (table.get("transmitter", "dp"), table.get("element", "valve")):
+            needless |= {*keys}
+    for name, field in model.model_fields.items() if model else ():
+        if name != "driver" and (name in table or name not in needless):
+            yield _key((*place, name), field, table.get(name))
+
+
+def _key(place: Place, field: FieldInfo, value: object) -> Key:
+    name, kinds = place[-1], list(_kinds(field.annotation))
+    suffix = next((each for each in _UNITS if name.endswith(each)), "")
+    choices = tuple(
+        each for kind in kinds if typing.get_origin(kind) is Literal for each in typing.get_args(kind)
+    )
+    choices = (False, True) if kinds[0] is bool else choices
+    kind: Any = "toml"
+    if name == "converter":
+        kind, choices = "converter", tuple(NAMED_CONVERTERS.items())
+    elif choices:
+        kind = "choice"
+    elif typing.get_origin(kinds[0]) is tuple:
+        kind = "pair" if "range" in name else "toml"
+    else:
+        kind = {float: "number", int: "whole", str: "text"}.get(kinds[0], "toml")
+    title = name.removesuffix(suffix).replace("_", " ").capitalize()
+    default = None if field.is_required() else field.default
+    usual = field.is_required() or name in _USUAL or value is not None
+    return Key(
+        place,
+        title,
+        _UNITS.get(suffix, ""),
+        field.description or "",
+        kind,
+        choices,
+        value,
+        default,
+        usual,
+        field.is_required(),
+    )
+
+
+def _kinds(annotation: Any) -> Iterator[Any]:
+    """The types that a key takes, without None and without their annotations."""
+    origin, arguments = typing.get_origin(annotation), typing.get_args(annotation)
+    if origin is typing.Annotated:
+        yield from _kinds(arguments[0])
+    elif origin in (typing.Union, type(int | None)):
+        yield from (kind for each in arguments if each is not type(None) for kind in _kinds(each))
+    else:
+        yield annotation

@@ -1,0 +1,72 @@
+"""A quick look at a controller, in time and in frequency, for gains that are being moved by hand."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from station.control import ControllerSettings
+from station.tuning.frequency import Margins, margins, margins_of, open_loop
+from station.tuning.plants import Fopdt, Plant, Tank, whole_range
+from station.tuning.response import Case, Response, horizon_s, prepare, respond
+from station.tuning.rules import rule_gains
+
+_STEPS = 3000
+_STEP_PCT, _LOAD_PCT = 5.0, 10.0
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Preview:
+    level_pct: float
+    step: Response
+    load: Response
+    margins: Margins
+    rad_s: NDArray[np.float64]
+    loop: NDArray[np.complex128]
+    """The open loop at each of those frequencies."""
+    steady_output_pct: float
+    """Before the step."""
+
+    @property
+    def phase_crossover_rad_s(self) -> float:
+        """Where the gain margin is taken, or NaN."""
+        if math.isinf(self.margins.gain_margin):
+            return math.nan
+        return float(self.rad_s[np.abs(self.loop + 1 / self.margins.gain_margin).argmin()])
+
+
+def usual_cases(plant: Plant, level_pct: float) -> tuple[Case, Case]:
+    """A step of 5 % up from a level, or up to it where there is no room above; and 10 % more inflow at it."""
+    if not isinstance(plant, Tank):
+        # A linear model counts its inflow as level / K. Behind a square-root outlet it is really twice that.
+        return Case(level_pct, level_pct + _STEP_PCT), Case(level_pct, level_pct, 2 * _LOAD_PCT)
+    from_pct = level_pct - _STEP_PCT * (level_pct + _STEP_PCT > plant.highest_pct() + 0.1)
+    return Case(from_pct, from_pct + _STEP_PCT), Case(level_pct, level_pct, _LOAD_PCT)
+
+
+def span_for(plant: Plant, level_pct: float) -> float:
+    return horizon_s(plant, usual_cases(plant, level_pct)[0])
+
+
+def fair_gains(local: Fopdt) -> tuple[float, float, float]:
+    """SIMC's kp and ki, with a kd of the size that its dead time suggests. None is zero."""
+    late_s = max(local.dead_time_s + local.period_s / 2, local.time_constant_s / 20)
+    found = rule_gains(Fopdt(local.gain, local.time_constant_s, late_s), "simc", "pi", None)
+    return found.kp, found.ki, found.kp * late_s / 3
+
+
+def preview(plant: Plant, controller: ControllerSettings, level_pct: float, span_s: float) -> Preview:
+    """A loop with more than 3,000 ticks in the span is run in that many steps."""
+    cases, found = usual_cases(plant, level_pct), margins(plant, controller, level_pct)
+    dt_s = max(plant.local(level_pct).period_s, span_s / _STEPS)
+    step, load = (respond(plant, controller, case, span_s, dt_s, found) for case in cases)
+    sweep, loop, _ = open_loop(plant, controller, level_pct, 400)
+    steady_pct = prepare(plant, cases[0], span_s, dt_s).setting.steady_output_pct
+    return Preview(level_pct, step, load, found, sweep.rad_s, loop, steady_pct)
+
+
+def worst_level_pct(plant: Plant, controller: ControllerSettings) -> float:
+    """Where the loop is nearest to instability, or furthest into it."""
+    found = [margins_of(each, *open_loop(plant, controller, each, 1000)) for each in whole_range(plant)]
+    return max(found, key=lambda each: (each.max_sensitivity, -each.gain_margin)).level_pct
