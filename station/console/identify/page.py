@@ -163,8 +163,8 @@ class IdentifyPage(QWidget):
         )
 
     def show_log(self, log: "Log") -> None:
-        self.plots.draw(self._measured, log.time_s, log.output, _POINTS)
-        self.plots.draw(self._input, log.time_s, log.input, _POINTS)
+        self.plots.draw(self._measured, log.time_s, log.output, points=_POINTS)
+        self.plots.draw(self._input, log.time_s, log.input, points=_POINTS)
         for index, name in enumerate((log.output_name, log.input_name)):
             self.plots.name_axis(index, _OUR_NAMES.get(name, name))
         self.plots.name_axis(2, "Residual (%)" if log.output_name == "level_pct" else "Residual")

@@ -38,7 +38,7 @@ class OperatePage(QWidget):
         below.setStretch(1, 1)
         middle = _splitter("trend", Qt.Orientation.Vertical, {self.trend: 460, ui.panel(below): 170})
         left = ui.scrolled(ui.column(self.mimic, self.simulator, grow=0))
-        left.setMinimumWidth(205)
+        left.setMinimumWidth(235)
         across = _splitter("mimic", Qt.Orientation.Horizontal, {left: 290, middle: 760})
         ui.fill_page(self, ui.row(across, ui.scrolled(self.faceplate, 262), grow=0))
         reveal(live.about.map(lambda about: about.simulated), self.simulator)

@@ -57,18 +57,14 @@ class Trend(QWidget):
             plots.curve(2, "quiet", style=DASHED, width=1),
             plots.curve(2, "level", width=1),
         )
-        self.limits = {
-            name: plots.mark(
-                0,
-                pg.InfiniteLine(angle=0, label=name, labelOpts={"position": at, "anchors": [(0, 0)] * 2}),
-                colour,
-            )
-            for name, colour, at in (
-                ("Trip", "trip", 0.01),
-                ("High alarm", "alarm", 0.12),
-                ("Low alarm", "alarm", 0.01),
-            )
-        }
+        self.limits = {}
+        for name, colour, above in (
+            ("Trip", "trip", 1),
+            ("High alarm", "alarm", 0),
+            ("Low alarm", "alarm", 1),
+        ):
+            words = {"position": 0.01, "anchors": [(0, above)] * 2}
+            self.limits[name] = plots.mark(0, pg.InfiniteLine(angle=0, label=name, labelOpts=words), colour)
         self._markers, self._cursor = pg.ScatterPlotItem(size=9, pen=None), plots.mark(0, pg.InfiniteLine())
         plots.axes[0].addItem(self._markers, ignoreBounds=True)
         self._rows: Rows = np.empty((len(COLUMNS), 0))
@@ -169,7 +165,11 @@ class Trend(QWidget):
             curve.setData(time_s, values, connect="finite")
         low, high = (0.0, 100.0) if self.unit.value[1] else _limits(self._rows[1:3], 10)
         near = [each for each in self._limits_pct.values() if low - _NEAR_PCT < each < high + _NEAR_PCT]
-        low, high = min([low, *(each - 3 for each in near)]), max([high, *(each + 1 for each in near)])
+        room = 0.12 * (max([high, *near]) - min([low, *near]))  # for a limit's name
+        low, high = (
+            min([low, *(each - room / 2 for each in near)]),
+            max([high, *(each + room for each in near)]),
+        )
         for name, line in self.limits.items():
             line.setVisible(low <= self._limits_pct.get(name, math.nan) <= high)
             line.setValue(offset + factor * self._limits_pct.get(name, 0.0))

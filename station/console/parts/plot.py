@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyqtgraph as pg
 from numpy.typing import ArrayLike, NDArray
-from PySide6.QtCore import Qt
+from PySide6.QtCore import QSize, Qt
 from PySide6.QtGui import QResizeEvent
 from PySide6.QtWidgets import QSizePolicy, QWidget
 
@@ -55,6 +55,7 @@ class Plots(QWidget):
         """What its CSV holds. Called on the GUI thread, and gone through on another."""
         self.canvas.setFocusPolicy(Qt.FocusPolicy.NoFocus)
         self.canvas.ci.setContentsMargins(2, 2, 8, 0)
+        self.canvas.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Ignored)
         self.setSizePolicy(QSizePolicy.Policy.Expanding, QSizePolicy.Policy.Expanding)
         self.setMinimumHeight(170)
         self.setLayout(ui.column(self.canvas))
@@ -91,6 +92,9 @@ class Plots(QWidget):
         theme.changed.connect(self._paint)
         self._paint()
 
+    def sizeHint(self) -> QSize:
+        return QSize(400, self.minimumHeight())
+
     def resizeEvent(self, event: QResizeEvent) -> None:
         size = self.save_button.sizeHint()
         self.save_button.setGeometry(self.width() - size.width(), 0, size.width(), size.height())
@@ -98,7 +102,10 @@ class Plots(QWidget):
     def show_first(self, count: int) -> None:
         """Of plots in one column. Only the lowest has its time written out."""
         for i, plot in enumerate(self.axes):
-            plot.setVisible(i < count)
+            if i >= count and plot in self.canvas.ci.items:
+                self.canvas.removeItem(plot)
+            elif i < count and plot not in self.canvas.ci.items:
+                self.canvas.addItem(plot, i + 1, 0)
             self.canvas.ci.layout.setRowStretchFactor(i + 1, 0 if i >= count else 1 if i else 2)
             plot.getAxis("bottom").setStyle(showValues=i == count - 1)
             plot.getAxis("bottom").showLabel(i == count - 1)
@@ -134,7 +141,7 @@ class Plots(QWidget):
             self.legend.addItem(curve, escape(name[:44]))
         return curve
 
-    def draw(self, curve: Any, x: ArrayLike = (), y: ArrayLike = (), points: int = 8000) -> None:
+    def draw(self, curve: Any, x: ArrayLike = (), y: ArrayLike = (), *, points: int = 8000) -> None:
         """It shows about so many `points`, with every peak. The CSV has them all."""
         both = self._points[curve] = np.array([x, y], dtype=float)
         along, values = thinned(both, points)

@@ -80,15 +80,15 @@ class Overlay(QWidget):
 
     def _draw(self) -> None:
         traces, of_steps = self._traces(_POINTS), bool(self._chosen())
-        changed = "Change of " if of_steps and self.as_change.isChecked() else ""
+        changed = "Δ " if of_steps and self.as_change.isChecked() else ""
 
         def show(found: dict[str, Columns]) -> None:
             plots = self.plots
             plots.clear()
-            for index, name in enumerate(("level (%)", "output (%)")):
+            for index, name in enumerate(("Level (%)", "Output (%)")):
                 plots.name_axis(
                     index,
-                    f"{changed}{name}".capitalize(),
+                    f"{changed}{name}",
                     "Time since the step (s)" if of_steps else "Time (s)",
                 )
             for i, (name, data) in enumerate(found.items()):

@@ -80,7 +80,7 @@ class CalibratePanel(QWidget):
         self._steps = {name: ui.panel(ui.column(ui.form(rows))) for name, rows in steps.items()}
         self.table, self.plots = ui.Table(("", "", ""), 2), Plots(theme, "calibration", ("", ""))
         self.table.fit_rows(4)
-        self.plots.setMinimumHeight(230)
+        self.plots.setMinimumHeight(250)
         self.use = ui.button("Put it in the rig file", self._use)
         tools = ui.row(
             ui.button("Drop point", self._drop), ui.button("Read a file…", self._pick), None, self.use
@@ -156,6 +156,8 @@ class CalibratePanel(QWidget):
         if self._fit is not None:
             plots.draw(plots.curve(0, "level", "Fit"), *zip(*self._fit.curve, strict=True))
         plots.draw(plots.curve(0, "text", "Measured", DOTS), xs, [y for _, y in points])
+        if points:
+            plots.axes[0].setXRange(min(xs) - 0.5, max(xs) + 0.5)
         if known := [(x, error) for x, error in zip(xs, errors, strict=True) if not math.isnan(error)]:
             plots.draw(plots.curve(1, "text", style=DOTS), *zip(*known, strict=True))
             reach = 1.3 * max(*(abs(error) for _, error in known), 0.01)

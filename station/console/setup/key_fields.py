@@ -1,5 +1,6 @@
 """A field for each kind of key in a rig file."""
 
+import re
 from collections.abc import Callable
 from typing import Any
 
@@ -44,7 +45,8 @@ class KeyField(QWidget):
     def _empty(self) -> str:
         default = self.key.default
         if default in (None, "", ()):
-            return "needed" if self.key.required else "none"
+            meaning = re.search("; (.*) if left out", self.key.about)
+            return "needed" if self.key.required else meaning[1] if meaning else "none"
         return number_text(default) if isinstance(default, int | float) else str(default)
 
     def _choice(self) -> list[QWidget]:
@@ -92,7 +94,7 @@ class KeyField(QWidget):
         ends = (
             (value.get("at_4ma"), value.get("at_20ma")) if isinstance(value, dict) else named.get(str(value))
         )
-        boxes, read = self._two(ends, ("", ""), ("at 4 mA", "at 20 mA"))
+        boxes, read = self._two(ends, ("at 4 mA", "at 20 mA"), ("needed", "needed"))
         usual = ui.Choice(named)
         usual.setMinimumContentsLength(5)
         usual.setPlaceholderText("Own")

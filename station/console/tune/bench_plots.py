@@ -58,7 +58,6 @@ class BenchPlots(Plots):
             i: self.mark(i, pg.PlotCurveItem(connect="pairs"), "text") for i in (_GAIN, _PHASE, _NYQUIST)
         }
         self.words = {i: self.mark(i, pg.TextItem(anchor=(1, 0)), "text") for i in self.margins}
-        self._span_s = 1.0
 
     def scale_to(self, local: Fopdt, span_s: float) -> None:
         late_s = max(local.dead_time_s + local.period_s / 2, local.time_constant_s / 100)
@@ -83,14 +82,21 @@ class BenchPlots(Plots):
                 self.draw(curve)
             return
         step, load, loop = found.step, found.load, found.loop
-        self.draw(curves[_STEP], step.time_s, (step.level_pct - step.case.from_pct).clip(-99, 99), _POINTS)
-        self.draw(curves[_LOAD], load.time_s, (load.level_pct - load.case.to_pct).clip(-99, 99), _POINTS)
         self.draw(
-            curves[_EFFORT], step.time_s, (step.output_pct - found.steady_output_pct).clip(-999, 999), _POINTS
+            curves[_STEP], step.time_s, (step.level_pct - step.case.from_pct).clip(-99, 99), points=_POINTS
+        )
+        self.draw(
+            curves[_LOAD], load.time_s, (load.level_pct - load.case.to_pct).clip(-99, 99), points=_POINTS
+        )
+        self.draw(
+            curves[_EFFORT],
+            step.time_s,
+            (step.output_pct - found.steady_output_pct).clip(-999, 999),
+            points=_POINTS,
         )
         self.draw(curves[_GAIN], found.rad_s, 20 * np.log10(np.maximum(np.abs(loop), 1e-9)))
         self.draw(curves[_PHASE], found.rad_s, np.degrees(np.unwrap(np.angle(loop))))
-        near = np.abs(loop) < 20
+        near = (np.abs(loop) < 20) & (np.unwrap(np.angle(loop)) > -3 * math.pi)  # beyond, it only spirals in
         self.draw(curves[_NYQUIST], loop.real[near], loop.imag[near])
 
     def follow(self, found: Preview | None) -> None:

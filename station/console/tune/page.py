@@ -178,7 +178,7 @@ class TunePage(QWidget):
                 curve = plots.curve(
                     index, i, each.name, width=3 if i in self.table.chosen() else 1, listed=not index
                 )
-                plots.draw(curve, response.time_s, response.level_pct.clip(-1e3, 1e3), 600)
+                plots.draw(curve, response.time_s, response.level_pct.clip(-1e3, 1e3), points=600)
         if any(not each.load.margins.stable for each in self.candidates):  # or it would flatten the others
             level_pct = self.candidates[0].step.case.from_pct
             for plot in plots.axes:

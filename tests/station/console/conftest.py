@@ -3,6 +3,7 @@ from PySide6.QtCore import Qt
 from PySide6.QtWidgets import QMessageBox
 
 from station.client import Station
+from station.console.runs import reports
 from station.console.session.session import Session
 from station.console.window import Window
 
@@ -16,7 +17,7 @@ class User:
         self.window.resize(1366, 700)
         self.window.show()
         self.session.adopt(station, joined)
-        self.until(lambda: self.window.operate.faceplate.isEnabled())
+        self.until(lambda: self.session.live.status.value)
 
     def until(self, condition):
         self.qtbot.waitUntil(lambda: bool(condition()), timeout=40_000)
@@ -29,7 +30,7 @@ class User:
 
     def go_to(self, page):
         tabs = self.window.tabs
-        where = tabs.tabBar().tabRect(tabs.indexOf(page)).center()
+        where = tabs.tabBar().tabRect(list(self.window.pages.values()).index(page)).center()
         self.qtbot.mouseClick(tabs.tabBar(), Qt.MouseButton.LeftButton, pos=where)
         return page
 
@@ -58,6 +59,14 @@ class User:
         self.until(
             lambda: all(getattr(self.station.status(), key) == value for key, value in expected.items())
         )
+
+
+@pytest.fixture(autouse=True)
+def opened_pages(monkeypatch):
+    """What would have gone to the browser."""
+    opened = []
+    monkeypatch.setattr(reports.QDesktopServices, "openUrl", lambda url: opened.append(url.toLocalFile()))
+    return opened
 
 
 @pytest.fixture

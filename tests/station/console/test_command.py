@@ -5,7 +5,7 @@ import subprocess
 import pytest
 
 from station.client import Station, live_stations
-from station.records import Record
+from station.records import Record, list_records
 from tests.support import COMMAND, cli, wait_until
 
 NO_DISPLAY = {"DISPLAY": "", "WAYLAND_DISPLAY": "", "QT_QPA_PLATFORM": ""}
@@ -19,17 +19,18 @@ def test_with_no_display_the_loop_is_shown_in_the_terminal():
 
 
 @pytest.mark.skipif(os.name == "nt", reason="sends POSIX signals")
-@pytest.mark.parametrize("name", ["SIGKILL", "SIGSTOP", "SIGTERM", "SIGINT", "SIGHUP"])
-def test_the_loop_outlives_a_console_that_crashes_or_freezes_but_not_one_told_to_end(name):
+@pytest.mark.parametrize("name", ["SIGKILL", "SIGSTOP", "SIGTERM", "SIGHUP"])
+def test_the_loop_outlives_a_console_that_crashes_or_freezes_but_not_one_told_to_end(name, request):
     with subprocess.Popen(COMMAND, stderr=subprocess.PIPE, text=True) as console:
         try:
             wait_until(live_stations)
             station = Station.attach()
+            request.addfinalizer(station.detach)
             assert station.status().speed == 20
             station.wait(60)
             console.send_signal(getattr(signal, name))
             if name in ("SIGTERM", "SIGINT", "SIGHUP"):
-                console.wait()
+                assert console.wait() == 0
                 assert "Traceback" not in console.stderr.read() and not station.running
             else:
                 assert station.wait(40).mode == "auto"
@@ -37,6 +38,16 @@ def test_the_loop_outlives_a_console_that_crashes_or_freezes_but_not_one_told_to
             console.kill()
             for left in live_stations():
                 Station(left).shutdown()
-    station.detach()
     with Record(station.record_path) as record:
         assert record.end_reason and record.duration_s >= (100 if name in ("SIGKILL", "SIGSTOP") else 60)
+
+
+@pytest.mark.skipif(os.name == "nt", reason="sends POSIX signals")
+def test_a_signal_while_the_console_is_still_loading_shuts_the_station_down():
+    with subprocess.Popen(COMMAND, stderr=subprocess.PIPE, text=True) as console:
+        try:
+            wait_until(lambda: list_records() or live_stations())
+            console.send_signal(signal.SIGINT)
+            assert (console.wait(), live_stations()) == (0, [])
+        finally:
+            console.kill()

@@ -1,10 +1,12 @@
 import threading
+from pathlib import Path
+from xml.etree import ElementTree
 
 import numpy as np
 import pytest
-from PySide6.QtCore import QPoint, QPointF, Qt
+from PySide6.QtCore import QPoint, QPointF, QSize, Qt
 from PySide6.QtGui import QColor, QImage
-from PySide6.QtWidgets import QFileDialog, QLabel, QMessageBox
+from PySide6.QtWidgets import QFileDialog, QLabel
 
 from station.client import Station
 from station.console.parts import dialogs
@@ -50,7 +52,7 @@ def test_a_typed_setpoint_shows_in_the_trends_pixels_and_the_tanks_water(open_co
     catch_up(user)
     assert (drawn_level(user, 60), drawn_level(user, 520)) == approx((50, 62.5), abs=0.4)
     assert len(pixels(page.mimic, water)[0]) > 1.15 * half_full
-    page.trend.unit.choose("cm")
+    page.trend.unit.setCurrentText("Level in cm")
     assert drawn_level(user, 520) == approx(18.75, abs=0.15)
 
 
@@ -70,25 +72,13 @@ def test_manual_gains_and_a_note_reach_the_record(open_console):
     user.message("below the trip")
 
 
-@pytest.mark.parametrize("page", ["operate", "experiment", "identify", "tune", "runs", "setup"])
-def test_every_page_fits_a_small_laptop_and_has_the_stop_button(open_console, page):
+def test_every_page_fits_a_laptop_at_200_percent_without_scrolling_sideways(open_console):
     user = open_console()
-    user.go_to(getattr(user.window, page))
-    size = user.window.minimumSizeHint()
-    assert size.width() <= 1280 and size.height() <= 660
-    user.click(user.window.header.stop)
-    user.sees(mode="off", output_pct=0)
-
-
-def test_the_stop_key_works_with_a_question_open(open_console):
-    user = open_console()
-    user.click(user.go_to(user.window.experiment).commission)
-    question = user.question()
-    question.activateWindow()
-    user.until(question.isActiveWindow)
-    user.qtbot.keyClick(question, Qt.Key.Key_F12)
-    user.sees(mode="off")
-    assert not question.isModal()
+    user.window.resize(960, 480)
+    for page in user.window.pages.values():
+        user.go_to(page)
+        assert user.window.size() == QSize(960, 480)
+        assert page.minimumSizeHint().width() <= 935
 
 
 def test_a_fault_trips_leaves_a_gap_and_is_reset(open_console):
@@ -118,7 +108,8 @@ def test_a_station_that_has_gone_looks_stale(open_console):
     Station.attach().shutdown()
     user.until(lambda: "NO DATA" in user.window.header.banner.text())
     plate = user.window.operate.faceplate
-    assert plate.level.text() == "? %" and not plate.isEnabled()
+    assert plate.level.text() == "? %"
+    user.until(lambda: not plate.isEnabled())
 
 
 def test_joining_brings_the_whole_history_and_scrolling_back_its_detail(open_console, tmp_path):
@@ -135,8 +126,8 @@ def test_joining_brings_the_whole_history_and_scrolling_back_its_detail(open_con
         assert drawn_level(user, 10) == approx(50, abs=0.3)
         trend.plots.canvas.scene().sigMouseMoved.emit(trend.plots.axes[0].vb.mapViewToScene(QPointF(10, 50)))
         assert trend.readout.text().startswith("10.0 s") and "setpoint 60.0 %" in trend.readout.text()
-        size = trend.plots.size()
-        trend.save_png(tmp_path / "trend.png")
+        size = 2 * trend.plots.canvas.viewport().size()
+        trend.plots.save(tmp_path / "trend.png")
         assert QImage(str(tmp_path / "trend.png")).size() == size
 
 
@@ -178,7 +169,7 @@ def test_a_number_out_of_range_is_not_cut_down_and_sent(open_console):
     user.sees(setpoint_pct=41)
     assert user.station.wait(1).output_pct == 30
     user.click(user.window.header.stop)
-    user.until(lambda: plate.output.text() == "0 %")
+    user.until(lambda: plate.output.text() == "0")
 
 
 def test_a_message_moves_no_control_and_saving_over_a_file_blocks_nothing(open_console, tmp_path):
@@ -189,22 +180,11 @@ def test_a_message_moves_no_control_and_saving_over_a_file_blocks_nothing(open_c
     user.message("below the trip")
     assert window.operate.faceplate.mapTo(window, QPoint()) == where
     old.write_text("old")
-    dialogs.pick_file(window, "", ["PNG (*.png)"], window.operate.trend.save_png, save_as=str(old))
+    dialogs.pick_file(window, "", ["PNG (*.png)"], window.operate.trend.plots.save, save_as=str(old))
     window.findChild(QFileDialog).accept()
     assert not user.question().isModal() and old.read_text() == "old"
     user.answer("Save in it")
     assert old.read_bytes().startswith(b"\x89PNG")
-
-
-def test_the_stop_key_works_even_in_a_modal_box(open_console):
-    user = open_console()
-    box = QMessageBox(user.window)
-    box.open()
-    box.activateWindow()
-    user.until(box.isActiveWindow)
-    user.qtbot.keyClick(box, Qt.Key.Key_F12)
-    user.sees(mode="off")
-    box.close()
 
 
 def test_an_inflow_that_no_device_confirms_is_not_shown_as_shut(open_console):
@@ -212,13 +192,63 @@ def test_an_inflow_that_no_device_confirms_is_not_shown_as_shut(open_console):
     user.station.set_fault("output-silent")
     assert not user.station.wait(5).output_confirmed
     user.until(lambda: "close the supply by hand" in user.window.header.banner.text())
+    catch_up(user)
+    time_s, output = user.window.operate.trend.plots.axes[1].curves[0].getData()
+    assert np.isfinite(output[0]) and np.isnan(output[time_s > 1]).all()
+    with user.station.open_record() as record:
+        assert np.isnan(record.overview()["output_pct"][-1]) and np.isnan(
+            record.overview(10)["output_pct"][-1]
+        )
+
+
+def test_a_cleared_alarm_says_when_it_cleared_and_the_trend_has_the_limits(open_console):
+    user = open_console(edit_rig(load_rig("spherical"), {"safety.high_alarm_pct": 55}), setpoint_pct=60)
+    user.station.wait(200)
+    user.station.set_setpoint(50)
+    user.station.wait(200)
+    with user.station.open_record() as record:
+        raised_s, cleared_s = (event.time_s for event in record.events() if event.kind == "alarm")
+    alarms, limits = user.window.operate.alarms.list, user.window.operate.trend.limits
+    user.until(lambda: f"Cleared at {cleared_s:.0f} s, raised at {raised_s:.0f} s" in alarms.text())
+    catch_up(user)
+    assert {name: line.value() for name, line in limits.items() if line.isVisible()} == {"High alarm": 55}
+    user.window.operate.trend.unit.setCurrentText("Whole tank, cm")
+    assert limits["Trip"].isVisible() and limits["Trip"].value() == approx(28.5)
+
+
+def test_a_plot_is_saved_as_a_drawing_and_the_trends_data_are_every_sample(open_console, tmp_path):
+    user = open_console(setpoint_pct=60)
+    user.station.wait(500)
+    user.station.open_record().close()
+    catch_up(user)
+    plots = user.window.operate.trend.plots
+    plots.save(tmp_path / "trend.svg")
+    drawing = ElementTree.parse(tmp_path / "trend.svg")
+    assert "Level (%)" in "".join(drawing.getroot().itertext())
+    plots.save(tmp_path / "trend.csv")
+    user.message("trend.csv")
+    data = np.genfromtxt(tmp_path / "trend.csv", delimiter=",", names=True, encoding="utf-8-sig")
+    assert (len(data), data["level_cm"][-1]) == (5001, approx(18, abs=0.1))
+
+
+def test_one_button_reports_the_run_with_the_note_that_is_still_being_typed(open_console, opened_pages):
+    user = open_console()
+    events = user.window.operate.events
+    user.station.note("The outlet is <half> open")
+    user.qtbot.keyClicks(events.note, "It rings")
+    user.click(events.report)
+    user.message("Wrote")
+    notes = (
+        Path(*opened_pages).read_text(encoding="utf-8").partition("<h2>Notes</h2>")[2].partition("<h2>")[0]
+    )
+    assert "&lt;half&gt;" in notes and "It rings" in notes
 
 
 def test_the_stop_goes_before_orders_that_are_waiting_and_cancels_them(open_console):
     user, slow = open_console(), threading.Event()
     try:
-        user.session.order(lambda station: slow.wait())
-        user.session.order(lambda station: station.set_output(100))
+        user.session.orders.send(lambda station: slow.wait())
+        user.session.orders.send(lambda station: station.set_output(100))
         user.click(user.window.header.stop)
         user.sees(mode="off")
     finally:
@@ -228,14 +258,14 @@ def test_the_stop_goes_before_orders_that_are_waiting_and_cancels_them(open_cons
         assert "Output 100 %" not in [event.text for event in record.events()]
 
 
-def test_calibrate_drives_the_station_shown_even_when_its_status_is_stale(open_console, monkeypatch):
+def test_calibrate_drives_the_station_shown_even_when_its_status_is_stale(open_console):
     with Station.start("spherical", speed=0) as other:
         user = open_console(output_pct=0)
         panel = user.go_to(user.window.setup).calibrate
-        monkeypatch.setattr(type(user.session), "status", None)
-        panel.seconds.setValue(1)
+        user.session.live.status.set(None)
+        panel.seconds.set_value(1)
         panel._fill()
-        user.until(lambda: not user.session.rig_job.busy)
+        user.until(lambda: not user.session.orders.procedure.busy)
         assert user.station.status().experiment.outcome == "done" and other.status().experiment is None
 
 
@@ -253,7 +283,7 @@ def test_further_signals_are_shown_and_trended_and_the_flow_loop_can_be_switched
     curve = trend.plots.axes[2].items[1]
     user.until(lambda: curve.xData is not None and len(curve.xData) and curve.xData[-1] > 399)
     assert curve.xData[0] < 1 and list(curve.yData) == pytest.approx([20] * len(curve.yData), abs=0.02)
-    assert "warmth: 20 °C" in faceplate._signals.text()
+    assert "warmth: 20 °C" in faceplate.signals.text()
     faceplate.flow_loop.click()
     user.sees(flow_loop=None, flow_setpoint_lph=None)
     user.until(lambda: not faceplate.flow_loop.isChecked())

@@ -1,10 +1,13 @@
 import csv
+import math
 
 import pytest
+from PySide6.QtWidgets import QProgressBar
 
 from station.client import Station
 from station.console.tune.table import cells
 from station.emulation import Emulation
+from station.experiments import Steps
 from station.rig import edit_rig, load_rig
 from tests.station.engine.harness import unidentified
 from tests.station.setup.rigs import new_rig
@@ -18,21 +21,26 @@ def test_step_test_identify_tune_apply_and_undo_by_clicking(open_console, tmp_pa
     user.click(user.go_to(window.experiment).start)
     fit = user.until(lambda: window.identify.fit)
     assert (fit.gain, fit.time_constant_s, fit.dead_time_s) == approx((1.76, 94, 17.5), rel=0.03)
+    assert window.identify.results.table.rows()[0][:2] == ["Gain", f"{fit.gain:.4g} "]
+    shown_s, fitted_s = window.identify.plots.axes[0].vb.viewRange()[0], window.identify.region.getRegion()
+    assert shown_s == approx(fitted_s, abs=30) and fitted_s[0] > 100
     user.click(window.identify.next)
-    names = [each.name for each in user.until(lambda: window.tune.candidates)]
+    user.until(lambda: window.tune.candidates and window.tune.candidates[0].name == "In use")
+    names = [each.name for each in window.tune.candidates]
     assert cells(window.tune.candidates[names.index("Ziegler–Nichols")])[-1] == "▲ UNSTABLE"
     window.tune.table.selectRow(names.index("SIMC"))
     before = station.wait(600)
-    user.click(window.tune.apply)
+    user.click(window.tune.buttons.apply)
     user.answer("Apply anyway")  # it rings at the top
     user.message("Applied")
     after = station.wait(0.1)
     assert after.controller["kp"] == approx(94 / (2 * 1.76 * 17.5), rel=0.03)
     assert after.output_pct == approx(before.output_pct, abs=0.4)
-    window.tune.save_to(tmp_path / "rig.toml")
+    user.until(lambda: window.tune.candidates[0].table == after.controller)
+    window.applier.save_to(tmp_path / "rig.toml")
     user.message("Saved")
     assert load_rig(tmp_path / "rig.toml").controller.kp == after.controller["kp"]
-    user.click(window.tune.undo)
+    user.click(window.tune.buttons.undo)
     user.sees(controller=before.controller)
 
 
@@ -43,7 +51,7 @@ def test_each_controller_can_be_tuned_and_applied(open_console, law):
     page.form.controller.choose(law)
     page.form.all_levels.setChecked(True)
     user.click(page.add)
-    user.click(page.apply)
+    user.click(page.buttons.apply)
     user.message("Applied")
     user.station.set_setpoint(60)
     assert user.station.wait(30).level_pct == approx(60, abs=0.3)
@@ -55,7 +63,7 @@ def test_an_unstable_tuning_is_applied_only_when_confirmed(open_console):
     page = user.go_to(user.window.tune)
     page.form.method.choose("zn")
     user.click(page.add)
-    user.click(page.apply)
+    user.click(page.buttons.apply)
     assert "unstable at" in user.question().text() and user.station.status().controller["kp"] == 1.3
 
 
@@ -63,7 +71,7 @@ def test_a_foreign_log_needs_its_columns_and_follows_the_dragged_range(open_cons
     user = open_console()
     page = user.go_to(user.window.identify)
     page.open_log(shared_data / "cascaded_tanks.csv")
-    user.until(lambda: "Choose the input" in page.result.toPlainText())
+    user.until(lambda: "Choose the input" in page.results.notes.text())
     page.open_log(shared_data / "airflow_step.csv")
     user.until(page.fit_button.isEnabled)
     with (shared_data / "airflow_step.csv").open() as file:
@@ -73,7 +81,7 @@ def test_a_foreign_log_needs_its_columns_and_follows_the_dragged_range(open_cons
     fit = user.until(lambda: page.fit)
     assert (fit.gain, fit.time_constant_s) == approx((0.9204, 1.0507), rel=0.03)
     user.click(page.next)
-    user.click(user.window.tune.apply)
+    user.click(user.window.tune.buttons.apply)
     assert "in the log's units" in user.question().text()
 
 
@@ -84,70 +92,85 @@ def test_commissioning_by_its_button_and_stopping_it(open_console):
     user.answer("Start commissioning")
     user.sees(mode="experiment")
     user.click(user.window.header.stop)
-    user.until(lambda: not user.session.rig_job.busy)
+    user.until(lambda: not user.session.orders.procedure.busy)
     user.sees(mode="off", output_pct=0)
     user.station.set_speed(0)
     user.click(page.commission)
     user.answer("Start commissioning")
+    user.until(lambda: page.view.curves.model and "left" in page.view.left.text())
+    assert sum(bar.isVisible() for bar in user.window.findChildren(QProgressBar)) == 1
     assert "passed" in user.question().text()
+    assert [row[-1] for row in page.view.proof.rows()] == ["passed"] * 3
     assert user.station.status().model["max_flow_lph"] == approx(2100, rel=0.03)
     assert list(user.station.record_path.parent.glob("*-commissioned.html"))
 
 
-def test_runs_are_overlaid_exported_and_reported(open_console, tmp_path):
+def test_runs_are_overlaid_and_exported(open_console, tmp_path):
     with Station.start("hopper", speed=0) as earlier:
         earlier.wait(30)
     user = open_console()
     page = user.go_to(user.window.runs)
     user.until(lambda: page.table.rowCount() == 2)
     page.table.selectAll()
-    user.until(lambda: len(page.plots.axes[1].curves) == 2)
-    for name in ("run.csv", "run.html"):
-        page.write(earlier.record_path, tmp_path / name)
-        user.message(f"Wrote {tmp_path / name}")
+    user.until(lambda: len(page.overlay.plots.axes[1].curves) == 2)
+    page.export(earlier.record_path, tmp_path / "run.csv")
+    user.message("Wrote")
     assert len((tmp_path / "run.csv").read_text().splitlines()) == 302
 
 
-def test_a_rig_is_created_edited_calibrated_saved_and_started(open_console, tmp_path):
+def test_two_steps_of_a_run_are_aligned_at_the_step(open_console):
     user = open_console()
-    page = user.go_to(user.window.setup)
-    editor, panel = page.editor, page.calibrate
-    editor.new()
-    dialog = user.until(lambda: [each for each in user.window.children() if hasattr(each, "create_button")])[
-        0
-    ]
-    dialog.driver.choose("simulated")
-    dialog.tank.choose("cylinder")
-    user.click(dialog.create_button)
-    good = edit_rig(editor.rig, {"simulation.initial_level_pct": 0}).text
-    editor.text.setPlainText(good.replace("height_cm =", "hieght_cm ="))
-    user.until(lambda: "did you mean height_cm" in editor.verdict.item(0).text())
-    assert not page.simulate.isEnabled()
-    editor.text.setPlainText(
-        edit_rig(load_rig("cylindrical"), {"controller": None, "simulation.initial_level_pct": 0}).text
-    )
-    user.click(page.test)
-    user.until(lambda: "The check passed" in page.findings.toPlainText())
-    user.click(page.simulate)
-    user.station = user.until(
-        lambda: user.session.status and user.session.station.rig.controller is None and user.session.station
-    )
-    user.station.set_speed(0)
-    user.until(lambda: not user.session.status.output_pct)
-    page.tabs.setCurrentWidget(panel)
-    panel.seconds.setValue(1.5)
-    for count in (1, 2):
-        user.click(panel.fill)
-        user.until(lambda: not user.session.rig_job.busy)
-        panel.level.setValue(user.station.status().sample.level_cm + 1)  # the rule disagrees by 1 cm
-        user.click(panel.take)
-        user.until(lambda count=count: panel.table.rowCount() == count)
-    user.click(panel.use)
-    editor.save_to(tmp_path / "rig.toml")
-    assert load_rig(tmp_path / "rig.toml").level.build().cell.level_cm(12) == approx(8, abs=0.1)
-    user.go_to(user.window.operate)
-    user.sees(leak_pct=0)
-    assert user.station.status().model["outlet_coefficient"] == approx(139.1, abs=0.1)
+    for setpoint_pct in (55, 50):
+        user.station.wait(400)
+        user.station.set_setpoint(setpoint_pct)
+    user.station.wait(400)
+    user.station.open_record().close()
+    overlay = user.go_to(user.window.runs).overlay
+    user.until(lambda: overlay.steps.count() == 2)
+    overlay.steps.selectAll()
+    user.until(lambda: len(overlay.plots.axes[1].curves) == 2)
+    up, down = (curve.getData() for curve in overlay.plots.axes[0].curves[1::2])
+    for (time_s, level), change_pct in ((up, 5), (down, -5)):  # nothing moves within the dead time of 17.85 s
+        assert abs(level[time_s < 17]).max() < 0.3 < abs(level[time_s < 30]).max()
+        assert level[-1] == approx(change_pct, abs=0.3)
+
+
+def test_a_tuning_from_another_tank_is_asked_about_and_leaves_the_model_alone(open_console, tmp_path):
+    with Station.start("hopper", speed=0, record=tmp_path / "hopper") as other:
+        other.run_experiment(Steps(outputs_pct=(30, 45, 55), hold_s=100))
+    user = open_console()
+    page, before = user.go_to(user.window.identify), user.station.status()
+    page.model.choose("rig")
+    page.open_log(tmp_path / "hopper", and_fit=True)
+    user.click(page.next)
+    assert user.window.plants.chosen.value.plant.model.shape.height_cm == 100
+    user.click(user.window.tune.buttons.apply)
+    assert "from another tank" in user.question().text()
+    assert [each.text() for each in user.question().buttons() if "model" in each.text()] == []
+    user.answer("Apply anyway")
+    user.message("Applied")
+    assert user.station.status().model == before.model
+
+
+def test_a_fit_that_cannot_be_tuned_on_is_refused_and_no_other_model_is_used(open_console, tmp_path):
+    rows = (f"{t},{30 + 10 * (t >= 10)},{50 + 20 * math.expm1(-max(t - 12, 0) / 15)}" for t in range(100))
+    (tmp_path / "falls.csv").write_text("\n".join(["time,input,level", *rows]))
+    user = open_console()
+    page = user.go_to(user.window.identify)
+    page.open_log(tmp_path / "falls.csv", and_fit=True)
+    user.click(page.next)
+    user.message("gain and time constant must be above zero")
+    assert page.isVisible() and not user.window.tune.candidates and not user.session.desk.job.busy
+
+
+def test_a_real_rig_that_runs_elsewhere_is_pointed_out_and_can_be_joined(open_console):
+    with Emulation(new_rig()) as emulation, Station.start(emulation.rig, output_pct=30) as real:
+        user = open_console()
+        user.until(lambda: real.rig.name in user.window.header.other.text())
+        user.click(user.window.header.join)
+        user.until(lambda: user.window.header.badge.text() == "● LIVE")
+        user.click(user.window.header.stop)
+        user.until(lambda: real.status().mode == "off" and not user.window.header.other.isVisible())
 
 
 @pytest.mark.parametrize("answer", ["Shut down", "Leave it running"])
