@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from concurrent.futures import Future
 
+from pyqtgraph.util.garbage_collector import GarbageCollector
 from PySide6.QtWidgets import QApplication
 
 from drivers import DeviceError
@@ -28,6 +29,7 @@ def run_console(
     """
     app, session = QApplication(["tank-station"]), Session()
     window = Window(session)
+    collector = GarbageCollector()  # or a worker's thread could be the one to destroy a part of a plot
     if rig is not None:
         window.setup.editor.show_text(rig.text, rig.source)
     try:
@@ -47,6 +49,7 @@ def run_console(
         lambda beats: window.finish(shut_down=not session.joined) if beats and signalled else None
     )
     app.exec()
+    collector.timer.stop()
     if window.problem is not None:
         if not signalled:  # there may be no terminal to read it in
             dialogs.warn_at_exit(window.problem)

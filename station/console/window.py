@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from PySide6.QtGui import QCloseEvent, QGuiApplication, QKeySequence, QResizeEvent, QShortcut, Qt
-from PySide6.QtWidgets import QApplication, QWidget
+from PySide6.QtWidgets import QWidget
 
 from station.console.experiment.page import ExperimentPage
 from station.console.footer import Footer, Message
@@ -67,7 +67,6 @@ class Window(QWidget):
         )
         self._lay_out()
         self._guard = StopGuard(self.header.stop, orders.stop)
-        _application().installEventFilter(self._guard)
         self.experiment.logged.connect(self._test_ended)
         self.experiment.relayed.connect(lambda found: guarded(partial(self.tune.use_relay, found))())
         self.experiment.commissioned.connect(self._commissioned)
@@ -176,14 +175,7 @@ class Window(QWidget):
     def _end(self, shut_down: bool) -> None:
         if not self._closed:
             self._closed = True
-            _application().removeEventFilter(self._guard)
             dialogs.dismiss(self)
             self._preferences.remember(self, self._choices(), self.theme.name)
             self.setup.leave()
             self.problem = self.session.close(shut_down)
-
-
-def _application() -> QApplication:
-    app = QApplication.instance()
-    assert isinstance(app, QApplication)
-    return app

@@ -3,27 +3,68 @@
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 
-from PySide6.QtCore import Qt
-from PySide6.QtWidgets import QDialog, QFileDialog, QMessageBox, QWidget
+from PySide6.QtCore import QChildEvent, QEvent, QObject, QPoint, QSize, Qt
+from PySide6.QtWidgets import QDialog, QFileDialog, QMessageBox, QPushButton, QWidget
 
 from station.console.parts.notices import guarded, in_console_words
 
+_INPUT = {
+    QEvent.Type.MouseButtonPress, QEvent.Type.MouseButtonRelease, QEvent.Type.MouseButtonDblClick,
+    QEvent.Type.KeyPress, QEvent.Type.Close,
+}  # fmt: skip
+_FRAME = 36  # room for a dialog's title bar
+
+
+def _inner_boxes(dialog: QDialog) -> list[QDialog]:
+    return [each for each in dialog.findChildren(QDialog) if each.isVisible()]
+
+
+class _Unblocker(QObject):
+    """Qt's file chooser raises modal boxes of its own. They are shown as any other, and block it alone."""
+
+    def __init__(self, dialog: QDialog) -> None:
+        super().__init__(dialog)
+        self._dialog = dialog
+        dialog.installEventFilter(self)
+        dialog.windowHandle().installEventFilter(self)
+
+    def eventFilter(self, watched: QObject, event: QEvent) -> bool:
+        if event.type() == QEvent.Type.ChildPolished and isinstance(event, QChildEvent):
+            if isinstance(box := event.child(), QDialog):
+                box.setWindowModality(Qt.WindowModality.NonModal)
+        elif event.type() in _INPUT and (boxes := _inner_boxes(self._dialog)):
+            boxes[-1].activateWindow()
+            event.ignore()
+            return True
+        return False
+
 
 def dismiss(window: QWidget, keep: QDialog | None = None) -> None:
-    """Close the window's dialogs, the innermost first."""
-    for other in reversed(window.findChildren(QDialog)):
+    for other in window.findChildren(QDialog, options=Qt.FindChildOption.FindDirectChildrenOnly):
         if other is not keep:
+            for box in _inner_boxes(other):  # whose caller is still at work, and needs its dialog
+                other.setAttribute(Qt.WidgetAttribute.WA_DeleteOnClose, False)
+                box.reject()
             other.reject()
 
 
 def present(dialog: QDialog) -> None:
-    """Show a dialog in place of any other that its window has open."""
+    """Show a dialog in place of any other that its window has open, and clear of the stop button."""
     window = dialog.parentWidget()
     assert window is not None
     dismiss(window, dialog)
     dialog.setWindowModality(Qt.WindowModality.NonModal)
     dialog.setAttribute(Qt.WidgetAttribute.WA_DeleteOnClose)
+    if (stop := window.findChild(QPushButton, "stop")) is not None:
+        free, top = window.screen().availableGeometry(), stop.mapToGlobal(stop.rect().bottomLeft()).y() + 4
+        size = dialog.size() if dialog.testAttribute(Qt.WidgetAttribute.WA_Resized) else dialog.sizeHint()
+        size = size.boundedTo(QSize(free.width() - 16, free.bottom() - top - _FRAME))
+        dialog.resize(size)
+        centred = window.geometry().center() - QPoint(size.width() // 2, size.height() // 2 + _FRAME)
+        dialog.move(max(centred.x(), free.left()), max(centred.y(), top))
     dialog.show()
+    if isinstance(dialog, QFileDialog):
+        _Unblocker(dialog)
 
 
 def ask(parent: QWidget, question: str, answers: Mapping[str, Callable[[], object]]) -> None:

@@ -101,12 +101,15 @@ class Plots(QWidget):
 
     def show_first(self, count: int) -> None:
         """Of plots in one column. Only the lowest has its time written out."""
+        grid = self.canvas.ci.layout
         for i, plot in enumerate(self.axes):
-            if i >= count and plot in self.canvas.ci.items:
-                self.canvas.removeItem(plot)
-            elif i < count and plot not in self.canvas.ci.items:
-                self.canvas.addItem(plot, i + 1, 0)
-            self.canvas.ci.layout.setRowStretchFactor(i + 1, 0 if i >= count else 1 if i else 2)
+            if plot.isVisible() != (i < count):  # a hidden plot would keep its room
+                plot.setVisible(i < count)
+                if i < count:
+                    grid.addItem(plot, i + 1, 0)
+                else:
+                    grid.removeItem(plot)
+            grid.setRowStretchFactor(i + 1, 0 if i >= count else 1 if i else 2)
             plot.getAxis("bottom").setStyle(showValues=i == count - 1)
             plot.getAxis("bottom").showLabel(i == count - 1)
 

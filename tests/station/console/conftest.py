@@ -14,8 +14,8 @@ class User:
     def __init__(self, qtbot, station, joined=False):
         self.qtbot, self.station, self.session = qtbot, station, Session()
         self.window = Window(self.session)
+        self.window.showNormal()
         self.window.resize(1366, 700)
-        self.window.show()
         self.session.adopt(station, joined)
         self.until(lambda: self.session.live.status.value)
 

@@ -61,7 +61,7 @@ class Desktop:
         self.click(f"button({words!r})")
 
     def type(self, text):
-        self.xdotool("type", "--delay", 4, text)
+        self.xdotool("type", "--delay", 4, text.replace("\n", "\r"))
 
     def key(self, *names):
         self.xdotool("key", *names)
@@ -69,7 +69,7 @@ class Desktop:
     def choose(self, choice, words):
         self.click(choice)
         self.until("app.activePopupWidget()")
-        self.type(f"{words.split()[0]}\n")
+        self.key("Home", *["Down"] * self.ask(f"{choice}.findText({words!r})"), "Return")
         self.until(f"{choice}.currentText() == {words!r}")
 
     def go_to(self, page):
@@ -155,16 +155,19 @@ def states(desk):
         for _ in range(2 * bool(desk.ask("shown('QComboBox') and len(shown('QComboBox'))"))):
             desk.click("next(each for each in shown('QComboBox') if place(each)[2])")
             yield desk.until(POPUP) and f"a list under {page}"
-    for name, target, button in (("menu", "button('Open')", 1), ("box's menu", "shown('QLineEdit')[0]", 3)):
-        for _ in range(2):
-            desk.click(target, button)
-            yield desk.until(POPUP) and f"a {name}"
+    for _ in range(2):
+        desk.press("Open")
+        yield desk.until(POPUP) and "a menu"
+    for key in ("shape", "diameter_cm"):
+        desk.click(f"w.setup.editor.forms['Tank'].fields['tank', {key!r}]", 1 if key == "shape" else 3)
+        yield desk.until(POPUP) and f"the menu of {key}"
     for words in ("Help (F1)", "New…", "Save as…"):
         desk.press(words)
         yield from [desk.until(DIALOG) and f"the dialog of {words}"] * 2
     desk.go_to("Experiment")
     desk.ask("w.experiment.commission.click()")
     yield from [desk.until("shown('QMessageBox')") and "a question"] * 2
+    desk.press("Cancel")
     desk.go_to("Identify")
     desk.press("Open a log…")
     desk.until("app.activeWindow() in shown('QFileDialog')")
@@ -183,9 +186,9 @@ def test_stop_works_by_mouse_and_by_key_whatever_is_open(stack, tmp_path, size, 
         desk.click("w.header.stop") if count % 2 else desk.key("F12")
         wait_until(lambda: station.status().mode == "off")
         desk.until(f"not {POPUP}")
-    desk.click("w.tabs.tabBar(), w.tabs.tabBar().tabRect(0)")  # which that box still holds back
-    desk.until("app.activeWindow()")
-    assert desk.ask("w.identify.isVisible()") and count > 35
+    desk.press("Help (F1)")  # which takes the place of both
+    desk.until("shown('QTextBrowser') and not shown('QFileDialog') and not shown('QMessageBox')")
+    assert count > 35
 
 
 def test_with_a_real_rig_running_the_plain_command_starts_nothing_and_offers_to_join(stack, tmp_path):

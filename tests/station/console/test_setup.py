@@ -66,7 +66,9 @@ def test_a_rig_is_made_by_forms_and_watched_tested_started_and_calibrated_on_its
     type_into(user, forms["Devices"], ("devices", "io", "port"), str(port))
     rig = editor.checked_rig()
     with Emulation(
-        edit_rig(rig, {"simulation.initial_level_pct": 25, "simulation.noise_pct": 0})
+        edit_rig(
+            rig, {"simulation.initial_level_pct": 25, "simulation.noise_pct": 0, "simulation.adc_bits": 0}
+        )
     ) as emulation:
         user.click(page.channels.watch)
         rows = user.until(lambda: "LIVE" in page.channels._source.text() and page.channels.table.rows())
