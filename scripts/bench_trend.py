@@ -1,4 +1,4 @@
-"""Redrawing the console's trend over a day of 10 Hz data, and its memory as a run goes on. Linux only.
+"""Redrawing the trend over a day of 10 Hz data, the console's memory, and the tuning bench. Linux only.
 
 xvfb-run -s "-screen 0 1366x768x24" .venv/bin/python scripts/bench_trend.py
 """
@@ -25,6 +25,29 @@ def resident_mb() -> float:
 def draw_for(seconds: float) -> None:
     QTimer.singleShot(round(1000 * seconds), (loop := QEventLoop()).quit)
     loop.exec()
+
+
+def report(name: str, taken_ms: list[float]) -> None:
+    print(f"{name}: median {statistics.median(taken_ms):.1f} ms, worst {max(taken_ms):.1f} ms")
+
+
+def drag_a_slider(window: Window) -> None:
+    """From each move to the end of the painting that it causes."""
+    bench, taken_ms = window.bench, []
+    window.go_to(bench)
+    while bench.own[0] is None:
+        draw_for(0.1)
+    draw_for(1)
+    slider = bench.editor.sliders[0]
+    for place in range(slider.minimum(), slider.maximum(), (slider.maximum() - slider.minimum()) // 100):
+        before, began_s = bench.own, time.perf_counter()
+        slider.setValue(place)
+        while bench.own is before:
+            QApplication.processEvents()
+        for _ in range(3):  # the scene notes what has changed, and then the window is painted
+            QApplication.processEvents()
+        taken_ms.append(1000 * (time.perf_counter() - began_s))
+    report("The bench, over the whole of a slider", taken_ms)
 
 
 def main() -> None:
@@ -56,10 +79,8 @@ def main() -> None:
                 trend.plots.canvas.viewport().repaint()
                 taken_ms.append(1000 * (time.perf_counter() - began_s))
                 app.sendPostedEvents()
-            print(
-                f"{trend.span.currentText()}: median {statistics.median(taken_ms):.1f} ms, "
-                f"worst {max(taken_ms):.1f} ms"
-            )
+            report(trend.span.currentText(), taken_ms)
+        drag_a_slider(window)
         window.finish(shut_down=True)
 
 

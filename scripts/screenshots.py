@@ -11,6 +11,7 @@ import time
 from collections.abc import Callable
 from pathlib import Path
 
+import shiboken6
 from PySide6.QtWidgets import QApplication, QWidget
 
 from station.client import Station
@@ -75,6 +76,7 @@ class Tour:
                 self.shoot("stale", self.window.operate)
                 self._commissioning()
             self.window.finish(shut_down=True)
+        shiboken6.delete(self.window)
 
     def _from_a_test_to_gains(self, station: Station) -> None:
         window, status = self.window, self.session.live.status

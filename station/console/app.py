@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from concurrent.futures import Future
 
+import shiboken6
 from pyqtgraph.util.garbage_collector import GarbageCollector
 from PySide6.QtWidgets import QApplication
 
@@ -50,6 +51,9 @@ def run_console(
     )
     app.exec()
     collector.timer.stop()
+    shiboken6.delete(
+        window
+    )  # left to the interpreter's exit, plots get events when half taken apart, and crash
     if window.problem is not None:
         if not signalled:  # there may be no terminal to read it in
             dialogs.warn_at_exit(window.problem)
