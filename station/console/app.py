@@ -53,7 +53,7 @@ def run_console(
     collector.timer.stop()
     shiboken6.delete(
         window
-    )  # left to the interpreter's exit, plots get events when half taken apart, and crash
+    )  # at the interpreter's exit, half-freed plots would get events and crash
     if window.problem is not None:
         if not signalled:  # there may be no terminal to read it in
             dialogs.warn_at_exit(window.problem)
