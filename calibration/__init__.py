@@ -6,7 +6,7 @@ from calibration.fitting import Fit, FitMethod, fit_flow, fit_level
 from calibration.shapes import Cone, Cylinder, Hemisphere, Hopper, Shape, Sphere, TableShape
 from calibration.signals import Converter, current_from_psi, psi_from_current
 from calibration.tank_model import TankModel, outlet_coefficient
-from calibration.transmitters import CapacitiveCell, DpCell, LevelCell, MeasuredCell
+from calibration.transmitters import CapacitiveCell, DpCell, LevelCell, MeasuredCell, UltrasonicCell
 
 __all__ = [
     "CapacitiveCell",
@@ -31,6 +31,7 @@ __all__ = [
     "Sphere",
     "TableShape",
     "TankModel",
+    "UltrasonicCell",
     "current_from_psi",
     "fit_flow",
     "fit_level",

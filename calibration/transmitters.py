@@ -72,6 +72,25 @@ class CapacitiveCell:
         return (high - low) * (self.calibration_permittivity - 1) / (self.permittivity - 1)
 
 
+@dataclass(frozen=True, slots=True)
+class UltrasonicCell:
+    """A sensor `mounting_height_cm` above the tank's zero. The two distances are at 4 and 20 mA."""
+
+    mounting_height_cm: float
+    range_distance_cm: tuple[float, float]
+
+    def distance_cm(self, current_ma: float) -> float:
+        first, last = self.range_distance_cm
+        return first + (last - first) * fraction_from_current(current_ma)
+
+    def current_ma(self, level_cm: float) -> float:
+        first, last = self.range_distance_cm
+        return current_from_fraction((self.mounting_height_cm - level_cm - first) / (last - first))
+
+    def level_cm(self, current_ma: float) -> float:
+        return self.mounting_height_cm - self.distance_cm(current_ma)
+
+
 class MeasuredCell:
     """Any transmitter, from (mA, cm) points measured in place."""
 

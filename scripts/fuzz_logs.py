@@ -16,11 +16,13 @@ import time
 import warnings
 import zipfile
 from collections import Counter
+from collections.abc import Iterable
 from datetime import datetime, timedelta
 from itertools import count
 from pathlib import Path
 
 import numpy as np
+from _log_forms import FORMS, STYLES
 from nptdms import ChannelObject, TdmsWriter
 from scipy.io import savemat
 from xlsxwriter import Workbook
@@ -37,7 +39,18 @@ _NAMES = [("Valve (%)", "Level (mm)"), ("u", "y"), ("LIC1.OP", "LIC1.PV"), ("Vá
 _UNITS = {"Time (s)": 1, "time_ms": 1000, "t [min]": 1 / 60, "time": 1}
 _STAMPS = ["%Y-%m-%dT%H:%M:%SZ", "%d.%m.%Y %H:%M:%S", "%m/%d/%Y %I:%M:%S %p", "%d-%b-%y %H:%M:%S", "%H:%M:%S"]
 _TITLES = [["Step test, bench 2"], [], ["Date", "2024-03-04"], ["Gain", "1"], ["# logged by AB"], ["2024"]]
-_ODD = [*'",;\t\n\r\0 .-:#%e', "nan", "1e999", "9" * 500, "１", "²", "25:61", "0/0/0", "X_Value", "1,2.3"]
+_ODD = [
+    *'{}[]=>",;\t\n\r\0 .-:#%e',
+    "nan",
+    "1e999",
+    "9" * 500,
+    "１",
+    "²",
+    "25:61",
+    "0/0/0",
+    "X_Value",
+    "1,2.3",
+]
 _LVM = "LabVIEW Measurement\t\nSeparator\tTab\n***End_of_Header***\n\nX0\t0\t0\nDelta_X\t2\t2\n"
 
 
@@ -72,6 +85,15 @@ def _text(dice: random.Random) -> bytes:
         separator.join(f'"{cell}"' if always or separator[0] in cell else cell for cell in row)
         for row in _rows(dice, dice.choice([".3f", ".9g", ".8e", ",.4f"]))
     ]
+    return _encoded(lines, dice)
+
+
+def _form(dice: random.Random) -> bytes:
+    samples = zip(TIME_S.tolist(), INPUT.tolist(), OUTPUT.tolist(), strict=True)
+    return _encoded(dice.choice(list(FORMS.values()))(samples, dice.choice(STYLES)), dice)
+
+
+def _encoded(lines: Iterable[str], dice: random.Random) -> bytes:
     encoding = dice.choice(["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "utf-32", "cp1252"])
     return dice.choice(["\n", "\r\n", "\r"]).join(lines).encode(encoding)
 
@@ -142,7 +164,7 @@ def _read(path: Path, by_number: bool = False) -> Log | None:
 def try_one(seed: int, path: Path) -> str:
     """Check the files of one seed, and say what became of the whole one."""
     dice = random.Random(seed)
-    save = dice.choice([_text, _text, _text, _text, _lvm, _xlsx, _mat, _tdms, _record])
+    save = dice.choice([*[_text, _form] * 4, _lvm, _xlsx, _mat, _tdms, _record])
     path.write_bytes(data := save(dice))
     if log := _read(path):
         np.testing.assert_allclose([log.time_s, log.input, log.output], [TIME_S, INPUT, OUTPUT], atol=1e-6)

@@ -75,6 +75,9 @@ class Message(QLabel):
         self._fade.timeout.connect(self.hide)
         notices.told.connect(self._tell)
         notices.refused.connect(self._refuse)
+        notices.mistaken.connect(self._refuse_for_now)
+        notices.mended.connect(self._withdraw)
+        self._passing = False
 
     def _tell(self, text: str) -> None:
         self._say(text, "notice", 12)
@@ -82,7 +85,16 @@ class Message(QLabel):
     def _refuse(self, text: str) -> None:
         self._say(f"▲ {text}", "alarm", 30)
 
+    def _refuse_for_now(self, text: str) -> None:
+        self._refuse(text)
+        self._passing = True
+
+    def _withdraw(self) -> None:
+        if self._passing:
+            self.hide()
+
     def _say(self, text: str, role: str, seconds: int) -> None:
+        self._passing = False
         self.setText(" ".join(text.split())[:700])
         ui.set_role(self, role)
         self.place()
@@ -91,11 +103,11 @@ class Message(QLabel):
         self._fade.start(1000 * seconds)
 
     def place(self) -> None:
-        """Clear of the progress bar and its Cancel button."""
-        left = 230
-        width = self._page.width() - left - 4
+        """No wider than it needs, and clear of the progress bar and its Cancel button."""
+        right = self._page.width() - 4
+        width = min(self.fontMetrics().horizontalAdvance(self.text()) * 6 // 5 + 40, right - 230)
         height = self.heightForWidth(width)
-        self.setGeometry(left, self._page.height() - height - 2, width, height)
+        self.setGeometry(right - width, self._page.height() - height - 2, width, height)
 
     def mousePressEvent(self, event: QMouseEvent) -> None:
         self.hide()

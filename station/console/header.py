@@ -22,7 +22,7 @@ def _summary(status: Status) -> tuple[str, str]:
         more = f" (and {len(active) - 1} more)" if len(active) > 1 else ""
         words = worst.text if status.output_confirmed else _NOT_CONFIRMED
         return f"{alarm_heading(worst)}{more}: {words}", "trip" if worst.name == "trip" else "alarm"
-    level = "bad" if math.isnan(status.level_pct) else f"{status.level_pct:.1f} %"
+    level = "bad" if math.isnan(status.level_pct) else f"{status.level_pct:z.1f} %"
     output = f"{status.output_pct:.1f} %" if status.output_confirmed else "unknown"
     more = f"     {status.procedure} is under way" if status.procedure else ""
     more += "     △ a cleared alarm to acknowledge" if status.alarms else ""
@@ -41,15 +41,14 @@ class Header(QWidget):
         top.setStretch(1, 2)
         top.setStretch(2, 5)
         top.setSpacing(12)
-        real = live.elsewhere.map(lambda others: [each for each in others if not each.simulated])
+        self._real = real = live.elsewhere.map(lambda others: [each for each in others if not each.simulated])
         self.other, self.join = ui.Line("alarm"), ui.button("Join it", lambda: join((real.value or [])[0]))
         elsewhere = ui.panel(ui.row(self.other, self.join, grow=0))
         self.setLayout(ui.column(top, elsewhere))
         self.setContentsMargins(6, 4, 6, 0)
         reveal(real, elsewhere)
-        real.map(_describe_others).follow(self.other.show_text)
         live.about.map(lambda about: about.rig.name).follow(self.name.show_text)
-        for channel in (live.about, live.status, live.silence):
+        for channel in (live.about, live.status, live.silence, real):
             channel.follow(self._refresh)
 
     def _refresh(self, _: object) -> None:
@@ -61,13 +60,11 @@ class Header(QWidget):
             banner = (
                 _summary(status) if status else (f"■ {silence}", "trip") if silence else ("Connecting…", "")
             )
+        reach = ", and this window's STOP does not reach it" if about else ""
+        names = ", ".join(each.rig_name for each in self._real.value or ())
+        self.other.show_text(f"▲ A real rig is running{reach}: {names}")
         self.badge.setText(badge[0])
         self.banner.show_text(banner[0])
         self.name.setVisible(not banner[1] or self.width() > 1250)
         ui.set_role(self.badge, badge[1])
         ui.set_role(self.banner, banner[1])
-
-
-def _describe_others(real: list[LiveStation]) -> str:
-    names = ", ".join(each.rig_name for each in real)
-    return f"▲ A real rig is running, and this window's STOP does not reach it: {names}"

@@ -35,7 +35,8 @@ proves it.
 A model says how the level answers the valve. The **gain** is how far it goes for each 1 % of output, the
 **dead time** how long nothing happens, and the **time constant** how long 63 % of the way then takes.
 
-Choose the log and its columns, drag the shaded range over the test, and press *Fit the model*.
+Choose the log and its columns, drag the shaded range over the test, and press *Fit the model*. A tank whose
+outlet is shut or pumped never settles: choose *Integrating*. *How to read it* settles a file's doubts.
 
 The **residual** is the data less the model. If it looks like plain noise, the model has caught what there
 is. The true value of each figure is likely to lie within its 95 % interval.

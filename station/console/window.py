@@ -72,7 +72,8 @@ class Window(QWidget):
         self.experiment.commissioned.connect(self._commissioned)
         self.identify.proceed.connect(lambda *found: guarded(partial(self._tune_on, *found))())
         self.identify.fitted.connect(self.plants.suggest)
-        self.applier.saved.connect(self.setup.editor.reload)
+        for saved in (self.applier.saved, self.identify.saved):
+            saved.connect(self.setup.editor.reload)
         self.runs.identify.connect(self._identify)
         live.about.follow(lambda _: dialogs.dismiss(self))  # an answer must not reach the next station
         live.about.follow(

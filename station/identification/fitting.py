@@ -8,19 +8,28 @@ import numpy as np
 
 from station.errors import InputError
 from station.identification import trust
+from station.identification.integrating import fit_integrating
 from station.identification.linear import fit_fopdt, fit_sopdt
+from station.identification.outliers import Mask, bridged, find_outliers, without
 from station.identification.plumbing.findings import findings
 from station.identification.reaction_curve import fit_two_point
 from station.identification.regions import fit_regions
-from station.identification.results import Estimate, Fit, KnownTank
+from station.identification.results import DRAIN, Estimate, Fit, KnownTank
 from station.identification.samples import Samples, checked_samples, fit_pct, rms
+from station.logs.cells.columns import counted
+from station.logs.converting import as_logged, in_percent, is_in_percent
 from station.logs.log import Log
 from station.progress import Progress, no_progress
 
 MODELS = ("fopdt", "two-point", "sopdt", "regions", "tank")
+"""Those that have a gain and a time constant."""
 
-_METHODS = {"fopdt": fit_fopdt, "two-point": fit_two_point, "sopdt": fit_sopdt, "regions": fit_regions}
+_METHODS = {
+    "fopdt": fit_fopdt, "two-point": fit_two_point, "sopdt": fit_sopdt, "regions": fit_regions,
+    "integrating": fit_integrating,
+}  # fmt: skip
 _USUAL_SIMULATIONS = 150
+_Tick = Callable[[], None]
 
 
 def identify(
@@ -32,42 +41,97 @@ def identify(
     validation: Log | None = None,
     progress: Progress = no_progress,
 ) -> Fit:
-    """Fit one of `MODELS` to a log.
+    """Fit one of `MODELS`, or "integrating", to a log.
 
-    `tank` gives the "tank" model a rig's geometry; the log is then in % of full flow and % of the range.
+    `tank` gives the "tank" model a rig's geometry, and has the log converted to % of full flow and % of the
+    range. A log with no inflow then gives the outlet's law alone, as the model "drain".
     `input_before` is the input that held until the log began. `validation` is a second log, on which the
     model is run with only its initial state fitted afresh.
     """
-    if model not in MODELS:
-        raise InputError(f"There is no model {model!r}. Choose from {', '.join(MODELS)}.")
-    samples = checked_samples(log, input_before)
-    _require_a_move(samples, log)
-    other = None
-    if validation is not None:
-        other = checked_samples(validation, None)
-        if len(other.hold_input) == 1:
-            other = checked_samples(validation, input_before)
+    if model not in (*MODELS, "integrating"):
+        raise InputError(f"There is no model {model!r}. Choose from {', '.join(MODELS)} or integrating.")
     simulations = count()
 
     def tick() -> None:
         done = next(simulations)
         progress(done / (done + _USUAL_SIMULATIONS), f"Fitting the {model} model")
 
+    used, whole = _prepared(log, input_before, tank)
+    if model == "tank" and tank is not None and not whole.hold_input.any():
+        model = DRAIN
+    else:
+        _require_a_move(whole, used)
+    outliers = find_outliers(whole, tick)
+    samples = _cleaned(whole, outliers, model, tank)
     estimate = _estimate(samples, model, tank, tick)
     samples = samples if estimate.output is None else replace(samples, output=estimate.output)
-    warnings = [*log.warnings, *estimate.warnings]
-    if model != "regions" and estimate.plumbing is None:  # a rig's model needs no steady state
-        warnings += trust.step_warnings(samples, estimate, every_step=model == "two-point").values()
-    warnings += trust.fit_warnings(samples, estimate, model, log.closed_loop)
-    validation_fit_pct = validation_rmse = None
-    if validation is not None and other is not None:
-        predicted = estimate.predict(other)
-        validation_fit_pct, validation_rmse = fit_pct(other.output, predicted), rms(other.output - predicted)
-        warnings += [f"In the validation log: {warning}" for warning in validation.warnings]
-        warnings += trust.validation_warnings(other, predicted)
-    progress(1.0, f"Fitted the {model} model")
+    warnings = [*used.warnings, *estimate.warnings, *_set_aside(used, outliers)]
+    if used.is_distance:
+        warnings.append(
+            f"{used.output_name} is the distance down to the water, so the gain has the opposite sign to the "
+            "level's. --sensor-height turns it into the level."
+        )
+    warnings += trust.warnings_for(samples, estimate, model, log.closed_loop, tick)
     fit = fit_from(model, samples, estimate, warnings, tank)
-    return replace(fit, validation_fit_pct=validation_fit_pct, validation_rmse=validation_rmse)
+    if validation is not None:
+        fit = _validated(fit, estimate, validation, input_before, tank, tick)
+    progress(1.0, f"Fitted the {model} model")
+    predicted = as_logged(np.interp(whole.time_s, samples.time_s, fit.predicted), used, log)
+    return replace(
+        fit, predicted=predicted, set_aside=np.flatnonzero(outliers), notes=used.notes[len(log.notes) :]
+    )
+
+
+def _prepared(log: Log, input_before: float | None, known: KnownTank | None) -> tuple[Log, Samples]:
+    log = log if input_before is None else replace(log, input_before=input_before)
+    samples = checked_samples(log, log.input_before)
+    if known is None:
+        return log, samples
+    if known.rig is not None:
+        log = in_percent(log, known.rig)
+        return log, checked_samples(log, log.input_before)
+    if not is_in_percent(log):
+        raise InputError(f"{log.source} is not in %. To have it converted, use KnownTank.from_rig.")
+    return log, samples
+
+
+def _cleaned(samples: Samples, outliers: Mask, model: str, known: KnownTank | None) -> Samples:
+    """Those fits that go by the numbers of the samples keep them all, with the outliers bridged."""
+    if not outliers.any():
+        return samples
+    if model in ("two-point", "regions") or (model == "tank" and known is not None):
+        return replace(samples, output=bridged(samples.time_s, samples.output, outliers), outliers=outliers)
+    return without(samples, outliers)
+
+
+def _set_aside(log: Log, outliers: Mask) -> list[str]:
+    if not (found := int(outliers.sum())):
+        return []
+    first = int(outliers.argmax())
+    return [
+        f"{counted(found, 'sample')} of {log.output_name} {'was' if found == 1 else 'were'} set aside as "
+        f"spikes or dropouts, first at {log.time_s[first]:g} s."
+    ]
+
+
+def _validated(
+    fit: Fit, estimate: Estimate, log: Log, input_before: float | None, known: KnownTank | None, tick: _Tick
+) -> Fit:
+    used, other = _prepared(log, None, known)
+    if len(other.hold_input) == 1:
+        used, other = _prepared(log, input_before, known)
+    outliers = find_outliers(other, tick)
+    other = _cleaned(other, outliers, fit.model, known)
+    predicted = estimate.predict(other)
+    doubts = [
+        f"In the validation log: {warning}" for warning in (*used.warnings, *_set_aside(used, outliers))
+    ]
+    return replace(
+        fit,
+        validation_fit_pct=fit_pct(other.output, predicted),
+        validation_rmse=rms(other.output - predicted),
+        warnings=(*fit.warnings, *doubts, *trust.validation_warnings(other, predicted)),
+    )
 
 
 def fit_from(
@@ -93,7 +157,11 @@ def fit_from(
     )
 
 
-def _estimate(samples: Samples, model: str, known: KnownTank | None, tick: Callable[[], None]) -> Estimate:
+def _estimate(samples: Samples, model: str, known: KnownTank | None, tick: _Tick) -> Estimate:
+    if model == DRAIN and known is not None:
+        from station.identification.drain import fit_drain
+
+        return fit_drain(samples, known, tick)
     if model != "tank":
         return _METHODS[model](samples, tick)
     # Numba takes a while to load.
@@ -112,7 +180,7 @@ def _require_a_move(samples: Samples, log: Log) -> None:
         raise InputError(
             f"{log.source}: the input ({log.input_name}) never moves from {samples.input_before:g}, so the "
             "gain cannot be known. If it was stepped as the log began, give its earlier value with "
-            "--input-before; otherwise check --input, --start and --end."
+            "--input-before; otherwise check --input, --start and --end. A drain test needs --rig."
         )
     if np.count_nonzero(samples.time_s > samples.first_move_s) < 4:
         raise InputError(

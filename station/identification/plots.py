@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from station.figures import BLUE, GREEN, GREY, ORANGE, new_figure
-from station.identification.results import Fit, model_curves
+from station.identification.results import DRAIN, Fit, model_curves
 from station.identification.samples import Array
 from station.logs.log import Log
 
@@ -15,14 +15,17 @@ def fit_figure(log: Log, fit: Fit) -> Figure:
     """The measured and the modelled output, the residual, and the input."""
     figure, (top, middle, bottom) = new_figure(3, size_in=(9.0, 6.5), sharex=True, height_ratios=(3, 1, 1))
     top.plot(*_outline(log.time_s, log.output), color=BLUE, linewidth=0.7, label="measured")
+    if len(aside_s := log.time_s[fit.set_aside][:_COLUMNS]):
+        marks = top.get_xaxis_transform()
+        top.plot(aside_s, np.full(len(aside_s), 0.02), "x", color=GREY, transform=marks, label="set aside")
+        for axes, values in ((top, log.output), (middle, log.output - fit.predicted)):
+            kept = np.delete(values, fit.set_aside)
+            room = 0.1 * np.ptp(kept) + 1e-9 * np.ptp(values)
+            axes.set_ylim(kept.min() - room, kept.max() + room)
     top.plot(*_outline(log.time_s, fit.predicted), color=ORANGE, linewidth=1.6, label=f"{fit.model} model")
-    where = {"regions": "worst case ", "tank": "at the mean level "}.get(fit.model, "")
-    top.set_title(
-        f"{log.source}\nFit {fit.fit_pct:.1f} %; {where}K {fit.gain:.4g}, τ {fit.time_constant_s:.4g} s, "
-        f"θ {fit.dead_time_s:.3g} s"
-    )
+    top.set_title(f"{log.source}\nFit {fit.fit_pct:.1f} %; {_figures(fit)}")
     top.set_ylabel(log.output_name)
-    top.legend(loc="lower right", bbox_to_anchor=(1.0, 1.0), ncols=2, borderaxespad=0.0)
+    top.legend(loc="lower right", bbox_to_anchor=(1.0, 1.0), ncols=3, borderaxespad=0.0)
     middle.plot(*_outline(log.time_s, log.output - fit.predicted), color=GREY, linewidth=0.7)
     middle.axhline(0.0, color="black", linewidth=0.6)
     middle.set_ylabel("residual")
@@ -30,6 +33,15 @@ def fit_figure(log: Log, fit: Fit) -> Figure:
     bottom.set(xlabel="time (s)", ylabel=log.input_name)
     figure.align_ylabels()
     return figure
+
+
+def _figures(fit: Fit) -> str:
+    if fit.model == DRAIN:
+        return f"outlet {fit.parameters['outlet_coefficient']:.4g}"
+    if fit.model == "integrating":
+        return f"slope {fit.slope:.4g} /s, θ {fit.dead_time_s:.3g} s"
+    where = {"regions": "worst case ", "tank": "at the mean level "}.get(fit.model, "")
+    return f"{where}K {fit.gain:.4g}, τ {fit.time_constant_s:.4g} s, θ {fit.dead_time_s:.3g} s"
 
 
 def curves_figure(fit: Fit) -> Figure:

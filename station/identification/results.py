@@ -6,6 +6,7 @@ from dataclasses import KW_ONLY, asdict, dataclass, field
 from typing import TYPE_CHECKING, NamedTuple, Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 from calibration import FlowCurve, Linear, MeasuredFlow, Shape, TankModel
 from calibration.tank_model import CM3_S_PER_LPH
@@ -15,7 +16,9 @@ from station.identification.samples import Array, Samples
 if TYPE_CHECKING:
     from station.rig import Rig
 
+DRAIN = "drain"
 LABELS = {
+    "slope": ("slope", "/s"),
     "gain": ("gain", ""),
     "time_constant_s": ("time constant", "s"),
     "second_time_constant_s": ("second time constant", "s"),
@@ -40,6 +43,7 @@ class KnownTank:
     """What is known of a rig before its test. The fit needs none of the three optional figures.
 
     The keywords say how the station turned the log's output into a drive. `filter_s` is only passed on.
+    A log in other units is converted through `rig`.
     """
 
     shape: Shape
@@ -53,6 +57,7 @@ class KnownTank:
     is_pump: bool = False
     air_to_close: bool = False
     filter_s: float = 0.0
+    rig: "Rig | None" = field(default=None, repr=False, compare=False)
 
     @classmethod
     def from_rig(cls, rig: "Rig") -> Self:
@@ -60,7 +65,7 @@ class KnownTank:
         return cls(
             tank.geometry(), rig.level.range_cm, tank.outlet(), inflow.full_flow_lph(), tank.dead_time_s,
             curve=inflow.flow_curve(), backlash_pct=inflow.backlash_pct, is_pump=inflow.element == "pump",
-            air_to_close=inflow.action == "air-to-close", filter_s=rig.level.filter_s,
+            air_to_close=inflow.action == "air-to-close", filter_s=rig.level.filter_s, rig=rig,
         )  # fmt: skip
 
     def __post_init__(self) -> None:
@@ -139,6 +144,7 @@ class Fit:
 
     The gain, time constant and dead time are the worst region's for `regions`, and those at the log's
     mean level for `tank`. For `sopdt` the time constant is the longer one, or 1/ωₙ if the model oscillates.
+    For `integrating` the gain and time constant are infinite, and for `drain` all three are NaN.
     """
 
     model: str
@@ -153,7 +159,7 @@ class Fit:
     intervals: dict[str, tuple[float, float]]
     """95 % intervals, by the names in `parameters`."""
     predicted: Array = field(repr=False)
-    """The model's output at each time of the log."""
+    """The model's output at each time of the log, in the log's own unit."""
     regions: tuple[Region, ...] = ()
     tank: TankModel | None = None
     validation_rmse: float | None = None
@@ -162,24 +168,39 @@ class Fit:
     plumbing: Plumbing | None = field(default=None, repr=False)
     findings: tuple[str, ...] = ()
     """For a rig's model, what the log shows of the rig, in sentences."""
+    set_aside: NDArray[np.intp] = field(default_factory=lambda: np.empty(0, np.intp), repr=False)
+    """The indices of the log's spikes and dropouts."""
+    notes: tuple[str, ...] = ()
+    """How the log's units were taken."""
+
+    @property
+    def slope(self) -> float:
+        """How fast the output first moves, in each second for a unit of input."""
+        return self.parameters.get("slope", self.gain / self.time_constant_s)
 
     def to_dict(self) -> dict[str, object]:
         """Plain data, as `identify --json` prints it."""
-        return {
+        plain: dict[str, object] = {
             "model": self.model,
             "gain": self.gain,
             "time_constant_s": self.time_constant_s,
             "dead_time_s": self.dead_time_s,
-            **(self._rig_figures(self.tank) if self.tank else {}),
+            "slope": self.slope,
+            **(self._rig_figures(self.tank) if self.tank else self.parameters if self.model == DRAIN else {}),
+            "set_aside": len(self.set_aside),
             "fit_pct": self.fit_pct,
             "rmse": self.rmse,
             "validation_fit_pct": self.validation_fit_pct,
             "validation_rmse": self.validation_rmse,
-            "parameters": dict(self.parameters),
+            "parameters": {name: value for name, value in self.parameters.items() if math.isfinite(value)},
             "intervals": {name: list(interval) for name, interval in self.intervals.items()},
             "unresolved": list(self.unresolved),
             "regions": [asdict(region) for region in self.regions],
             "warnings": list(self.warnings),
+        }
+        return {
+            key: None if isinstance(each, float) and not math.isfinite(each) else each
+            for key, each in plain.items()
         }
 
     def _rig_figures(self, tank: TankModel) -> dict[str, object]:
@@ -227,6 +248,13 @@ def heading_of(fit: Fit) -> list[str]:
             "A constant-area tank: dy/dt = a (u(t − θ) − u₀) − b √(y − y₀)",
             "A log cannot separate the area from the flows, so a and b are flows per area.",
         ]
+    if fit.model == DRAIN:
+        return [
+            "A drain test: dV/dt = −outlet coefficient × (h + drop) ^ exponent",
+            "It cannot show the full flow or the dead time.",
+        ]
+    if fit.model == "integrating":
+        return ["Integrating plus dead time: dy/dt = slope × (u(t − θ) − u₀)"]
     if fit.model == "sopdt":
         lags = "τ²s² + 2ζτs + 1" if "damping_ratio" in fit.parameters else "(τ₁s + 1)(τ₂s + 1)"
         return [f"Second order plus dead time: K e^(−θs) / ({lags})"]
@@ -244,7 +272,7 @@ def parameter_rows(fit: Fit) -> list[tuple[str, str, str, str]]:
             " to ".join(map(_figure, fit.intervals[name])),
         )
         for name, value in fit.parameters.items()
-        if name in LABELS
+        if name in LABELS and name in fit.intervals
     ]
 
 

@@ -27,6 +27,8 @@ class Samples:
     period_s: float
     sent_ma: Array | None = None
     """The log's own, for a rig's model."""
+    outliers: NDArray[np.bool_] | None = None
+    """Where the output is only a bridge between good readings."""
 
     @classmethod
     def of(cls, source: str, time_s: Array, input: Array, output: Array, before: float | None = None) -> Self:

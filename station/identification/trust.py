@@ -1,15 +1,58 @@
 """Reasons to doubt a model."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
-from station.identification.results import Estimate
-from station.identification.samples import Array, Samples, fit_pct, noise_of
+from station.identification.integrating import fit_integrating
+from station.identification.linear import first_order
+from station.identification.results import DRAIN, Estimate
+from station.identification.samples import Array, Samples, fit_pct, noise_of, rms
 from station.identification.steps import find_steps
 
 POOR_FIT_PCT = 70.0
 CLEAR_OF_NOISE = 5.0
+_FEW = 3000  # samples, which are enough to choose between models
+
+
+def warnings_for(
+    samples: Samples, estimate: Estimate, model: str, closed_loop: bool, tick: Callable[[], None]
+) -> list[str]:
+    found: dict[str, str] = {}
+    if (
+        model not in ("regions", "integrating", DRAIN) and estimate.plumbing is None
+    ):  # these need no steady state
+        found = step_warnings(samples, estimate, every_step=model == "two-point")
+    poor = fit_pct(samples.output, estimate.predicted) < POOR_FIT_PCT
+    runs_away = "unsettled" in found or estimate.fopdt[1] > samples.duration_s / 3
+    if model not in ("integrating", DRAIN) and (poor or runs_away) and _integrates(samples, estimate, tick):
+        found["integrates"] = (
+            "The output shows no sign of settling. If the outlet is shut or pumped, use --model integrating."
+        )
+    if estimate.plumbing is not None and poor and _falls_with_inflow(samples, tick):
+        found["distance"] = (
+            "The reading falls as the inflow rises. If it is a distance, give --sensor-height."
+        )
+    if model == "integrating" and _settles(samples, estimate, tick):
+        found["settles"] = "The output bends as if it would settle, and --model fopdt fits it much better."
+    return [*found.values(), *fit_warnings(samples, estimate, model, closed_loop)]
+
+
+def _integrates(samples: Samples, estimate: Estimate, tick: Callable[[], None]) -> bool:
+    few = samples.thinned(_FEW)
+    rival = fit_integrating(few, tick).predicted
+    error = rms(samples.output - estimate.predicted) + 0.003 * float(np.std(samples.output))
+    return rms(few.output - rival) < 1.1 * error and fit_pct(few.output, rival) >= POOR_FIT_PCT
+
+
+def _settles(samples: Samples, estimate: Estimate, tick: Callable[[], None]) -> bool:
+    error = first_order(samples.thinned(_FEW), tick)[0].rmse + 0.003 * float(np.std(samples.output))
+    return 1.5 * error < rms(samples.output - estimate.predicted)
+
+
+def _falls_with_inflow(samples: Samples, tick: Callable[[], None]) -> bool:
+    return bool(first_order(samples.thinned(_FEW), tick)[0].weights[0] < 0)
 
 
 def step_warnings(samples: Samples, estimate: Estimate, *, every_step: bool = False) -> dict[str, str]:

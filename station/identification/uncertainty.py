@@ -67,11 +67,11 @@ def _spectra(frequency: Array, highest: int) -> tuple[Array, Array]:
 
 
 def intervals(values: dict[str, float], spread: Array) -> dict[str, Interval]:
-    """95 % intervals from the values' covariance. Only a gain, an offset or a state can be negative."""
+    """95 % intervals from the values' covariance. Only a gain, slope, offset or state can be negative."""
     found = {}
     for (name, value), variance in zip(values.items(), np.diag(spread), strict=True):
         half = 1.96 * float(np.sqrt(max(variance, 0.0)))
-        signed = any(word in name for word in ("gain", "offset", "initial"))
+        signed = any(word in name for word in ("gain", "slope", "offset", "initial"))
         found[name] = (value - half if signed else max(value - half, 0.0), value + half)
     return found
 

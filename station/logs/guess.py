@@ -5,23 +5,17 @@ from itertools import pairwise
 
 import numpy as np
 
-from station.logs.cells.columns import Column, Floats, Unreadable
-from station.logs.cells.words import Role, role_of, seconds_in, words_of
+from station.logs.causality import drives, follows, known
+from station.logs.cells.columns import UNMATCHED, Column
+from station.logs.cells.words import Role, is_bare_input, role_of, seconds_in, words_of
 
 
 def _role(column: Column) -> Role:
     return role_of(column.title)
 
 
-def _known(column: Column) -> Floats:
-    try:
-        return column.values[np.isfinite(column.values)]
-    except Unreadable:  # it is reported if the column is used
-        return np.empty(0)
-
-
 def _runs_one_way(column: Column, share_moving: float = 0.0) -> bool:
-    steps = np.diff(_known(column))
+    steps = np.diff(known(column))
     rising, falling = int((steps > 0).sum()), int((steps < 0).sum())
     return max(rising, falling) > max(20 * min(rising, falling), share_moving * len(steps))
 
@@ -32,10 +26,12 @@ def time_columns(columns: Sequence[Column]) -> list[Column]:
     if len(named) > 1:
         return [c for c in named if _runs_one_way(c)] or named[:1]
     if named:
-        return named if len(_known(named[0])) != 1 or named[0].rows == 1 else []
+        return named if len(known(named[0])) != 1 or named[0].rows == 1 else []
     numbers = [c for c in columns if c.kind == "number" and _role(c) != "count"]
-    timely = [c for c in numbers if _role(c) == "unknown" and (not c.unit or seconds_in(c.unit))]
-    marked = [c for c in timely if c.unit or words_of(c.title)[:1] == ["t"]]
+    timely = [
+        c for c in numbers if _role(c) == "unknown" and (c.unit in ("", UNMATCHED) or seconds_in(c.unit))
+    ]
+    marked = [c for c in timely if seconds_in(c.unit) or words_of(c.title)[:1] == ["t"]]
     if found := [c for c in marked if _runs_one_way(c)]:
         return sorted(found, key=lambda c: c.title != "t")[:1]
     if len(numbers) < 3:
@@ -49,9 +45,13 @@ def time_columns(columns: Sequence[Column]) -> list[Column]:
 
 
 def _is_even(column: Column) -> bool:
-    steps = np.abs(np.diff(_known(column)))
+    steps = np.abs(np.diff(known(column)))
     low, high = np.percentile(steps[steps > 0], [10, 90])
     return bool(high < 3 * low and (steps > 0).mean() > 0.4)
+
+
+def _is_bare_clock(column: Column) -> bool:
+    return not column.title and _runs_one_way(column, 0.9) and _is_even(column)
 
 
 def time_for(column: Column | None, columns: Sequence[Column]) -> Column | None:
@@ -67,21 +67,50 @@ def time_for(column: Column | None, columns: Sequence[Column]) -> Column | None:
     return min(found, key=lambda c: 1 if c.kind == "stamp" else 0 if seconds_in(c.unit) else 2, default=None)
 
 
+def readings_in(columns: Sequence[Column], *taken: Column | None) -> list[Column]:
+    """The columns of numbers that are no time, count or index."""
+    groups = {c.group for c in columns}
+    times = [t for group in groups for t in time_columns([c for c in columns if c.group == group])]
+    free = [
+        c
+        for c in columns
+        if c.kind == "number" and c not in (*taken, *times) and _role(c) not in ("time", "count")
+    ]
+    free = [c for c in free if c.title or c is not columns[0] or not any(other.title for other in free)]
+    if len(free) == 3 and times and _is_bare_clock(free[0]):
+        return free[1:]  # a board's own clock, beside a monitor's
+    return free
+
+
+def setpoint_in(columns: Sequence[Column]) -> Column | None:
+    return next((c for c in columns if c.kind == "number" and _role(c) == "setpoint"), None)
+
+
+def guess_drain(
+    columns: Sequence[Column], time: Column | None, output: Column | None
+) -> tuple[Column | None, Column | None]:
+    """The time, where no heading names it, and the level of a log that has no other reading."""
+    free = readings_in(columns, time, output)
+    if (
+        not (time or time_for(output, columns))
+        and len(free) == 1 + (output is None)
+        and _is_bare_clock(free[0])
+    ):
+        time = free.pop(0)
+    levels = [output, *free] if output else free
+    return time, levels[0] if len(levels) == 1 and _role(levels[0]) in ("output", "unknown") else None
+
+
 def guess_signals(
     columns: Sequence[Column], time: Column | None, input: Column | None, output: Column | None
 ) -> tuple[Column | None, Column | None]:
     """The input and the output, given those that the user chose."""
     if input and output:
         return input, output
-    groups = {c.group for c in columns}
-    times = [t for group in groups for t in time_columns([c for c in columns if c.group == group])]
-    free = [
-        c
-        for c in columns
-        if c.kind == "number" and c not in (time, input, output, *times) and _role(c) not in ("time", "count")
-    ]
-    free = [c for c in free if c.title or c is not columns[0] or not any(other.title for other in free)]
-    has_setpoint = any(_role(c) == "setpoint" for c in free)
+    free = readings_in(columns, time, input, output)
+    if {"w", "x", "y"} <= (letters := {"".join(words_of(c.title)[:1]): c for c in free}).keys():
+        return letters["y"], letters["x"]  # as German books have them
+    setpoint = setpoint_in(free)
     free = [c for c in free if _role(c) != "setpoint"]
     if len(free) == 1 and (input or output):
         return input or free[0], output or free[0]
@@ -93,35 +122,22 @@ def guess_signals(
         inputs, outputs = inputs or either, outputs or either
     # A temperature or a bare "output" is the output only if no unknown column could be the level.
     if not output and any(_role(c) == "unknown" for c in free) and len(inputs) == len(outputs) == 1:
-        is_pair = outputs == either and words_of(inputs[0].title)[:1] in (["input"], ["u"])
+        is_pair = outputs == either and (
+            is_bare_input(inputs[0].title) or words_of(inputs[0].title)[:1] == ["u"]
+        )
         if not is_pair and (outputs == either or outputs[0].title.lower().count("temp")):
             outputs = []
     if len(inputs) == len(outputs) == 1:
         (u,), (y,) = inputs, outputs
         # PID libraries call the measurement Input and the valve Output.
-        may_be_swapped = y in either and not input and words_of(u.title)[0] == "input"
-        if may_be_swapped and (_drives(y, u) or (has_setpoint and not _drives(u, y))):
-            return None, None
+        if y in either and not input and is_bare_input(u.title) and not drives(u, y):
+            if drives(y, u) or follows(setpoint, u, y):
+                return y, u
+            if setpoint and not follows(setpoint, y, u):
+                return None, None
         return u, y
     if len(free) == 2 and not (input or output):
         for u, y in (free, free[::-1]):
-            if _role(u) not in ("output", "other") and _role(y) not in ("input", "other") and _drives(u, y):
+            if _role(u) not in ("output", "other") and _role(y) not in ("input", "other") and drives(u, y):
                 return u, y
     return inputs[0] if len(inputs) == 1 else None, outputs[0] if len(outputs) == 1 else None
-
-
-def _drives(input: Column, output: Column) -> bool:
-    """Whether the one moves in a few large steps, and the other in many small ones."""
-    u, y = _jumps(input), _jumps(output)
-    if len(y) < 8 or not len(_known(input)):
-        return False
-    if not len(u):
-        return bool(y.max() < 0.5)
-    return bool(3 * len(u) <= len(y) and np.median(u) >= 2 * np.median(y) and y.max() < max(0.5, u.max()))
-
-
-def _jumps(column: Column) -> Floats:
-    """The size of each change, as a share of the column's range."""
-    values = _known(column)
-    steps = np.abs(np.diff(values))
-    return steps[steps > 0] / np.ptp(values) if len(values) else steps

@@ -25,3 +25,12 @@ class Log:
     """Whether the file itself says that a controller moved the input."""
     sent_ma: NDArray[np.float64] | None = None
     """In our own records, the current that each input became, whatever curve was in use then."""
+    input_unit: str | None = None
+    output_unit: str | None = None
+    """As the file writes them. Empty if it does not, and None if there was no file."""
+    is_distance: bool = False
+    """Whether the output is the distance down to the water."""
+    input_is_flow: bool = False
+    """Whether an input in % is known to be a share of full flow, and not the opening or speed."""
+    input_before: float | None = None
+    """The input that held until the first time, where the file shows it."""

@@ -50,6 +50,15 @@ def make_log(
     if held := int((was_empty & usable).sum()):
         warnings.append(f"{u.name} is missing in {counted(held, 'sample')}, where its last value was held.")
     rows = np.flatnonzero(usable)
+    input_before, opening = None, int(np.count_nonzero(time_s[rows] == time_s[rows[:1]]))
+    if (
+        opening == 2
+        and len(rows) > 3
+        and input[rows[0]] != input[rows[1]]
+        and time_s[rows[2]] < time_s[rows[3]]
+    ):
+        input_before, rows = float(input[rows[0]]), rows[1:]
+        notes.append(f"The first time has two rows, taken as before and after a step from {input_before:g}.")
     kept, times, repeats = without_repeats(time_s[rows], output[rows])
     rows = rows[kept]
     if len(rows) < 2:
@@ -76,6 +85,7 @@ def make_log(
         tuple(warnings),
         closed,
         sent_ma,
+        input_before=input_before,
     )
 
 

@@ -5,18 +5,24 @@ import re
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from numbers import Integral
 
 import numpy as np
 
+from calibration.units import unit_named
 from station.errors import InputError
-from station.logs.cells.columns import Column, Contents, Floats, Unreadable
+from station.logs.causality import follows, is_backwards
+from station.logs.cells.columns import Column, Contents, Floats, Unreadable, array_column
 from station.logs.cells.timing import NEWEST_FIRST, Axis, read_axis
-from station.logs.cells.words import bare, words_of
-from station.logs.guess import guess_signals, time_for
+from station.logs.cells.units import is_distance, reading_unit
+from station.logs.cells.words import bare, is_bare_input, role_of, words_of
+from station.logs.converting import INPUT_UNITS, LEVEL_UNITS, below_sensor, check_height
+from station.logs.guess import guess_drain, guess_signals, setpoint_in, time_for
 from station.logs.log import Log
 from station.logs.samples import Channels, make_log
 
+NO_INPUT = "none"
 _SAMPLE_TIME_NAMES = ("ts", "dt", "sampletime", "samplingtime", "period", "deltat")
 
 
@@ -52,7 +58,8 @@ class Table:
         """The names of the time, the input and the output. None where a guess would not be safe."""
         with naming(self.source):
             input, output = self._signals(None, None, None)
-            time = self._time_for(output)
+            time, level = (None, None) if input else guess_drain(self._columns, None, output)
+            time = time or self._time_for(output := level or output)
         return (time.name if time else None, input.name if input else None, output.name if output else None)
 
     def log(
@@ -64,12 +71,28 @@ class Table:
         sample_time_s: float | None = None,
         start_s: float | None = None,
         end_s: float | None = None,
+        input_unit: str | None = None,
+        output_unit: str | None = None,
+        sensor_height_cm: float | None = None,
+        may_be_drain: bool = False,
     ) -> Log:
-        """The test in these columns, each a name or a number from 1. Those left out are guessed."""
+        """The test in these columns, each a name or a number from 1. Those left out are guessed.
+
+        The units override the file's. With `sensor_height_cm` the output is a distance, and becomes a level.
+        A drain test has the input "none"; with `may_be_drain`, so has a file with a level alone.
+        """
+        check_units(input_unit, output_unit)
+        check_height(sensor_height_cm)
         with naming(self.source):
             _check_options(time, sample_time_s, start_s, end_s)
-            t = self._find(time, "--time")
-            u, y = self._signals(t, self._find(input, "--input"), self._find(output, "--output"))
+            t, y = self._find(time, "--time"), self._find(output, "--output")
+            drained = input == NO_INPUT and NO_INPUT not in self.names
+            u, y = self._signals(t, None if drained else self._find(input, "--input"), y)
+            if drained or (u is None and may_be_drain):
+                clock, level = guess_drain(self._columns, t, y)
+                if (level := level or (y if drained else None)) is not None:
+                    t, y = clock if sample_time_s is None else None, level
+                    u = array_column(NO_INPUT, np.zeros(y.rows), title="", unit="%", group=y.group)
             if u is None or y is None:
                 raise Unreadable(self._request(u, y, t is None and sample_time_s is None))
             for column in (u, y):
@@ -79,8 +102,36 @@ class Table:
             if u is y or t in (u, y):
                 twice = u if u in (y, t) else y
                 raise Unreadable(f"{twice.name} is chosen twice. {self._listing()}")
-            channels = self._channels(t, u, y, sample_time_s)
-            return make_log(self.source, self._contents, channels, start_s, end_s)
+            log = make_log(
+                self.source, self._contents, self._channels(t, u, y, sample_time_s), start_s, end_s
+            )
+            doubts = self._doubts(u, y, chosen=input is not None or output is not None)
+            output_unit = output_unit or reading_unit(y)
+            is_length = (unit_named(output_unit) or ("cm",))[0] in ("cm", "%")
+            log = replace(
+                log, input_unit=input_unit or reading_unit(u), output_unit=output_unit,
+                is_distance=is_length and is_distance(y.title), warnings=(*doubts, *log.warnings),
+                input_is_flow=input_unit == "%" or u is self._own.get("output_pct") or u not in self._columns,
+            )  # fmt: skip
+        return log if sensor_height_cm is None else below_sensor(log, sensor_height_cm)
+
+    def _doubts(self, u: Column, y: Column, *, chosen: bool) -> list[str]:
+        """Where the headings and the readings disagree about which column moves which."""
+        if self._own or u not in self._columns:
+            return []
+        if is_backwards(u, y) or follows(setpoint_in(self._columns), u, y):
+            seems = (
+                f"{u.name} behaves like the measurement, and {y.name} like the valve or pump that moves it"
+            )
+            if chosen or not is_backwards(u, y):
+                return [f"{seems}. Check --input and --output."]
+            raise Unreadable(f"{seems}, against their headings. Give --input and --output. {self._listing()}")
+        if not chosen and is_bare_input(y.title) and role_of(y.title) == "input":
+            return [
+                f"By its behaviour {y.name} is the measurement and {u.name} the valve, as a controller "
+                "names them."
+            ]
+        return []
 
     def _signals(
         self, time: Column | None, input: Column | None, output: Column | None
@@ -104,15 +155,15 @@ class Table:
             if time is None:
                 raise Unreadable(self._request(u, y, lacks_time=True))
             _check_lengths(time, y)
-            axis = _named_axis(time)
-            own = self._time_for(u) if time is usual else None
+            axis = _named_axis(time, self._contents)
+            own = self._time_for(u) if time is usual and u in self._columns else None
             if (
                 own
                 and own not in (time, u, y)
                 and not np.array_equal(own.values, time.values, equal_nan=True)
             ):
                 _check_lengths(own, u)
-                input_axis = _named_axis(own)
+                input_axis = _named_axis(own, self._contents)
             else:
                 _check_lengths(u, y)
         sent_ma = self._flags("output_ma") if u is self._own.get("output_pct") else None
@@ -146,10 +197,19 @@ class Table:
         return f"Choose by name or number from: {', '.join(shown)}{more}."
 
     def _request(self, input: Column | None, output: Column | None, lacks_time: bool) -> str:
+        if (
+            input is None
+            and (level := guess_drain(self._columns, None, output)[1])
+            and len(self._columns) > 1
+        ):
+            return (
+                f"it has {level.name} and no input. If it is a drain test, give --rig for the outlet's law. "
+                f"Otherwise log the valve or pump too, or give --input and --output. {self._listing()}"
+            )
         if sum(column.kind == "number" for column in self._columns) < 2:
             return (
                 "it has fewer than two columns of numbers, and a test needs an input and an output. "
-                f"Check the separator between its columns. {self._listing()}"
+                f"If its columns are not parted as they should be, give --separator. {self._listing()}"
             )
         parts = []
         if unknown := [role for role, column in (("input", input), ("output", output)) if column is None]:
@@ -157,6 +217,7 @@ class Table:
                 f"it is not clear which column is the plant's {' and which its '.join(unknown)}. "
                 f"Give {' and '.join(f'--{role}' for role in unknown)}."
             )
+            parts += ["A drain test has --input none."] * (input is None and output is not None)
         if lacks_time and self._time_for(output) in (None, *filter(None, (input, output))):
             parts.append(
                 f"{'No' if parts else 'no'} column is clearly the time. Give --time, or the seconds between "
@@ -177,6 +238,23 @@ class Table:
 def columns_of(table: Table) -> list[Column]:
     """For the station's other readers of tables."""
     return table._columns
+
+
+def find_column(table: Table, choice: str | int | None, option: str) -> Column | None:
+    return table._find(choice, option)
+
+
+def listing(table: Table) -> str:
+    return table._listing()
+
+
+def check_units(input_unit: str | None, output_unit: str | None) -> None:
+    for flag, given, usual in (
+        ("--input-unit", input_unit, INPUT_UNITS),
+        ("--output-unit", output_unit, LEVEL_UNITS),
+    ):
+        if given is not None and unit_named(given) is None:
+            raise InputError(f"{flag} takes a unit such as {', '.join(usual)}, not {given!r}.")
 
 
 def _check_options(
@@ -200,8 +278,8 @@ def _check_lengths(one: Column, other: Column) -> None:
         )
 
 
-def _named_axis(time: Column) -> Axis:
-    axis = read_axis(time)
+def _named_axis(time: Column, contents: Contents) -> Axis:
+    axis = read_axis(time, contents)
     return axis._replace(description=f"{time.name} ({axis.description})")
 
 

@@ -126,6 +126,12 @@ def _check_trip(tables: _Tables) -> Iterator[Mistake]:
         problem = f"is not below the tank's brim at {tank.geometry().height_cm:g} cm"
     elif trip_cm <= 0:
         problem = "is not above the tank's bottom"
+    elif (
+        level
+        and level.transmitter == "ultrasonic"
+        and trip_cm >= (level.mounting_height_cm or 0) - level.blind_cm
+    ):
+        problem = f"is within {level.blind_cm:g} cm of the ultrasonic sensor or above it, where that is blind"
     elif trip_ma is not None and not MEASURING_LOW_MA < trip_ma < MEASURING_HIGH_MA:
         problem = f"would take {trip_ma:.1f} mA, which the transmitter cannot give"
     else:

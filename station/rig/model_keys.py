@@ -80,6 +80,16 @@ def model_changes(model: TankModel, rig: Rig | None = None) -> dict[str, object]
     return changes if rig is None else changes | _truth_kept(rig, figures)
 
 
+def outlet_changes(figures: Mapping[str, float], rig: Rig) -> dict[str, object]:
+    """Likewise for the outlet's law alone."""
+    names = ("outlet_coefficient", "outlet_drop_cm", "outlet_exponent")
+    law = {
+        name: None if figures[name] == PLAIN.get(name) else float(f"{figures[name]:.5g}") for name in names
+    }
+    unchanged = {name: getattr(getattr(rig, TABLES[name]), name) for name in PLAIN}
+    return {f"tank.{name}": value for name, value in law.items()} | _truth_kept(rig, unchanged | law)
+
+
 def _truth_kept(rig: Rig, figures: Mapping[str, Any]) -> dict[str, object]:
     """The plant takes from the model whatever [simulation] leaves out, so write out what would change."""
     truth, kept = rig.simulation, {}

@@ -162,7 +162,7 @@ class LevelRange(Section):
 
 
 class LevelSection(LevelRange, AnalogSection):
-    transmitter: Literal["dp", "capacitive"] = "dp"
+    transmitter: Literal["dp", "capacitive", "ultrasonic"] = "dp"
     range_kpa: Range | None = Field(None, description="DP: the pressures at 4 and 20 mA, in kPa")
     density_kg_m3: float = Field(WATER_KG_M3, ge=300, le=20_000, description="DP: the liquid's density")
     mounting_offset_cm: float = Field(
@@ -176,6 +176,13 @@ class LevelSection(LevelRange, AnalogSection):
     calibration_permittivity: float = Field(
         WATER_PERMITTIVITY, gt=1, le=1000, description="capacitive: of the liquid that the probe was set in"
     )
+    mounting_height_cm: float | None = Field(
+        None, gt=0, le=20_000, description="ultrasonic: how far its face is above the outlet, in cm"
+    )
+    range_distance_cm: tuple[_Number, _Number] | None = Field(
+        None, description="ultrasonic: the distances to the water at 4 and at 20 mA, in cm"
+    )
+    blind_cm: float = Field(2.0, ge=0, le=1000, description="ultrasonic: the nearest that it can see, in cm")
     calibration: _LevelPoints | None = Field(
         None, description="measured [mA, cm] pairs, which replace the theory"
     )
@@ -190,16 +197,34 @@ class LevelSection(LevelRange, AnalogSection):
     def _check(self) -> Self:
         if self.full_pf <= self.empty_pf:
             raise ValueError("full_pf must be above empty_pf")
+        if self.transmitter == "ultrasonic" and self.mounting_height_cm is None:
+            raise ValueError(
+                "an ultrasonic transmitter needs mounting_height_cm, its height above the outlet"
+            )
+        if (reach := self.range_distance_cm) and (min(reach) < 0 or abs(reach[0] - reach[1]) < 1e-6):
+            raise ValueError("range_distance_cm takes two different distances, of zero or more")
         return self
 
-    def nominal_cell(self) -> cal.DpCell | cal.CapacitiveCell:
+    def nominal_cell(self) -> cal.DpCell | cal.CapacitiveCell | cal.UltrasonicCell:
         """The transmitter by its physics, before any calibration."""
+        if self.transmitter == "ultrasonic" and (height_cm := self.mounting_height_cm):
+            ranged = (height_cm - self.range_cm[0], height_cm - self.range_cm[1])
+            return cal.UltrasonicCell(height_cm, self.range_distance_cm or ranged)
         if self.transmitter == "capacitive":
             return cal.CapacitiveCell(
                 self.range_cm, self.empty_pf, self.full_pf, self.permittivity, self.calibration_permittivity
             )
         range_kpa = self.range_kpa or (kpa_from_head(self.range_cm[0]), kpa_from_head(self.range_cm[1]))
         return cal.DpCell(range_kpa, self.density_kg_m3, self.mounting_offset_cm)
+
+    def sensed(self, current_ma: float) -> tuple[float, str]:
+        """What the transmitter itself measures, with its unit."""
+        cell = self.nominal_cell()
+        if isinstance(cell, cal.UltrasonicCell):
+            return cell.mounting_height_cm - self.build().cell.level_cm(current_ma), "cm away"
+        if isinstance(cell, cal.DpCell):
+            return cell.pressure_kpa(current_ma), "kPa"
+        return cell.capacitance_pf(current_ma), "pF"
 
     def build(self) -> Transmitter:
         cell = self.nominal_cell() if self.calibration is None else cal.MeasuredCell(self.calibration)

@@ -9,7 +9,7 @@ from typing import Literal, get_args
 from calibration import Fit, FitMethod, MeasuredCell, MeasuredFlow, fit_flow, fit_level
 from station.errors import InputError
 from station.rig import Rig, RigFileError, edit_rig, update_rig_file
-from station.setup.points import read_points
+from station.setup.points import PointChoices, read_points
 
 Quantity = Literal["level", "flow"]
 
@@ -31,9 +31,21 @@ class Calibration:
         self.columns = ("current_ma", "level_cm") if quantity == "level" else ("drive_pct", "flow_lph")
         self.units = ("mA", "cm") if quantity == "level" else ("%", "L/h")
 
-    def read_points(self, path: str | PathLike[str]) -> None:
-        """Add the points in a text file or a spreadsheet."""
-        self.points += read_points(path, self.rig, self.quantity)
+    def read_points(
+        self,
+        path: str | PathLike[str],
+        *,
+        input: str | int | None = None,
+        output: str | int | None = None,
+        input_unit: str | None = None,
+        output_unit: str | None = None,
+        sensor_height_cm: float | None = None,
+        decimal: str | None = None,
+        separator: str | None = None,
+    ) -> None:
+        """Add the points in a text file or a spreadsheet. The input is the signal or the drive."""
+        given = PointChoices(input, output, input_unit, output_unit, sensor_height_cm, decimal, separator)
+        self.points += read_points(path, self.rig, self.quantity, given)
 
     def write_points(self, path: str | PathLike[str]) -> None:
         """Write the points as a CSV file that `read_points` takes."""
@@ -76,7 +88,10 @@ class Calibration:
                 found.append(
                     f"A level of {max(ys):g} cm is above the brim at {height_cm:g} cm. Check the unit."
                 )
-            if cell.current_ma(high_cm) < cell.current_ma(low_cm):
+            if (
+                cell.current_ma(high_cm) < cell.current_ma(low_cm)
+                and self.rig.level.transmitter != "ultrasonic"
+            ):
                 found.append("The current falls as the level rises. Check that the transmitter is meant to.")
             if min(xs) <= 3.81 or max(xs) >= 20.49:
                 found.append("A transmitter saturates at 3.8 and 20.5 mA. Leave out the points taken there.")

@@ -30,7 +30,7 @@ _USUAL = {
     "output_range_v", "watchdog_s", "transmitter", "range_kpa", "mounting_offset_cm", "element", "action",
     "characteristic", "dead_zone_pct", "run_value", "stop_value", "period_s", "output_max_pct",
     "rate_limit_pct_s", "high_trip_pct", "high_alarm_pct", "low_alarm_pct", "deviation_alarm_pct",
-    *DIMENSION_KEYS,
+    "mounting_height_cm", "range_distance_cm", "blind_cm", *DIMENSION_KEYS,
 }  # fmt: skip
 _UNITS = {
     "_pct_s": "%/s", "_pct": "%", "_cm": "cm", "_kpa": "kPa", "_lph": "L/h", "_pf": "pF", "_kg_m3": "kg/m³",
@@ -39,6 +39,7 @@ _UNITS = {
 _ONLY_FOR = {
     "dp": ("range_kpa", "density_kg_m3", "mounting_offset_cm"),
     "capacitive": ("empty_pf", "full_pf", "permittivity", "calibration_permittivity"),
+    "ultrasonic": ("mounting_height_cm", "range_distance_cm", "blind_cm"),
     "valve": ("action", "characteristic", "rangeability"),
     "pump": ("dead_zone_pct",),
 }

@@ -5,7 +5,7 @@ import statistics
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
-from calibration import Converter, DpCell, psi_from_current
+from calibration import Converter, psi_from_current, units
 from drivers import Quality, Reading
 from drivers.instruments import FLOW, Level, Wired, gauge_title
 from station.rig import Rig
@@ -21,9 +21,7 @@ class Stage:
 
 
 def raw_unit(converter: Converter) -> str:
-    """A rig file does not say; the size of the span does."""
-    top = max(abs(converter.at_4ma), abs(converter.at_20ma))
-    return "V" if top <= 10 else "mA at the device" if top == 20 else "counts"
+    return "mA at the device" if (unit := units.raw_unit(converter)) == "mA" else unit
 
 
 class Signals:
@@ -67,11 +65,7 @@ class Signals:
                 f"The level signal is bad in {len(bad)} of {len(levels)} readings. {_cause(level)}"
             )
             return
-        cell = self._rig.level.nominal_cell()
-        if isinstance(cell, DpCell):
-            yield Stage("level", cell.pressure_kpa(level.current_ma), "kPa")
-        else:
-            yield Stage("level", cell.capacitance_pf(level.current_ma), "pF")
+        yield Stage("level", *self._rig.level.sensed(level.current_ma))
         yield Stage("level", level.cm, "cm")
         yield Stage("level", level.pct, "%")
         self.noise_pct = statistics.stdev(each.pct for each in levels) if len(levels) > 1 else math.nan

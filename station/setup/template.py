@@ -24,7 +24,7 @@ TANKS: Mapping[str, Mapping[str, float]] = {
 }
 """Each shape with the dimensions that it takes, and their defaults. A table starts as a cylinder's."""
 INFLOWS = ("air-to-open", "air-to-close", "pump")
-TRANSMITTERS = ("dp", "capacitive")
+TRANSMITTERS = ("dp", "capacitive", "ultrasonic")
 _SHAPE_OF_PRESET = {"spherical": "sphere", "hemispherical": "hemisphere", "cylindrical": "cylinder"}
 _FLAWED = ("lab-valve", "lab-pump")
 _DIMENSION_NOTES = {
@@ -52,7 +52,7 @@ shape = "{shape}"
 
 [level]
 {wiring.level}
-transmitter = "{transmitter}"  # "dp" or "capacitive"
+transmitter = "{transmitter}"  # "dp", "capacitive" or "ultrasonic"
 {transmitter_extras}
 range_cm = [0, {height_cm:g}]  # the levels at 0 and 100 %, and at 4 and 20 mA until calibrated
 
@@ -84,6 +84,9 @@ _TRANSMITTER_EXTRAS = {
     "dp": "# range_kpa = [0, 5]  # its pressures at 4 and 20 mA, if it is not ranged to the tank\n"
     "# mounting_offset_cm = 10  # how far it sits below the outlet",
     "capacitive": "# permittivity = 80.1  # of the liquid, if it is not the water that the probe was set in",
+    "ultrasonic": "mounting_height_cm = {above_cm:g}  # CHECK THIS: from the outlet up to its face\n"
+    "# range_distance_cm = [0, 100]  # its distances at 4 and 20 mA, if it is not ranged to the tank\n"
+    "blind_cm = 2  # the nearest that it can see",
 }
 _VALVE = """\
 element = "valve"
@@ -117,6 +120,7 @@ def rig_text(
     shape = _chosen("tank", _SHAPE_OF_PRESET.get(tank, tank), TANKS)
     sizes = _sizes(shape, dimensions or {})
     address = _address(driver, host, port)
+    height_cm = sizes.get("height_cm", sizes["diameter_cm"] / (2 if shape == "hemisphere" else 1))
     fields = {
         "format": RIG_FORMAT,
         "name": _quoted(name or f"My {shape} tank"),
@@ -126,8 +130,8 @@ def rig_text(
         "lines": wiring.lines.format(**address),
         "wiring": wiring,
         "transmitter": _chosen("transmitter", transmitter, TRANSMITTERS),
-        "transmitter_extras": _TRANSMITTER_EXTRAS[transmitter],
-        "height_cm": sizes.get("height_cm", sizes["diameter_cm"] / (2 if shape == "hemisphere" else 1)),
+        "transmitter_extras": _TRANSMITTER_EXTRAS[transmitter].format(above_cm=height_cm + 5),
+        "height_cm": height_cm,
         "element": _PUMP if _chosen("inflow", inflow, INFLOWS) == "pump" else _VALVE.format(inflow),
         "period_s": 0.2 if driver in ("dcon", "modbus-serial") else 0.1,
     }

@@ -2,7 +2,7 @@
 
 from station.tuning.comparison import Standing, compare
 from station.tuning.frequency import Margins, margins
-from station.tuning.plants import Fopdt, Plant, Regions, Tank
+from station.tuning.plants import Fopdt, Integrating, Plant, Regions, Tank
 from station.tuning.policy import Review, review
 from station.tuning.response import Case, Measures, Response, measure, simulate
 from station.tuning.rules import ultimate_point, ultimate_rule
@@ -13,6 +13,7 @@ __all__ = [
     "METHODS",
     "Case",
     "Fopdt",
+    "Integrating",
     "Margins",
     "Measures",
     "Plant",

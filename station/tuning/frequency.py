@@ -11,7 +11,7 @@ from station.control import ControllerSettings, PredictiveSettings, pid
 from station.control.controller import build_law
 from station.control.predictive import braking, response_times_s
 from station.errors import InputError
-from station.tuning.plants import Fopdt, Plant, Tank, middle_pct, model_of
+from station.tuning.plants import Fopdt, Plant, Tank, middle_pct, model_of, pace_s
 
 _Complex = NDArray[np.complex128]
 _Real = NDArray[np.float64]
@@ -39,8 +39,13 @@ class Sweep:
         lag_s, dead_s, self._period_s = plant.time_constant_s, plant.dead_time_s, plant.period_s
         self._dead_s, period_s = dead_s, self._period_s
         tops = [reach / time_s for reach, time_s in ((60, dead_s), (math.pi, period_s)) if time_s]
-        top = min(tops, default=100 * max(1 / lag_s, fastest_rad_s))
-        self.rad_s: _Real = np.geomspace(min(1e-3 / (lag_s + dead_s), top / 1e4), top, points)
+        felt_s = pace_s(plant)
+        top = min(tops, default=100 * max(1 / felt_s, fastest_rad_s))
+        self.rad_s: _Real = np.geomspace(min(1e-3 / (felt_s + dead_s), top / 1e4), top, points)
+        if felt_s < lag_s:  # Nyquist's test must still begin below the plant's pole
+            self.rad_s = np.append(
+                np.geomspace(1e-3 * self.rad_s[0] * felt_s / lag_s, self.rad_s[0], 60)[:-1], self.rad_s
+            )
         self.s: _Complex = np.multiply(1j, self.rad_s)
         self.plant: NDArray[Any]
         self._rate: NDArray[Any]

@@ -38,6 +38,8 @@ class Setting(NamedTuple):
     rate_pct_s: float = math.inf
     stiction_pct: float = 0.0
     quantum_pct: float = 0.0
+    added_pct: float = 0.0
+    """A load that adds to a linear plant's input."""
 
 
 class Run(NamedTuple):
@@ -75,7 +77,10 @@ def _respond(  # type: ignore[no-untyped-def]
     """Run one controller, with parameters `p` and state `s`, and put its measures in `scores`."""
     dt_s, is_tank, steady_pct = c.dt_s, len(water) > 0, c.steady_output_pct
     early_s, later_s = c.late_share * dt_s, (1.0 - c.late_share) * dt_s
-    kept_early, kept_later = math.exp(-early_s / c.time_constant_s), math.exp(-later_s / c.time_constant_s)
+    gone_early, gone_later = (
+        -math.expm1(-early_s / c.time_constant_s),
+        -math.expm1(-later_s / c.time_constant_s),
+    )
     place = tank_table.place_of(water, c.from_pct) if is_tank else 0.0
     level_pct = filtered_pct = c.from_pct
     output_pct, drive_pct = steady_pct, 0.0
@@ -107,10 +112,11 @@ def _respond(  # type: ignore[no-untyped-def]
             place = tank_table.advance(water, place, flow_path.delay(path, flow_pct, dt_s), dt_s)
             level_pct = tank_table.level_at(water, place)
         else:
-            for part_s, kept in ((early_s, kept_early), (later_s, kept_later)):
+            for part_s, gone in ((early_s, gone_early), (later_s, gone_later)):
                 if part_s > 1e-6 * dt_s:
-                    aim_pct = c.from_pct + c.gain * flow_path.delay(path, flow_pct - steady_pct, part_s)
-                    level_pct = min(max(aim_pct + (level_pct - aim_pct) * kept, -1e100), 1e100)
+                    arriving_pct = flow_path.delay(path, flow_pct + c.added_pct - steady_pct, part_s)
+                    level_pct += (c.from_pct + c.gain * arriving_pct - level_pct) * gone
+                    level_pct = min(max(level_pct, -1e100), 1e100)
         error = 0.5 * (error + setpoint_pct - level_pct)
         ise += error * error
         iae += abs(error)

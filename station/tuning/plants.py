@@ -42,6 +42,47 @@ class Fopdt:
         return (50.0,)
 
 
+class Integrating(Fopdt):
+    """slope e^(−θs) / s: a tank whose outlet is shut or pumped. A load adds to its input, which starts at 0.
+
+    It is computed as a lag a million times longer than its loop's own time.
+    """
+
+    __slots__ = ()
+
+    def __init__(self, slope: float, dead_time_s: float, period_s: float = 0.0) -> None:
+        if not 1e-9 <= slope <= 1e6:
+            raise InputError(
+                f"A plant's slope must be above zero, not {slope:g}. If more output lowers the level, give "
+                "the slope without its sign."
+            )
+        super().__init__(1.0, 1.0, dead_time_s, period_s)
+        lag_s = 1e6 * max(dead_time_s + period_s, 1 / slope)
+        object.__setattr__(self, "time_constant_s", lag_s)
+        object.__setattr__(self, "gain", slope * lag_s)
+
+    @property
+    def slope(self) -> float:
+        return self.gain / self.time_constant_s
+
+    def __repr__(self) -> str:
+        return f"Integrating({self.slope:g}, {self.dead_time_s:g}, {self.period_s:g})"
+
+
+def usual_closed_loop_s(plant: Fopdt) -> float:
+    """SIMC's τc is θ. Where that is negligible it is τ / 4, or for a great K whatever gives a kp of 1."""
+    lag_s, dead_s = plant.time_constant_s, plant.dead_time_s
+    if dead_s >= max(5 * plant.period_s, min(lag_s / 1000, 0.1)):
+        return dead_s
+    return max(lag_s / (plant.gain if plant.gain > 10 else 4), 5 * plant.period_s)
+
+
+def pace_s(plant: Fopdt) -> float:
+    """The time constant, unless that is so long that a tuned loop never feels it."""
+    loop_s = usual_closed_loop_s(plant) + plant.dead_time_s
+    return 10 * loop_s if plant.time_constant_s > 200 * loop_s else plant.time_constant_s
+
+
 @dataclass(frozen=True, slots=True)
 class Regions:
     """Linear models at rising levels, as from a staircase: interpolated between them, held beyond them."""

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from station.control import ControllerSettings
 from station.tuning.frequency import Margins, margins, margins_of, open_loop
-from station.tuning.plants import Fopdt, Plant, Tank, whole_range
+from station.tuning.plants import Fopdt, Integrating, Plant, Tank, pace_s, whole_range
 from station.tuning.response import Case, Response, horizon_s, prepare, respond
 from station.tuning.rules import rule_gains
 
@@ -40,7 +40,8 @@ def usual_cases(plant: Plant, level_pct: float) -> tuple[Case, Case]:
     """A step of 5 % up from a level, or up to it where there is no room above; and 10 % more inflow at it."""
     if not isinstance(plant, Tank):
         # A linear model counts its inflow as level / K. Behind a square-root outlet it is really twice that.
-        return Case(level_pct, level_pct + _STEP_PCT), Case(level_pct, level_pct, 2 * _LOAD_PCT)
+        load_pct = _LOAD_PCT * (1 if isinstance(plant, Integrating) else 2)
+        return Case(level_pct, level_pct + _STEP_PCT), Case(level_pct, level_pct, load_pct)
     from_pct = level_pct - _STEP_PCT * (level_pct + _STEP_PCT > plant.highest_pct() + 0.1)
     return Case(from_pct, from_pct + _STEP_PCT), Case(level_pct, level_pct, _LOAD_PCT)
 
@@ -51,8 +52,8 @@ def span_for(plant: Plant, level_pct: float) -> float:
 
 def fair_gains(local: Fopdt) -> tuple[float, float, float]:
     """SIMC's kp and ki, with a kd of the size that its dead time suggests. None is zero."""
-    late_s = max(local.dead_time_s + local.period_s / 2, local.time_constant_s / 20)
-    found = rule_gains(Fopdt(local.gain, local.time_constant_s, late_s), "simc", "pi", None)
+    late_s = max(local.dead_time_s + local.period_s / 2, pace_s(local) / 20)
+    found = rule_gains(local, "simc", "pi", 2 * late_s - local.dead_time_s)
     return found.kp, found.ki, found.kp * late_s / 3
 
 

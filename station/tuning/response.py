@@ -15,7 +15,7 @@ from station.control import ControllerSettings
 from station.control.controller import build_law
 from station.errors import InputError
 from station.tuning.frequency import Margins, margins
-from station.tuning.plants import Plant, Tank, filter_of, model_of
+from station.tuning.plants import Integrating, Plant, Tank, filter_of, model_of, pace_s
 
 if TYPE_CHECKING:
     from station.tuning.kernel import Run
@@ -79,7 +79,8 @@ def simulate(
     if duration_s is not None and not 0 < duration_s < math.inf:
         raise InputError(f"The duration must be a number of seconds above zero, not {duration_s:g}.")
     local = plant.local(case.from_pct)
-    for doubling in (1, 2, 4, 8):
+    is_long = not isinstance(plant, Tank) and pace_s(local) < local.time_constant_s
+    for doubling in (1, 2, 4, 8, *(32, 128, 1024) * is_long):
         span_s = duration_s or doubling * horizon_s(plant, case)
         finest_s = min(
             span_s / _CONTINUOUS_STEPS, min(local.dead_time_s or math.inf, local.time_constant_s) / 100
@@ -133,7 +134,11 @@ def measure(case: Case, time_s: _Array, level_pct: _Array, output_pct: _Array) -
 def horizon_s(plant: Plant, case: Case) -> float:
     """A round time in which a fairly tuned loop settles."""
     ends = [plant.local(case.from_pct), plant.local(case.to_pct)]
-    span_s = max(10 * end.dead_time_s + 4.5 * end.time_constant_s + 100 * end.period_s for end in ends)
+    lags_s = [end.time_constant_s if isinstance(plant, Tank) else pace_s(end) for end in ends]
+    span_s = max(
+        10 * end.dead_time_s + 4.5 * lag_s + 100 * end.period_s
+        for end, lag_s in zip(ends, lags_s, strict=True)
+    )
     unit_s = 10 ** math.floor(math.log10(span_s))
     return float(round(span_s / unit_s) * unit_s)
 
@@ -151,16 +156,19 @@ def prepare(plant: Plant, case: Case, duration_s: float, dt_s: float) -> "Run":
         raise InputError("Nothing happens in that case. Give two different levels, or a load.")
     local = plant.local(case.from_pct)
     early_s, steps = (dt_s - local.period_s) / 2, max(round(duration_s / dt_s), 1)
-    linear = (case.load_pct / 100, dt_s, steps, local.gain, local.time_constant_s)
+    integrates = isinstance(plant, Integrating)
+    linear = (0.0 if integrates else case.load_pct / 100, dt_s, steps, local.gain, local.time_constant_s)
     if not isinstance(plant, Tank):
-        if case.load_pct and case.from_pct == case.to_pct == 0:
+        if case.load_pct and case.from_pct == case.to_pct == 0 and not integrates:
             raise InputError(
                 "A load is a share of the inflow, and at a level of 0 there is none. Start higher."
             )
         dead_time_s = min(max(local.dead_time_s - early_s, 0.0), (steps + 1) * dt_s)
-        values = (case.from_pct, case.to_pct, case.from_pct / local.gain, *linear, dead_time_s / dt_s % 1)
+        steady_pct = 0.0 if integrates else case.from_pct / local.gain
+        values = (case.from_pct, case.to_pct, steady_pct, *linear, dead_time_s / dt_s % 1)
         path = at_rest(0.0, 0.0, dead_time_s, dt_s, most_slots=steps + 2)
-        return kernel.Run(kernel.Setting(*map(float, values)), np.array(path))
+        setting = kernel.Setting(*map(float, values))._replace(added_pct=float(integrates * case.load_pct))
+        return kernel.Run(setting, np.array(path))
     water, model = plant.water, plant.model
     flow_pct = water.steady_output_pct(case.from_pct)
     drive = (water.curve or Linear()).drive(min(flow_pct / 100, 1.0))

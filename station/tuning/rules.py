@@ -4,7 +4,7 @@ import math
 
 from station.control import PidSettings
 from station.errors import InputError
-from station.tuning.plants import Fopdt
+from station.tuning.plants import Fopdt, usual_closed_loop_s
 
 RULES = {
     "zn": "Ziegler–Nichols",
@@ -85,8 +85,7 @@ def _simc(plant: Fopdt, law: str, closed_loop_s: float | None) -> PidSettings:
     """Skogestad's rule with τc = θ. Its PID has τD = θ/3 in series form."""
     lag_s, dead_s = plant.time_constant_s, plant.dead_time_s
     if closed_loop_s is None:
-        negligible = dead_s < max(5 * plant.period_s, lag_s / 1000)
-        closed_loop_s = max(lag_s / 4, 5 * plant.period_s) if negligible else dead_s
+        closed_loop_s = usual_closed_loop_s(plant)
     elif not 0 < closed_loop_s < math.inf:
         raise InputError(f"The closed-loop time must be above zero, not {closed_loop_s:g} s.")
     kp, integral_s = lag_s / (plant.gain * (closed_loop_s + dead_s)), min(lag_s, 4 * (closed_loop_s + dead_s))

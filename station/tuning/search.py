@@ -13,7 +13,7 @@ from station.errors import InputError
 from station.progress import Progress
 from station.tuning.frequency import Sweep
 from station.tuning.optimisers import OPTIMISERS
-from station.tuning.plants import Plant, filter_of
+from station.tuning.plants import Plant, filter_of, pace_s
 from station.tuning.response import Case, horizon_s, prepare
 
 _Array = NDArray[np.float64]
@@ -69,8 +69,8 @@ class Space:
     def __init__(self, plant: Plant, law: str, levels_pct: Sequence[float], design_pct: float) -> None:
         self._law, self._design = law, plant.local(design_pct)
         models = [plant.local(level_pct) for level_pct in levels_pct]
-        dead_s = min(max(m.dead_time_s + m.period_s, m.time_constant_s / 100) for m in models)
-        lags_s = [model.time_constant_s for model in models]
+        dead_s = min(max(m.dead_time_s + m.period_s, pace_s(m) / 100) for m in models)
+        lags_s = [pace_s(model) for model in models]
         kp = min((m.time_constant_s + dead_s / 2) / (m.gain * dead_s) for m in models)
         ranges = [(kp / 300, 2.5 * kp), (min(dead_s, *lags_s) / 5, 20 * (max(lags_s) + dead_s))]
         if law == "lqr-pi":

@@ -16,12 +16,13 @@ from station.control import (
     ScheduledSettings,
     lqr_pi_gains,
 )
+from station.control.forms import StandardForm
 from station.errors import InputError
 from station.progress import Progress, no_progress
 from station.rig.mistakes import in_a_sentence
 from station.tuning.frequency import Margins, gains_of, margins, require_tank
 from station.tuning.optimisers import OPTIMISERS
-from station.tuning.plants import Fopdt, Plant, Tank, as_modelled, middle_pct, whole_range
+from station.tuning.plants import Fopdt, Plant, Tank, as_modelled, middle_pct, pace_s, whole_range
 from station.tuning.policy import review
 from station.tuning.response import Case
 from station.tuning.rules import RULES, rule_gains, rule_warnings
@@ -69,11 +70,18 @@ class Tuning:
         plain = ("controller", "method", "kp", "ki", "kd", "q", "r", "warnings")
         return {
             **{name: getattr(self, name) for name in plain},
+            **standard_keys(self.kp, self.ki, self.kd),
             **asdict(self.margins),
             "settings": self.table,
             "across": [asdict(each) for each in self.across],
             "cost": self.history[-1] if self.history else None,
         }
+
+
+def standard_keys(kp: float | None, ki: float | None, kd: float | None) -> dict[str, float | None]:
+    """The gains as other controllers take them."""
+    form = None if kp is None else StandardForm.of(kp, ki or 0.0, kd or 0.0)
+    return {name: form and getattr(form, name) for name in ("kc", "ti_s", "td_s", "proportional_band_pct")}
 
 
 def tune(
@@ -82,7 +90,7 @@ def tune(
     method: str | None = None,
     *,
     levels_pct: Sequence[float] | None = None,
-    response: str = "servo",
+    response: str | None = None,
     search_by: Search | None = None,
     q: tuple[float, float] | None = None,
     r: float | None = None,
@@ -93,11 +101,17 @@ def tune(
 ) -> Tuning:
     """Tune a controller of `METHODS` for a plant.
 
-    A search scores a +5 % step, a +10 % load or "both" (`response`) at each level. `q` and `r` are for the
-    method "lqr", `closed_loop_s` for "simc", `derivative` for "scheduled", and `speed` for "predictive".
+    A search scores a +5 % step ("servo"), a +10 % "load" or "both" at each level. The default `response`
+    is the step; but both on a plant that integrates, whose steps need no integral action.
+
+    `q` and `r` are for the method "lqr", `closed_loop_s` for "simc", `derivative` for "scheduled", and
+    `speed` for "predictive".
     """
     plant, options = as_modelled(plant), search_by or Search()
     method = _method(controller, method, q is not None)
+    if response is None:
+        integrates = isinstance(plant, Fopdt) and pace_s(plant) < plant.time_constant_s
+        response = "both" if integrates else "servo"
     used = {
         "LQR weights are for the method lqr": (q is not None or r is not None, method == "lqr"),
         "A closed-loop time is for the method simc": (closed_loop_s is not None, method == "simc"),

@@ -4,7 +4,9 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
+from station.control.forms import StandardForm
 from station.tuning.frequency import Margins
+from station.tuning.plants import Fopdt, Integrating
 from station.tuning.response import Measures
 
 
@@ -39,6 +41,20 @@ def describe_controller(table: Mapping[str, Any]) -> str:
     }
     given = [text.format(figure(table[key])) for key, text in words.items() if table.get(key)]
     return ", ".join([f"Predictive: speed {figure(table.get('speed', 0.5))}", *given])
+
+
+def describe_standard_form(kp: float, ki: float, kd: float) -> str:
+    form = StandardForm.of(kp, ki, kd)
+    times = [f"Ti {figure(form.ti_s, ' s')}" if ki else "no Ti", f"Td {figure(form.td_s, ' s')}"]
+    band = figure(form.proportional_band_pct, " %")
+    return f"Kc {figure(form.kc)}, {', '.join(times)}; proportional band {band}"
+
+
+def describe_plant(local: Fopdt) -> str:
+    dead_time = f"θ {figure(local.dead_time_s, ' s')}"
+    if isinstance(local, Integrating):
+        return f"Slope {figure(local.slope, ' /s')}, {dead_time}"
+    return f"K {figure(local.gain)}, τ {figure(local.time_constant_s, ' s')}, {dead_time}"
 
 
 def describe_margins(margins: Margins) -> str:

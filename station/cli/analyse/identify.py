@@ -2,17 +2,27 @@
 
 from contextlib import nullcontext
 from enum import StrEnum
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from station.cli.common import JsonFlag, emit, progress_bar, say
+from station.cli.reading import (
+    DateOrderOption,
+    DecimalOption,
+    InputUnitOption,
+    OutputUnitOption,
+    SensorHeightOption,
+    SeparatorOption,
+    TimeUnitOption,
+)
 from station.errors import InputError
 from station.progress import no_progress
 
 if TYPE_CHECKING:
-    from station.identification import Fit, KnownTank
+    from station.identification import KnownTank
     from station.rig import Rig
 
 _LONG_LOG = 100_000
@@ -24,6 +34,7 @@ class Model(StrEnum):
     SOPDT = "sopdt"
     REGIONS = "regions"
     TANK = "tank"
+    INTEGRATING = "integrating"
 
 
 def command(
@@ -36,13 +47,22 @@ def command(
     time: Annotated[
         str | None, typer.Option(metavar="C", help="The time column: a name, or a number from 1.")
     ] = None,
-    input: Annotated[str | None, typer.Option(metavar="C", help="The column of the valve or pump.")] = None,
+    input: Annotated[
+        str | None, typer.Option(metavar="C", help="The column of the valve or pump, or none.")
+    ] = None,
     output: Annotated[str | None, typer.Option(metavar="C", help="The column of the level.")] = None,
     sample_time: Annotated[
         float | None, typer.Option(metavar="S", help="The time between rows, for a log with no time column.")
     ] = None,
     start: Annotated[float | None, typer.Option(metavar="S", help="Leave out what comes before.")] = None,
     end: Annotated[float | None, typer.Option(metavar="S", help="Leave out what comes after.")] = None,
+    decimal: DecimalOption = None,
+    separator: SeparatorOption = None,
+    date_order: DateOrderOption = None,
+    time_unit: TimeUnitOption = None,
+    input_unit: InputUnitOption = None,
+    output_unit: OutputUnitOption = None,
+    sensor_height: SensorHeightOption = None,
     model: Annotated[
         Model | None, typer.Option(help="The model to fit.  [default: fopdt, or tank with --rig]")
     ] = None,
@@ -54,7 +74,7 @@ def command(
     ] = None,
     rig: Annotated[
         str | None,
-        typer.Option("--rig", metavar="RIG", help="Fit this rig's model: its outlet, inflow and delays."),
+        typer.Option("--rig", metavar="RIG", help="Convert the log through this rig, and fit its model."),
     ] = None,
     save: Annotated[bool, typer.Option("--save", help="Put that model in RIG, or in RIG_FILE.")] = False,
     plot: Annotated[
@@ -64,8 +84,8 @@ def command(
 ) -> None:
     """Fit a model to a logged test, and say how far to trust it."""
     model = model or (Model.FOPDT if rig is None else Model.TANK)
-    if rig is not None and model is not Model.TANK:
-        raise InputError(f"--rig is for --model tank. Leave out either it or --model {model}.")
+    if save and model is not Model.TANK and rig is not None:
+        raise InputError(f"--save is for --model tank. Leave out either it or --model {model}.")
     if target is not None and not save:
         raise InputError(f"{target}: give one log. A second goes after --validate.")
     if save and rig is None:
@@ -75,23 +95,28 @@ def command(
     from station.logs.spans import commissioning_start_s
 
     loaded, known = (None, None) if rig is None else _known_tank(rig)
-    if rig is not None and start is None and end is None:
+    if model is Model.TANK and rig is not None and start is None and end is None:
         start = commissioning_start_s(log)
-    data = read_log(
-        log, time=time, input=input, output=output, sample_time_s=sample_time, start_s=start, end_s=end
-    )
+    read = partial(
+        read_log, time=time, input=input, output=output, sample_time_s=sample_time, decimal=decimal,
+        separator=separator, date_order=date_order, time_unit=time_unit, input_unit=input_unit,
+        output_unit=output_unit, sensor_height_cm=sensor_height, may_be_drain=rig is not None,
+    )  # fmt: skip
+    data = read(log, start_s=start, end_s=end)
     for note in data.notes:
         say(note)
     other = None
     if validate is not None:
-        other = read_log(validate, time=time, input=input, output=output, sample_time_s=sample_time)
+        other = read(validate)
         for note in other.notes:
             say(f"Validation: {note}")
     with progress_bar() if len(data.time_s) > _LONG_LOG else nullcontext(no_progress) as progress:
         fit = identify(
             data, model.value, tank=known, input_before=input_before, validation=other, progress=progress
         )
-    result, text = fit.to_dict() | {"notes": data.notes}, fit.describe()
+    for note in fit.notes:
+        say(f"Warning: {note}" if save and "has no unit" in note else note)
+    result, text = fit.to_dict() | {"notes": (*data.notes, *fit.notes)}, fit.describe()
     if plot is not None:
         from station.figures import save_figure
         from station.identification.plots import fit_figure
@@ -99,9 +124,10 @@ def command(
         save_figure(fit_figure(data, fit), plot)
         result["plot"], text = str(plot), f"{text}\nPlot saved in {plot}."
     refusal = None
-    if save:
-        path = str(target or rig)
-        refusal = _save(fit, path, loaded)
+    if save and loaded is not None:
+        from station.setup.models import save_fit
+
+        refusal = save_fit(path := str(target or rig), fit, loaded)
         result["saved"], text = None if refusal else path, f"{text}\n{refusal or f'Saved in {path}.'}"
     emit(result, text, as_json)
     if refusal:
@@ -114,16 +140,3 @@ def _known_tank(name: str) -> "tuple[Rig, KnownTank]":
 
     rig = load_rig(name)
     return rig, KnownTank.from_rig(rig)
-
-
-def _save(fit: "Fit", path: str, rig: "Rig | None") -> str | None:
-    """Save the figures, or say why not. The interlocks rely on them, so doubtful ones stay out."""
-    from station.identification.trust import POOR_FIT_PCT
-    from station.rig import load_rig, model_changes, update_rig_file
-
-    if fit.unresolved or fit.fit_pct < POOR_FIT_PCT:
-        why = f"the data leave {', '.join(fit.unresolved)} vague" if fit.unresolved else "the fit is poor"
-        return f"Nothing was saved in {path}, because {why}. Fit a staircase across the range."
-    assert fit.tank is not None
-    update_rig_file(path, model_changes(fit.tank, load_rig(path) if Path(path).is_file() else rig), base=rig)
-    return None

@@ -9,6 +9,7 @@ from station.cli.design.plant import (
     DurationOption,
     FopdtOption,
     IdealFlag,
+    IntegratingOption,
     ObjectiveOption,
     PlantArgument,
     PlotOption,
@@ -27,6 +28,7 @@ _FOR_A_TANK = ("pi:pso:all", "scheduled", "predictive")
 def command(
     rig: PlantArgument = None,
     fopdt: FopdtOption = None,
+    integrating: IntegratingOption = None,
     controller: Annotated[
         list[str] | None,
         typer.Option(
@@ -49,7 +51,7 @@ def command(
     from station.tuning import Search, compare
     from station.tuning.wording import describe_controller, figure
 
-    plant, loaded = load_plant(rig, fopdt, ideal)
+    plant, loaded = load_plant(rig, fopdt, integrating, ideal)
     Search(objective=objective)
     steps = None if levels is None else parse_numbers(levels, "--levels")
     loads = None if load_levels is None else parse_numbers(load_levels, "--load-levels")

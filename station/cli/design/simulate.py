@@ -9,6 +9,7 @@ from station.cli.design.plant import (
     DurationOption,
     FopdtOption,
     IdealFlag,
+    IntegratingOption,
     PlantArgument,
     PlotOption,
     load_plant,
@@ -20,6 +21,7 @@ def command(
     from_pct: Annotated[float, typer.Option("--from", metavar="Y", help="The steady level at the start.")],
     rig: PlantArgument = None,
     fopdt: FopdtOption = None,
+    integrating: IntegratingOption = None,
     to_pct: Annotated[
         float | None, typer.Option("--to", metavar="Y", help="The setpoint from time 0.")
     ] = None,
@@ -46,7 +48,7 @@ def command(
     from station.tuning import Case, simulate
     from station.tuning.wording import describe_controller, describe_margins, measure_rows
 
-    plant, loaded = load_plant(rig, fopdt, ideal)
+    plant, loaded = load_plant(rig, fopdt, integrating, ideal)
     controller = loaded.controller if loaded else None
     shape = {"setpoint_weight": setpoint_weight, "derivative_weight": derivative_weight}
     keys = {"kp": kp, "ki": ki, "kd": kd, **shape, "derivative_filter_rad_s": derivative_filter}

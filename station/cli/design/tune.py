@@ -5,8 +5,15 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from station.cli.common import JsonFlag, emit, parse_numbers, progress_bar, table
-from station.cli.design.plant import DurationOption, FopdtOption, ObjectiveOption, PlantArgument, load_plant
+from station.cli.common import JsonFlag, emit, parse_numbers, progress_bar, say, table
+from station.cli.design.plant import (
+    DurationOption,
+    FopdtOption,
+    IntegratingOption,
+    ObjectiveOption,
+    PlantArgument,
+    load_plant,
+)
 from station.errors import InputError
 
 if TYPE_CHECKING:
@@ -17,6 +24,7 @@ if TYPE_CHECKING:
 def command(
     rig: PlantArgument = None,
     fopdt: FopdtOption = None,
+    integrating: IntegratingOption = None,
     controller: Annotated[
         str | None,
         typer.Option(metavar="C", help="p, pi (the default), pid, lqr-pi, scheduled or predictive."),
@@ -31,8 +39,11 @@ def command(
     ] = None,
     objective: ObjectiveOption = "iae",
     response: Annotated[
-        str, typer.Option(metavar="servo|load|both", help="Search on a +5 % step, a +10 % load, or both.")
-    ] = "servo",
+        str | None,
+        typer.Option(
+            metavar="servo|load|both", help="Search on a +5 % step (the default), a +10 % load, or both."
+        ),
+    ] = None,
     effort_weight: Annotated[
         float, typer.Option(metavar="W", help="The cost of 1 % of output travel.")
     ] = 0.0,
@@ -64,7 +75,11 @@ def command(
     from station.tuning import Search, tune
     from station.tuning.tuner import held_against
 
-    plant, loaded = load_plant(rig, fopdt) if regions is None else _from_staircase(regions, rig, fopdt)
+    plant, loaded = (
+        load_plant(rig, fopdt, integrating)
+        if regions is None
+        else _from_staircase(regions, rig, fopdt or integrating, save)
+    )
     if save is not None and loaded is None and not save.exists():
         raise InputError(
             f"{save} does not exist, and a linear model describes no rig. Write one with `tank-station init`."
@@ -97,7 +112,7 @@ def command(
             progress=progress,
         )
     tuning = held_against(tuning, limit) if max_sensitivity and limit else tuning
-    text = _describe(tuning, objective, linear=fopdt is not None)
+    text = _describe(tuning, objective, linear=bool(fopdt or integrating))
     if save is not None:
         from station.setup.controllers import save_tuning
 
@@ -110,27 +125,38 @@ def command(
     emit(tuning.to_dict(), text, as_json)
 
 
-def _from_staircase(log: Path, rig: str | None, fopdt: str | None) -> tuple["Plant", "Rig | None"]:
-    from station.identification import identify
+def _from_staircase(
+    log: Path, rig: str | None, linear: str | None, save: Path | None
+) -> tuple["Plant", "Rig | None"]:
+    from station.identification import KnownTank, identify
     from station.logs import read_log
+    from station.logs.converting import is_in_percent
     from station.rig import load_rig
     from station.tuning import Regions
 
-    if fopdt is not None:
-        raise InputError("Give --regions or --fopdt, not both.")
-    loaded = None if rig is None else load_rig(rig)
-    fit = identify(read_log(log), "regions")
+    if linear is not None:
+        raise InputError("Give --regions or --fopdt or --integrating, not both.")
+    loaded, data = None if rig is None else load_rig(rig), read_log(log)
+    scaling = loaded or (load_rig(save) if save and save.exists() else None)
+    if scaling is None and not is_in_percent(data):
+        say(f"Warning: the gains and levels are in the units of {log}. Give the rig too, to have them in %.")
+    fit = identify(data, "regions", tank=KnownTank.from_rig(scaling) if scaling else None)
     return Regions.from_fits(fit.regions, loaded.loop.period_s if loaded else 0.0), loaded
 
 
 def _describe(tuning: "Tuning", objective: str, linear: bool) -> str:
-    from station.tuning.wording import describe_controller, describe_margins, figure
+    from station.tuning.wording import describe_controller, describe_margins, describe_standard_form, figure
 
     settings, gains = tuning.table, {"kp": tuning.kp, "ki": tuning.ki, "kd": tuning.kd}
     lines = [describe_controller(settings) + (f", by {tuning.method}" if tuning.method else "")]
     if tuning.q is not None:
         other = gains if settings["type"] == "lqr-pi" else {"type": "lqr-pi", "q": tuning.q, "r": tuning.r}
         lines.append(describe_controller(other))
+    if tuning.kp is not None:
+        middle = " At the middle level." * (settings["type"] == "scheduled")
+        lines.append(
+            f"In standard form: {describe_standard_form(tuning.kp, tuning.ki or 0, tuning.kd or 0)}.{middle}"
+        )
     if settings["type"] == "scheduled":
         keys = [key for key in ("levels_pct", *gains) if key in settings]
         rows = zip(*(map(figure, settings[key]) for key in keys), strict=True)

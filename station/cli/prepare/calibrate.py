@@ -5,7 +5,7 @@ import sys
 from collections.abc import Callable
 from datetime import datetime
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, cast
+from typing import TYPE_CHECKING, Annotated, Any, cast
 
 import typer
 
@@ -18,6 +18,13 @@ from station.cli.common import (
     parse_speed,
     progress_bar,
     say,
+)
+from station.cli.reading import (
+    DecimalOption,
+    InputUnitOption,
+    OutputUnitOption,
+    SensorHeightOption,
+    SeparatorOption,
 )
 from station.errors import Cancelled, InputError, RigFault
 from station.host.paths import home_folder
@@ -49,6 +56,17 @@ def command(
         Path | None,
         typer.Option(metavar="FILE", help="Read the points from a file, and leave the rig alone."),
     ] = None,
+    input: Annotated[
+        str | None, typer.Option(metavar="C", help="The points' column of the signal or the drive.")
+    ] = None,
+    output: Annotated[
+        str | None, typer.Option(metavar="C", help="Their column of the level or the flow.")
+    ] = None,
+    input_unit: InputUnitOption = None,
+    output_unit: OutputUnitOption = None,
+    sensor_height: SensorHeightOption = None,
+    decimal: DecimalOption = None,
+    separator: SeparatorOption = None,
     fit: Annotated[
         str | None, typer.Option(metavar="line|curve|table", help="Default: line for level, table for flow.")
     ] = None,
@@ -79,8 +97,17 @@ def command(
         why = f"{rig} is a preset" if rig in PRESETS else "A simulated calibration is not the real rig's"
         raise InputError(f"{why}. Add --save FILE to keep the result in another file, or --dry-run.")
     method, kept = cast("FitMethod | None", fit), None
+    choices: dict[str, Any] = {
+        "input": input,
+        "output": output,
+        "input_unit": input_unit,
+        "output_unit": output_unit,
+    }
+    choices |= {"sensor_height_cm": sensor_height, "decimal": decimal, "separator": separator}
+    if not points and any(each is not None for each in choices.values()):
+        raise InputError("The options for columns, units and the sensor's height need --points FILE.")
     if points:
-        job.read_points(points)
+        _read_points(job, points, choices)
         try:
             fitted = job.fit(method)
         except InputError as error:
@@ -122,6 +149,19 @@ def command(
         "points_file": kept and str(kept),
     }
     emit(result, "\n".join(lines), as_json)
+
+
+def _read_points(job: "Calibration", path: Path, choices: dict[str, Any]) -> None:
+    from station.logs.converting import NeedsHeight
+
+    try:
+        job.read_points(path, **choices)
+    except NeedsHeight:
+        if not sys.stdin.isatty():
+            raise
+        answer = _ask("These are distances down to the water. The sensor's height above the outlet, in cm")
+        choices["sensor_height_cm"] = _number(answer, "cm")
+        job.read_points(path, **choices)
 
 
 def _table(job: "Calibration", fit: "Fit") -> str:

@@ -30,7 +30,9 @@ def command(
     inflow: Annotated[
         str | None, typer.Option(help="air-to-open (the default), air-to-close or pump.")
     ] = None,
-    transmitter: Annotated[str | None, typer.Option(help="dp (the default) or capacitive.")] = None,
+    transmitter: Annotated[
+        str | None, typer.Option(help="dp (the default), capacitive or ultrasonic.")
+    ] = None,
     host: Annotated[str | None, typer.Option(help="A Modbus TCP module, or NI's gRPC server.")] = None,
     port: Annotated[str | None, typer.Option(help="A serial port such as COM3, or a TCP port.")] = None,
     name: Annotated[str | None, typer.Option(help="What to call the rig.")] = None,

@@ -6,15 +6,17 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pyqtgraph as pg
 from PySide6.QtCore import Signal
-from PySide6.QtWidgets import QWidget
+from PySide6.QtWidgets import QCheckBox, QWidget
 
 from station.console.identify.curves import FlowCurves
 from station.console.identify.results import Results
 from station.console.parts import dialogs
 from station.console.parts import widgets as ui
+from station.console.parts.bound import enable
 from station.console.parts.fields import Number
-from station.console.parts.notices import guarded
+from station.console.parts.notices import guarded, refuse, tell
 from station.console.parts.plot import DASHED, Plots
+from station.console.parts.reading import OF_THE_FILE, ReadingChoices
 from station.console.parts.theme import Theme
 from station.console.session.jobs import Desk
 from station.console.session.live import Live
@@ -22,6 +24,7 @@ from station.console.session.orders import Orders, flushed_record
 from station.errors import InputError
 from station.host.paths import runs_folder
 from station.progress import Progress
+from station.rig.edit import file_to_offer
 from station.setup.origin import Origin
 
 if TYPE_CHECKING:
@@ -32,19 +35,25 @@ _MODELS = {
     "First order, dead time": "fopdt",
     "Two-point rule": "two-point",
     "Second order, dead time": "sopdt",
+    "Integrating, dead time": "integrating",
     "One for each step": "regions",
     "This rig's tank": "rig",
     "Any constant-area tank": "tank",
 }
 _POINTS, _ROUNDING_S = 16_000, 5e-4
+_NO_INPUT = "none"
 _OUR_NAMES = {"level_pct": "Level (%)", "output_pct": "Output (%)"}
-_KINDS = ["Logs (*.sqlite *.csv *.tsv *.txt *.dat *.xlsx *.xls *.mat *.lvm *.tdms)", "All files (*)"]
+_KINDS = [
+    "Logs (*.sqlite *.csv *.tsv *.txt *.log *.json *.jsonl *.dat *.xlsx *.xls *.mat *.lvm *.tdms)",
+    "All files (*)",
+]
 
 
 class IdentifyPage(QWidget):
     fitted = Signal(object, object)
     """A `Fit` and its `Origin`, like `proceed`."""
     proceed = Signal(object, object)
+    saved = Signal(Path)
 
     def __init__(self, live: Live, orders: Orders, desk: Desk, theme: Theme) -> None:
         super().__init__()
@@ -53,6 +62,9 @@ class IdentifyPage(QWidget):
         self.fit: Fit | None = None
         self._origin = Origin("")
         self._loaded: object = None
+        self._opened: tuple[Path, dict[str, Any]] | None = None
+        self.reading, self.convert = ReadingChoices(timed=True), QCheckBox("Convert to % through the rig")
+        self.save = ui.button("Save the outlet in rig file…", self._pick_rig_file)
         self._source = ui.Line("quiet")
         self._source.show_text("Run a test, or open a log.")
         self.columns = {"time": ui.Choice(), "input": ui.Choice(), "output": ui.Choice()}
@@ -85,17 +97,27 @@ class IdentifyPage(QWidget):
         data = ui.column(
             opening, self._source, self._choices, ui.hint("Or drag the edges of the shaded range.")
         )
-        fitting = ui.column(self.model, ui.row(self.fit_button, self.next))
-        left = ui.scrolled(ui.column(ui.group("Model", fitting), ui.group("Data", data), None), 310)
+        fitting = ui.column(self.model, self.convert, ui.row(self.fit_button, self.next), self.save)
+        left = ui.scrolled(
+            ui.column(
+                ui.group("Model", fitting),
+                ui.group("Data", data),
+                ui.group("How to read it", ui.column(self.reading)),
+                None,
+            ),
+            310,
+        )
         ui.fill_page(self, ui.row(left, ui.column(self.tabs, self.results, grow=0), grow=1))
         for choice in self.columns.values():
             choice.setPlaceholderText("Choose a column")
             choice.activated.connect(guarded(self._load))
         self.sample_time.editingFinished.connect(guarded(self._load))
+        self.reading.changed.connect(guarded(self._reread))
+        enable(live.rig, self.convert)
         self.region.sigRegionChanged.connect(self._dragged)
         for edge in (self.start, self.end):
             edge.editingFinished.connect(guarded(self._typed))
-        for each in (self._choices, self.fit_button):
+        for each in (self._choices, self.fit_button, self.reading):
             each.setEnabled(False)
         self._forget_fit()
 
@@ -106,29 +128,63 @@ class IdentifyPage(QWidget):
         self._orders.send(flushed_record, self.open_log)
 
     def open_log(self, path: Path, *, and_fit: bool = False) -> None:
+        self.reading.reset()
+        self._read(path, and_fit=and_fit)
+
+    def _reread(self) -> None:
+        if self._opened is not None:
+            path, hints = self._opened
+            self._load() if hints == self._hints() else self._read(path, again=True)
+
+    def _hints(self) -> dict[str, Any]:
+        return {key: value for key, value in self.reading.options().items() if key in OF_THE_FILE}
+
+    def _read(self, path: Path, *, and_fit: bool = False, again: bool = False) -> None:
+        hints, before = self._hints(), self._table.names if self._table and again else None
+
         def read(progress: Progress) -> tuple["Table", tuple[str | None, ...]]:
             from station.logs import read_table
 
-            table = read_table(path)
+            table = read_table(path, **hints)
             return table, table.guess()
 
         def show(found: tuple["Table", tuple[str | None, ...]]) -> None:
-            self._table, self._loaded = found[0], None
+            (self._table, (time, input, output)), names = found, found[0].names
             self._source.show_text(f"{path.name}: {found[0].rows} rows")
-            for choice, guess in zip(self.columns.values(), found[1], strict=True):
-                choice.offer(found[0].names)
-                choice.choose(guess)
-            self.sample_time.set_value(None)
-            self.before.set_value(None)
+            if names != before or None in (choice.value for choice in self.columns.values()):
+                drained = _NO_INPUT if len(names) == 2 and time and output else None
+                for (key, choice), guess in zip(
+                    self.columns.items(), (time, input or drained, output), strict=True
+                ):
+                    choice.offer(
+                        {name: name for name in names}
+                        | ({"None: a drain test": _NO_INPUT} if key == "input" else {})
+                    )
+                    choice.choose(guess)
+            if not again:
+                self.sample_time.set_value(None)
+                self.before.set_value(None)
             self._choices.setEnabled(True)
             self._load(and_fit=and_fit)
 
         self._job.start("Reading the log", read, show)
+        self._opened, self._table, self._loaded = (path, hints), None, None
+        self._source.show_text(path.name)
+        self.reading.setEnabled(True)
+        self._clear()
 
     def _options(self) -> dict[str, Any]:
         options = {name: choice.value for name, choice in self.columns.items()}
+        options |= {key: value for key, value in self.reading.options().items() if key not in OF_THE_FILE}
         every_s = self.sample_time.optional()
         return options | ({"time": None, "sample_time_s": every_s} if every_s else {})
+
+    def _clear(self) -> None:
+        self._forget_fit()
+        self.fit_button.setEnabled(False)
+        self.region.hide()
+        for curve in (self._measured, self._input):
+            self.plots.draw(curve)
 
     def _load(self, *, and_fit: bool = False) -> None:
         table, options = self._table, self._options()
@@ -137,11 +193,7 @@ class IdentifyPage(QWidget):
         if self._job.busy:
             raise InputError(f"{self._job.title} is still under way. Wait for it, or cancel it below.")
         self._loaded = options
-        self._forget_fit()
-        self.fit_button.setEnabled(False)
-        self.region.hide()
-        for curve in (self._measured, self._input):
-            self.plots.draw(curve)
+        self._clear()
         if None in (options["input"], options["output"], options["time"] or options.get("sample_time_s")):
             self.results.say("Choose the input and output columns, and a time column or the sample time.")
             return
@@ -195,6 +247,7 @@ class IdentifyPage(QWidget):
     def _forget_fit(self) -> None:
         self.fit = None
         self.next.setEnabled(False)
+        self.save.hide()
         self.tabs.setTabVisible(1, False)
         self.tabs.tabBar().hide()
         for curve in (self._modelled, self._residual):
@@ -212,22 +265,32 @@ class IdentifyPage(QWidget):
             return
         if model == "rig" and rig is None:
             raise InputError("That model needs a rig's shape. Start a station under Set up.")
-        path = Path(table.source)
+        path, converts = Path(table.source), model == "rig" or (self.convert.isChecked() and rig is not None)
+        if converts and model == "tank":
+            raise InputError(
+                "That model is in the log's own units. Clear “Convert to %”, or choose “This rig's tank”."
+            )
 
         def work(progress: Progress) -> tuple["Log", "Fit", Origin]:
             from station.identification import KnownTank, identify
 
             log = table.log(**options, start_s=start_s - _ROUNDING_S, end_s=end_s + _ROUNDING_S)
-            in_percent = model == "rig" or (log.input_name, log.output_name) == ("output_pct", "level_pct")
+            in_percent = converts or (log.input_name, log.output_name) == ("output_pct", "level_pct")
             origin = Origin.of_log(
                 path, "this run" if about and path == about.record else path.name, in_percent=in_percent
             )
             # A record of another rig has that rig's tank.
             own = origin.rig if origin.rig and not (about and path == about.record) else rig
-            tank = KnownTank.from_rig(own) if own and model == "rig" else None
+            tank = KnownTank.from_rig(own) if own and converts else None
             return (
                 log,
-                identify(log, "tank" if tank else model, tank=tank, input_before=before, progress=progress),
+                identify(
+                    log,
+                    "tank" if model == "rig" else model,
+                    tank=tank,
+                    input_before=before,
+                    progress=progress,
+                ),
                 origin,
             )
 
@@ -238,7 +301,9 @@ class IdentifyPage(QWidget):
         log, fit, self._origin = found
         self.fit = fit
         self.plots.draw(self._modelled, log.time_s, fit.predicted)
-        self.plots.draw(self._residual, log.time_s, log.output - fit.predicted)
+        residual = log.output - fit.predicted
+        residual[fit.set_aside] = np.nan
+        self.plots.draw(self._residual, log.time_s, residual)
         self._zoom(log.time_s[0], log.time_s[-1])
         units = (
             ("% of level", "% of output") if self._origin.in_percent else (log.output_name, log.input_name)
@@ -248,5 +313,20 @@ class IdentifyPage(QWidget):
             self.curves.show_model(fit.tank, fit.plumbing)
             self.tabs.setTabVisible(1, True)
             self.tabs.tabBar().show()
-        self.next.setEnabled(True)
+        self.next.setEnabled(fit.model != "drain")
+        self.save.setVisible(fit.model == "drain")
         self.fitted.emit(fit, self._origin)
+
+    def _pick_rig_file(self) -> None:
+        if (about := self._about.value) is not None and (fit := self.fit) is not None:
+            from station.setup.models import save_fit
+
+            def save(path: Path) -> None:
+                if refusal := save_fit(path, fit, about.rig):
+                    refuse(refusal)
+                else:
+                    tell(f"Saved the outlet in {path}. It holds from the next start.")
+                    self.saved.emit(path)
+
+            name = str(file_to_offer(about.rig, simulated=False))
+            dialogs.pick_file(self, "Save the outlet's law", ["Rig files (*.toml)"], save, save_as=name)

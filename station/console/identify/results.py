@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 from PySide6.QtWidgets import QWidget
 
 from station.console.parts import widgets as ui
+from station.console.parts.notices import in_console_words
 
 if TYPE_CHECKING:
     from station.identification import Fit
@@ -26,7 +27,7 @@ class Results(QWidget):
 
     def say(self, *sentences: str) -> None:
         self.table.fill([], _HEADINGS)
-        self.notes.fill(sentences)
+        self.notes.fill([in_console_words(each) for each in sentences])
 
     def show_fit(self, fit: "Fit", level_unit: str, output_unit: str) -> None:
         from station.identification.results import heading_of, parameter_rows
@@ -48,5 +49,15 @@ class Results(QWidget):
             said.append(
                 f"The gain and time constant are at a level of {fit.parameters['mean_level_pct']:.4g}."
             )
-        units = f"The gain is in {level_unit} per {output_unit}, and the RMSE in {level_unit}."
-        self.notes.fill([*(f"▲ {each}" for each in fit.warnings), *said, *fit.findings, units])
+        gain = "slope is in {} a second per {}" if fit.model == "integrating" else "gain is in {} per {}"
+        units = f"The {gain.format(level_unit, output_unit)}, and the RMSE in {level_unit}."
+        units = f"The RMSE is in {level_unit}." if fit.model == "drain" else units
+        self.notes.fill(
+            [
+                *(f"▲ {in_console_words(each)}" for each in fit.warnings),
+                *said,
+                *fit.findings,
+                *map(in_console_words, fit.notes),
+                units,
+            ]
+        )

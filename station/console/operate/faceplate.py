@@ -27,7 +27,7 @@ _TERMS = {"p": "P", "i": "I", "d": "D"}
 
 
 def _level(status: Status) -> str:
-    return "BAD" if math.isnan(status.level_pct) else f"{status.level_pct:.1f} %"
+    return "BAD" if math.isnan(status.level_pct) else f"{status.level_pct:z.1f} %"
 
 
 def _beside(status: Status) -> str:
@@ -43,7 +43,7 @@ def _law(status: Status) -> str:
 
 def _terms(status: Status) -> str:
     terms = [
-        f"{_TERMS.get(name, name.replace('_', ' '))} {value:.1f} %" for name, value in status.terms.items()
+        f"{_TERMS.get(name, name.replace('_', ' '))} {value:z.1f} %" for name, value in status.terms.items()
     ]
     return ("   " if len(terms) < 4 else "\n").join(terms) or "Not in control"
 

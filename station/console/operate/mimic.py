@@ -6,7 +6,7 @@ from PySide6.QtCore import QPointF, QRectF, Qt
 from PySide6.QtGui import QBrush, QColor, QPainter, QPainterPath, QPaintEvent, QPen, QPolygonF
 from PySide6.QtWidgets import QSizePolicy, QWidget
 
-from calibration import DpCell, psi_from_current
+from calibration import psi_from_current
 from station.client import Status
 from station.console.parts.bound import Channel
 from station.console.parts.theme import Theme
@@ -141,7 +141,7 @@ class _Drawing:
             self._pen(c.text, 1, Qt.PenStyle.DashLine)
             p.drawLine(QPointF(left - 3, y), QPointF(right, y))
             self._text(left - 62, y + 4, "Setpoint", quiet=True)
-        reading = f"{status.sample.level_cm:.1f} cm" if status is not None and known else "Unknown"
+        reading = f"{status.sample.level_cm:z.1f} cm" if status is not None and known else "Unknown"
         self._text(right + 5, (self._top_y + _BOTTOM_Y) / 2 + 8, reading)
 
     def _inflow(self) -> None:
@@ -185,13 +185,9 @@ class _Drawing:
         p, c, level = self._p, self._c, self._rig.level
         sample = self._status.sample if self._status else None
         current_ma, raw = (sample.level_ma, sample.level_raw) if sample else (math.nan, math.nan)
-        cell, bad = level.nominal_cell(), sample is not None and sample.quality == "bad"
-        seen_ma = math.nan if bad else current_ma
-        sensed = (
-            f"{cell.pressure_kpa(seen_ma):.2f} kPa"
-            if isinstance(cell, DpCell)
-            else f"{cell.capacitance_pf(seen_ma):.0f} pF"
-        )
+        bad = sample is not None and sample.quality == "bad"
+        value, unit = level.sensed(math.nan if bad else current_ma)
+        sensed = f"{value:.{0 if unit == 'pF' else 2 if unit == 'kPa' else 1}f} {unit}"
         self._pen(c.quiet, 1)
         p.drawLine(_MIDDLE_X, 280, 238, 280)
         self._pen(c.text)

@@ -245,7 +245,7 @@ class Trend(QWidget):
         time_s, setpoint, level, output = self._rows[: len(COLUMNS), nearest]
         (offset, factor, unit), (start_s, end_s) = self._scale(), self._visible_s()
         values = [
-            f"level {offset + factor * level:.2f} {unit}",
+            f"level {offset + factor * level:z.2f} {unit}",
             f"setpoint {offset + factor * setpoint:.1f} {unit}",
             f"output {output:.1f} %",
             *([f"{chart.name} {self._row(chart.column)[nearest]:.4g} {chart.unit}"] if chart else []),
@@ -263,7 +263,7 @@ def _limits(values: Rows, least: float) -> tuple[float, float]:
         return 0.0, 100.0
     low, high = 5 * math.floor(good.min() / 5 - 0.2), 5 * math.ceil(good.max() / 5 + 0.2)
     spare = 5 * math.ceil(max(least - (high - low), 0) / 10)
-    return max(low - spare, min(good.min(), 0)), min(high + spare, max(good.max(), 100))
+    return float(max(low - spare, min(good.min(), 0))), float(min(high + spare, max(good.max(), 100)))
 
 
 def _round_limits(values: Rows) -> tuple[float, float]:

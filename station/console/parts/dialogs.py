@@ -67,18 +67,22 @@ def present(dialog: QDialog) -> None:
         _Unblocker(dialog)
 
 
-def ask(parent: QWidget, question: str, answers: Mapping[str, Callable[[], object]]) -> None:
-    """Offer each answer as a button, with Cancel as the default."""
+def ask(
+    parent: QWidget, question: str, answers: Mapping[str, Callable[[], object]], *, harmless: bool = False
+) -> None:
+    """Offer each answer as a button. The default is Cancel, or the first answer if that is `harmless`."""
     box = QMessageBox(parent.window())
     box.setWindowTitle("Tank Station")
     box.setOption(QMessageBox.Option.DontUseNativeDialog)
     box.setTextFormat(Qt.TextFormat.PlainText)
     box.setText(in_console_words(question))
-    for words, action in answers.items():
-        box.addButton(words.replace("&", "&&"), QMessageBox.ButtonRole.AcceptRole).clicked.connect(
-            guarded(action)
-        )
-    box.setDefaultButton(box.addButton(QMessageBox.StandardButton.Cancel))
+    buttons = [
+        box.addButton(words.replace("&", "&&"), QMessageBox.ButtonRole.AcceptRole) for words in answers
+    ]
+    for button, action in zip(buttons, answers.values(), strict=True):
+        button.clicked.connect(guarded(action))
+    cancel = box.addButton(QMessageBox.StandardButton.Cancel)
+    box.setDefaultButton(buttons[0] if harmless else cancel)
     present(box)
 
 
@@ -122,6 +126,8 @@ def pick_file(
         dialog.setFileMode(QFileDialog.FileMode.ExistingFile)
 
     def selected(name: str) -> None:
+        if save_as and not any(f"*{Path(name).suffix.lower()})" in kind for kind in kinds):
+            name += f".{dialog.defaultSuffix()}"  # Qt takes the 5 of kp1.5 for an ending
         if save_as and Path(name).exists():
             ask(parent, f"{name} already exists.", {"Save in it": lambda: chosen(Path(name))})
         else:

@@ -17,6 +17,13 @@ _PLACES = {
     "--sim or `tank-station emulate`": "“Start simulated”",
     "--trust-level": "“Trust an empty reading”",
     "--input-before": "“Input before”",
+    "--input-unit": "“Input unit”",
+    "--output-unit": "“Output unit”",
+    "--time-unit": "“Time unit”",
+    "--decimal": "“Decimal mark”",
+    "--separator": "“Separator”",
+    "--date-order": "“Date order”",
+    "--sensor-height": "“Sensor height”",
     "--sample-time": "“Or sample time”",
     "--input": "“Input”",
     "--output": "“Output”",
@@ -38,6 +45,9 @@ def in_console_words(text: str) -> str:
 class _Notices(QObject):
     told = Signal(str)
     refused = Signal(str)
+    mistaken = Signal(str)
+    """A refusal that stands only until something is done right."""
+    mended = Signal()
 
 
 notices = _Notices()
@@ -51,6 +61,10 @@ def refuse(text: str) -> None:
     notices.refused.emit(in_console_words(text))
 
 
+def refuse_for_now(text: str) -> None:
+    notices.mistaken.emit(in_console_words(text))
+
+
 def guarded(action: Callable[[], object]) -> Callable[..., None]:
     """A slot that ignores the signal's arguments, and shows bad input as a refusal."""
 
@@ -58,6 +72,6 @@ def guarded(action: Callable[[], object]) -> Callable[..., None]:
         try:
             action()
         except InputError as error:
-            refuse(str(error))
+            refuse_for_now(str(error))
 
     return slot

@@ -105,8 +105,13 @@ class Overlay(QWidget):
 
     def _data(self) -> Pieces:
         traces = self._traces(_MOST_SAVED)
+        change = "change in " * bool(self.steps.selectedItems() and self.as_change.isChecked())
         return (
-            {f"{column}: {name}": each for name, data in traces for column, each in data.items()}
+            {
+                f"{change * (column != 'time_s')}{column}: {name}": each
+                for name, data in traces
+                for column, each in data.items()
+            }
             for _ in range(1)
         )
 

@@ -4,10 +4,10 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import TypeVar
 
-from station.client import Station
-from station.console.parts.notices import guarded, refuse
+from station.client import Station, live_stations
+from station.console.parts.notices import guarded, notices, refuse_for_now, tell
 from station.console.session.jobs import Job, Worker
-from station.errors import Cancelled, InputError
+from station.errors import Cancelled, InputError, RigFault, StationError
 from station.progress import Progress
 
 _T = TypeVar("_T")
@@ -18,6 +18,27 @@ def flushed_record(station: Station) -> Path:
     """The station's record, with everything so far written to it."""
     station.open_record().close()
     return station.record_path
+
+
+def _shut_real_rigs() -> list[str]:
+    """One that does not answer must not keep the stop from the others."""
+    real, failures = [each for each in live_stations() if not each.simulated], []
+    for each in real:
+        try:
+            with Station.attach(each.engine_pid) as station:
+                station.set_mode("off")
+        except StationError as error:
+            failures.append(f"{each.rig_name}: {error}")
+    if failures:
+        raise RigFault(f"Close the supply by hand. {' '.join(failures)}")
+    return [each.rig_name for each in real]
+
+
+def _say_shut(names: list[str]) -> None:
+    if names:
+        tell(f"Stopped the inflow of {', '.join(names)}. Join it to see that the valve has shut.")
+    else:
+        refuse_for_now(_NO_STATION)
 
 
 class Orders:
@@ -36,7 +57,7 @@ class Orders:
     ) -> None:
         """A refusal is shown, and `undone` called. `done` is only for the station that is still shown."""
         if (station := self.station) is None:
-            refuse(_NO_STATION)
+            refuse_for_now(_NO_STATION)
             undone()
             return
         self._unsent.add(ticket := object())
@@ -52,8 +73,10 @@ class Orders:
             self._unsent.discard(ticket)
             if not results:
                 undone()
-            elif done is not None and station is self.station:
-                done(results[0])
+            elif station is self.station:
+                notices.mended.emit()
+                if done is not None:
+                    done(results[0])
 
         self.queue.submit(in_turn, always=guarded(over))
 
@@ -66,10 +89,13 @@ class Orders:
         self.procedure.start(title, lambda progress: work(station, progress), done)
 
     def stop(self) -> None:
-        """Shut the inflow. This goes before every order that is waiting, and cancels them."""
+        """Shut the inflow. This goes before every order that is waiting, and cancels them.
+
+        A window with no station of its own shuts every real rig that is running.
+        """
         self.procedure.cancel()
         if (station := self.station) is None:
-            refuse(_NO_STATION)
+            self.stops.submit(_shut_real_rigs, _say_shut)
             return
         self.stops.submit(lambda: station.set_mode("off"))
         if self._unsent:  # one may be under way, with more to say
@@ -81,3 +107,4 @@ class Orders:
         self.procedure.cancel()
         self._unsent.clear()
         self.station = station
+        notices.mended.emit()

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from PySide6.QtGui import QHideEvent
 from PySide6.QtWidgets import QWidget
@@ -21,6 +21,7 @@ from station.console.parts.theme import Theme
 from station.console.session.jobs import Worker
 from station.console.session.live import Live
 from station.console.session.orders import Orders
+from station.console.setup.points_dialog import PointsDialog
 from station.console.setup.rig_editor import RigEditor
 from station.errors import InputError
 from station.progress import Progress
@@ -238,13 +239,36 @@ class CalibratePanel(QWidget):
             self, "Read calibration points", ["Points (*.csv *.txt *.xlsx)", "All files (*)"], self._read
         )
 
-    def _read(self, path: Path) -> None:
-        if (job := self._job()) is not None:
-            self._reader.submit(lambda: job.read_points(path), lambda _: self._refresh())
+    def _read(self, path: Path, given: dict[str, Any] | None = None) -> None:
+        """A file that is refused brings up the choices that could settle it."""
+        job, names = self._job(), list[str]()
+        if job is None:
+            return
+
+        def work() -> str | None:
+            from station.logs import read_table
+
+            choices = given or {}
+            try:
+                names.extend(
+                    read_table(path, decimal=choices.get("decimal"), separator=choices.get("separator")).names
+                )
+                job.read_points(path, **choices)
+            except InputError as error:
+                return str(error)
+            return None
+
+        def done(problem: str | None) -> None:
+            self._refresh()
+            if problem is not None:
+                dialogs.present(PointsDialog(self, problem, names, given or {}, partial(self._read, path)))
+
+        self._reader.submit(work, done)
 
     def _use(self) -> None:
         if (job := self._job()) is None or self._fit is None:
             return
         self._editor.write(edit_rig(job.rig, job.changes(self._fit)).text)
         self._used[job.quantity] = list(job.points)
+        self.leave_level()
         tell("The calibration is in the rig file on the left. Save it, and start the station again.")

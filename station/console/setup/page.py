@@ -63,7 +63,7 @@ class SetupPage(QWidget):
 
     def _follow(self, about: About | None) -> None:
         if about is not None and not self.editor.unsaved and self.editor.source != about.rig.source:
-            self.editor.show_text(about.rig.text, about.rig.source)
+            self.editor.show_rig(about.rig)
 
     def _go_live(self) -> None:
         """What is learned on a real rig is saved in its file, so that should be the one that runs."""

@@ -1,11 +1,12 @@
 """A rig file, as forms and as text, checked as it changes."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 
 from PySide6.QtCore import QSignalBlocker, QTimer, Signal
-from PySide6.QtGui import QTextCursor
+from PySide6.QtGui import QShowEvent, QTextCursor
 from PySide6.QtWidgets import QMenu, QPushButton, QWidget
 
 from station.console.parts import dialogs
@@ -83,6 +84,25 @@ class RigEditor(QWidget):
 
     def open(self, source: str | Path) -> None:
         self.show_text(read_rig_text(source), str(source))
+
+    def show_rig(self, rig: Rig) -> None:
+        """Its file as it is now, which may have changed since the station started."""
+        self.show_text(rig.text, rig.source)
+        self._catch_up()
+
+    def showEvent(self, event: QShowEvent) -> None:
+        self._catch_up()
+
+    def _catch_up(self) -> None:
+        if not self.unsaved and (newer := self._newer_text()) is not None:
+            self.show_text(newer, self.source)
+
+    def _newer_text(self) -> str | None:
+        """The file's, if something else has changed it."""
+        with suppress(InputError):
+            if self.path and (text := read_rig_text(self.path)).split() != self._kept.split():
+                return text
+        return None
 
     def reload(self, path: Path) -> None:
         """Something else has saved the running rig in this file."""
@@ -169,11 +189,23 @@ class RigEditor(QWidget):
         dialogs.pick_file(self, "Save the rig file", _KINDS[:1], chosen, save_as=str(name))
 
     def save(self, then: Callable[[], object] = lambda: None) -> None:
-        if self.path is None:
+        if (path := self.path) is None:
             self._pick_to_save(then)
-        else:
-            self.save_to(self.path)
+            return
+
+        def write() -> None:
+            self.save_to(path)
             then()
+
+        if self._newer_text() is None:
+            write()
+        else:
+            question = f"Something else has changed {path.name} since it was opened here."
+            dialogs.ask(
+                self,
+                question,
+                {"Save over it": write, "Open it, and lose my changes": partial(self.open, path)},
+            )
 
     def save_to(self, path: Path) -> None:
         self.checked_rig()

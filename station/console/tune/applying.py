@@ -1,6 +1,7 @@
 """Giving the station a controller, taking that back, and keeping it. Tune and Bench share this."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +18,7 @@ from station.console.session.live import Live
 from station.console.session.orders import Orders
 from station.console.tune.plants import Offer
 from station.errors import InputError
+from station.rig import load_rig
 from station.rig.controller_keys import table_of
 from station.rig.edit import file_to_offer
 from station.setup import save_controller
@@ -46,7 +48,10 @@ class Applier(QObject):
         about, table = self.live.about.value, self.live.controller.value
         if about is None or not table or table["type"] == "python":
             return False
-        return table not in (about.rig.controller and table_of(about.rig.controller), self._kept)
+        rigs = [about.rig]
+        with suppress(InputError):
+            rigs.append(load_rig(about.rig.source))
+        return table not in (*(rig.controller and table_of(rig.controller) for rig in rigs), self._kept)
 
     def apply(self, table: Table, offer: Offer | None, level_pct: float) -> None:
         """A tuning that was made on `offer`, for a level. If anything about it is doubtful, ask first."""

@@ -9,6 +9,7 @@ import pyqtgraph as pg
 from station.console.parts.plot import SOLID, Plots
 from station.console.parts.theme import Theme
 from station.tuning import Fopdt
+from station.tuning.plants import pace_s
 from station.tuning.preview import Preview
 
 _STEP, _GAIN, _EFFORT, _LOAD, _PHASE, _NYQUIST = range(6)
@@ -60,8 +61,8 @@ class BenchPlots(Plots):
         self.words = {i: self.mark(i, pg.TextItem(anchor=(1, 0)), "text") for i in self.margins}
 
     def scale_to(self, local: Fopdt, span_s: float) -> None:
-        late_s = max(local.dead_time_s + local.period_s / 2, local.time_constant_s / 100)
-        decades = (math.log10(0.05 / (local.time_constant_s + late_s)), math.log10(6 / late_s))
+        late_s = max(local.dead_time_s + local.period_s / 2, pace_s(local) / 100)
+        decades = (math.log10(0.05 / (pace_s(local) + late_s)), math.log10(6 / late_s))
         for index in (_STEP, _LOAD, _EFFORT):
             self.axes[index].setXRange(0, span_s, padding=0)
         self.axes[_STEP].setYRange(-0.5, 10, padding=0)

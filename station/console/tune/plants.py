@@ -14,9 +14,9 @@ from station.console.session.live import Live
 from station.errors import InputError
 from station.rig import Rig
 from station.setup.origin import Origin
-from station.tuning import Fopdt, Plant, Regions, Tank
+from station.tuning import Fopdt, Integrating, Plant, Regions, Tank
 from station.tuning.plants import middle_pct
-from station.tuning.wording import figure
+from station.tuning.wording import describe_plant
 
 if TYPE_CHECKING:
     from station.identification import Fit
@@ -67,6 +67,8 @@ class Plants:
                     loop.rate_limit_pct_s or plant.rate_limit_pct_s,
                 )
                 plant = Tank(fit.tank, loop.period_s, *limits, rig.safety.high_trip_pct)
+        elif fit.model == "integrating":
+            name, plant = "Fit of", Integrating(fit.slope, fit.dead_time_s, rig.loop.period_s if rig else 0.0)
         elif len(fit.regions) > 1 and origin.in_percent:
             name, plant = "Regions of", Regions.from_fits(fit.regions, rig.loop.period_s if rig else 0.0)
         else:
@@ -96,7 +98,7 @@ class Plants:
         """What tells of other levels. One step test does not, but the model of the same rig does."""
         about = self._live.about.value
         ours = about and offer.origin and offer.origin.doubt(about.rig, simulated=about.simulated) is None
-        return self.own.plant if isinstance(offer.plant, Fopdt) and ours and self.own else offer.plant
+        return self.own.plant if type(offer.plant) is Fopdt and ours and self.own else offer.plant
 
 
 class PlantChooser(QWidget):
@@ -130,6 +132,4 @@ class PlantChooser(QWidget):
         self._about.setText("There is no model yet. Run a test, or open a log under Identify.")
         if offer is not None:
             with suppress(InputError):
-                local = offer.plant.local(self._plants.level.value or 50.0)
-                times = f"τ {figure(local.time_constant_s, ' s')}, θ {figure(local.dead_time_s, ' s')}"
-                self._about.setText(f"K {figure(local.gain)}, {times}")
+                self._about.setText(describe_plant(offer.plant.local(self._plants.level.value or 50.0)))

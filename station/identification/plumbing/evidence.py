@@ -13,7 +13,6 @@ from station.identification.replay import Timeline
 from station.identification.results import KnownTank
 from station.identification.samples import Array, Samples
 
-"""Below this, a transmitter may be dry or at its limit."""
 _STEPS_PER_BLOCK = 3
 _SPIKE_WINDOW, _LEAST_SPIKE_PCT, _SPIKE_DEVIATIONS = 9, 3.0, 6.0
 
@@ -33,9 +32,10 @@ class Evidence:
 
     @classmethod
     def of(cls, samples: Samples, known: KnownTank, blocks: int) -> Self:
-        samples = _in_drive(samples, known)
+        outliers, samples = samples.outliers, _in_drive(samples, known)
         away = np.abs(samples.output - ndimage.median_filter(samples.output, _SPIKE_WINDOW, mode="nearest"))
         kept = away <= max(_LEAST_SPIKE_PCT, _SPIKE_DEVIATIONS * float(np.quantile(away, 0.8)))
+        kept = kept if outliers is None else kept & ~outliers
         time_s, timeline = samples.time_s[kept], Timeline.of(samples, _STEPS_PER_BLOCK * blocks)
         ticks = max(round(samples.duration_s / samples.period_s / blocks), 1)
         _, block, counts = np.unique(
@@ -64,7 +64,8 @@ def _in_drive(samples: Samples, known: KnownTank) -> Samples:
         raise InputError(
             f"{samples.source}: with --rig the input must be in % of full flow and the output in % of the "
             f"level range, inside the tank. Here the input spans {inputs.min():.4g} to {inputs.max():.4g} "
-            f"and the output averages {mean_pct:.4g}. Convert the log, or leave out --rig."
+            f"and the output averages {mean_pct:.4g}. Give --input-unit and --output-unit, or leave out "
+            "--rig."
         )
     curve = known.curve or Linear()
     drives = [100 * curve.drive(share) for share in np.clip(inputs / 100, 0, 1).tolist()]

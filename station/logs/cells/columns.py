@@ -14,6 +14,8 @@ Kind = Literal["number", "stamp", "date", "text", "empty"]
 MAX_ROWS = 20_000_000  # 23 days at 10 Hz
 MAX_BYTES = 4_000_000_000
 MAX_COLUMNS = 2000
+UNMATCHED = "?"
+"""The unit of a column under headings that name units, but cannot be matched to it."""
 
 
 class Unreadable(Exception):
@@ -45,6 +47,7 @@ class Column:
     """Columns of one group share their rows."""
     place: Callable[[int], str] = sample_number
     """Where a row is in the file."""
+    lines: NDArray[np.int64] | None = None
 
     @cached_property
     def decoded(self) -> Decoded:
@@ -61,6 +64,10 @@ class Contents:
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     scalars: dict[str, float] = field(default_factory=dict)
+    time_unit: str = ""
+    """As a preamble states it, for a time that has none of its own."""
+    tick_s: float | None = None
+    """The unit of time that the user gave, which overrides the file's."""
 
 
 def array_column(

@@ -10,14 +10,17 @@ from math import nan
 
 import numpy as np
 
+from calibration.units import unit_named
 from station.logs.cells.columns import Decoded, Floats, Unreadable, counted, finite, quoted
+from station.logs.cells.words import seconds_in
 
 _SPACES = " '’"
 _NUMBER = re.compile(
     rf"""(?:'|=")?(?P<number>[-+−–]?(?:[1-9]\d{{0,2}}(?:[{_SPACES}]\d{{3}})+(?:[.,]\d*)?
         |[1-9]\d{{0,2}}(?:,\d{{2,3}})*,\d{{3}}(?:\.\d*)?|[1-9]\d{{0,2}}(?:\.\d{{3}})+(?:,\d*)?
         |\d+(?:[.,]\d*)?|[.,]\d+)(?:[eE][-+−]?\d+)?)"?
-        \s*(?P<unit>%|°\s?[CF]?|(?![eE]-?\d*$)[A-Za-zμ](?:[A-Za-z]{{0,4}}|3?)(?:/[a-z]{{1,3}})?)?""",
+        \s*(?P<unit>%|°\s?[CF]?|(?![eE]-?\d*$)[A-Za-zμ](?:[A-Za-z]{{0,4}}|m?3?|(?:illi|icro)?s?econds|illis|inutes|nches|ounts)
+        (?:/[a-z]{{1,3}})?)?""",
     re.VERBOSE,
 )
 _PLAIN = str.maketrans("−–", "--", _SPACES)
@@ -52,13 +55,16 @@ def decimal_mark(cells: Iterable[str]) -> str | None:
     return marks.pop() if len(marks) == 1 else None
 
 
-def read_numbers(blocks: Sequence[str], name: str, place: Callable[[int], str], mark: str | None) -> Decoded:
-    """`mark` is the decimal mark of the rest of the file, for a column that leaves its own in doubt."""
-    used = [sign for sign in ",." if any(sign in block for block in blocks)]
-    if not used or used == [decimal_mark(blocks[0][:5000].split("\n")[:-1]) or mark]:
+def read_numbers(
+    blocks: Sequence[str], name: str, place: Callable[[int], str], mark: str | None, given: str | None = None
+) -> Decoded:
+    """For a column that leaves its decimal mark in doubt: the one `given`, or else the rest of the file's."""
+    mark, (bare, unit) = given or mark, _without_unit(blocks)
+    used = [sign for sign in ",." if any(sign in block for block in bare)]
+    if not used or used == [decimal_mark(bare[0][:5000].split("\n")[:-1]) or mark]:
         odd: dict[int, str] = {}
         parts: list[Floats] = []
-        for block in blocks:
+        for block in bare:
             parts.append(_plain_numbers(block, sum(map(len, parts)), odd))
             if len(odd) > 1000:
                 break
@@ -66,8 +72,22 @@ def read_numbers(blocks: Sequence[str], name: str, place: Callable[[int], str], 
             if not any(is_number(cell) or is_switch(cell) for cell in odd.values()):
                 first = [f"{quoted(cell)} at {place(row)}" for row, cell in islice(odd.items(), 1)]
                 warnings = tuple(_no_number(name, len(odd), where) for where in first)
-                return Decoded(finite(np.concatenate(parts)), "", warnings)
-    return _read_with_care(blocks, name, place, mark)
+                return Decoded(finite(np.concatenate(parts)), unit, warnings)
+    return _read_with_care(blocks, name, place, mark, given)
+
+
+def _without_unit(blocks: Sequence[str]) -> tuple[Sequence[str], str]:
+    """If every cell ends in the same one."""
+    first = blocks[0][:400].partition("\n")[0]
+    ending = re.search(r"(?<=\d)[^\d.,]+$", first)
+    if ending is None or not (unit := _split(first)[1]):
+        return blocks, ""
+    parts = [
+        re.subn(rf"{re.escape(ending[0])}(?<=\d.{{{len(ending[0])}}})$", "", block, flags=re.MULTILINE)
+        for block in blocks
+    ]
+    every = all(count == block.count("\n") + 1 for block, count in parts)
+    return ([block for block, _ in parts], unit) if every else (blocks, "")
 
 
 def _plain_numbers(block: str, first_row: int, odd: dict[int, str]) -> Floats:
@@ -106,19 +126,24 @@ def _proof(number: str) -> str | None:
 
 
 def _read_with_care(
-    blocks: Sequence[str], name: str, place: Callable[[int], str], mark: str | None
+    blocks: Sequence[str], name: str, place: Callable[[int], str], mark: str | None, given: str | None
 ) -> Decoded:
     cells = list(cells_of(blocks))
     parts = {cell: _split(cell) for cell in dict.fromkeys(cells)}
     units = Counter(unit for number, unit in parts.values() if number and unit)
     unit = units.most_common(1)[0][0] if units.total() * 2 > len(parts) else ""
-    numbers = {cell: number for cell, (number, own) in parts.items() if number and own in ("", unit)}
+    factors = {own: _factor(own, unit) for own in ("", *units)}
+    numbers = {cell: number for cell, (number, own) in parts.items() if number and factors[own]}
 
     def where(cell: str) -> str:
         return f"{quoted(cell)} at {place(cells.index(cell))}"
 
-    mark, warnings = _settle_mark(numbers, mark, name, where)
-    known = {cell: float(text.replace(_OTHER[mark], "").replace(",", ".")) for cell, text in numbers.items()}
+    mark, warnings = _settle_mark(numbers, mark, given, name, where)
+    known = {
+        cell: factors[parts[cell][1]]
+        * float(text.replace(_OTHER[_proof(text) or mark], "").replace(",", "."))
+        for cell, text in numbers.items()
+    }
     if set(known.values()) <= {0.0, 1.0}:
         known |= {cell: _SWITCH[cell.lower()] for cell in parts if is_switch(cell)}
     if odd := [cell for cell in parts if cell not in known and not is_missing(cell)]:
@@ -127,18 +152,30 @@ def _read_with_care(
     return Decoded(finite(np.array([known.get(cell, nan) for cell in cells])), unit, tuple(warnings))
 
 
+def _factor(own: str, usual: str) -> float:
+    """From one cell's unit to the column's, as from ms to s. Zero if it is of another kind."""
+    if own in ("", usual):
+        return 1.0
+    if (one := unit_named(own)) and (other := unit_named(usual)):
+        return one.factor / other.factor if one.base == other.base else 0.0
+    times = [0.0 if "/" in each else seconds_in(each) or 0.0 for each in (own, usual)]
+    return times[0] / times[1] if times[1] else 0.0
+
+
 def _settle_mark(
-    numbers: dict[str, str], mark: str | None, name: str, where: Callable[[str], str]
+    numbers: dict[str, str], mark: str | None, given: str | None, name: str, where: Callable[[str], str]
 ) -> tuple[str, list[str]]:
     proofs: dict[str | None, str] = {}
     for cell, number in numbers.items():
         if "," in number or "." in number:
             proofs.setdefault(_proof(number), cell)
     doubtful = proofs.pop(None, None)
+    if given:
+        return (next(iter(proofs)) if len(proofs) == 1 else None) or given, []
     if len(proofs) == 2:
         raise Unreadable(
             f"{name} mixes decimal commas, as in {where(proofs[','])}, with decimal points, as in "
-            f"{where(proofs['.'])}. Save it with one decimal mark."
+            f"{where(proofs['.'])}. To take both, say with --decimal which one 1,234 or 1.234 has."
         )
     own = next(iter(proofs), None)
     if doubtful is None:
@@ -157,5 +194,5 @@ def _settle_mark(
         ]
     raise Unreadable(
         f"in {name}, the {_MARK_NAMES[seen]} of {where(doubtful)} could be a decimal mark or a thousands "
-        "separator. Save the file with decimal points and no thousands separators."
+        "separator. Say which is the decimal mark with --decimal . or --decimal ,"
     )

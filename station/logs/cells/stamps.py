@@ -9,6 +9,7 @@ from math import nan
 import numpy as np
 
 from station.logs.cells.columns import Decoded, Floats, Unreadable, counted, quoted
+from station.logs.cells.hints import Hints
 from station.logs.cells.numbers import cells_of, is_missing
 
 _WORD = r"[^\W\d_]{3,10}\.?"
@@ -42,7 +43,7 @@ def _spaced(text: str) -> str:
     return text.replace("\u202f", " ").replace("\u00a0", " ")
 
 
-def read_stamps(blocks: Sequence[str], name: str, place: Callable[[int], str]) -> Decoded:
+def read_stamps(blocks: Sequence[str], name: str, place: Callable[[int], str], hints: Hints) -> Decoded:
     """Seconds since 1970, or since the first midnight if there are no dates."""
     dates: dict[str, int] = {"": 0}
     table = np.concatenate([_fields(block, dates) for block in blocks])
@@ -52,14 +53,15 @@ def read_stamps(blocks: Sequence[str], name: str, place: Callable[[int], str]) -
         return f"{quoted(next(c for i, c in enumerate(cells_of(blocks)) if i == row))} at {place(row)}"
 
     if len(dates) > 1:
-        seconds = _with_dates(list(dates), which, clock_s, name, where)
+        seconds = _with_dates(list(dates), which, clock_s, hints.date_order, name, where)
     else:
         if short.any():
-            in_minutes = (short == 2).any() or re.search(r"(?<!h:)\bm+:s|min:s", name.lower())
-            if not in_minutes and not re.search(r"h:m", name.lower()):
+            said = hints.time_unit or name.lower()
+            in_minutes = (short == 2).any() or re.search(r"(?<!h:)\bm+:s|min:s", said)
+            if not in_minutes and not re.search(r"h:m", said):
                 raise Unreadable(
                     f"in {name}, {where(int(short.argmax()))} could be hours and minutes, or minutes and "
-                    "seconds. Put hh:mm or mm:ss in the column's heading, or give --sample-time."
+                    "seconds. Give --time-unit hh:mm or --time-unit mm:ss."
                 )
             clock_s = np.where(short == 1, clock_s / 60, clock_s) if in_minutes else clock_s
             seconds = _unwrapped(clock_s, 3600.0 if in_minutes else _DAY_S)
@@ -80,6 +82,8 @@ def read_stamps(blocks: Sequence[str], name: str, place: Callable[[int], str]) -
 
 def _fields(block: str, dates: dict[str, int]) -> Floats:
     """For each cell: its date's number, its time of day, and 1 for a bare a:b or 2 for a:b.c."""
+    if (alike := _fields_alike(block, dates)) is not None:
+        return alike
     rows: list[float] = []
     for cell in _spaced(block).split("\n"):
         match = _STAMP.fullmatch(cell.strip()) if len(cell) < 80 else None
@@ -95,6 +99,33 @@ def _fields(block: str, dates: dict[str, int]) -> Floats:
             clock_s = hours * 3600 + minutes * 60 + seconds - (_offset_s(zone) if zone else 0)
             rows += (which, clock_s if minutes < 60 and seconds < 61 else nan, not (second or half or day))
     return np.array(rows, dtype=float).reshape(-1, 3)
+
+
+def _fields_alike(block: str, dates: dict[str, int]) -> Floats | None:
+    """The quick way, for full times of day whose cells differ only in their digits."""
+    first, count = block.partition("\n")[0], block.count("\n") + 1
+    match = _STAMP.fullmatch(first) if len(first) < 80 and block.isascii() else None
+    if not (match and match[4]) or len(block) + 1 != count * (len(first) + 1):
+        return None
+    letters = np.frombuffer(f"{block}\n".encode(), np.uint8).reshape(count, -1)
+    digits = letters - np.uint8(48)
+    varies, free = (letters != letters[0]).any(axis=0), np.asarray((digits < 10).all(axis=0))
+    free[slice(*match.span(7))] = False
+    if (varies & ~free).any():
+        return None
+
+    def number(group: int) -> Floats:
+        part = digits[:, slice(*match.span(group))]
+        return np.asarray(part @ 10.0 ** np.arange(part.shape[1])[::-1])
+
+    hours = number(2) % 12 + 12 * (match[6][0] in "Pp") if match[6] else number(2)
+    minutes, seconds = number(3), number(4) + number(5) / 10.0 ** len(match[5] or "")
+    clock_s = 3600 * hours + 60 * minutes + seconds - (_offset_s(match[7]) if match[7] else 0)
+    days = letters[:, slice(*match.span(1))]
+    starts = np.flatnonzero(np.append(True, (days[1:] != days[:-1]).any(axis=1)))
+    which = [dates.setdefault(days[row].tobytes().decode(), len(dates)) for row in starts]
+    clock_s = np.where((minutes < 60) & (seconds < 61), clock_s, nan)
+    return np.column_stack([np.repeat(which, np.diff(starts, append=count)), clock_s, np.zeros(count)])
 
 
 @cache
@@ -119,16 +150,22 @@ def _unwrapped(seconds: Floats, period_s: float) -> Floats:
 
 
 def _with_dates(
-    dates: list[str], which: np.ndarray, clock_s: Floats, name: str, where: Callable[[int], str]
+    dates: list[str],
+    which: np.ndarray,
+    clock_s: Floats,
+    given: str | None,
+    name: str,
+    where: Callable[[int], str],
 ) -> Floats:
     """The order of day and month is the one that makes real dates, and of those the one with no leap."""
     dotted = all("." in text for text in dates[1:])
-    orders = ("dmy",) if dotted else ("dmy", "mdy", "ymd")
+    orders = (given,) if given else ("dmy",) if dotted else ("dmy", "mdy", "ymd")
     days = [np.array([_day(text, order) for text in dates])[which] for order in orders]
     most = max(np.isfinite(day).sum() for day in days)
     if most == 0:
         raise Unreadable(
-            f"in {name}, {where(int((which > 0).argmax()))} is not a date. Save dates as 2024-03-31."
+            f"in {name}, {where(int((which > 0).argmax()))} is not a date. Check --date-order, or save "
+            "dates as 2024-03-31."
         )
     readings = [day * _DAY_S + clock_s for day in days if np.isfinite(day).sum() == most]
     steps = [np.diff(reading[np.isfinite(reading)]) for reading in readings]
@@ -137,7 +174,7 @@ def _with_dates(
     if leaps[best] > 2 * _DAY_S and any(not np.allclose(step, steps[best]) for step in steps):
         raise Unreadable(
             f"in {name}, {where(int(which.argmax()))} could have the day or the month first. "
-            "Save dates as 2024-03-31."
+            "Give --date-order dmy, mdy or ymd."
         )
     seconds: Floats = readings[best]
     return seconds

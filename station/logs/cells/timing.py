@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from station.logs.cells.columns import Column, Floats, Unreadable, counted
+from station.logs.cells.columns import UNMATCHED, Column, Contents, Floats, Unreadable, counted
 from station.logs.cells.words import seconds_in
 
 Rows = NDArray[np.intp]
@@ -27,7 +27,7 @@ class Axis(NamedTuple):
     warnings: tuple[str, ...] = ()
 
 
-def read_axis(column: Column) -> Axis:
+def read_axis(column: Column, contents: Contents) -> Axis:
     if column.kind not in ("number", "stamp"):
         held = {"date": "dates with no time of day", "text": "text, not times", "empty": "nothing"}
         raise Unreadable(
@@ -44,7 +44,7 @@ def read_axis(column: Column) -> Axis:
     if column.kind == "stamp":
         scale, is_clock, description = 1.0, True, "clock stamps, as seconds from the first"
     else:
-        scale, is_clock, description = _scale(column, values, warnings)
+        scale, is_clock, description = _scale(column, contents, values, warnings)
     steps = np.diff(values)
     if (steps < 0).sum() > (steps > 0).sum():
         rows, values = rows[::-1], values[::-1]
@@ -66,16 +66,20 @@ def read_axis(column: Column) -> Axis:
     return Axis(rows, values * scale, is_clock, description, tuple(notes), tuple(warnings))
 
 
-def _scale(column: Column, values: Floats, warnings: list[str]) -> tuple[float, bool, str]:
-    unit = column.decoded.unit or column.unit
+def _scale(
+    column: Column, contents: Contents, values: Floats, warnings: list[str]
+) -> tuple[float, bool, str]:
+    unit = column.decoded.unit or column.unit.replace(UNMATCHED, "") or contents.time_unit
     first = float(values.min())
+    if tick_s := contents.tick_s:
+        return tick_s, first * tick_s > 1e9, f"{_UNIT_NAMES.get(tick_s, f'{tick_s:g} s each')}, as asked"
     is_multiple = re.search(r"\d", unit.partition("since")[0])  # as in 10 ms
     if (scale := seconds_in(unit)) and not is_multiple:
         return scale, first * scale > 1e9, _UNIT_NAMES[scale]
     if not _NOT_UNITS.fullmatch(unit):
         raise Unreadable(
-            f"{column.name} is in {unit!r}, which is not a known unit of time. Put s, ms, min or h in its "
-            "heading, or give --sample-time."
+            f"{column.name} is in {unit!r}, which is not a known unit of time. Give --time-unit, such as ms "
+            "or 10ms."
         )
     for scale in (1.0, 1e-3, 1e-6, 1e-9):
         if 1e9 < first * scale < 4.2e9:  # Unix's or LabVIEW's count, in this century
@@ -85,13 +89,13 @@ def _scale(column: Column, values: Floats, warnings: list[str]) -> tuple[float, 
         program = "Excel" if first < 1e5 else "MATLAB"
         warnings.append(
             f"{column.name} looks like {program}'s serial dates, and was read as days. If it is in seconds, "
-            "put (s) in its heading."
+            "give --time-unit s."
         )
         return 86400.0, True, "serial dates, as seconds from the first"
     if np.ptp(values) < 1 and step < 1e-3:
         warnings.append(
             f"{column.name} spans less than 1 and has no unit. It was read as seconds; if it is in days or "
-            "hours, put (d) or (h) in its heading."
+            "hours, give --time-unit."
         )
     return 1.0, False, "no unit given, taken as seconds"
 

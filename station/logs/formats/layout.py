@@ -1,8 +1,10 @@
 """Finding the headings, the units and the first row of data among a table's opening rows."""
 
+import math
 from collections import Counter
 from collections.abc import Sequence
 from functools import lru_cache
+from itertools import pairwise
 from typing import NamedTuple
 
 from station.logs.cells.columns import Unreadable
@@ -75,8 +77,37 @@ def find_layout(rows: Sequence[Row]) -> Layout:
         (i for i in range(heading + 1, start) if key in values[i] or len(values[i] & core) > (len(core) > 2)),
         start,
     )
-    units = next((i for i in range(heading + 1, start) if _is_units(rows[i], key)), None)
+    units = next(
+        (i for i in (*range(heading + 1, start), *range(heading)[-1:]) if _is_units(rows[i], key)), None
+    )
     return Layout(start, heading, units)
+
+
+def is_numbering(row: Row, below: Sequence[Row]) -> bool:
+    """Whether a row such as 0,1,2 numbers the columns, as pandas does where they have no names."""
+    cells = [cell.strip() for cell in row]
+    while cells and not cells[-1]:
+        cells.pop()
+    numbers = [_number(cell) for cell in cells[bool(cells) and not cells[0] :]]
+    if (
+        len(numbers) < 2
+        or len(below) < 2
+        or numbers not in ([*range(len(numbers))], [*range(1, len(numbers) + 1)])
+    ):
+        return False
+    if not cells[0] or (len(numbers) > 2 and cells[0] == "0"):
+        return True
+    for own, *others in zip(numbers, *(map(_number, each) for each in below), strict=False):
+        if math.isnan(others[0]) or abs(others[0] - own) > 5 * max(abs(b - a) for a, b in pairwise(others)):
+            return True
+    return False
+
+
+def _number(cell: str) -> float:
+    try:
+        return float(cell.replace(",", "."))
+    except ValueError:
+        return math.nan
 
 
 def _meaning(row: Row, has_row_above: bool) -> int:

@@ -2,35 +2,31 @@
 
 import re
 from collections.abc import Iterable, Iterator
-from itertools import chain, islice
-from typing import TextIO
 
 import numpy as np
 
 from station.logs.cells.columns import Contents, Unreadable
+from station.logs.cells.hints import Hints
 from station.logs.cells.numbers import is_number
 from station.logs.cells.stamps import read_stamps, stamp_parts
-from station.logs.formats.grid import BATCH_ROWS, Batch, Dialect, read_grid
+from station.logs.formats.gather import Dialect, batched
+from station.logs.formats.grid import read_grid
+from station.logs.formats.text import Text
 
-SIGNATURE = "LabVIEW Measurement"
 
-
-def read_lvm(file: TextIO) -> Contents:
-    head = list(islice(file, 40))
-    opening = "".join(head)
+def read(text: Text) -> Contents | None:
+    opening = "".join(text.head[:40])
+    if not opening.startswith("LabVIEW Measurement"):
+        return None
     separator = "," if re.search(r"^Separator\WComma", opening, re.MULTILINE) else "\t"
     mark = re.search(r"^Decimal_Separator\W([.,])", opening, re.MULTILINE)
-    rows = _rows(chain(head, file), separator)
-    contents = read_grid(_batches(rows), Dialect(decimal=mark[1] if mark else None))
+    contents = read_grid(
+        batched(_rows(text, separator)), Dialect(text.hints, decimal=mark[1] if mark else None)
+    )
     for column in contents.columns:
         if column.title == "X_Value":
             column.unit = "s"
     return contents
-
-
-def _batches(rows: Iterator[tuple[int, list[str]]]) -> Iterator[Batch]:
-    while part := list(islice(rows, BATCH_ROWS)):
-        yield Batch([row for _, row in part], np.array([line for line, _ in part]))
 
 
 def _rows(lines: Iterable[str], separator: str) -> Iterator[tuple[int, list[str]]]:
@@ -91,7 +87,9 @@ class _Clock:
             )
         start_s = next((_number(cell) for cell in header.get("X0", []) if is_number(cell)), 0.0)
         stamp = " ".join((header.get(key) or [""])[0] for key in ("Date", "Time"))
-        began_s = float(read_stamps([stamp], "Date", str).values[0]) if all(stamp_parts(stamp)) else np.nan
+        began_s = (
+            float(read_stamps([stamp], "Date", str, Hints()).values[0]) if all(stamp_parts(stamp)) else np.nan
+        )
         if self._first is None:
             self._first = (began_s, start_s)
         elif start_s <= self._start_s:

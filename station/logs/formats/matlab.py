@@ -15,13 +15,14 @@ from station.logs.cells.columns import (
     check_columns,
     check_rows,
 )
+from station.logs.cells.hints import Hints
 from station.logs.cells.words import unit_of
 from station.logs.formats.mat_check import check_mat
 
 _STRUCTURAL = ("signals", "values", "data", "Data")
 
 
-def read_mat(path: Path) -> Contents:
+def read(path: Path, _: Hints) -> Contents:
     with path.open("rb") as file, warnings.catch_warnings():
         warnings.simplefilter("ignore")
         if file.read(10) == b"MATLAB 7.3":

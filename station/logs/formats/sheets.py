@@ -11,7 +11,9 @@ import numpy as np
 from python_calamine import CalamineWorkbook, SheetTypeEnum
 
 from station.logs.cells.columns import Contents, Unreadable, check_bytes
-from station.logs.formats.grid import BATCH_ROWS, Batch, Dialect, read_grid
+from station.logs.cells.hints import Hints
+from station.logs.formats.gather import BATCH_ROWS, Batch, Dialect
+from station.logs.formats.grid import read_grid
 from station.logs.formats.layout import NoData
 
 _MAX_SHEET_CELLS = 60_000_000
@@ -20,7 +22,7 @@ _FAR_CELL = re.compile(rb' r="(?:[A-Za-z]{2}|[A-Za-z]?(?:\d{8}|[2-9]\d{6}))')  #
 _CONTINUED = re.compile(r"Samples( \d+)?")
 
 
-def read_workbook(path: Path) -> Contents:
+def read(path: Path, hints: Hints) -> Contents:
     if zipfile.is_zipfile(path):
         _check_size(path)
     found: dict[str, Contents] = {}
@@ -33,7 +35,7 @@ def read_workbook(path: Path) -> Contents:
         for part in parts:
             word = "row" if len(parts) == 1 else f"sheet {part[0]}, row"
             try:
-                found[part[0]] = read_grid(_batches(book, part), Dialect(word))
+                found[part[0]] = read_grid(_batches(book, part), Dialect(hints, word))
             except NoData:
                 continue
     rows = {name: contents.columns[0].rows for name, contents in found.items() if contents.columns}

@@ -7,10 +7,11 @@ import numpy as np
 from nptdms import TdmsFile
 
 from station.logs.cells.columns import Column, Contents, Unreadable, array_column, check_columns, check_rows
+from station.logs.cells.hints import Hints
 from station.logs.cells.words import role_of, unit_of
 
 
-def read_tdms(path: Path) -> Contents:
+def read(path: Path, _: Hints) -> Contents:
     contents = Contents([])
     with path.open("rb") as file, TdmsFile.open(file) as tdms:
         groups = {group.name: [c for c in group.channels() if _is_readings(c)] for group in tdms.groups()}

@@ -289,3 +289,20 @@ def test_further_signals_are_shown_and_trended_and_the_flow_loop_can_be_switched
     user.until(lambda: not faceplate.flow_loop.isChecked())
     faceplate.flow_loop.click()
     user.until(lambda: user.station.status().flow_loop)
+
+
+def test_the_trend_goes_on_rescaling_after_a_reading_below_zero(open_console):
+    user = open_console(edit_rig(load_rig("spherical"), {"simulation.initial_level_pct": 0}), output_pct=0)
+    assert min(sample.level_pct for sample in user.station.stream(20)) < 0
+    user.station.set_setpoint(88)
+    user.station.set_mode("auto")
+    user.station.wait(400)
+    user.until(user.window.operate.trend.limits["Trip"].isVisible)
+
+
+def test_a_refusal_goes_once_the_order_is_given_right(open_console):
+    user = open_console()
+    user.enter(user.window.operate.faceplate.setpoint, "nan")
+    user.message("not a number")
+    user.enter(user.window.operate.faceplate.setpoint, "55")
+    user.until(user.window.message.isHidden)

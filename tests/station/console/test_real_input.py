@@ -195,6 +195,10 @@ def test_with_a_real_rig_running_the_plain_command_starts_nothing_and_offers_to_
     emulation = stack.enter_context(Emulation(new_rig()))
     real = stack.enter_context(Station.start(emulation.rig, output_pct=30))
     desk = Desktop(stack, tmp_path)
-    desk.press(f"Join {real.rig.name}")
+    desk.until("app.activeWindow() in shown('QMessageBox')")
+    assert real.status().output_pct == 30
+    desk.key("F12")
+    wait_until(lambda: real.status().mode == "off")
+    desk.key("Return")
     desk.until("w.header.badge.text() == '● LIVE'")
-    assert len(live_stations()) == 1 and real.status().output_pct == 30
+    assert len(live_stations()) == 1

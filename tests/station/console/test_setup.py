@@ -2,12 +2,14 @@ import tomllib
 
 import pytest
 
+from station.client import Station
 from station.console.setup.new_rig import NewRigDialog
+from station.console.setup.points_dialog import PointsDialog
 from station.emulation import Emulation
-from station.rig import PRESETS, edit_rig, load_rig, parse_rig
+from station.rig import PRESETS, edit_rig, load_rig, parse_rig, update_rig_file
 from station.setup import DRIVERS, TANKS, rig_text
 from station.setup.form import PARTS, as_toml, from_toml, tables_in, with_value
-from tests.station.setup.rigs import new_rig
+from tests.station.setup.rigs import new_rig, written
 from tests.support import free_port
 
 approx = pytest.approx
@@ -112,3 +114,28 @@ def test_a_connection_that_fails_says_so_first_and_an_opened_rig_is_offered_agai
     editor.menu.aboutToShow.emit()
     next(each for each in editor.menu.actions() if each.text().startswith("bench 2.toml")).trigger()
     assert editor.path == tmp_path / "bench 2.toml"
+
+
+def test_points_that_are_distances_bring_up_the_choices_that_settle_them(open_console, tmp_path):
+    user = open_console()
+    panel = user.go_to(user.window.setup).calibrate
+    (tmp_path / "points.csv").write_text("mA,distance (cm)\n4,33\n20,3\n")
+    panel._read(tmp_path / "points.csv")
+    dialog = user.until(lambda: user.window.findChild(PointsDialog))
+    dialog.choices.height_cm.set_value(33)
+    user.click(dialog.go)
+    assert user.until(panel.table.rows)[1][:2] == ["20.000", "30.00"]
+
+
+def test_a_rig_file_that_changed_behind_the_editor_is_shown_as_it_is_and_never_lost(open_console, tmp_path):
+    path = written(load_rig("spherical"), tmp_path)
+    station = Station.start(path, speed=0)
+    update_rig_file(path, {"tank.dead_time_s": 11})
+    user = open_console(station=station)
+    editor = user.go_to(user.window.setup).editor
+    assert editor.checked_rig().tank.dead_time_s == 11
+    editor.write(edit_rig(editor.checked_rig(), {"name": "Mine"}).text)
+    update_rig_file(path, {"tank.dead_time_s": 12})
+    user.click(editor.save_button)
+    assert "Something else has changed rig.toml" in user.question().text()
+    assert load_rig(path).tank.dead_time_s == 12

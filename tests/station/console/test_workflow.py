@@ -2,7 +2,7 @@ import csv
 import math
 
 import pytest
-from PySide6.QtWidgets import QProgressBar
+from PySide6.QtWidgets import QFileDialog, QProgressBar
 
 from station.client import Station
 from station.console.tune.table import cells
@@ -186,3 +186,37 @@ def test_closing_the_window_on_a_live_rig_asks(open_console, answer):
             assert emulation.bench.plant.drive == approx(0.3, abs=0.01)
             Station.attach().shutdown()
         assert emulation.bench.plant.drive == 0
+
+
+def test_a_doubtful_log_is_settled_by_the_choices_and_tuned_as_integrating(open_console, tmp_path):
+    user = open_console()
+    page = user.go_to(user.window.identify)
+    rows = (f'{t},{20 * (t >= 30)},"{20 + 0.2 * max(t - 34, 0):.3f}"\n'.replace(".", ",") for t in range(200))
+    (tmp_path / "log.csv").write_text("time (ticks),pump,level\n" + "".join(rows))
+    page.open_log(tmp_path / "log.csv")
+    user.message("“Time unit”")
+    user.pick(page.reading.boxes["time_unit"], "s")
+    user.message("“Decimal mark”")
+    user.pick(page.reading.boxes["decimal"], ",")
+    page.model.choose("integrating")
+    user.click(page.fit_button)
+    user.click(page.next)
+    rule = user.until(lambda: [each for each in user.window.tune.candidates if each.name == "SIMC"])[0]
+    assert rule.table["kp"] == approx(1 / (2 * 0.01 * 4.05), rel=0.02)
+    user.go_to(user.window.bench)
+    assert user.until(lambda: user.window.bench.own[0]).margins.gain_margin == approx(2.96, rel=0.03)
+
+
+def test_a_drain_test_is_fitted_and_its_outlet_saved(open_console, tmp_path):
+    user = open_console("cylindrical")
+    page, rig = user.go_to(user.window.identify), load_rig("cylindrical")
+    area, top = math.pi * rig.tank.diameter_cm**2 / 4, 0.9 * rig.tank.height_cm
+    rows = (f"{t},{(top**0.5 - 10 * t / (2 * area)) ** 2:.3f}\n" for t in range(int(0.15 * area * top**0.5)))
+    (tmp_path / "log.csv").write_text("t,Level (cm)\n" + "".join(rows))
+    page.model.choose("rig")
+    page.open_log(tmp_path / "log.csv", and_fit=True)
+    user.until(page.save.isVisible)
+    user.click(page.save)
+    user.window.findChild(QFileDialog).fileSelected.emit(str(tmp_path / "rig_v1.2"))
+    user.message("Saved the outlet")
+    assert load_rig(tmp_path / "rig_v1.2.toml").tank.outlet_coefficient == approx(10, rel=0.01)

@@ -7,7 +7,7 @@ LIMITS = {"safety.high_alarm_pct": 80, "safety.low_alarm_pct": 20, "safety.devia
 
 
 def play(*moments):
-    """RingBuffer (time, level, error) and return the alarm list."""
+    """Feed (time, level, error) and return the alarm list."""
     alarms = AlarmList(lambda kind, text: None)
     limits = LimitAlarms(edit_rig(load_rig("spherical"), LIMITS), alarms)
     for now, level, error in moments:
@@ -35,7 +35,7 @@ def test_an_alarm_is_listed_until_both_over_and_acknowledged():
     standing = play((0, 81, 0), (2, 81, 0))
     standing.acknowledge("high")
     assert standing.listed["high"].acknowledged
-    standing.clear("high")
+    standing.clear(3, "high")
     assert not standing.listed
 
 

@@ -75,9 +75,11 @@ def test_a_log_that_begins_with_its_step_needs_the_input_before(tmp_path):
     assert (result["gain"], result["validation_fit_pct"]) == pytest.approx((2, 100), rel=1e-3)
 
 
-@pytest.mark.parametrize("options", [("--save", "rig.toml"), ("--rig", "spherical", "--model", "sopdt")])
+@pytest.mark.parametrize(
+    "options", [("--save", "rig.toml"), ("--rig", "spherical", "--model", "sopdt", "--save")]
+)
 def test_options_that_do_not_go_together(options):
-    assert "--rig" in cli("identify", "log.csv", *options, status=2).stderr
+    assert "--save" in cli("identify", "log.csv", *options, status=2).stderr
 
 
 def test_linearise():

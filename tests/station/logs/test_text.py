@@ -156,11 +156,10 @@ def test_a_time_column_for_each_channel(tmp_path):
         (text(COMMAS, ";").replace("\n60;59,5", "\n60;59.5"), "mixes decimal commas.*line 32"),
         ('time,u,y\n0,1,"1,234"\n1,2,"1,300"\n', "'1,234' at line 2 could be a decimal mark or a thousands"),
         ("time u y\n0 1 2\n1 1 999\n2 2 1.001\n", "could be a decimal mark"),
-        (text([["Time", "Inlet valve", "Tank level"], *rows()], " "), "cannot be matched to the 3 columns"),
         (bytes(range(256)) * 9, "not text"),
         (gzip.compress(PLAIN.encode(), mtime=0), "compressed"),
     ],
-    ids=range(12),
+    ids=range(11),
 )
 def test_what_cannot_be_read_names_its_cause(tmp_path, content, cause):
     with pytest.raises(InputError, match=f"log.csv: .*{cause}"):
@@ -176,7 +175,7 @@ def test_a_missing_file_and_a_folder(tmp_path):
 
 def test_too_many_bytes_or_lines_are_refused_before_any_is_parsed(tmp_path, monkeypatch):
     assert columns.MAX_ROWS > 3 * 7 * 86400 * 10
-    monkeypatch.setattr(text_module, "read_grid", None)
+    monkeypatch.setattr(text_module.Text, "__init__", None)
     with pytest.raises(InputError, match="limit of 20,000,000 rows"):
         read_log(save(tmp_path, b"1\n" * 20_000_001))
     monkeypatch.setattr(columns, "MAX_BYTES", 10_000_000)

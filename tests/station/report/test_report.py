@@ -34,7 +34,7 @@ def test_a_report_is_self_contained_keeps_text_as_text_and_measures_the_run(tmp_
         live_iae = station.wait(600).iae
     cli_json("report", station.record_path)
     page = Page(station.record_path.with_suffix(".html"))
-    assert not {"script", "link"} & {tag for tag, _ in page.tags} and page.texts.count(HOSTILE) == 3
+    assert not {"script", "link"} & {tag for tag, _ in page.tags} and page.texts.count(HOSTILE) == 4
     assert [each["src"][:15] for tag, each in page.tags if tag == "img"] == ["data:image/png;"] * 2
     assert {"Rig", "Trends", "Model", "Controller", "Measures", "Events"} <= set(page.texts)
     text = "|".join(page.texts)

@@ -90,7 +90,7 @@ def test_a_failed_channel_is_named_and_the_others_are_shown(fault, believed, fai
     assert failed in (report.warnings if ok else report.problems)[0]
     assert list(report.devices[0].failed_channels) == [failed]
     assert len({stage.signal for stage in report.chain} & {"level", "float switch", "flow meter"}) == 2
-    assert f"{failed} FAILED" in "\n".join(describe_check(report, 200))
+    assert f"{failed} FAILED" in "\n".join(describe_check(report))
 
 
 def test_a_flow_meters_bad_signal_or_dead_device_is_only_a_warning(monkeypatch):

@@ -6,10 +6,10 @@ from station.rig import edit_rig, load_rig
 from station.setup import Calibration
 
 
-def read(tmp_path, quantity, text, changes=None):
+def read(tmp_path, quantity, text, changes=None, **choices):
     (tmp_path / "points.csv").write_text(text, encoding="utf-8")
     job = Calibration(edit_rig(load_rig("spherical"), changes or {}), quantity)
-    job.read_points(tmp_path / "points.csv")
+    job.read_points(tmp_path / "points.csv", **choices)
     return np.array(job.points)
 
 
@@ -43,3 +43,35 @@ def test_a_valves_pressure_goes_through_its_action(tmp_path):
 def test_points_that_could_be_misread_are_refused(tmp_path, text, words):
     with pytest.raises(InputError, match=words):
         read(tmp_path, "level", text)
+
+
+@pytest.mark.parametrize(
+    ("quantity", "text", "choices", "expected"),
+    [
+        ("level", "Volts,Level (inches)\n1,0\n3,10\n", {}, [4, 0, 12, 25.4]),
+        ("level", "mA;Abstand [mm]\n4;300\n12;150\n", {"sensor_height_cm": 32}, [4, 2, 12, 17]),
+        (
+            "level",
+            "a,b,c\n9,1500,2\n9,5000,4\n",
+            {"input": "b", "output": 3, "input_unit": "mV", "output_unit": "in"},
+            [6, 5.08, 20, 10.16],
+        ),
+        ("flow", "PWM,flow (mL/min)\n51,500\n255,3000\n", {}, [20, 30, 100, 180]),
+        ("flow", "gpm,pump_v\n1,2.5\n2,10\n", {}, [25, 227.125, 100, 454.249]),
+        ("flow", "Drive (%),Sensor (V),Flow (L/h)\n20,3,100\n90,4,800\n", {}, [20, 100, 90, 800]),
+    ],
+)
+def test_points_in_other_units_and_chosen_columns(tmp_path, quantity, text, choices, expected):
+    assert read(tmp_path, quantity, text, {"inflow.converter": "0-10V"}, **choices).ravel() == pytest.approx(
+        expected, abs=1e-3
+    )
+
+
+def test_a_distance_needs_the_sensors_height_from_the_user_or_the_rig(tmp_path):
+    text = "current (mA),distance (cm)\n4,33\n20,5\n"
+    with pytest.raises(InputError, match="--sensor-height"):
+        read(tmp_path, "level", text)
+    ultrasonic = {"level.transmitter": "ultrasonic", "level.mounting_height_cm": 35}
+    assert read(tmp_path, "level", text, ultrasonic).ravel().tolist() == [4, 2, 20, 30]
+    with pytest.raises(InputError, match=r"'counts', but the rig's level\.converter is in V"):
+        read(tmp_path, "level", "counts,cm\n200,0\n900,30\n")
