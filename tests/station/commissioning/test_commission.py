@@ -32,8 +32,7 @@ def hidden(preset, changes=None):
 
 @pytest.mark.parametrize("preset", PAPER_PRESETS)
 def test_an_ideal_plant_gets_a_plain_model_and_is_controlled_as_well_as_if_it_were_known(preset):
-    coarser = {"loop.period_s": 0.2} if preset == "hemispherical" else {}  # its time constant is minutes
-    with Station.start(hidden(preset, coarser), speed=0) as station:
+    with Station.start(hidden(preset), speed=0) as station:
         result = commission(station)
     with Record(result.record) as record:
         assert not [event for event in record.events() if event.kind in ("trip", "alarm")]

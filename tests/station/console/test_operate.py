@@ -293,7 +293,7 @@ def test_further_signals_are_shown_and_trended_and_the_flow_loop_can_be_switched
 
 def test_the_trend_goes_on_rescaling_after_a_reading_below_zero(open_console):
     user = open_console(edit_rig(load_rig("spherical"), {"simulation.initial_level_pct": 0}), output_pct=0)
-    assert min(sample.level_pct for sample in user.station.stream(20)) < 0
+    assert min(user.station.wait(0.1).level_pct for _ in range(30)) < 0
     user.station.set_setpoint(88)
     user.station.set_mode("auto")
     user.station.wait(400)

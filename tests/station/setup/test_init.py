@@ -16,7 +16,7 @@ from tests.support import COMMAND, cli, cli_json
 @pytest.mark.parametrize("driver", DRIVERS)
 def test_every_choice_gives_a_rig_that_claims_no_model_and_can_be_simulated(driver):
     for tank in TANKS:
-        for inflow, transmitter in zip(INFLOWS, [*TRANSMITTERS, "dp"], strict=True):
+        for inflow, transmitter in zip(INFLOWS, TRANSMITTERS, strict=True):
             rig = parse_rig(rig_text(driver, tank, inflow=inflow, transmitter=transmitter))
             assert {device.driver for device in rig.devices.values()} == {driver}
             assert (rig.tank.shape, rig.level.transmitter) == (tank, transmitter)
