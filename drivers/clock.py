@@ -1,17 +1,16 @@
 """Time, passed in so that a simulation can run at any speed and a test need never sleep."""
 
-import time
 from collections.abc import Callable
+
+from drivers.systems import seconds_awake_or_asleep
 
 Clock = Callable[[], float]
 """Seconds from some fixed moment. Never steps back, whatever happens to the wall clock."""
 
-# Linux's monotonic clock stops while a laptop sleeps, which would hide the gap from the stall trip.
-_BOOT_TIME: int | None = getattr(time, "CLOCK_BOOTTIME", None)
-
 
 def system_clock() -> float:
-    return time.perf_counter() if _BOOT_TIME is None else time.clock_gettime(_BOOT_TIME)
+    """It counts a sleep of the PC, or the stall trip would not see the gap."""
+    return seconds_awake_or_asleep()
 
 
 class ManualClock:

@@ -1,7 +1,9 @@
-"""A serial port, shared by the units on its line and by the threads that talk to them."""
+"""A serial port, shared by the units on its line and by the threads that talk to them.
+
+Times are by `perf_counter`: on Windows `monotonic` ticks every 16 ms, and the gap between frames is 2 to 4.
+"""
 
 import errno
-import sys
 import threading
 import time
 from collections.abc import Callable, Hashable, Iterator
@@ -12,15 +14,11 @@ import serial
 
 from drivers.base import DeviceError, Trace
 from drivers.settings import SerialSettings
+from drivers.systems import PORT_ERRORS, keep_dtr_on_close
 
 _T = TypeVar("_T")
 _POLL_S = 0.01
 _MOST_STRAYS = 8
-_PORT_ERRORS: tuple[type[Exception], ...] = (OSError, ValueError)
-if sys.platform != "win32":
-    import termios
-
-    _PORT_ERRORS += (termios.error,)  # not an OSError, and pyserial lets it through
 
 
 def _shown(data: bytes) -> str:
@@ -45,7 +43,7 @@ class _Line:
         port, self.port = self.port, None
         self.users.clear()
         if port is not None:
-            with suppress(*_PORT_ERRORS):
+            with suppress(*PORT_ERRORS):
                 port.close()
 
 
@@ -76,7 +74,7 @@ class SerialLink:
                     )
             if line.port is None:
                 line.port = self._open_port()
-                line.last_busy = time.monotonic()  # another process may have used it a moment ago
+                line.last_busy = time.perf_counter()  # another process may have used it a moment ago
             line.users.add(self)
 
     def _open_port(self) -> serial.Serial:
@@ -93,7 +91,7 @@ class SerialLink:
                 write_timeout=max(settings.timeout_s, 1.0),  # pyserial counts a pause of ours against it
                 exclusive=True,
             )
-        except _PORT_ERRORS as error:
+        except PORT_ERRORS as error:
             remedy = {
                 errno.ENOENT: "there is no such port. Plug it in; `tank-station check` lists the ports",
                 errno.EACCES: "you may not use this port. On Linux, join the dialout group and log in again",
@@ -114,11 +112,8 @@ class SerialLink:
 
     def keep_dtr_on_close(self) -> None:
         """Stop the next open from resetting an Arduino, where the system allows."""
-        if sys.platform != "win32":
-            with self._port() as port:
-                attributes = termios.tcgetattr(port.fileno())
-                attributes[2] &= ~termios.HUPCL
-                termios.tcsetattr(port.fileno(), termios.TCSANOW, attributes)
+        with self._port() as port:
+            keep_dtr_on_close(port)
 
     @contextmanager
     def _port(self) -> Iterator[serial.Serial]:
@@ -128,7 +123,7 @@ class SerialLink:
                 raise DeviceError(f"{self._label}: the port is not open.")
             try:
                 yield line.port
-            except _PORT_ERRORS as error:
+            except PORT_ERRORS as error:
                 line.drop()
                 self._trace("note", f"the port failed ({error})")
                 raise DeviceError(f"{self._label}: the port failed ({error}). Check its cable.") from error
@@ -160,11 +155,13 @@ class SerialLink:
         patience_s = self._settings.patience_s(len(request))
         while True:
             with self._port() as port:
-                wait_s = max(line.quiet_until.get(key, 0.0) for key in (self._unit, None)) - time.monotonic()
+                wait_s = (
+                    max(line.quiet_until.get(key, 0.0) for key in (self._unit, None)) - time.perf_counter()
+                )
                 if wait_s <= 0:
                     reply = self._exchange(port, request, find, patience_s)
                     if reply is None:
-                        line.quiet_until[self._unit if addressed else None] = time.monotonic() + patience_s
+                        line.quiet_until[self._unit if addressed else None] = time.perf_counter() + patience_s
                     return reply
             time.sleep(wait_s)
 
@@ -174,24 +171,24 @@ class SerialLink:
         with self._port() as port:
             reply = self._exchange(port, request, find, patience_s)
             if reply is None:
-                self._line.quiet_until[self._unit] = time.monotonic() + patience_s
+                self._line.quiet_until[self._unit] = time.perf_counter() + patience_s
             return reply
 
     def _transmit(self, port: serial.Serial, data: bytes) -> None:
         self._trace("request", _shown(data))
         port.write(data)
-        self._line.last_busy = time.monotonic() + len(data) * self._character_s
+        self._line.last_busy = time.perf_counter() + len(data) * self._character_s
         self._line.owed_silence_s = self._silence_s
 
     def _await_silence(self, port: serial.Serial, gap_s: float) -> None:
         """Stray bytes, such as a late reply, start the wait again. A line that never rests is talked over."""
         line = self._line
         for _ in range(_MOST_STRAYS):
-            time.sleep(max(line.last_busy + gap_s - time.monotonic(), 0.0))
+            time.sleep(max(line.last_busy + gap_s - time.perf_counter(), 0.0))
             if not (stray := port.read(port.in_waiting)):
                 return
             self._trace("reply", _shown(stray))
-            line.last_busy = time.monotonic()
+            line.last_busy = time.perf_counter()
             gap_s = max(gap_s, *(user._silence_s for user in line.users))  # it may be from any of them
 
     def _exchange(
@@ -201,11 +198,11 @@ class SerialLink:
         self._await_silence(port, max(gap_s, self._silence_s, self._line.owed_silence_s))
         port.reset_input_buffer()
         self._transmit(port, request)
-        deadline, received = time.monotonic() + patience_s, b""
+        deadline, received = time.perf_counter() + patience_s, b""
         while True:
-            late = time.monotonic() > deadline  # look once more, in case it was this thread that was slow
+            late = time.perf_counter() > deadline  # look once more, in case it was this thread that was slow
             if more := port.read(max(port.in_waiting, not late)):
-                self._line.last_busy = time.monotonic()
+                self._line.last_busy = time.perf_counter()
                 self._trace("reply", _shown(more))
                 received = (received + more)[-1024:]
                 if (reply := find(received)) is not None:

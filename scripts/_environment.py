@@ -61,7 +61,7 @@ def install_qt_libraries(*, headless_too: bool) -> "list[str]":
     if sys.platform != "linux":
         return []
     question = (
-        "from station.cli.display import *\n"
+        "from station.host.display import *\n"
         f"if {headless_too} or qt_platforms(): print(*debian_packages(missing_qt_libraries()))"
     )
     packages = subprocess.run([PYTHON, "-Pc", question], stdout=subprocess.PIPE).stdout.decode().split()

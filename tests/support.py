@@ -6,17 +6,29 @@ import subprocess
 import sys
 import time
 from pathlib import Path
+from types import SimpleNamespace
+
+import pytest
 
 ROOT = Path(__file__).resolve().parents[1]
 FIXTURES = ROOT / "tests" / "fixtures"
 SURFACE = (FIXTURES / "surface.txt").read_text("utf-8").splitlines()
 PAPER_PRESETS = ("spherical", "hemispherical", "hopper", "cylindrical")  # whose plants are their models
 COMMAND = [sys.executable, "-m", "station"]
+WINDOWS = sys.platform == "win32"
+needs = SimpleNamespace(
+    posix=pytest.mark.skipif(
+        WINDOWS, reason="Windows has no shell scripts, POSIX modes or links for all users"
+    ),
+    signals=pytest.mark.skipif(WINDOWS, reason="Windows cannot send this signal to a process"),
+    pty=pytest.mark.skipif(WINDOWS, reason="Windows has no pseudo-terminals"),
+    windows=pytest.mark.skipif(not WINDOWS, reason="only Windows has this"),
+)
 
 
 def cli(*arguments, status=0, **options):
     """Run `tank-station` as a user would, and check its exit status and that it shows no traceback."""
-    done = subprocess.run([*COMMAND, *map(str, arguments)], capture_output=True, text=True, **options)
+    done = subprocess.run([*COMMAND, *map(str, arguments)], capture_output=True, encoding="utf-8", **options)
     assert "Traceback" not in done.stderr, done.stderr
     assert done.returncode == status, done.stdout + done.stderr
     return done

@@ -1,6 +1,5 @@
 """An Arduino that runs StandardFirmata 2.5 or later."""
 
-import sys
 import time
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
@@ -12,13 +11,13 @@ from drivers.firmata import pins, wire
 from drivers.firmata.pins import PinState
 from drivers.serial_line import SerialLink
 from drivers.settings import FirmataSettings
+from drivers.systems import EVERY_OPEN_RAISES_DTR
 from drivers.values import checked_values
 
 _HELLO = bytes([wire.VERSION])
 _HELLO_EVERY_S = 0.25
 _LONGEST_REPLY = 1024  # a large board's capabilities, in bytes
 _SHUT_TRIES = 3
-_EVERY_OPEN_RESETS = sys.platform == "win32"
 
 
 class FirmataDevice(Device):
@@ -178,7 +177,7 @@ class FirmataDevice(Device):
 
     def _try_shutting(self, orders: list[bytes]) -> dict[Channel, PinState]:
         """An open port is kept, because opening it may reset the board."""
-        reset = _EVERY_OPEN_RESETS and not self._connected
+        reset = EVERY_OPEN_RAISES_DTR and not self._connected
         if not self._connected:
             self._connect()
         queried = sorted(self.outputs, key=pins.shows_a_reset)

@@ -1,7 +1,6 @@
 """The entry point: the list of commands, and how their errors end."""
 
 import importlib
-import io
 import sys
 from typing import Annotated
 
@@ -9,6 +8,7 @@ import typer
 
 from station.cli.common import emit, emitted, say
 from station.errors import StationError
+from station.host.terminal import missing_runtime, prepare_streams, show_if_windowless
 
 _COMMANDS = {
     "operate": ("gui", "run", "status", "stop", "step-test", "experiment", "autotune"),
@@ -52,9 +52,7 @@ def _options(
 
 
 def main() -> None:
-    for stream in (sys.stdout, sys.stderr):
-        if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(errors="replace")  # a Windows code page may lack τ or √
+    prepare_streams()
     arguments = sys.argv[1:] or ["gui"]
     try:
         build_app()(arguments, prog_name="tank-station")
@@ -70,12 +68,16 @@ def main() -> None:
     except Exception as error:
         from drivers.base import DeviceError
 
-        if not isinstance(error, StationError | DeviceError | OSError):
+        problem = missing_runtime(error)
+        if problem is None and not isinstance(error, StationError | DeviceError | OSError):
+            show_if_windowless(f"Tank Station has a fault: {type(error).__name__}: {error}")
             raise
+        problem = problem or str(error)
         if "--json" in arguments:
-            emit({"error": str(error)}, f"Error: {error}", as_json=True)
+            emit({"error": problem}, f"Error: {problem}", as_json=True)
         else:
-            say(f"Error: {error}")
+            say(f"Error: {problem}")
+        show_if_windowless(problem)
         sys.exit(
             error.exit_status if isinstance(error, StationError) else 2 if isinstance(error, OSError) else 3
         )

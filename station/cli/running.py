@@ -48,6 +48,8 @@ def alarm_teller() -> Callable[["Status"], None]:
         if not told:
             told.add(status.record)
             say(recording_line(status.simulated, status.record))
+            for warning in status.warnings:
+                say(f"Warning: {warning}")
         for alarm in status.alarms:
             if (alarm.name, alarm.since_s) not in told:
                 told.add((alarm.name, alarm.since_s))

@@ -103,7 +103,10 @@ class Station:
                 raise RigFault(f"The engine failed to start. See {home_folder() / 'errors.log'}.")
             if "error" in reply:
                 raise error_from(reply)
-            return cls(LiveStation(**reply), process)
+            station = cls(LiveStation(**reply), process)
+            for warning in () if station.simulated else station.status().warnings:
+                logging.getLogger("tank-station").warning(warning)
+            return station
         except BaseException:
             process.terminate()
             _let_go(process)

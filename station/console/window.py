@@ -75,6 +75,8 @@ class Window(QWidget):
         for saved in (self.applier.saved, self.identify.saved):
             saved.connect(self.setup.editor.reload)
         self.runs.identify.connect(self._identify)
+        cautions = live.status.map(lambda status: " ".join(status.warnings) or None)
+        cautions.follow(lambda words: refuse(words) if words else None)
         live.about.follow(lambda _: dialogs.dismiss(self))  # an answer must not reach the next station
         live.about.follow(
             lambda about: self.setWindowTitle(f"{about.rig.name} – Tank Station" if about else "Tank Station")

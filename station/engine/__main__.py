@@ -2,7 +2,6 @@
 
 import json
 import os
-import sys
 import threading
 from dataclasses import asdict
 
@@ -10,11 +9,13 @@ from drivers.base import DeviceError
 from station.engine.engine import Engine, Start
 from station.engine.run import run
 from station.errors import InputError, StationError
+from station.host.processes import take_standard_input
 from station.rig import parse_rig
 
 
 def _main() -> None:
-    orders = json.loads(sys.stdin.buffer.readline())
+    owner = take_standard_input()
+    orders = json.loads(owner.readline())
     # A user's controller may print, and the client may be gone, so standard output is the log from here.
     reply_to = os.dup(1)
     os.dup2(2, 1)
@@ -23,7 +24,7 @@ def _main() -> None:
         os.write(reply_to, json.dumps(message).encode() + b"\n")
 
     def watch_owner() -> None:
-        while os.read(0, 4096):
+        while owner.read(4096):
             pass
         if not engine.outlives_owner:
             engine.stop("the program that started the station ended")

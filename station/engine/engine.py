@@ -57,6 +57,7 @@ class Engine:
         self.start = start
         self.recorder: Recorder | None = None
         self.guardian_pid: Callable[[], int | None] = lambda: None
+        self.warnings: tuple[str, ...] = ()
         self._early: list[Entry] = []
         self._keep: Callable[[Entry], None] = self._early.append
         self.requests = Requests(lambda: self.end_reason)
@@ -174,6 +175,7 @@ class Engine:
         return Status(
             engine_pid=os.getpid(),
             guardian_pid=self.guardian_pid(),
+            warnings=self.warnings,
             simulated=bench is not None,
             record=str(self.record),
             mode=loop.mode,

@@ -12,6 +12,7 @@ from station.engine.commands import Commands
 from station.engine.engine import Engine
 from station.engine.guardian.heartbeat import Heartbeat
 from station.engine.server import Server
+from station.host.awake import kept_awake
 from station.host.locks import DeviceLocks
 from station.host.priority import raise_priority
 from station.host.signals import on_ending_signal
@@ -32,7 +33,7 @@ _SWITCH_S = 0.0001  # the longest that a due tick waits for another thread; Pyth
 def run(engine: Engine, ready: Callable[[LiveStation], None], finished: Callable[[], str | None]) -> None:
     """Give the process over to an engine: signals end its run safely, and nothing else holds up a tick."""
     switch_s = sys.getswitchinterval()
-    with on_ending_signal(engine.stop):
+    with on_ending_signal(engine.stop, sleep=engine.bench is None):
         sys.setswitchinterval(_SWITCH_S)
         gc.freeze()  # a full collection over the imported libraries takes longer than a tick
         try:
@@ -71,6 +72,8 @@ class _Run:
             )
             self._recorder = engine.record_to(writer)
             record.callback(self._close_record)
+            for warning in engine.warnings:
+                engine.loop.log("station", f"Warning: {warning}")
             for server in (orders, stops):
                 server.serve(Commands(engine).answer)
             live = LiveStation(
@@ -86,9 +89,11 @@ class _Run:
     def _connect(self, rig: Rig, held: ExitStack) -> None:
         if self._engine.bench is None:
             held.enter_context(DeviceLocks(rig.resources()))
+            may_sleep = held.enter_context(kept_awake())
             heartbeat = self._heartbeat = Heartbeat(rig)
             held.callback(lambda: heartbeat.release(inflow_shut=self._engine.hardware.known_safe))
             self._engine.guardian_pid = lambda: heartbeat.pid
+            self._engine.warnings = tuple(filter(None, (heartbeat.warning, may_sleep)))
             heartbeat.wait_ready()  # first, since a device's watchdog runs from when it is opened
         held.callback(self._engine.hardware.close)
         self._engine.hardware.open()

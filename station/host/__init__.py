@@ -1,1 +1,1 @@
-"""What depends on the operating system: folders, locks, priority, signals and the compiler's cache."""
+"""All that depends on the operating system. `windows` has the calls into that system; the rest choose."""

@@ -2,13 +2,17 @@
 
 import hashlib
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from types import FunctionType, ModuleType
 from typing import Any
 
-from numba import njit
+from numba import config, njit
 from numba.extending import register_jitable
+
+from station.host.files import can_write_in
+from station.host.paths import cache_folder
 
 # With no reference counts, everything inlined and fused multiply-adds, a step takes a few dozen ns.
 _OPTIONS = {"_nrt": False, "error_model": "numpy", "forceinline": True, "fastmath": {"contract", "nsz"}}
@@ -34,9 +38,18 @@ def allow_modules(*modules: ModuleType) -> int:
 
 
 def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
-    result: Callable[..., Any]
+    """Cached in the user's folder. Numba would try ours, and hang on Windows if that is read-only."""
+    chosen = config.CACHE_DIR
+    folder = Path(chosen) if chosen else cache_folder() / "compiled"
+    with suppress(OSError):
+        folder.mkdir(parents=True, exist_ok=True)
+    config.CACHE_DIR = str(folder)
     try:
-        result = njit(function, cache=True, nogil=True, error_model="numpy")
-    except RuntimeError:  # nowhere to write a cache
+        result: Callable[..., Any] = njit(
+            function, cache=can_write_in(folder), nogil=True, error_model="numpy"
+        )
+    except RuntimeError:  # its own folder in there cannot be written
         result = njit(function, nogil=True, error_model="numpy")
+    finally:
+        config.CACHE_DIR = chosen
     return result

@@ -14,3 +14,8 @@ def home_folder() -> Path:
 
 def runs_folder() -> Path:
     return home_folder() / "runs"
+
+
+def cache_folder() -> Path:
+    """For what can be made again. All of a user's homes share it."""
+    return platformdirs.user_cache_path("tank-station", appauthor=False)

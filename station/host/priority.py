@@ -4,17 +4,15 @@ import os
 import sys
 from contextlib import suppress
 
-_HIGH_PRIORITY_CLASS = 0x80
-
 
 def raise_priority(rank: int) -> None:
     """Raise this thread and those it starts. Where real-time ranks are granted, a higher one runs first."""
     if os.environ.get("TANK_STATION_PRIORITY") == "normal":
         return
     if sys.platform == "win32":
-        import ctypes
+        from station.host.windows import kernel
 
-        ctypes.windll.kernel32.SetPriorityClass(ctypes.c_void_p(-1), _HIGH_PRIORITY_CLASS)
+        kernel.raise_priority()
         return
     try:
         os.sched_setscheduler(0, os.SCHED_FIFO, os.sched_param(rank))

@@ -1,16 +1,36 @@
-"""The signals by which a user, a terminal or the system asks a program to end."""
+"""The ways in which a user, a terminal or the system asks a program to end."""
 
 import signal
+import sys
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 
 _ENDING = ("SIGINT", "SIGTERM", "SIGHUP", "SIGQUIT", "SIGBREAK")
 
 
+def _session(
+    handle: Callable[[str], object], *, sleep: bool = False, last: bool = False
+) -> AbstractContextManager[None]:
+    if sys.platform == "win32":
+        from station.host.windows.session import listening
+
+        return listening(handle, sleep=sleep, last=last)
+    return nullcontext()
+
+
+def outlasting_the_session() -> AbstractContextManager[None]:
+    """When Windows signs out, it ends this process last, and not before the block is over."""
+    return _session(lambda _: None, last=True)
+
+
 @contextmanager
-def on_ending_signal(handle: Callable[[str], object], *also: str) -> Iterator[None]:
-    """While the block runs, pass each one's name to `handle`. Only the main thread can."""
+def on_ending_signal(handle: Callable[[str], object], *also: str, sleep: bool = False) -> Iterator[None]:
+    """While the block runs, pass each one's name to `handle`. Signals come only to the main thread.
+
+    Windows also tells of the session's end, a closed terminal and, if asked, a `sleep`. It waits for
+    the block.
+    """
     numbers = [getattr(signal, name) for name in (*_ENDING, *also) if hasattr(signal, name)]
     if threading.current_thread() is not threading.main_thread():
         numbers = []
@@ -24,7 +44,8 @@ def on_ending_signal(handle: Callable[[str], object], *also: str) -> Iterator[No
     ]
     before = {number: signal.signal(number, named) for number in wanted}
     try:
-        yield
+        with _session(handle, sleep=sleep):
+            yield
     finally:
         for number, handler in before.items():
             signal.signal(number, handler)

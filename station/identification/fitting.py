@@ -17,6 +17,7 @@ from station.identification.regions import fit_regions
 from station.identification.results import DRAIN, Estimate, Fit, KnownTank
 from station.identification.samples import Samples, checked_samples, fit_pct, rms
 from station.logs.cells.columns import counted
+from station.logs.cells.timing import MAY_BE_MS
 from station.logs.converting import as_logged, in_percent, is_in_percent
 from station.logs.log import Log
 from station.progress import Progress, no_progress
@@ -73,6 +74,8 @@ def identify(
         )
     warnings += trust.warnings_for(samples, estimate, model, log.closed_loop, tick)
     fit = fit_from(model, samples, estimate, warnings, tank)
+    if tank is not None and any(MAY_BE_MS in each for each in used.warnings):
+        fit = replace(fit, unresolved=(*fit.unresolved, "time_unit"))
     if validation is not None:
         fit = _validated(fit, estimate, validation, input_before, tank, tick)
     progress(1.0, f"Fitted the {model} model")

@@ -34,10 +34,14 @@ def find_outliers(samples: Samples, tick: Callable[[], None]) -> Mask:
     if not 0 < suspect.mean() < _MOST_SHARE or len(output) - suspect.sum() < _FEWEST / 2:
         return none
     off = output - bridged(samples.time_s, output, suspect)
-    expected = _response(samples, suspect, tick)
+    expected = _rough_model(samples, suspect, 2 * float(np.median(np.abs(off[suspect]))), tick)
     follows = (expected - bridged(samples.time_s, expected, suspect)) * np.sign(off) > _EXPLAINED * np.abs(
         off
     )
+    follows &= np.abs(output - expected) < (1 - _EXPLAINED) * np.abs(off)
+    still = np.diff(output) == 0
+    if np.mean(still[~suspect[1:]]) < 0.5:  # a live reading does not stay the same
+        follows &= ~(np.append(still, False) & np.append(False, still))
     runs, count = ndimage.label(suspect)
     explained = np.bincount(runs, follows, count + 1) > 0.5 * np.bincount(runs, minlength=count + 1)
     return np.asarray(suspect & ~explained[runs] & (np.abs(off) > least / 2))
@@ -92,12 +96,14 @@ def _excursions(values: Array, least: float) -> Mask:
     return found
 
 
-def _response(samples: Samples, suspect: Mask, tick: Callable[[], None]) -> Array:
-    """By a rough model of all the readings, with the wildest reined in."""
+def _rough_model(samples: Samples, suspect: Mask, usual_leap: float, tick: Callable[[], None]) -> Array:
+    """Of all the readings, with the wildest reined in."""
     low, high = np.quantile(samples.output[~suspect], [0, 1])
-    usual = np.quantile(samples.output, [0.1, 0.9])
-    reined = replace(samples, output=np.clip(samples.output, min(low, usual[0]), max(high, usual[1])))
+    reined = replace(samples, output=np.clip(samples.output, low - usual_leap, high + usual_leap))
     if np.ptp(samples.hold_input) == 0 or np.ptp(reined.output) == 0:
         return np.zeros(len(suspect))
-    fit, _ = first_order(reined.thinned(3000), tick)
-    return np.asarray(fit.weights[0] * forced(samples, fit.lag_s, fit.shape[1]))
+    few = reined.thinned(3000)
+    fit, _ = first_order(few, tick)
+    response = fit.weights[0] * forced(samples, fit.lag_s, fit.shape[1])
+    rest = fit.predicted - np.interp(few.time_s, samples.time_s, response)
+    return np.asarray(response + np.interp(samples.time_s, few.time_s, rest))

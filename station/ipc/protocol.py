@@ -66,6 +66,7 @@ def status_from_plain(plain: dict[str, Any]) -> Status:
         "experiment": ExperimentStatus(**plain["experiment"]) if plain["experiment"] else None,
         "speed": math.inf if plain["speed"] == "max" else plain["speed"],
         "faults": tuple(plain["faults"]),
+        "warnings": tuple(plain["warnings"]),
         "inflow_calibration": tuple(map(tuple, plain["inflow_calibration"] or ())) or None,
         "signals": {
             name: Measurement(_or_nan(each["value"]), each["unit"], Quality(each["quality"]))

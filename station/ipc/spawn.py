@@ -5,10 +5,11 @@ import sys
 
 from station.errors import InputError
 from station.host.paths import home_folder
+from station.host.processes import start_apart
 
 
 def spawn(module: str) -> subprocess.Popen[bytes]:
-    """Run a module with pipes in and out, beyond the reach of the terminal's Ctrl-C and hang-up."""
+    """Run a module so that it can outlive this program, with its errors going to the log."""
     try:
         home_folder().mkdir(parents=True, exist_ok=True)
         log = (home_folder() / "errors.log").open("ab")
@@ -16,16 +17,5 @@ def spawn(module: str) -> subprocess.Popen[bytes]:
         raise InputError(
             f"{home_folder()}: cannot write there ({error.strerror}). Point TANK_STATION_HOME elsewhere."
         ) from None
-    flags = 0
-    if sys.platform == "win32":
-        flags = subprocess.CREATE_NEW_PROCESS_GROUP | subprocess.CREATE_NO_WINDOW
     with log:
-        return subprocess.Popen(
-            [sys.executable, "-P", "-m", module],
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            stderr=log,
-            bufsize=0,
-            start_new_session=True,
-            creationflags=flags,
-        )
+        return start_apart([sys.executable, "-P", "-m", module], log)

@@ -113,6 +113,8 @@ class Status:
     """What the level controller asks of the flow loop. None unless that loop is driving the valve."""
     raw_inputs: dict[str, dict[str, float | None]] = field(default_factory=dict)
     """What each device last gave, by its name and the channel, in its own units."""
+    warnings: tuple[str, ...] = ()
+    """What this PC leaves a real rig open to, such as going to sleep."""
 
     @property
     def time_s(self) -> float:

@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 Conversion = Callable[[float], float]
 LEVEL_UNITS = ("%", "cm", "mm", "m", "in", "mA", "V", "counts", "kPa", "L")
 INPUT_UNITS = ("%", "drive", "mA", "V", "counts", "PWM", "psi", "L/h", "L/min", "mL/min")
-_TABLE = 2001
+_TABLE, _LEAST_PLAIN_PCT = 2001, 10
 
 
 class NoConversion(Exception):
@@ -31,16 +31,18 @@ class NoConversion(Exception):
 class NeedsHeight(InputError):
     """A distance cannot become a level until the sensor's height is known."""
 
-    def __init__(self, source: str, name: str) -> None:
+    def __init__(self, source: str, name: str, *, surely: bool = True) -> None:
         super().__init__(
-            f"{source}: {name} is the distance down to the water, not a level. Give the sensor's height "
-            "above the outlet in cm with --sensor-height."
+            f"{source}: {name} {'is' if surely else 'may be'} the distance down to the water. Give the "
+            "sensor's height above the outlet in cm with --sensor-height, or 0 if it is the level."
         )
 
 
 def check_height(height_cm: float | None) -> None:
-    if height_cm is not None and not 0 < height_cm <= 1e5:
-        raise InputError(f"--sensor-height takes a number of cm above zero, not {height_cm:g}.")
+    if height_cm is not None and not 0 <= height_cm <= 1e5:
+        raise InputError(
+            f"--sensor-height takes a number of cm, or 0 for a column that is a level, not {height_cm:g}."
+        )
 
 
 def current_ma(unit: Unit, converter: Converter, table: str) -> Conversion:
@@ -128,6 +130,11 @@ def in_percent(log: Log, rig: "Rig") -> Log:
         (_level_in_percent, log.output_name, log.output_unit, "--output-unit", LEVEL_UNITS),
         (_input_in_percent, log.input_name, log.input_unit, "--input-unit", INPUT_UNITS),
     ):
+        if text == "" and flag == "--input-unit" and 0 < log.input.max() <= _LEAST_PLAIN_PCT:
+            raise InputError(
+                f"{log.source}: {name} has no unit, and stays under {_LEAST_PLAIN_PCT}, so it may be in "
+                f"volts or a fraction. Give {flag}: fraction, {', '.join(units)}."
+            )
         if text == "":
             log = replace(
                 log, notes=(*log.notes, f"{name} has no unit, and was taken as %. If it is not, give {flag}.")
@@ -185,7 +192,8 @@ def _input_in_percent(log: Log, unit: Unit, rig: "Rig") -> Log:
     elif unit.base == "L/h":
         if (full_lph := rig.inflow.full_flow_lph()) is None:
             raise NoConversion("and the rig has no inflow.max_flow_lph to compare that with")
-        shares = 100 * unit.factor * values / full_lph
+        if (shares := 100 * unit.factor * values / full_lph).max() > 105:
+            raise NoConversion(f"which passes the rig's inflow.max_flow_lph of {full_lph:g}")
         warnings.append(
             f"If {log.input_name} is from a meter, the dead time lacks the delay before the meter."
         )

@@ -110,10 +110,11 @@ class Table:
             is_length = (unit_named(output_unit) or ("cm",))[0] in ("cm", "%")
             log = replace(
                 log, input_unit=input_unit or reading_unit(u), output_unit=output_unit,
-                is_distance=is_length and is_distance(y.title), warnings=(*doubts, *log.warnings),
+                is_distance=is_length and is_distance(y.title) and sensor_height_cm != 0,
+                warnings=(*doubts, *log.warnings),
                 input_is_flow=input_unit == "%" or u is self._own.get("output_pct") or u not in self._columns,
             )  # fmt: skip
-        return log if sensor_height_cm is None else below_sensor(log, sensor_height_cm)
+        return below_sensor(log, sensor_height_cm) if sensor_height_cm else log
 
     def _doubts(self, u: Column, y: Column, *, chosen: bool) -> list[str]:
         """Where the headings and the readings disagree about which column moves which."""

@@ -3,7 +3,6 @@
 import csv
 import os
 import struct
-import tempfile
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from os import PathLike
@@ -13,6 +12,7 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from station.errors import InputError
+from station.host.files import scratch_folder
 from station.progress import Progress, no_progress
 from station.records.reader import Columns, Record
 from station.records.schema import GLIDING_KINDS, TEXT_COLUMNS, Sample
@@ -45,7 +45,7 @@ def export_record(
 
         try:
             _check_target(target)
-            with tempfile.TemporaryDirectory(prefix=".export-", dir=target.parent) as folder:
+            with scratch_folder(target.parent) as folder:
                 draft = Path(folder, "draft")
                 write(draft, record, rows, chunks())
                 with draft.open("rb+") as written:

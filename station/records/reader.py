@@ -1,7 +1,6 @@
 """Reading a recorded run, finished or still being written."""
 
 import json
-import os
 import sqlite3
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterator, Sequence
@@ -14,6 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from station.errors import InputError
+from station.host.files import can_write_in, sqlite_uri
 from station.host.paths import runs_folder
 from station.records.schema import (
     APPLICATION_ID,
@@ -194,10 +194,19 @@ class Record:
 
 def _connect(path: Path) -> sqlite3.Connection:
     # Recovering a run that was cut off takes write access; a finished one on read-only media takes none.
-    fixed = not os.access(path.absolute().parent, os.W_OK) and not Path(f"{path}-wal").exists()
-    db = sqlite3.connect(f"{path.absolute().as_uri()}?{'immutable=1' if fixed else 'mode=rw'}", uri=True)
+    fixed = (
+        not Path(f"{path}-wal").exists() and _wants_a_log(path) and not can_write_in(path.absolute().parent)
+    )
+    db = sqlite3.connect(f"{sqlite_uri(path.absolute())}?{'immutable=1' if fixed else 'mode=rw'}", uri=True)
     db.execute("PRAGMA query_only = ON")
     return db
+
+
+def _wants_a_log(path: Path) -> bool:
+    """Whether it is still in WAL mode, so that even reading it makes a file beside it."""
+    with suppress(OSError), path.open("rb") as file:
+        return file.read(19)[18:] == b"\2"
+    return False
 
 
 def _as_arrays(columns: Sequence[str], rows: list[Any]) -> Columns:

@@ -11,6 +11,7 @@ from itertools import chain, count
 from pathlib import Path
 
 from station.errors import InputError
+from station.host.files import sqlite_uri
 from station.host.paths import runs_folder
 from station.records.schema import RECORD_SUFFIX, Entry, Event, ExperimentSpan, Sample, tables
 
@@ -93,7 +94,7 @@ class RecordWriter:
 
 def close_abandoned(path: Path, end_reason: str, *, shut: bool | None = None) -> None:
     """Add the guardian's word to a record and finish it, if the disk allows."""
-    with suppress(sqlite3.Error), closing(sqlite3.connect(f"{path.as_uri()}?mode=rw", uri=True)) as db:
+    with suppress(sqlite3.Error), closing(sqlite3.connect(f"{sqlite_uri(path)}?mode=rw", uri=True)) as db:
         with db:
             last = "SELECT time_s FROM samples ORDER BY rowid DESC LIMIT 1"
             text = f"{end_reason[:1].upper()}{end_reason[1:]}."

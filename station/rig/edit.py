@@ -3,13 +3,13 @@
 import os
 import shutil
 import stat
-import tempfile
 from collections.abc import Mapping
 from itertools import permutations
 from os import PathLike
 from pathlib import Path
 
 from station.errors import InputError
+from station.host.files import can_write_in, scratch_folder
 from station.rig.load import PRESETS, parse_rig, read_rig_text
 from station.rig.schema import Rig
 from station.rig.toml_text import rewritten
@@ -43,8 +43,8 @@ def save_rig_text(path: str | PathLike[str], text: str) -> Rig:
     target = Path(path).resolve()
     try:
         _refuse_read_only(path)
-        with tempfile.TemporaryDirectory(dir=target.parent, prefix=".saving-") as folder:
-            draft = Path(folder) / target.name
+        with scratch_folder(target.parent) as folder:
+            draft = folder / target.name
             with draft.open("w", encoding="utf-8") as file:
                 file.write(text)
                 file.flush()
@@ -79,7 +79,7 @@ def check_saveable(path: str | PathLike[str]) -> None:
     """Raise now what `update_rig_file` would raise later, before a long test is run for nothing."""
     _refuse_preset(path)
     target = Path(path).resolve()
-    if not os.access(target.parent, os.W_OK):
+    if not can_write_in(target.parent):
         raise InputError(f"{path}: its folder is missing or read-only. Choose another.")
     if target.exists():
         _refuse_read_only(path)

@@ -88,11 +88,13 @@ class Calibration:
                 found.append(
                     f"A level of {max(ys):g} cm is above the brim at {height_cm:g} cm. Check the unit."
                 )
-            if (
-                cell.current_ma(high_cm) < cell.current_ma(low_cm)
-                and self.rig.level.transmitter != "ultrasonic"
-            ):
-                found.append("The current falls as the level rises. Check that the transmitter is meant to.")
+            falls, should = (
+                each.current_ma(high_cm) < each.current_ma(low_cm)
+                for each in (cell, self.rig.level.nominal_cell())
+            )
+            if falls != should:
+                way = "falls" if falls else "rises"
+                found.append(f"The current {way} as the level rises. Check that the transmitter is meant to.")
             if min(xs) <= 3.81 or max(xs) >= 20.49:
                 found.append("A transmitter saturates at 3.8 and 20.5 mA. Leave out the points taken there.")
         else:

@@ -14,7 +14,11 @@ def save_fit(path: str | PathLike[str], fit: Fit, base: Rig) -> str | None:
     """Save a rig's model or an outlet's law, or say why it is too doubtful for the interlocks."""
     if fit.unresolved or fit.fit_pct < POOR_FIT_PCT:
         why = f"the data leave {', '.join(fit.unresolved)} vague" if fit.unresolved else "the fit is poor"
-        remedy = "See the warnings" if fit.model == DRAIN else "Fit a staircase across the range"
+        remedy = (
+            "See the warnings"
+            if fit.model == DRAIN or "time_unit" in fit.unresolved
+            else "Fit a staircase across the range"
+        )
         return f"Nothing was saved in {path}, because {why}. {remedy}."
     rig = load_rig(path) if Path(path).is_file() else base
     update_rig_file(

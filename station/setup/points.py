@@ -10,7 +10,7 @@ from calibration.units import Base, Unit, unit_named
 from station.errors import InputError
 from station.logs import Table, read_table
 from station.logs.cells.columns import Column, Unreadable
-from station.logs.cells.units import is_distance, reading_unit
+from station.logs.cells.units import is_distance, may_be_distance, reading_unit
 from station.logs.converting import (
     Conversion,
     NeedsHeight,
@@ -79,6 +79,10 @@ def read_points(
         if quantity == "level" and height_cm is None and is_distance(y.title):
             if (height_cm := rig.level.mounting_height_cm) is None:
                 raise NeedsHeight(str(path), y.name)
+        elif quantity == "level" and height_cm is None:
+            from_above = rig.level.transmitter == "ultrasonic" or _falls(x, y)
+            if may_be_distance(y.title, is_likely=from_above):
+                raise NeedsHeight(str(path), y.name, surely=False)
         elif quantity == "flow" and height_cm is not None:
             raise InputError("--sensor-height is for a calibration of the level.")
         points = []
@@ -89,9 +93,16 @@ def read_points(
                 )
             if not math.isnan(signal):
                 points.append(
-                    (x_from(signal), scale * measured if height_cm is None else height_cm - scale * measured)
+                    (x_from(signal), height_cm - scale * measured if height_cm else scale * measured)
                 )
     return points
+
+
+def _falls(x: Column, y: Column) -> bool:
+    pairs = sorted(
+        pair for pair in zip(x.values.tolist(), y.values.tolist(), strict=False) if math.isfinite(sum(pair))
+    )
+    return bool(pairs) and pairs[-1][1] < pairs[0][1]
 
 
 def _signal(unit: Unit, rig: Rig, quantity: str) -> Conversion:

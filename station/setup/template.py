@@ -1,7 +1,6 @@
 """A new, commented rig file for a chosen driver and tank."""
 
 import math
-import os
 from collections.abc import Collection, Mapping
 from os import PathLike
 from pathlib import Path
@@ -9,6 +8,7 @@ from pathlib import Path
 import tomlkit
 
 from calibration.tank_model import CM3_S_PER_LPH
+from drivers.systems import USUAL_PORTS
 from station.errors import InputError
 from station.rig import PRESETS, RIG_FORMAT, Rig, RigFileError, load_rig, parse_rig
 from station.rig.mistakes import suggest
@@ -191,7 +191,7 @@ def _address(driver: str, host: str | None, port: str | None) -> dict[str, str]:
     if (host and not networked) or (port and driver == "simulated"):
         raise InputError(f"The {driver} driver takes no {'host' if host else 'port'}.")
     if not networked:
-        usual = "COM3" if os.name == "nt" else "/dev/ttyACM0" if driver == "firmata" else "/dev/ttyUSB0"
+        usual = USUAL_PORTS[driver == "firmata"]
         return {"port": _quoted(port or usual)}
     if port and not (port.isascii() and port.isdigit() and len(port) < 6):
         raise InputError(f"The {driver} driver's port is a number from 1 to 65535, not {port!r}.")

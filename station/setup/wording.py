@@ -2,13 +2,20 @@
 
 import math
 import textwrap
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from itertools import groupby
 
 from drivers.registry import Found
 from station.rig import Rig
 from station.setup.checking import CheckReport
 from station.setup.signals import Stage
+
+
+def describe_versions(versions: Mapping[str, str]) -> Iterator[str]:
+    rows = list(versions.items())
+    yield "Versions"
+    yield from (_row(*each) for each in rows[:3])
+    yield _row("libraries", ", ".join(f"{name}={version}" for name, version in rows[3:])) + "\n"
 
 
 def describe_found(found: Sequence[Found]) -> Iterator[str]:

@@ -1,7 +1,6 @@
 """The closed loop, compiled. It calls the very functions of the laws and the model that the engine calls."""
 
 import math
-import os
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
@@ -13,6 +12,7 @@ from numpy.typing import NDArray
 from calibration import bounds, flow_path, tank_table
 from station.control import limits, pid, predictive
 from station.host.compiling import allow, allow_modules, compiled
+from station.host.processes import usable_cores
 
 Array = NDArray[np.float64]
 NOTHING: Array = np.empty(0)
@@ -159,7 +159,7 @@ def _compiled() -> Callable[..., None]:
 
 @cache
 def _workers() -> tuple[ThreadPoolExecutor, int]:
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    cores = usable_cores()
     return ThreadPoolExecutor(max(cores - 1, 1), "tuning"), min(cores, 8)
 
 

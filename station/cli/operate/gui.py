@@ -29,9 +29,9 @@ def command(
     """Open the console."""
     from concurrent.futures import ThreadPoolExecutor
 
-    from station.cli.display import check_qt, has_display
     from station.client import Station, live_stations
     from station.console.demo import start_for_console
+    from station.host.display import check_qt, has_display
     from station.host.signals import on_ending_signal
     from station.rig import load_rig
 

@@ -159,7 +159,7 @@ def _read_points(job: "Calibration", path: Path, choices: dict[str, Any]) -> Non
     except NeedsHeight:
         if not sys.stdin.isatty():
             raise
-        answer = _ask("These are distances down to the water. The sensor's height above the outlet, in cm")
+        answer = _ask("If these are distances, the sensor's height above the outlet in cm; if levels, 0")
         choices["sensor_height_cm"] = _number(answer, "cm")
         job.read_points(path, **choices)
 

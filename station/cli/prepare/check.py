@@ -14,7 +14,9 @@ from station.errors import InputError
 def command(
     rig: Annotated[
         str | None,
-        typer.Argument(metavar="[RIG]", help="A rig file. Without one, only lists cards and ports."),
+        typer.Argument(
+            metavar="[RIG]", help="A rig file. Without one, only lists versions, cards and ports."
+        ),
     ] = None,
     prove_watchdog: Annotated[
         bool,
@@ -29,10 +31,11 @@ def command(
 ) -> None:
     """Check a rig's devices, signals, timing and protections. Moves nothing unless asked."""
     from drivers.registry import discover
+    from station.host.versions import versions
     from station.rig import load_rig
     from station.setup import check_rig
     from station.setup.proving import CAUTION, check_provable
-    from station.setup.wording import describe_check, describe_found, for_rig
+    from station.setup.wording import describe_check, describe_found, describe_versions, for_rig
 
     loaded = None if rig is None else load_rig(rig)
     if loaded is None and (prove_watchdog or trace):
@@ -42,8 +45,11 @@ def command(
         if not yes:
             ask_first(CAUTION, f"Proving the watchdog of {rig} moves its outputs.")
     found = discover()
-    result: dict[str, object] = {"found": [each._asdict() for each in found]}
-    lines = list(describe_found(for_rig(found, loaded) if loaded else found))
+    result: dict[str, object] = {
+        "found": [each._asdict() for each in found],
+        "versions": (installed := versions()),
+    }
+    lines = [*describe_versions(installed), *describe_found(for_rig(found, loaded) if loaded else found)]
     if loaded is None:
         return emit(result, "\n".join(lines), as_json)
     with progress_bar() as progress:

@@ -1,7 +1,6 @@
 """tank-station commission"""
 
 import math
-import os
 import sys
 from pathlib import Path
 from typing import Annotated
@@ -22,6 +21,7 @@ from station.cli.common import (
 )
 from station.cli.running import RecordOption, recording_line
 from station.errors import Cancelled, InputError
+from station.host.files import can_write_in
 
 
 def command(
@@ -66,7 +66,7 @@ def command(
     wanted = save or own_file(loaded, simulated=sim)
     if wanted is not None:
         check_saveable(wanted)
-    if report is not None and not os.access(report.absolute().parent, os.W_OK):
+    if report is not None and not can_write_in(report.absolute().parent):
         raise InputError(f"{report}: its folder is missing or read-only. Choose another.")
     if not (sim or loaded.always_simulated or yes):
         ask_first(CAUTION, f"{rig} is a real rig, and commissioning moves water.")

@@ -39,9 +39,9 @@ class ReadingChoices(QWidget):
                 named = options if isinstance(options, dict) else {each: each for each in options}
                 rows[words] = self.boxes[key] = ui.Choice({"As the file shows": "", **named})
                 self.boxes[key].activated.connect(self.changed)
-        rows["Sensor height"] = self.height_cm = Number("cm", 0.1, 1e5, none="it is a level")
+        rows["Sensor height"] = self.height_cm = Number("cm", 0, 1e5, none="by its heading")
         self.height_cm.setToolTip(
-            ui.tip("Above the outlet, if the output is the distance down to the water.")
+            ui.tip("Above the outlet, if the output is the distance down to the water; or 0.")
         )
         self.height_cm.editingFinished.connect(self.changed)
         self.setLayout(ui.column(ui.form(rows)))

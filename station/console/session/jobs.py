@@ -14,6 +14,7 @@ from drivers import DeviceError
 from station.console.parts.bound import Channel
 from station.console.parts.notices import guarded, refuse
 from station.errors import Cancelled, InputError, StationError
+from station.host.terminal import missing_runtime
 from station.progress import Progress
 
 _T = TypeVar("_T")
@@ -41,10 +42,13 @@ class Worker(QObject):
             try:
                 outcome = done, work()
             except (StationError, DeviceError, OSError) as error:
-                outcome = refuse, str(error)
+                outcome = refuse, missing_runtime(error) or str(error)
             except Exception as error:
                 traceback.print_exc()
-                outcome = refuse, f"The console has a fault: {type(error).__name__}: {error}"
+                outcome = (
+                    refuse,
+                    missing_runtime(error) or f"The console has a fault: {type(error).__name__}: {error}",
+                )
             self._answered.emit((always, *outcome))
 
         if not self._closed:

@@ -9,18 +9,20 @@ import json
 import os
 import queue
 import signal
-import sys
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, suppress
 from pathlib import Path
+from typing import BinaryIO
 
 from drivers.backoff import WatchdogBackoff
 from drivers.base import Device
 from drivers.registry import make_device
 from station.errors import RigFault
 from station.host.locks import DeviceLocks
+from station.host.processes import kill, take_standard_input
+from station.host.signals import outlasting_the_session
 from station.ipc.live import holding
 from station.records.writer import close_abandoned
 from station.rig import Rig, parse_rig
@@ -48,13 +50,13 @@ def _answer() -> None:
         os.write(1, b"\n")
 
 
-def _watch(limit_s: float) -> str:
+def _watch(engine: BinaryIO, limit_s: float) -> str:
     """Wait for "take over", "died" or "hung"."""
     messages: queue.SimpleQueue[str] = queue.SimpleQueue()
 
     def listen() -> None:
         with suppress(ValueError):  # half a line
-            for line in sys.stdin:
+            for line in engine:
                 messages.put(json.loads(line))
                 _answer()
         messages.put("died")
@@ -105,7 +107,8 @@ def _shut(rig: Rig, devices: dict[str, Device]) -> bool:
 def _main() -> None:
     # At log-out every process gets SIGTERM. This one must outlast the engine, and ends when the engine does.
     signal.signal(signal.SIGTERM, signal.SIG_IGN)
-    orders = json.loads(sys.stdin.readline())
+    engine = take_standard_input()
+    orders = json.loads(engine.readline())
     rig = parse_rig(orders["rig_text"])
     devices = {
         name: make_device(rig.devices[name], outputs)
@@ -113,15 +116,14 @@ def _main() -> None:
         if (outputs := [channel for channel in channels if channel.output])
     }
     _answer()
-    watch = json.loads(sys.stdin.readline() or "null")
+    watch = json.loads(engine.readline() or "null")
     if not isinstance(watch, dict):  # the engine never got as far as its first tick
         return
     _answer()
-    verdict = _watch(hang_limit_s(rig))
+    verdict = _watch(engine, hang_limit_s(rig))
     signal.signal(signal.SIGTERM, signal.SIG_DFL)
     if verdict == "hung":  # it holds the port or the card, and might wake and open the valve again
-        with suppress(OSError):
-            os.kill(orders["engine_pid"], getattr(signal, "SIGKILL", signal.SIGTERM))
+        kill(orders["engine_pid"])
     with ExitStack() as shown:
         with suppress(OSError):
             shown.enter_context(holding(f"guardian-{os.getpid()}"))
@@ -132,5 +134,6 @@ def _main() -> None:
 
 
 if __name__ == "__main__":
-    _main()
+    with outlasting_the_session():
+        _main()
     os._exit(0)  # the listener may still be blocked on standard input

@@ -9,12 +9,17 @@ from pathlib import Path
 
 from station.errors import RigFault, StationError
 from station.host.paths import home_folder
+from station.host.processes import may_die_with_us
 from station.ipc.spawn import spawn
 from station.rig import Rig
 
 _BEAT_S = 0.1
 _MOST_UNANSWERED = 30  # beats, which is far too few to fill the pipe and block a sender
 _STARTING_S, _ANSWER_S = 60.0, 2.0
+_TIED = (
+    "The program that started this station, such as an editor, may end it and its guardian in one stroke, "
+    "which would leave the valve as it was. Start a real rig from a terminal or the Start menu."
+)
 
 
 class _Guardian:
@@ -83,6 +88,10 @@ class Heartbeat:
     @property
     def pid(self) -> int:
         return self._guardian.process.pid
+
+    @property
+    def warning(self) -> str | None:
+        return _TIED if may_die_with_us(self._guardian.process) else None
 
     def wait_ready(self) -> None:
         if not self._guardian.has_heard_all(_STARTING_S):

@@ -12,6 +12,7 @@ import numpy as np
 
 from calibration.units import unit_named
 from station.logs.cells.columns import Decoded, Floats, Unreadable, counted, finite, quoted
+from station.logs.cells.durations import duration_s
 from station.logs.cells.words import seconds_in
 
 _SPACES = " '’"
@@ -80,7 +81,7 @@ def _without_unit(blocks: Sequence[str]) -> tuple[Sequence[str], str]:
     """If every cell ends in the same one."""
     first = blocks[0][:400].partition("\n")[0]
     ending = re.search(r"(?<=\d)[^\d.,]+$", first)
-    if ending is None or not (unit := _split(first)[1]):
+    if ending is None or not (unit := _split(first)[1]) or not is_number(first[: ending.start()]):
         return blocks, ""
     parts = [
         re.subn(rf"{re.escape(ending[0])}(?<=\d.{{{len(ending[0])}}})$", "", block, flags=re.MULTILINE)
@@ -112,7 +113,9 @@ def _no_number(name: str, count: int, where: str) -> str:
 def _split(cell: str) -> tuple[str, str]:
     """A cell's number, with only its commas and points left to settle, and its unit."""
     match = _NUMBER.fullmatch(unicodedata.normalize("NFKC", cell).strip()) if len(cell) < 400 else None
-    return (match["number"].translate(_PLAIN), match["unit"] or "") if match else ("", "")
+    if match:
+        return match["number"].translate(_PLAIN), match["unit"] or ""
+    return ("", "") if (seconds := duration_s(cell.strip()[:60])) is None else (f"{seconds:.15e}", "s")
 
 
 def _proof(number: str) -> str | None:
@@ -156,6 +159,8 @@ def _factor(own: str, usual: str) -> float:
     """From one cell's unit to the column's, as from ms to s. Zero if it is of another kind."""
     if own in ("", usual):
         return 1.0
+    if (own, usual) == ("m", "s"):  # as 1m comes between 59s and 1m 1s
+        return 60.0
     if (one := unit_named(own)) and (other := unit_named(usual)):
         return one.factor / other.factor if one.base == other.base else 0.0
     times = [0.0 if "/" in each else seconds_in(each) or 0.0 for each in (own, usual)]

@@ -11,6 +11,8 @@ from station.logs.cells.words import seconds_in
 
 Rows = NDArray[np.intp]
 NEWEST_FIRST = "The rows are newest first, and were turned round."
+MAY_BE_MS = "It was read as seconds; say whether it is with --time-unit s or --time-unit ms."
+_SLOW_STEP_S = 20
 _UNIT_NAMES = {1e-9: "nanoseconds", 1e-6: "microseconds", 1e-3: "milliseconds", 1.0: "seconds"}
 _UNIT_NAMES |= {60.0: "minutes", 3600.0: "hours", 86400.0: "days"}
 _NOT_UNITS = re.compile(r"(?i)utc|gmt|local|unix|epoch|rel\w*|abs\w*|elapsed|\d?")
@@ -73,9 +75,17 @@ def _scale(
     first = float(values.min())
     if tick_s := contents.tick_s:
         return tick_s, first * tick_s > 1e9, f"{_UNIT_NAMES.get(tick_s, f'{tick_s:g} s each')}, as asked"
+    if divided := re.fullmatch(r"(?i)(millis|micros)(?:\(\))? ?/ ?([1-9]\d{0,9})(?:\.0*)?", unit):
+        scale = round((seconds_in(divided[1]) or 1.0) * int(divided[2]), 9)
+        return scale, False, _UNIT_NAMES.get(scale, f"{scale:g} s each")
     is_multiple = re.search(r"\d", unit.partition("since")[0])  # as in 10 ms
-    if (scale := seconds_in(unit)) and not is_multiple:
-        return scale, first * scale > 1e9, _UNIT_NAMES[scale]
+    if (stated := seconds_in(unit)) and not is_multiple:
+        return stated, first * stated > 1e9, _UNIT_NAMES[stated]
+    if stated:
+        raise Unreadable(
+            f"in {column.name}, {unit!r} could be the unit or the time between samples. Give --time-unit, "
+            "such as ms or 10ms."
+        )
     if not _NOT_UNITS.fullmatch(unit):
         raise Unreadable(
             f"{column.name} is in {unit!r}, which is not a known unit of time. Give --time-unit, such as ms "
@@ -97,6 +107,8 @@ def _scale(
             f"{column.name} spans less than 1 and has no unit. It was read as seconds; if it is in days or "
             "hours, give --time-unit."
         )
+    if step >= _SLOW_STEP_S:
+        warnings.append(f"{column.name} has no unit, and moves by {step:.4g} a sample. {MAY_BE_MS}")
     return 1.0, False, "no unit given, taken as seconds"
 
 

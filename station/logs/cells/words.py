@@ -105,9 +105,10 @@ def unit_of(title: str) -> str:
     alone = [word for word in words[:1] if word in _SECONDS and word not in ("h", "d")]
     joined = re.findall(r"^(?:timestamp|elapsed|uptime|time|zeit|t)(?:in)?(\w{2,})$", "".join(words))
     joined = [word for word in joined if word in _SECONDS]
-    return next(
-        iter([text for text in brackets if seconds_in(text)] + ending + alone + joined + brackets), ""
-    )
+    timely = [text for text in brackets if seconds_in(text)]
+    plain = [text for text in timely if len(words_of(text)) == 1]  # and not a remark, such as "from millis"
+    divided = re.findall(r"(?i)(?:millis|micros|ms|s)(?:\(\))? ?[/*] ?\d[\d.e-]*", title)
+    return next(iter(plain + divided * (not ending) + ending + timely + alone + joined + brackets), "")
 
 
 def is_bare_input(title: str) -> bool:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from station.logs.cells.columns import Contents, Unreadable
 from station.logs.cells.hints import Hints
-from station.logs.formats import delimited, json_lines, labelled, logix, lvm, monitor, scopes
+from station.logs.formats import delimited, esp_idf, json_lines, labelled, logix, lvm, monitor, scopes
 from station.logs.formats.text import Text, open_text
 
 
@@ -36,6 +36,7 @@ _TEXT_FORMS: tuple[Callable[[Text], Contents | None], ...] = (
     scopes.read_tektronix,
     lambda text: monitor.read(text, _read_text),
     json_lines.read,
+    esp_idf.read,
     labelled.read,
 )
 

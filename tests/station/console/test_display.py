@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 
-from station.cli.display import debian_packages, has_display, missing_qt_libraries
+from station.host.display import debian_packages, has_display, missing_qt_libraries
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="only Linux can lack a display or libraries")
 
@@ -75,7 +75,7 @@ def test_a_missing_library_is_named_with_its_command_and_qt_is_never_imported(he
 
     def check(platform):
         environment = {**os.environ, "PYTHONPATH": str(tmp_path), "QT_QPA_PLATFORM": platform}
-        command = [sys.executable, "-c", "from station.cli.display import check_qt; check_qt()"]
+        command = [sys.executable, "-c", "from station.host.display import check_qt; check_qt()"]
         return subprocess.run(command, env=environment, capture_output=True, text=True)
 
     install = next(line for line in check("xcb").stderr.splitlines() if "sudo apt-get install" in line)

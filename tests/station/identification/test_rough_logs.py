@@ -26,9 +26,10 @@ def noise(size=0.03):
         {(0, 1): 400, (77, 78): 0, (300, 301): 27, (499, 500): 1e6},
         {(60, 63): 0, (200, 208): 90},
         {(100, 180): 0},
+        {(54, 120): 0},
         {(0, 12): 0, (470, 500): 0},
     ],
-    ids=["spikes", "bursts", "a long dropout", "at the ends"],
+    ids=["spikes", "bursts", "a long dropout", "during the rise", "at the ends"],
 )
 def test_spikes_and_dropouts_are_set_aside_and_counted(spoilt, model):
     level, rows = CLEAN + noise(), [row for span in spoilt for row in range(*span)]
@@ -41,6 +42,14 @@ def test_spikes_and_dropouts_are_set_aside_and_counted(spoilt, model):
     loosely = 0.2 if model != "fopdt" and len(rows) > 50 else 0.02  # those that bridge the gap
     assert (fit.gain, fit.time_constant_s) == approx((0.8, 35), rel=loosely)
     assert len(fit.predicted) == len(TIME)
+
+
+def test_short_pulses_that_the_input_explains_are_kept():
+    pump, level = 30 + 12.0 * (np.arange(500) % 50 > 46), [24.0]
+    for each in pump[:-1]:
+        level.append(0.8 * each + (level[-1] - 0.8 * each) * np.exp(-1))
+    fit = identify(Log(TIME, pump, level + noise()))
+    assert not len(fit.set_aside) and fit.gain == approx(0.8, rel=0.01)
 
 
 def test_a_reading_that_sticks_and_then_catches_up_is_set_aside():

@@ -12,6 +12,7 @@ from station.identification import KnownTank, identify
 from station.logs import read_log
 from station.rig import RigFileError, edit_rig, load_rig, parse_rig
 from station.setup import check_rig, rig_text
+from station.setup.models import save_fit
 from tests.station.setup.rigs import written
 from tests.support import cli
 
@@ -58,6 +59,8 @@ def fitted(path, rig=RIG, **options):
     ("heading", "pump", "level", "changes"),
     [
         ("Pump (%),level_mm", DRIVE, 10 * LEVEL, {}),
+        ("pump_pct_cmd,level_cm_filtered", DRIVE, LEVEL, {}),
+        ("Pump (%),Level (mm above outlet)", DRIVE, 10 * LEVEL, {}),
         ("pump_pwm,Level [in]", 2.55 * DRIVE, LEVEL / 2.54, {}),
         ("Pump (V),Level (mA)", DRIVE / 10, 4 + 16 * SPAN, {}),
         ("Pump mA,LT/V", 4 + 0.16 * DRIVE, 1 + 4 * SPAN, {}),
@@ -94,6 +97,7 @@ def test_a_pumps_percent_is_its_speed_and_not_a_share_of_the_flow(tmp_path):
     ("heading", "level", "words"),
     [
         ("Pump (rpm),Level (cm)", LEVEL, "'rpm'.*--input-unit"),
+        ("pump_rpm,Level (cm)", LEVEL, "'rpm'"),
         ("Pump (%),Level (furlongs)", LEVEL, "'furlongs'.*--output-unit"),
         ("Pump (%),Level (counts)", LEVEL, "level.converter is in V"),
         ("Pump (L/h),Level (cm)", LEVEL, "inflow.max_flow_lph"),
@@ -124,6 +128,13 @@ def test_the_command_takes_units_and_a_height_and_saves_the_true_flow(tmp_path):
         56,
     )
     assert load_rig(path).inflow.max_flow_lph == approx(FULL_LPH, rel=0.02)
+
+
+def test_numbers_with_no_unit_that_look_like_ms_or_a_fraction_are_not_taken_on_trust(tmp_path):
+    fit = fitted(saved(tmp_path, "time,pump (%),level (cm)", 1000 * TIME, DRIVE, LEVEL))
+    assert save_fit(tmp_path / "rig.toml", fit, RIG) and "--time-unit ms" in fit.warnings[0]
+    with pytest.raises(InputError, match="--input-unit: fraction"):
+        fitted(saved(tmp_path, "time,pump,level (cm)", TIME, DRIVE / 100, LEVEL))
 
 
 def test_a_distance_that_is_called_a_level_is_not_saved(tmp_path):

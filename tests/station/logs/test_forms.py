@@ -53,6 +53,13 @@ def test_each_form_reads_the_same_with_any_separator_mark_encoding_and_ending(tm
         "Time [milli-seconds],pump,level\n" + lines("{ms},{u},{y}"),
         "Sample time (ms),2000\ntime,pump,level\n" + lines("{t},{u},{y}"),
         "t,u,h\n" + lines("{t},{u},{y}"),
+        "millis()/1000,pump,level\n" + lines("{t},{u},{y}"),
+        "Time_s (from millis),pump,level\n" + lines("{t},{u},{y}"),
+        "time,pump,level\n" + lines("T#{ms}ms,{u},{y}"),
+        "time,pump,level\n" + "".join(f"{t // 60:.0f}m {t % 60:g}s,{u},{y}\n" for t, u, y in SAMPLES),
+        "time,pump,level\n"
+        + "".join(f"0 days 00:{t // 60:02.0f}:{t % 60:02.0f},{u},{y}\n" for t, u, y in SAMPLES),
+        lines("\x1b[0;32mI ({ms}) tank: pump={u} level={y}\x1b[0m"),
         "0,1,2\n" + lines("{t},{u},{y}"),
         "1 2 3\n" + lines("{t} {u} {y}"),
         "t;w;x;y\n" + lines("{t};50;{y};{u}"),

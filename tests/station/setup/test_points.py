@@ -73,5 +73,9 @@ def test_a_distance_needs_the_sensors_height_from_the_user_or_the_rig(tmp_path):
         read(tmp_path, "level", text)
     ultrasonic = {"level.transmitter": "ultrasonic", "level.mounting_height_cm": 35}
     assert read(tmp_path, "level", text, ultrasonic).ravel().tolist() == [4, 2, 20, 30]
+    for heading, changes in (("Ultrasonic (cm)", {}), ("x (cm)", {}), ("Reading (cm)", ultrasonic)):
+        with pytest.raises(InputError, match="may be the distance"):
+            read(tmp_path, "level", text.replace("distance (cm)", heading), changes)
+    assert read(tmp_path, "level", text, sensor_height_cm=0)[0, 1] == 33
     with pytest.raises(InputError, match=r"'counts', but the rig's level\.converter is in V"):
         read(tmp_path, "level", "counts,cm\n200,0\n900,30\n")

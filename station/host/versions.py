@@ -1,0 +1,22 @@
+"""What a bug report needs to know of this PC."""
+
+import platform
+import re
+import sys
+from importlib import metadata
+
+
+def versions() -> dict[str, str]:
+    """Of the station, Python, the system and each library that the station needs."""
+    python = f"{platform.python_version()}, {'64' if sys.maxsize > 2**32 else '32'}-bit"
+    found = {"tank-station": _version("tank-station"), "Python": python, "system": platform.platform()}
+    needs = (metadata.requires("tank-station") or ()) if found["tank-station"] != "missing" else ()
+    names = [re.split(r"[^\w.-]", each)[0] for each in needs if "extra ==" not in each]
+    return found | {name: _version(name) for name in names}
+
+
+def _version(name: str) -> str:
+    try:
+        return metadata.version(name)
+    except metadata.PackageNotFoundError:
+        return "missing"

@@ -1,0 +1,1 @@
+"""Calls into Windows. Import these only there."""
