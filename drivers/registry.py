@@ -46,15 +46,19 @@ class Found(NamedTuple):
 
 def discover() -> list[Found]:
     """This PC's NI cards and serial ports. Sends nothing to any port or host."""
-    from serial.tools import list_ports
-
     from drivers.daqmx.device import local_cards
 
     try:
         found = [Found("card", name, description) for name, description in local_cards()]
     except DeviceError as error:
         found = [Found("note", "NI-DAQmx", str(error))]
-    for port in sorted(list_ports.comports()):
+    try:
+        from serial.tools import list_ports
+
+        ports = sorted(list_ports.comports())
+    except (AttributeError, ImportError, OSError) as error:  # a system that lacks one of pyserial's calls
+        return [*found, Found("note", "serial ports", f"cannot be listed ({error})")]
+    for port in ports:
         words = [port.description, port.manufacturer, port.serial_number and f"serial {port.serial_number}"]
         description = ", ".join(word for word in words if word and word != "n/a")
         found.append(Found("port", port.device, description or "serial port"))

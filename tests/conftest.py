@@ -1,4 +1,5 @@
 import os
+import sys
 from pathlib import Path
 
 import pytest
@@ -20,6 +21,14 @@ def station_home(tmp_path, monkeypatch):
     home = tmp_path / "home"
     monkeypatch.setenv("TANK_STATION_HOME", str(home))
     return home
+
+
+@pytest.fixture(autouse=sys.platform == "win32")
+def no_pseudo_terminals(monkeypatch):
+    """Skips a test at the point where it would need one."""
+    from sim_backend.emulators.servers import PtyServer
+
+    monkeypatch.setattr(PtyServer, "__init__", lambda *_: pytest.skip("Windows has no pseudo-terminals"))
 
 
 @pytest.fixture(scope="session")

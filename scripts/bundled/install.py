@@ -42,7 +42,7 @@ def _unpack(library: Path) -> None:
         "--quiet",
     ]
     command += ["--no-index", "--no-deps", "--no-cache-dir", "--root-user-action=ignore", "--target", library]
-    # pip builds in the temporary folder, whose permissions would come along with the files.
+    # pip unpacks into the temporary folder, and from another drive it would copy everything again.
     (scratch := library.with_name("scratch")).mkdir(exist_ok=True)
     settings = {"TMP": str(scratch), "TEMP": str(scratch), "PIP_CONFIG_FILE": os.devnull}
     names = [each.name for each in wheels if each != pip]
@@ -80,11 +80,15 @@ def install(folder: Path) -> None:
     new.rename(library)
     shutil.rmtree(old, ignore_errors=True)
     shutil.copytree(_HERE / "manual", folder / "manual", dirs_exist_ok=True)
-    if subprocess.call(
-        [sys.executable, folder / "start.py", "tune", "--fopdt=2,60,5"], stdout=subprocess.DEVNULL
-    ):
+    trial = [
+        sys.executable,
+        str(folder / "start.py"),
+        "tune",
+        "--fopdt=2,60,5",
+    ]  # which compiles the loop too
+    if (tried := subprocess.run(trial, capture_output=True, encoding="utf-8", errors="replace")).returncode:
         sys.exit(
-            "Error: it is installed, but does not run; the reason is above. Mend that, and run this again."
+            f"{tried.stderr[-2000:]}Error: it is installed, but does not run. Mend that, and run this again."
         )
     windowless = Path(sys.executable).with_name("pythonw.exe")
     make_shortcut(

@@ -1,7 +1,7 @@
 """A Start-menu shortcut, through the shell's own interface: a locked-down PC may forbid PowerShell."""
+# mypy: disable-error-code="attr-defined"
 
 import ctypes
-import sys
 from pathlib import Path
 from uuid import UUID
 
@@ -14,14 +14,12 @@ _PROGRAMS, _DOCUMENTS, _CREATE = 2, 5, 0x8000
 
 
 def _folder(which: int) -> str:
-    assert sys.platform == "win32"
     name = ctypes.create_unicode_buffer(260)
     ctypes.oledll.shell32.SHGetFolderPathW(None, which | _CREATE, None, 0, name)
     return name.value
 
 
 def _call(interface: ctypes.c_void_p, method: int, *arguments: object) -> None:
-    assert sys.platform == "win32"
     ctypes.WINFUNCTYPE(ctypes.HRESULT, *[ctypes.c_void_p] * len(arguments))(method, "method")(
         interface, *arguments
     )
@@ -29,7 +27,6 @@ def _call(interface: ctypes.c_void_p, method: int, *arguments: object) -> None:
 
 def make_shortcut(name: str, program: Path, script: Path) -> None:
     """Raises OSError."""
-    assert sys.platform == "win32"
     link, file = ctypes.c_void_p(), ctypes.c_void_p()
     ctypes.oledll.ole32.CoInitialize(None)
     ctypes.oledll.ole32.CoCreateInstance(_SHELL_LINK, None, 1, _I_SHELL_LINK, ctypes.byref(link))

@@ -31,7 +31,7 @@ def may_die_with_us(process: subprocess.Popen[bytes]) -> bool:
     if sys.platform == "win32":
         from station.host.windows import kernel
 
-        return kernel.may_die_with_us(process)
+        return kernel.is_in_a_job(process)
     return False
 
 

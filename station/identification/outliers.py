@@ -105,5 +105,6 @@ def _rough_model(samples: Samples, suspect: Mask, usual_leap: float, tick: Calla
     few = reined.thinned(3000)
     fit, _ = first_order(few, tick)
     response = fit.weights[0] * forced(samples, fit.lag_s, fit.shape[1])
-    rest = fit.predicted - np.interp(few.time_s, samples.time_s, response)
-    return np.asarray(response + np.interp(samples.time_s, few.time_s, rest))
+    return np.asarray(
+        response + np.median(reined.output - response)
+    )  # a free start could explain a first spike

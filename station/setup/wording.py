@@ -21,7 +21,7 @@ def describe_versions(versions: Mapping[str, str]) -> Iterator[str]:
 def describe_found(found: Sequence[Found]) -> Iterator[str]:
     yield "On this PC"
     yield from (_row(each.name, each.description) for each in found)
-    if not any(each.kind == "port" for each in found):
+    if not any(each.kind == "port" or each.name == "serial ports" for each in found):
         yield _row("serial ports", "none")
 
 
@@ -38,7 +38,7 @@ def _row(label: str, text: str, width: int = 16) -> str:
 def for_rig(found: Sequence[Found], rig: Rig) -> list[Found]:
     """Without the advice on NI's software, unless the rig needs that."""
     needs_ni = any(device.driver == "nidaqmx" for device in rig.devices.values())
-    return [each for each in found if each.kind != "note" or needs_ni]
+    return [each for each in found if each.name != "NI-DAQmx" or needs_ni]
 
 
 def check_sections(report: CheckReport) -> dict[str, list[tuple[str, str]]]:

@@ -16,7 +16,6 @@ _THIS_PROCESS = wintypes.HANDLE(-1)
 _HIGH_PRIORITY_CLASS, _STD_INPUT_HANDLE = 0x80, -10
 _ES_CONTINUOUS, _ES_SYSTEM_REQUIRED, _ES_DISPLAY_REQUIRED = 0x80000000, 1, 2
 _ERROR_ACCESS_DENIED, _ERROR_ALREADY_EXISTS = 5, 183
-_EXTENDED_LIMITS, _BREAKAWAY_OK, _KILL_ON_JOB_CLOSE = 9, 0x1800, 0x2000
 
 
 def raise_priority() -> None:
@@ -51,13 +50,11 @@ def adopt_standard_input() -> None:
     _kernel.SetStdHandle(_STD_INPUT_HANDLE, wintypes.HANDLE(msvcrt.get_osfhandle(0)))
 
 
-def may_die_with_us(process: subprocess.Popen[bytes]) -> bool:
-    """Whether a child is still in a job that may be killed whole."""
-    inside, limits = wintypes.BOOL(), (wintypes.DWORD * (18 * ctypes.sizeof(ctypes.c_void_p) // 4))()
-    _kernel.IsProcessInJob(wintypes.HANDLE(process._handle), None, ctypes.byref(inside))  # type: ignore[attr-defined]
-    known = _kernel.QueryInformationJobObject(None, _EXTENDED_LIMITS, limits, ctypes.sizeof(limits), None)
-    # If our own job lets it go, then an outer one has kept it, whose flags cannot be asked for.
-    return bool(inside and (not known or limits[4] & (_KILL_ON_JOB_CLOSE | _BREAKAWAY_OK)))
+def is_in_a_job(process: subprocess.Popen[bytes]) -> bool:
+    """Whoever made a job can end all that is in it, whatever its flags."""
+    inside, handle = wintypes.BOOL(), wintypes.HANDLE(process._handle)  # type: ignore[attr-defined]
+    _kernel.IsProcessInJob(handle, None, ctypes.byref(inside))
+    return bool(inside)
 
 
 def show_message(text: str) -> None:

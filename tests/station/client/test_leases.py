@@ -1,6 +1,5 @@
 """Who is in charge, between real processes."""
 
-import os
 import signal
 import subprocess
 import sys
@@ -14,7 +13,7 @@ from station.errors import InputError, LeaseEnded
 from station.experiments.plans import Ramp
 from station.rig import load_rig
 from station.setup import run_inflow
-from tests.support import wait_until
+from tests.support import needs, wait_until
 
 PROCEDURE = """
 with station.lease("Mine") as held:
@@ -45,7 +44,7 @@ def client(script):
             process.kill()
 
 
-@pytest.mark.skipif(os.name == "nt", reason="sends POSIX signals")
+@needs.signals
 @pytest.mark.parametrize(
     "script, name, why",
     [

@@ -3,7 +3,6 @@
 import json
 import math
 import os
-import signal
 import stat
 import subprocess
 import sys
@@ -14,6 +13,7 @@ import pytest
 from station.client import Station, live_stations
 from station.errors import Cancelled, InputError, RigFault
 from station.experiments import Steps
+from station.host.processes import kill
 from station.records import Record
 from tests.support import FIXTURES, cli, cli_json, wait_until
 
@@ -143,7 +143,7 @@ def test_the_station_outlives_a_killed_client_only_if_asked(outlive):
 def test_a_killed_station_is_no_longer_listed_and_its_record_opens(station):
     station.wait(100)
     station.open_record().close()
-    os.kill(station.status().engine_pid, signal.SIGKILL)
+    kill(station.status().engine_pid)
     wait_until(lambda: not live_stations())
     with Record(station.record_path) as record:
         assert (record.sample_count, record.end_reason) == (1001, None)

@@ -6,7 +6,7 @@ import pytest
 
 from station.client import Station, live_stations
 from station.records import Record, list_records
-from tests.support import COMMAND, cli, wait_until
+from tests.support import COMMAND, cli, needs, wait_until
 
 NO_DISPLAY = {"DISPLAY": "", "WAYLAND_DISPLAY": "", "QT_QPA_PLATFORM": ""}
 
@@ -18,7 +18,7 @@ def test_with_no_display_the_loop_is_shown_in_the_terminal():
     assert "need none" in cli("gui", "--attach", env=os.environ | NO_DISPLAY, status=2).stderr
 
 
-@pytest.mark.skipif(os.name == "nt", reason="sends POSIX signals")
+@needs.signals
 @pytest.mark.parametrize("name", ["SIGKILL", "SIGSTOP", "SIGTERM", "SIGHUP"])
 def test_the_loop_outlives_a_console_that_crashes_or_freezes_but_not_one_told_to_end(name, request):
     with subprocess.Popen(COMMAND, stderr=subprocess.PIPE, text=True) as console:
@@ -42,7 +42,7 @@ def test_the_loop_outlives_a_console_that_crashes_or_freezes_but_not_one_told_to
         assert record.end_reason and record.duration_s >= (100 if name in ("SIGKILL", "SIGSTOP") else 60)
 
 
-@pytest.mark.skipif(os.name == "nt", reason="sends POSIX signals")
+@needs.signals
 def test_a_signal_while_the_console_is_still_loading_shuts_the_station_down():
     with subprocess.Popen(COMMAND, stderr=subprocess.PIPE, text=True) as console:
         try:

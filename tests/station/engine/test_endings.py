@@ -3,18 +3,18 @@
 import os
 import signal
 import time
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 
 import pytest
 
 from station.client import Station
 from station.emulation import Emulation
+from station.host.processes import kill
 from station.ipc.live import guardians_at_work
 from station.records import Record
 from tests.drivers.rigs import make_rig, server
-from tests.support import cli, cli_json, wait_until
+from tests.support import cli, cli_json, needs, wait_until
 
-pytestmark = pytest.mark.skipif(os.name == "nt", reason="sends POSIX signals")
 WATCHDOG = {"watchdog_register": 100, "watchdog_value": 10, "watchdog_s": 1}
 
 
@@ -27,8 +27,7 @@ def filling(driver="modbus-tcp", **options):
                 yield emulation, station
             finally:
                 station.shutdown()
-        with suppress(ProcessLookupError):
-            os.kill(guardian, signal.SIGKILL)
+        kill(guardian)
 
 
 def is_shut(emulation, wired):
@@ -55,6 +54,7 @@ def test_stop_exits_with_3_unless_shut_is_confirmed_and_the_guardian_goes_on():
         assert is_shut(emulation, "inflow")
 
 
+@needs.signals
 def test_a_sound_stop_is_confirmed_even_with_the_guardian_suspended():
     with filling() as (emulation, station):
         os.kill(guardian := station.status().guardian_pid, signal.SIGSTOP)
@@ -63,6 +63,7 @@ def test_a_sound_stop_is_confirmed_even_with_the_guardian_suspended():
             os.kill(guardian, 0)
 
 
+@needs.signals
 def test_a_suspended_guardian_is_replaced():
     with filling() as (emulation, station):
         os.kill(station.status().guardian_pid, signal.SIGSTOP)
@@ -72,6 +73,7 @@ def test_a_suspended_guardian_is_replaced():
         wait_until(lambda: is_shut(emulation, "inflow"))
 
 
+@needs.signals
 def test_a_device_lost_while_shut_is_left_to_a_guardian_that_is_awake():
     with filling() as (emulation, station):
         station.set_mode("off")
@@ -86,7 +88,7 @@ def test_the_guardian_stops_the_pump_and_then_starves_the_watchdog_of_a_valve_th
     with filling(device=WATCHDOG) as (emulation, station):
         pid = station.status().engine_pid
         emulation.set_fault("inflow-refused")
-        os.kill(pid, signal.SIGKILL)
+        kill(pid)
         wait_until(lambda: is_shut(emulation, "inflow"))
         assert [write.raw for write in emulation.writes if write.address == "coil:3"][-1] == 0
 

@@ -2,10 +2,10 @@
 
 import json
 import os
-import resource
 import shutil
 import signal
 import subprocess
+import sys
 from contextlib import contextmanager, suppress
 from datetime import date
 from pathlib import Path
@@ -17,10 +17,11 @@ from drivers.clock import system_clock
 from station.client import Station, live_stations
 from station.emulation import Emulation
 from station.errors import InputError
+from station.host.processes import kill
 from station.records import Record
 from station.rig import edit_rig, load_rig
 from tests.drivers.rigs import ACTIONS, make_rig
-from tests.support import COMMAND, FIXTURES, cli, cli_json, free_port, wait_until
+from tests.support import COMMAND, FIXTURES, WINDOWS, cli, cli_json, free_port, needs, wait_until
 
 OTHER_DRIVERS = ("modbus-rtu", "nidaqmx", "dcon", "firmata")
 
@@ -89,6 +90,7 @@ def test_a_broken_wire_shuts_the_inflow_within_3_s_and_run_ends_with_3(running, 
     "name, reason, action",
     [("SIGTERM", "SIGTERM", ACTIONS[0]), ("SIGINT", "Ctrl-C", ACTIONS[1]), ("SIGHUP", "SIGHUP", ACTIONS[1])],
 )
+@needs.signals
 def test_a_signal_shuts_the_inflow_and_finishes_the_record(running, name, reason, action):
     with running(action=action, extras=True) as live:
         assert live.seconds_to_shut(lambda: live.process.send_signal(getattr(signal, name))) < 3
@@ -97,15 +99,18 @@ def test_a_signal_shuts_the_inflow_and_finishes_the_record(running, name, reason
     assert live.end_reason() == reason
 
 
-@pytest.mark.parametrize("name, verdict", [("SIGKILL", "died"), ("SIGSTOP", "hung")])
+@pytest.mark.parametrize(
+    "name, verdict", [("SIGKILL", "died"), pytest.param("SIGSTOP", "hung", marks=needs.signals)]
+)
 @pytest.mark.parametrize(
     "driver, action",
     [("modbus-tcp", "air-to-open"), *((driver, "air-to-close") for driver in ("modbus-tcp", *OTHER_DRIVERS))],
 )
 def test_the_guardian_shuts_the_inflow_within_3_s(running, driver, action, name, verdict):
     with running(driver, action) as live:
-        assert live.seconds_to_shut(lambda: os.kill(live.status.engine_pid, getattr(signal, name))) < 3
-        assert live.process.wait(10) == -signal.SIGKILL
+        end = kill if name == "SIGKILL" else lambda pid: os.kill(pid, signal.SIGSTOP)
+        assert live.seconds_to_shut(lambda: end(live.status.engine_pid)) < 3
+        assert live.process.wait(10) == (signal.SIGTERM if WINDOWS else -signal.SIGKILL)
         assert wait_until(live.end_reason) == f"the engine {verdict}, and the guardian shut the inflow"
         assert live.is_shut()
 
@@ -137,7 +142,7 @@ def test_an_exception_in_the_loop_shuts_the_inflow(running, tmp_path):
 
 def test_control_goes_on_when_the_guardian_dies_and_a_new_one_takes_over(running):
     with running() as live:
-        os.kill(live.status.guardian_pid, signal.SIGKILL)
+        kill(live.status.guardian_pid)
         wait_until(lambda: [alarm for alarm in live.station.status().alarms if not alarm.active])
         status = live.station.status()
         assert (status.mode, status.alarms[0].name) == ("manual", "guardian")
@@ -153,7 +158,7 @@ def test_shut_is_the_first_thing_written_after_a_cut_even_though_run_has_ended(r
             before = len(live.emulation.writes)
             assert live.seconds_to_shut(lambda: live.emulation.restore("io")) < 3
         finally:
-            with suppress(ProcessLookupError):
+            with suppress(OSError):
                 os.kill(live.status.guardian_pid, signal.SIGTERM)
         assert {write.raw for write in live.emulation.writes[before:]} == {live.shut}
     assert (status, summary["trip"]) == (3, "device-failed")
@@ -185,6 +190,7 @@ def test_a_station_reconnects_after_a_cut_and_writes_shut_first(driver):
             station.set_speed(5)
 
 
+@needs.signals
 def test_a_sleep_of_the_whole_computer_trips(running):
     with running() as live:
         both = (live.status.guardian_pid, live.status.engine_pid)
@@ -197,7 +203,10 @@ def test_a_sleep_of_the_whole_computer_trips(running):
     assert (status, summary["trip"]) == (3, "stall")
 
 
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux can limit the files of another process")
 def test_a_disk_that_refuses_raises_an_alarm_and_control_goes_on(running):
+    import resource
+
     def alarms(active):
         return [alarm.name for alarm in live.station.status().alarms if alarm.active == active]
 
@@ -214,6 +223,7 @@ def test_a_disk_that_refuses_raises_an_alarm_and_control_goes_on(running):
         assert record.sample_count == summary["samples"]
 
 
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux has LD_PRELOAD")
 def test_a_step_of_the_wall_clock_changes_nothing(running, tmp_path, monkeypatch):
     if not shutil.which("gcc"):
         (pytest.fail if os.environ.get("CI") else pytest.skip)("gcc is not installed")

@@ -7,6 +7,7 @@ import subprocess
 import sys
 import time
 from contextlib import closing
+from importlib.metadata import requires, version
 from pathlib import Path, PureWindowsPath
 
 import pytest
@@ -56,7 +57,8 @@ def test_a_device_is_locked_against_a_station_with_another_home_and_temporary_fo
 
 @pytest.mark.skipif(getattr(os, "geteuid", lambda: 1)() != 0, reason="only root can become another user")
 def test_another_user_is_locked_out_only_while_the_device_is_in_use(tmp_path):
-    code = "import os, sys; from station.host.locks import *; os.setuid(65534)\nwith DeviceLocks(sys.argv[1:], 0): print('free')"
+    code = "import os, sys; from station.host.locks import *; os.setuid(65534)\n"
+    code += "with DeviceLocks(sys.argv[1:], 0): print('free')"
     with DeviceLocks([str(tmp_path)]):
         assert "another user of this PC" in python(code, tmp_path).stderr
     assert python(code, tmp_path).stdout == "free\n"
@@ -120,7 +122,10 @@ def test_check_gives_the_versions_for_a_bug_report():
     import numpy
 
     versions = cli_json("check")["versions"]
-    assert versions["numpy"] == numpy.__version__ and versions["Python"].startswith(sys.version.split()[0])
+    assert versions["Python"].startswith(sys.version.split()[0]) and versions["tank-station"] == version(
+        "tank-station"
+    )
+    assert versions.get("numpy") == (numpy.__version__ if requires("tank-station") else None)
 
 
 def test_a_library_that_looks_at_standard_input_finds_none_in_the_engine(tmp_path):

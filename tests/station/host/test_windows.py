@@ -121,7 +121,13 @@ def test_the_guardian_outlives_a_job_that_is_killed_or_else_the_station_warns(ri
     job, limits = wintypes.HANDLE(kernel.CreateJobObjectW(None, None)), (wintypes.DWORD * 36)()
     limits[4] = KILL_ON_JOB_CLOSE | BREAKAWAY_OK * may_leave
     assert kernel.SetInformationJobObject(job, 9, limits, ctypes.sizeof(limits))
-    rig.start(before=(sys.executable, "-c", "import subprocess, sys; input(); subprocess.call(sys.argv[1:])"))
+    rig.start(
+        before=(
+            sys.executable,
+            "-c",
+            "import subprocess, sys; sys.stdin.readline(); subprocess.call(sys.argv[1:])",
+        )
+    )
     assert kernel.AssignProcessToJobObject(job, wintypes.HANDLE(rig.process._handle))
     rig.process.stdin.write(b"\n")
     rig.process.stdin.flush()

@@ -9,6 +9,7 @@ from station.control import PredictiveSettings
 from station.errors import InputError
 from station.rig import RigFileError, edit_rig, load_rig, parse_rig, save_rig_text, update_rig_file
 from tests.station.rig.samples import RIG_FILE, TEXT, retyped
+from tests.support import needs
 
 
 @pytest.fixture
@@ -128,7 +129,7 @@ def test_places_that_cannot_be_saved_to(path):
             save_rig_text(place, TEXT)
 
 
-@pytest.mark.skipif(os.name == "nt", reason="POSIX links and modes")
+@needs.posix
 def test_saving_through_a_link_keeps_the_link_and_the_mode(path):
     path.chmod(0o640)
     (link := path.with_name("link.toml")).symlink_to(path)

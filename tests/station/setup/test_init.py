@@ -10,7 +10,7 @@ from station.errors import InputError
 from station.rig import RigFileError, load_rig, parse_rig
 from station.setup import DRIVERS, INFLOWS, TANKS, TRANSMITTERS, create_rig_file, rig_text
 from tests.station.setup.rigs import REAL_DRIVERS, address
-from tests.support import COMMAND, cli, cli_json
+from tests.support import COMMAND, cli, cli_json, needs
 
 
 @pytest.mark.parametrize("driver", DRIVERS)
@@ -97,7 +97,7 @@ def test_a_script_is_never_asked(tmp_path):
     assert "Give --driver" in cli("init", status=2, cwd=tmp_path, input="").stderr
 
 
-@pytest.mark.skipif(os.name == "nt", reason="needs a pseudo-terminal")
+@needs.pty
 def test_a_person_is_asked(tmp_path):
     keyboard, terminal = os.openpty()
     with os.fdopen(keyboard, "wb", buffering=0) as keys, os.fdopen(terminal) as stdin:

@@ -7,9 +7,9 @@ import sys
 
 import pytest
 
-from tests.support import ROOT
+from tests.support import ROOT, needs
 
-pytestmark = pytest.mark.skipif(os.name == "nt", reason="the stand-in for Python is a shell script")
+pytestmark = needs.posix
 SCRIPTS = ROOT / "scripts"
 PYTHON = """#!/bin/sh
 echo "$*" >> "$0.log"
