@@ -1,5 +1,6 @@
 """Rows of cells, gathered into columns that are decoded when they are used."""
 
+import re
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
@@ -14,7 +15,7 @@ from station.logs.cells.columns import Column, Decoded, Kind, Unreadable, check_
 from station.logs.cells.hints import Hints
 from station.logs.cells.numbers import cells_of, decimal_mark, is_missing, is_number, is_switch, read_numbers
 from station.logs.cells.stamps import read_stamps, stamp_parts
-from station.logs.cells.words import unit_of
+from station.logs.cells.words import is_unit, unit_of
 from station.logs.formats.layout import NoData, Row, is_value
 
 BATCH_ROWS = 2000
@@ -58,6 +59,7 @@ class Cells:
         self.samples = [sample_of(column) for column in self.blocks]
         self._mark = decimal_mark(chain.from_iterable(self.samples)) or self.dialect.decimal
         self._join_dates()
+        self._take_words_beside()
 
     def column(self, name: str, title: str, unit: str, blocks: list[str], lines: Lines) -> Column:
         def place(row: int) -> str:
@@ -79,6 +81,19 @@ class Cells:
         while columns and columns[-1].kind == "empty" and not columns[-1].title:
             columns.pop()
         return columns
+
+    def _take_words_beside(self) -> None:
+        """A unit that every row repeats after a number is its unit, and a word before it is its name."""
+        words = [{cell.strip(" ,;:=") for cell in sample} for sample in self.samples]
+        fixed = ["", *(each.pop() if len(each) == 1 else "" for each in words), ""]
+        for i, sample in enumerate(self.samples):
+            before, after = fixed[i], fixed[i + 2]
+            if usual_kind(sample) != "number":
+                continue
+            if _is_unit_column(after, "".join(self.titles[i + 1 : i + 2])) and not unit_of(self.titles[i]):
+                self.units[i] = self.units[i] or after
+            if before.isidentifier() and not is_unit(before):
+                self.titles[i] = self.titles[i] or before
 
     def _join_dates(self) -> None:
         """Give a column of times of day the dates from the column beside it."""
@@ -120,6 +135,13 @@ def gather(
     if not numbers:
         raise NoData
     return Cells(list(titles), [*units, *[""] * width][:width], blocks, np.concatenate(numbers), dialect)
+
+
+def _is_unit_column(word: str, title: str) -> bool:
+    """A mode, such as A or M, is not one."""
+    if title:
+        return is_unit(word) and bool(re.search(r"(?i)unit|einheit|uom", title))
+    return is_unit(word) and word not in ("A", "M") and bool(re.search(r"[^\W\d]|%", word))
 
 
 def _is_comment(row: Row) -> bool:

@@ -41,11 +41,13 @@ def read(text: Text) -> Contents | None:
 
 
 def _spans(line: str) -> Spans:
-    """Where each label's value is, with its unit. Nothing, if the line has anything else."""
+    """Where each label's value is, with its unit. Nothing, if the line has more than a last word besides."""
     found: Spans = {}
     line, at = line.rstrip(), 0
     while (at := _BETWEEN.match(line, at).end()) < len(line):  # type: ignore[union-attr]
         pair = _PAIR.match(line, at) or (None if found else _BARE.match(line, at))
+        if len(found) > 1 and line[at:].isalpha():
+            break
         if pair is None or len(line) > 2000:
             return {}
         label, start = pair.groupdict().get("label", "").strip(), pair.start(pair.lastgroup or 0)
@@ -87,5 +89,5 @@ def _pattern(text: Text, labels: list[str]) -> re.Pattern[str] | None:
                 cell = rf"(?:{_VALUE}){re.escape(line[start + value.end() : end])}" if value else r"\w+"
                 parts += [re.escape(line[at:start].rstrip(" ")), f" *({cell})"]
                 at = end
-            return re.compile("".join(parts) + r"[\s,;|]*")
+            return re.compile("".join(parts) + r"(?:\s*[,;|]\s*[^\W\d]+)?[\s,;|]*")
     return None

@@ -37,6 +37,11 @@ def test_each_form_reads_the_same_with_any_separator_mark_encoding_and_ending(tm
         lines("Zeit: {ms} ms | Soll: 50 | Stell: {u} | Ist: {y}"),
         lines("{ms} ms, {u} %, {y} cm"),
         lines("{ms}ms {u} {y}"),
+        lines("{ms} ms {u} % {y} cm"),
+        lines("level,{y},cm,time,{ms},ms,pump,{u},%"),
+        "time,unit,pump,unit,level,unit\n" + lines("{ms},ms,{u},%,{y},cm"),
+        lines("[INFO] time {ms} ms, level {y} cm, pump {u} %"),
+        lines("time:{ms}ms,pump:{u},level:{y},OK"),
         lines(">millis:{ms}\n>pump:{u}\n>level:{y}"),
         lines('tank/1 {{"t_ms": {ms}, "ok": true, "pump": {{"speed": {u}}}, "level": "{y}"}}'),
         "[\n" + lines('{{"time_s": {t}, "valve": {u}, "level": {y}}},') + "]",
@@ -74,6 +79,11 @@ def test_each_form_reads_the_same_with_any_separator_mark_encoding_and_ending(tm
 )
 def test_other_ways_to_write_the_same_test(tmp_path, content):
     assert_known(read_log(save(tmp_path, content)))
+
+
+@pytest.mark.parametrize("heading", ["", "time,pump,level,mode\n"])
+def test_a_mode_after_the_level_is_not_its_unit(tmp_path, heading):
+    assert read_log(save(tmp_path, heading + lines("{t},{u},{y},M"))).output_unit == ""
 
 
 def test_a_time_that_changes_its_unit_and_lines_of_noise_among_the_labels(tmp_path):

@@ -81,8 +81,8 @@ def test_a_clocks_count_starts_from_zero(tmp_path, zero, per_second):
     [
         ("Time (m)", [f"{t:g}" for t in TIME], "not a known unit of time"),
         ("time", [f"{t % 200:g}" for t in TIME], "goes back by 198 s at line 102"),
-        ("Time (10 ms)", [f"{100 * t:g}" for t in TIME], "not a known unit of time"),
-        ("time_100ms", [f"{10 * t:g}" for t in TIME], "not a known unit of time"),
+        ("Time (10 ms)", [f"{100 * t:g}" for t in TIME], "the unit or the time between samples"),
+        ("time_100ms", [f"{10 * t:g}" for t in TIME], "the unit or the time between samples"),
         ("time", ["5"] * 150, "never advances"),
         ("time", [f"{t // 60:02.0f}:{t % 60:02.0f}" for t in TIME], "hours and minutes, or minutes and"),
         ("time", [f"{'01/02' if t < 99 else '05/09'}/2024 12:00:00" for t in TIME], "day or the month first"),
