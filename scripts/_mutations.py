@@ -154,7 +154,7 @@ MUTATIONS = [
         ("air-to-close shuts at 20 mA", "(1.0 - drive if self.air_to_close else drive)", "(drive)"),
     ),
     *_in(
-        "drivers/clock.py",
+        "drivers/systems.py",
         ("the clock goes on during sleep", '"CLOCK_BOOTTIME"', '"CLOCK_MONOTONIC"'),
     ),
 ]

@@ -45,7 +45,7 @@ class TcpServer:
         self.tamper: Tamper = _faithful
         self._connect = connect
         self._stop = threading.Event()
-        self._connections: dict[socket.socket, threading.Thread] = {}
+        self._connections: dict[threading.Event, threading.Thread] = {}
         self._thread = threading.Thread(target=self._accept, name="emulator", daemon=True)
         self._thread.start()
 
@@ -55,27 +55,31 @@ class TcpServer:
             timekeeper.poll()
             with suppress(OSError):
                 if select.select([self._listener], [], [], _POLL_S)[0]:
-                    connection = self._listener.accept()[0]
-                    thread = threading.Thread(target=self._serve, args=(connection,), daemon=True)
-                    self._connections[connection] = thread
+                    connection, done = self._listener.accept()[0], threading.Event()
+                    thread = threading.Thread(target=self._serve, args=(connection, done), daemon=True)
+                    self._connections[done] = thread
                     thread.start()
 
-    def _serve(self, connection: socket.socket) -> None:
+    def _serve(self, connection: socket.socket, done: threading.Event) -> None:
+        """It polls, because on Windows shutting a socket need not wake a thread that waits on it."""
         responder = self._connect()
         with connection, suppress(OSError):
             connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+            connection.settimeout(5)  # for a host that has stopped reading
             try:
-                while received := connection.recv(4096):
-                    connection.sendall(self.tamper(received, responder.feed(received)))
+                while not done.is_set():
+                    if select.select([connection], [], [], 5 * _POLL_S)[0] and not done.is_set():
+                        if not (received := connection.recv(4096)):
+                            break
+                        connection.sendall(self.tamper(received, responder.feed(received)))
             except ConnectionResetError:
                 connection.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 0))
-        del self._connections[connection]
+        del self._connections[done]
 
     def hang_up(self) -> None:
         """Close every connection, as some devices do to an idle one."""
-        for connection, thread in self._connections.copy().items():
-            with suppress(OSError):
-                connection.shutdown(socket.SHUT_RDWR)
+        for done, thread in self._connections.copy().items():
+            done.set()
             thread.join()
 
     def close(self) -> None:

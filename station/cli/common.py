@@ -10,6 +10,7 @@ from typing import Annotated
 import typer
 
 from station.errors import Cancelled, InputError
+from station.host.terminal import can_ask
 from station.progress import Progress
 
 RigArgument = Annotated[
@@ -117,7 +118,7 @@ def progress_bar() -> Iterator[Progress]:
 
 def ask_first(caution: str, why: str) -> None:
     """Before something moves on a real rig, unless --yes was given."""
-    if not sys.stdin.isatty():
+    if not can_ask():
         raise InputError(f"{why} Add --yes to go ahead.")
     if not typer.confirm(f"{caution}\nStart?", err=True):
         raise Cancelled("Nothing was moved.")

@@ -24,6 +24,17 @@ def prepare_streams() -> None:
             stream.reconfigure(encoding=None if as_it_is else "utf-8", errors="replace")
 
 
+def can_ask() -> bool:
+    """Whether standard input is a keyboard. Windows calls NUL a terminal too."""
+    if sys.stdin is None or not sys.stdin.isatty():
+        return False
+    if sys.platform == "win32":
+        from station.host.windows import kernel
+
+        return kernel.is_console(sys.stdin.fileno())
+    return True
+
+
 def show_if_windowless(text: str) -> None:
     if _windowless and sys.platform == "win32":
         from station.host.windows import kernel

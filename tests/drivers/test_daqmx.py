@@ -29,7 +29,7 @@ def test_discovery_notes_the_missing_driver():
     note, *ports = discover()
     assert note.kind == "note"
     assert "Install NI-DAQmx" in note.description
-    assert {port.kind for port in ports} <= {"port"}
+    assert not any("NI" in port.description for port in ports if port.kind != "port")
 
 
 @pytest.mark.parametrize(

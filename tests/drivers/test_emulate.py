@@ -11,7 +11,7 @@ from station.emulation import Emulation
 from station.errors import InputError
 from station.rig import edit_rig, load_rig
 from tests.drivers.rigs import DRIVERS, make_rig, opened, rig_text
-from tests.support import COMMAND, cli, cli_json
+from tests.support import COMMAND, cli, cli_json, needs
 
 
 def level_pct(rig):
@@ -20,6 +20,7 @@ def level_pct(rig):
         return level.level(devices[level.device].read()[level.channel.address]).pct
 
 
+@needs.pty
 @pytest.mark.parametrize("ending", [signal.SIGINT, signal.SIGTERM])
 def test_the_command_serves_the_rig_file_until_it_is_stopped(tmp_path, ending):
     path = tmp_path / "rig.toml"
@@ -83,6 +84,7 @@ def test_a_local_card_is_served_through_grpc():
         assert level_pct(emulation.rig) == pytest.approx(0, abs=0.3)
 
 
+@needs.pty
 def test_a_path_that_is_taken_or_names_a_real_port_is_left_alone(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "notes").write_text("mine")
@@ -97,6 +99,7 @@ def test_a_path_that_is_taken_or_names_a_real_port_is_left_alone(tmp_path, monke
     assert (tmp_path / "notes").read_text() == "mine"
 
 
+@needs.pty
 def test_the_link_that_a_killed_emulator_left_is_replaced(tmp_path):
     (tmp_path / "line").symlink_to("/dev/pts/99999")
     rig = make_rig("modbus-rtu", folder=tmp_path)

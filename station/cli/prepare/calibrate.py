@@ -28,6 +28,7 @@ from station.cli.reading import (
 )
 from station.errors import Cancelled, InputError, RigFault
 from station.host.paths import home_folder
+from station.host.terminal import can_ask
 
 if TYPE_CHECKING:
     from calibration import Fit, FitMethod
@@ -157,7 +158,7 @@ def _read_points(job: "Calibration", path: Path, choices: dict[str, Any]) -> Non
     try:
         job.read_points(path, **choices)
     except NeedsHeight:
-        if not sys.stdin.isatty():
+        if not can_ask():
             raise
         answer = _ask("If these are distances, the sensor's height above the outlet in cm; if levels, 0")
         choices["sensor_height_cm"] = _number(answer, "cm")

@@ -1,6 +1,5 @@
 """tank-station init"""
 
-import sys
 from collections.abc import Collection
 from pathlib import Path
 from typing import Annotated
@@ -9,6 +8,7 @@ import typer
 
 from station.cli.common import JsonFlag, emit
 from station.errors import InputError
+from station.host.terminal import can_ask
 
 
 def command(
@@ -44,7 +44,7 @@ def command(
     sizes = {"diameter_cm": diameter, "height_cm": height, "cone_height_cm": cone_height}
     dimensions = {key: size for key, size in sizes.items() if size is not None}
     if driver is None:
-        if not sys.stdin.isatty():
+        if not can_ask():
             raise InputError(f"Give --driver: {', '.join(template.DRIVERS)}.")
         if file.exists():
             raise InputError(f"{file} already exists, and is left as it is. Choose another name.")

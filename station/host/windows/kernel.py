@@ -50,6 +50,11 @@ def adopt_standard_input() -> None:
     _kernel.SetStdHandle(_STD_INPUT_HANDLE, wintypes.HANDLE(msvcrt.get_osfhandle(0)))
 
 
+def is_console(file_number: int) -> bool:
+    handle = wintypes.HANDLE(msvcrt.get_osfhandle(file_number))
+    return bool(_kernel.GetConsoleMode(handle, ctypes.byref(wintypes.DWORD())))
+
+
 def is_in_a_job(process: subprocess.Popen[bytes]) -> bool:
     """Whoever made a job can end all that is in it, whatever its flags."""
     inside, handle = wintypes.BOOL(), wintypes.HANDLE(process._handle)  # type: ignore[attr-defined]

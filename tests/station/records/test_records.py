@@ -13,7 +13,7 @@ from station.records import Event, ExperimentSpan, Record, Sample, list_records
 from station.records.recorder import Recorder
 from station.records.writer import RecordWriter
 from station.rig import load_rig
-from tests.support import FIXTURES, wait_until
+from tests.support import FIXTURES, WINDOWS, wait_until
 
 ODD_TEXT = "x'); DROP TABLE samples; -- <b>é</b>"
 
@@ -28,7 +28,7 @@ def writer(path=None):
 
 
 def test_a_run_reads_back_whole_from_a_single_file(tmp_path):
-    (folder := tmp_path / "a #b?").mkdir()
+    (folder := tmp_path / f"a #b%20{'' if WINDOWS else '?'}").mkdir()
     written = writer(folder / "run.db")
     span = ExperimentSpan(1, "steps", 0.0, 0.1, "done", {"outputs_pct": [55, 59]})
     written.append(

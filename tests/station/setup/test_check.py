@@ -181,4 +181,4 @@ def test_the_command_passes_with_the_device_and_exits_3_without(tmp_path):
 
 
 def test_without_a_rig_it_lists_what_the_pc_has():
-    assert list(cli_json("check")) == ["found"]
+    assert list(cli_json("check")) == ["found", "versions"]
