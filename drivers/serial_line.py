@@ -14,7 +14,7 @@ import serial
 
 from drivers.base import DeviceError, Trace
 from drivers.settings import SerialSettings
-from drivers.systems import PORT_ERRORS, keep_dtr_on_close
+from drivers.systems import PORT_ERRORS, keep_dtr_on_close, port_errno
 
 _T = TypeVar("_T")
 _POLL_S = 0.01
@@ -98,7 +98,7 @@ class SerialLink:
                 errno.EAGAIN: "another program has this port. Close that program",
                 errno.EBUSY: "another program has this port. Close that program",
             }.get(
-                getattr(error, "errno", None) or 0,
+                port_errno(error),
                 f"cannot open the port ({error}). Check its name and settings, and that nothing else has it",
             )
             self._trace("note", remedy)

@@ -1,5 +1,7 @@
 """What differs between operating systems for a driver, which may not import `station.host`."""
 
+import errno
+import re
 import sys
 import time
 from typing import TYPE_CHECKING
@@ -19,6 +21,11 @@ if sys.platform == "win32":
     def keep_dtr_on_close(port: "Serial") -> None:
         """Windows has no way to."""
 
+    def port_errno(error: Exception) -> int:
+        """pyserial has it only in its words. A port that is in use denies access."""
+        number = int(found[1]) if (found := re.search(r"Error\((\d+),", str(error))) else 0
+        return errno.EBUSY if number == errno.EACCES else number
+
 else:
     import termios
 
@@ -35,3 +42,6 @@ else:
         attributes = termios.tcgetattr(port.fileno())
         attributes[2] &= ~termios.HUPCL
         termios.tcsetattr(port.fileno(), termios.TCSANOW, attributes)
+
+    def port_errno(error: Exception) -> int:
+        return getattr(error, "errno", None) or 0

@@ -17,15 +17,19 @@ export QT_QPA_FONTDIR=/usr/share/fonts/truetype/liberation
 if [[ ${1:-} == --bundle ]]; then
     python3 scripts/bundle.py --platform windows --python 3.11 "$work/bundle.zip"
     python3 -m zipfile --extract "$work/bundle.zip" "$work/the bundle"
-    mkdir "$work/python" # a bare one, with none of our libraries
-    tar -C "$home/python" --create --exclude=site-packages --exclude='*.dist-info' . | tar -C "$work/python" --extract
+    mkdir "$work/Jürgen" # a bare one, with none of our libraries
+    tar -C "$home/python" --create --exclude=site-packages --exclude='*.dist-info' . | tar -C "$work/Jürgen" --extract
     cp scripts/smoke.py "$work"
     cd "$work"
     cat >try.py <<'PYTHON'
 import os, pathlib, subprocess
 here, menu = pathlib.Path.cwd(), pathlib.Path(os.environ["APPDATA"], "Microsoft/Windows/Start Menu/Programs")
-os.environ |= {"TANK_STATION_PYTHON": str(here / "python/python.exe"), "PYTHONPATH": ""}
-subprocess.run([here / "the bundle/Install.bat", here / "Tank Station"], check=True)
+os.environ |= {"TANK_STATION_PYTHON": str(here / "Jürgen/python.exe"), "PYTHONPATH": ""}
+install = [here / "the bundle/Install.bat", here / "Tank Station"]
+subprocess.run(install, check=True)
+wait = "import pydantic_core, sys, win32api; print(flush=True); sys.stdin.read()"
+with subprocess.Popen([here / "Tank Station/tank-python.cmd", "-c", wait], stdin=-1, stdout=-1) as running:
+    assert running.stdout.readline() and b"is running" in subprocess.run(install, stderr=-1).stderr
 subprocess.run([here / "Tank Station/tank-station.cmd", "check"], check=True)
 subprocess.run([here / "Tank Station/tank-python.cmd", "smoke.py"], check=True)
 assert "start.py".encode("utf-16-le") in (menu / "Tank Station.lnk").read_bytes()

@@ -8,7 +8,7 @@ from nidaqmx import errors
 from drivers.base import DeviceError
 
 _INSTALL = (
-    "NI's driver is not installed. Install NI-DAQmx from ni.com, or with `python -m nidaqmx installdriver`. "
+    "NI's driver is not installed. Install NI-DAQmx from ni.com, which needs an administrator. "
     "USB-600x cards need Windows; from another system, set `host` to a PC that runs NI's gRPC device server."
 )
 _NO_SERVER = (

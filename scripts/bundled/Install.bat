@@ -17,8 +17,14 @@ echo Extract all of the ZIP file first, and run Install.bat from the folder that
 goto failed
 
 :named
-"%TANK_STATION_PYTHON%" "%~dp0install.py" %*
+set "named=%TANK_STATION_PYTHON:"=%"
+if not exist "%named%" goto no_such_python
+"%named%" "%~dp0install.py" %*
 goto ran
+
+:no_such_python
+echo TANK_STATION_PYTHON names no file. Set it to the whole path of a python.exe.
+goto failed
 
 :launcher
 py -@PYTHON@ "%~dp0install.py" %*

@@ -9,17 +9,27 @@ from pathlib import Path
 
 _PYTHON = "@PYTHON@"
 _HERE = Path(__file__).resolve().parent
+_MARK = "installed-by-tank-station.txt"
 _START = '''"""Runs Tank Station from the libraries beside this file, for its other processes too."""
 
 import os
+import site
 import sys
 
 library = os.path.join(os.path.dirname(os.path.abspath(__file__)), "lib")
 os.environ["PYTHONPATH"] = sys.path[0] = library
+site.addsitedir(library)
 
 from station.cli.main import main
 
 main()
+'''
+_SITE = '''"""PYTHONPATH alone does not apply the .pth files here, which pywin32 needs."""
+
+import os
+import site
+
+site.addsitedir(os.path.dirname(__file__))
 '''
 
 
@@ -27,65 +37,80 @@ def _suits() -> bool:
     return sysconfig.get_python_version() == _PYTHON and sysconfig.get_platform() == "win-amd64"
 
 
-def _unpack(library: Path) -> None:
-    wheels = sorted((_HERE / "wheels").glob("*.whl"))
-    pip = next((each for each in wheels if each.name.startswith("pip-")), None)
-    if pip is None:
-        sys.exit(f"Error: {_HERE / 'wheels'} is not whole. Extract all of the ZIP file again.")
-    command = [
-        sys.executable,
-        "-I",
-        pip / "pip",
-        "--isolated",
-        "--disable-pip-version-check",
-        "install",
-        "--quiet",
-    ]
-    command += ["--no-index", "--no-deps", "--no-cache-dir", "--root-user-action=ignore", "--target", library]
+def _unpack(pip: Path, library: Path) -> None:
+    command = [sys.executable, "-I", pip / "pip", "--isolated", "--disable-pip-version-check", "install"]
+    command += ["--quiet", "--no-index", "--no-deps", "--no-cache-dir", "--root-user-action=ignore"]
+    command += ["--target", library]
     # pip unpacks into the temporary folder, and from another drive it would copy everything again.
     (scratch := library.with_name("scratch")).mkdir(exist_ok=True)
     settings = {"TMP": str(scratch), "TEMP": str(scratch), "PIP_CONFIG_FILE": os.devnull}
-    names = [each.name for each in wheels if each != pip]
+    names = [each.name for each in sorted(pip.parent.glob("*.whl")) if each != pip]
     failed = subprocess.call([*map(str, command), *names], cwd=pip.parent, env=os.environ | settings)
     shutil.rmtree(scratch, ignore_errors=True)
     if failed:
+        shutil.rmtree(library, ignore_errors=True)
         sys.exit("Error: the installation failed; pip's reason is above. It needs 1 GB of disk.")
+    (library / "sitecustomize.py").write_text(_SITE, encoding="utf-8")
+
+
+def _python_for_cmd() -> str:
+    """A user's name may be beyond cmd's code page, so a variable stands for that part."""
+    python = Path(sys.executable)
+    for name in ("LOCALAPPDATA", "USERPROFILE"):
+        if (folder := os.environ.get(name)) and python.is_relative_to(folder):
+            return f"%{name}%\\{str(python.relative_to(folder)).replace('%', '%%')}"
+    return str(python).replace("%", "%%")
 
 
 def _write_commands(folder: Path) -> None:
     (folder / "start.py").write_text(_START, encoding="utf-8")
-    python = sys.executable.replace("%", "%%")
+    python = f'@"{_python_for_cmd()}"'
+    settings = ["@setlocal", '@set "PYTHONPATH=%~dp0lib"', "@set PYTHONIOENCODING=utf-8"]
     for name, lines in {
-        "tank-station.cmd": [f'@"{python}" "%~dp0start.py" %*'],
-        "tank-python.cmd": ["@setlocal", '@set "PYTHONPATH=%~dp0lib"', f'@"{python}" %*'],
+        "tank-station.cmd": [f'{python} "%~dp0start.py" %*'],
+        "tank-python.cmd": [*settings, f"{python} %*"],
     }.items():
-        opening = [] if python.isascii() else ["@chcp 65001 >nul"]
-        (folder / name).write_text("\n".join([*opening, *lines, ""]), encoding="utf-8")
+        text = "\r\n".join([*lines, ""])
+        try:
+            script = text.encode("oem")
+        except UnicodeEncodeError:
+            script = f"@chcp 65001 >nul\r\n{text}".encode()
+        (folder / name).write_bytes(script)
+
+
+def _is_in_use(library: Path) -> bool:
+    """Each of the station's processes loads this library, and Windows then lets nobody write to it."""
+    try:
+        for file in library.glob("pydantic_core/*.pyd"):
+            file.open("r+b").close()
+    except PermissionError:
+        return True
+    return False
 
 
 def install(folder: Path) -> None:
     from shortcut import make_shortcut
 
     library, new, old = (folder / name for name in ("lib", "lib-new", "lib-old"))
-    if folder.is_dir() and not (folder / "start.py").exists() and any(folder.iterdir()):
+    if (pip := next((_HERE / "wheels").glob("pip-*.whl"), None)) is None:
+        sys.exit(f"Error: {_HERE / 'wheels'} is not whole. Extract all of the ZIP file again.")
+    if folder.is_dir() and not (folder / _MARK).exists() and any(folder.iterdir()):
         sys.exit(f"Error: {folder} has other files in it. Name a new folder.")
     folder.mkdir(parents=True, exist_ok=True)
-    _write_commands(folder)
+    (folder / _MARK).write_text("An upgrade replaces lib, manual, start.py and the .cmd files.\n", "utf-8")
+    if _is_in_use(library):
+        sys.exit(f"Error: Tank Station is running from {folder}. Shut it down, and run this again.")
     print(f"Installing Tank Station into {folder}. This takes a few minutes.", flush=True)
     for each in (new, old):
         shutil.rmtree(each, ignore_errors=True)
-    _unpack(new)
+    _unpack(pip, new)
     if library.exists():
         library.rename(old)
     new.rename(library)
     shutil.rmtree(old, ignore_errors=True)
+    _write_commands(folder)
     shutil.copytree(_HERE / "manual", folder / "manual", dirs_exist_ok=True)
-    trial = [
-        sys.executable,
-        str(folder / "start.py"),
-        "tune",
-        "--fopdt=2,60,5",
-    ]  # which compiles the loop too
+    trial = [sys.executable, str(folder / "start.py"), "tune", "--fopdt=2,60,5"]  # compiles the loop too
     if (tried := subprocess.run(trial, capture_output=True, encoding="utf-8", errors="replace")).returncode:
         sys.exit(
             f"{tried.stderr[-2000:]}Error: it is installed, but does not run. Mend that, and run this again."

@@ -18,7 +18,15 @@ from station.control import ControllerSettings, FlowLoopSettings
 from station.errors import InputError, RigFault, StationError
 from station.experiments import Plan
 from station.host.paths import home_folder
-from station.ipc.live import LiveStation, closed_outlet, guardians_at_work, holding, is_running, live_stations
+from station.ipc.live import (
+    LiveStation,
+    closed_outlet,
+    guardians_at_work,
+    holding,
+    is_running,
+    last_real_record,
+    live_stations,
+)
 from station.ipc.protocol import sample_from_plain, speed_to_plain, status_from_plain
 from station.ipc.spawn import spawn
 from station.ipc.status import Ending, ExperimentStatus, Mode, Status
@@ -125,6 +133,7 @@ class Station:
             which = "" if engine_pid is None else f" as process {engine_pid}"
             raise InputError(
                 f"No station is running{which} under {home_folder()}. Start one with `tank-station run`."
+                + _left_open()
             )
         if len(found) > 1:
             listing = ", ".join(f"{live.engine_pid} ({live.rig_name})" for live in found)
@@ -145,11 +154,14 @@ class Station:
         """Whether the engine's process still lives."""
         return is_running(self._live)
 
-    def shutdown(self) -> Ending:
-        """Shut the inflow, finish the record and end the engine. Returns, once that is done, how it went."""
-        ending = None
+    def shutdown(self, reason: str | None = None) -> Ending:
+        """Shut the inflow, finish the record and end the engine. Returns, once that is done, how it went.
+
+        The record gives the `reason`, or else that the operator stopped it.
+        """
+        ending, why = None, {"reason": reason[:200]} if reason else {}
         with suppress(RigFault):
-            ending = Ending(**self._connection.ask_at_once("shutdown"))
+            ending = Ending(**self._connection.ask_at_once("shutdown", **why))
         deadline_s = time.monotonic() + 30
         while is_running(self._live):
             if time.monotonic() > deadline_s:
@@ -354,6 +366,15 @@ def recorded_ending(path: Path) -> Ending:
         if record.shut_confirmed:
             return Ending(True)
     return Ending(False, 'No device has confirmed "shut". Look at the rig, and close the supply by hand.')
+
+
+def _left_open() -> str:
+    """A warning, if the last run of a real rig was cut off with no guardian to shut it."""
+    if (path := last_real_record()) and not any(each.record == str(path) for each in live_stations()):
+        with suppress(StationError), Record(path) as record:
+            if not record.shut_confirmed:
+                return f' The last real run, {path}, ended with "shut" not confirmed: look at the rig.'
+    return ""
 
 
 def model_in_use(rig: Rig, status: Status) -> TankModel | None:

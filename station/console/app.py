@@ -68,7 +68,7 @@ def run_console(
             window, question, {**answers, "Open the simulation": window.setup.simulate.click}, harmless=True
         )
     session.live.beat.follow(
-        lambda beats: window.finish(shut_down=not session.joined) if beats and signalled else None
+        lambda beats: window.finish(not session.joined, signalled[0]) if beats and signalled else None
     )
     app.exec()
     collector.timer.stop()

@@ -170,15 +170,15 @@ class Window(QWidget):
         event.ignore()
         dialogs.ask(self, question, answers)
 
-    def finish(self, shut_down: bool) -> None:
+    def finish(self, shut_down: bool, reason: str | None = None) -> None:
         """Close with no more questions."""
-        self._end(shut_down)
+        self._end(shut_down, reason)
         self.close()
 
-    def _end(self, shut_down: bool) -> None:
+    def _end(self, shut_down: bool, reason: str | None = None) -> None:
         if not self._closed:
             self._closed = True
             dialogs.dismiss(self)
             self._preferences.remember(self, self._choices(), self.theme.name)
             self.setup.leave()
-            self.problem = self.session.close(shut_down)
+            self.problem = self.session.close(shut_down, reason)

@@ -229,7 +229,9 @@ class Commands:
         self._engine.outlives_owner = True
 
     @_command
-    def _shutdown(self) -> dict[str, object] | None:
+    def _shutdown(
+        self, reason: Annotated[str, Field(min_length=1, max_length=200)] = "stopped by the operator"
+    ) -> dict[str, object] | None:
         """Answers once the devices and the record are closed."""
-        self._engine.stop("stopped by the operator")
+        self._engine.stop(reason)
         return to_plain(self._engine.wait_for_ending())  # type: ignore[no-any-return]

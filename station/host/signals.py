@@ -9,19 +9,24 @@ from contextlib import AbstractContextManager, contextmanager, nullcontext
 _ENDING = ("SIGINT", "SIGTERM", "SIGHUP", "SIGQUIT", "SIGBREAK")
 
 
-def _session(
-    handle: Callable[[str], object], *, sleep: bool = False, last: bool = False
-) -> AbstractContextManager[None]:
+def _session(handle: Callable[[str], object], *, sleep: bool) -> AbstractContextManager[None]:
     if sys.platform == "win32":
         from station.host.windows.session import listening
 
-        return listening(handle, sleep=sleep, last=last)
+        return listening(handle, sleep=sleep)
     return nullcontext()
 
 
-def outlasting_the_session() -> AbstractContextManager[None]:
-    """When Windows signs out, it ends this process last, and not before the block is over."""
-    return _session(lambda _: None, last=True)
+def outlasting_the_session(other_pid: int) -> AbstractContextManager[None]:
+    """When Windows signs out, it ends this process last, and not before the block is over.
+
+    Should this one hear of it first all the same, it tells the other.
+    """
+    if sys.platform == "win32":
+        from station.host.windows.session import listening, pass_on
+
+        return listening(lambda reason: pass_on(other_pid, reason), last=True)
+    return nullcontext()
 
 
 @contextmanager

@@ -4,13 +4,16 @@ import hashlib
 import json
 import os
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 
 from filelock import FileLock, Timeout
 
+from station.errors import InputError
 from station.host.paths import home_folder
+
+_LAST_REAL = "last-real-run.txt"
 
 
 @dataclass(frozen=True, slots=True)
@@ -37,15 +40,32 @@ def _path(station: LiveStation) -> Path:
 @contextmanager
 def announce(station: LiveStation) -> Iterator[None]:
     """List a station for as long as the block runs. The lock shows that its process still lives."""
-    _folder().mkdir(mode=0o700, parents=True, exist_ok=True)
     path = _path(station)
-    try:
-        with FileLock(path.with_suffix(".lock")):
+    with ExitStack() as listed:
+        listed.callback(_forget, path)
+        try:
+            _folder().mkdir(mode=0o700, parents=True, exist_ok=True)
+            listed.enter_context(FileLock(path.with_suffix(".lock")))
             with os.fdopen(os.open(path, os.O_WRONLY | os.O_CREAT | os.O_TRUNC, 0o600), "w") as file:
                 json.dump(asdict(station), file)
-            yield
-    finally:
-        _forget(path)
+            if not station.simulated:
+                (home_folder() / _LAST_REAL).write_text(json.dumps(station.record), "utf-8")
+        except OSError as error:
+            raise home_refused(error) from None
+        yield
+
+
+def home_refused(error: OSError) -> InputError:
+    return InputError(
+        f"{home_folder()}: cannot write there ({error.strerror}). Point TANK_STATION_HOME elsewhere."
+    )
+
+
+def last_real_record() -> Path | None:
+    """That of the last run of a real rig that began under this home folder."""
+    with suppress(OSError, ValueError, TypeError):
+        return Path(json.loads((home_folder() / _LAST_REAL).read_text("utf-8")))
+    return None
 
 
 def live_stations() -> list[LiveStation]:

@@ -3,9 +3,9 @@
 import subprocess
 import sys
 
-from station.errors import InputError
 from station.host.paths import home_folder
 from station.host.processes import start_apart
+from station.ipc.live import home_refused
 
 
 def spawn(module: str) -> subprocess.Popen[bytes]:
@@ -14,8 +14,6 @@ def spawn(module: str) -> subprocess.Popen[bytes]:
         home_folder().mkdir(parents=True, exist_ok=True)
         log = (home_folder() / "errors.log").open("ab")
     except OSError as error:
-        raise InputError(
-            f"{home_folder()}: cannot write there ({error.strerror}). Point TANK_STATION_HOME elsewhere."
-        ) from None
+        raise home_refused(error) from None
     with log:
         return start_apart([sys.executable, "-P", "-m", module], log)

@@ -188,7 +188,7 @@ class Record:
         except (sqlite3.Error, UnicodeDecodeError) as error:
             raise InputError(
                 f"{self.path} cannot be read as a Tank Station record ({error}). If it is a copy of a run "
-                "that was cut off, copy its -wal file with it."
+                "that was cut off, copy its -wal file with it, to a folder that you may write to."
             ) from None
 
 

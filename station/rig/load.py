@@ -3,6 +3,7 @@
 import codecs
 import difflib
 import locale
+import re
 import tomllib
 from contextlib import suppress
 from importlib import resources
@@ -72,10 +73,14 @@ def parse_rig(text: str, source: str = "the rig file") -> Rig:
     try:
         tables = tomllib.loads(text)
     except (ValueError, RecursionError) as error:
-        raise InputError(
-            f"{source} is not valid TOML: {error}. Text goes in straight quotes, numbers take a decimal "
-            "point and no unit, and a key stands once in its table."
-        ) from None
+        place = re.search(r"at line (\d+)", str(error))
+        remedy = (
+            r"Text with a backslash goes in single quotes, as in '\\.\COM10'."
+            if place and "\\" in text.split("\n")[int(place[1]) - 1]
+            else "Text goes in straight quotes, numbers take a decimal point and no unit, and a key stands "
+            "once in its table."
+        )
+        raise InputError(f"{source} is not valid TOML: {error}. {remedy}") from None
     version = tables.get("format")
     if isinstance(version, int) and version > RIG_FORMAT:
         raise InputError(

@@ -1,11 +1,13 @@
 """A check's findings in words."""
 
 import math
+import sys
 import textwrap
 from collections.abc import Iterator, Mapping, Sequence
 from itertools import groupby
 
 from drivers.registry import Found
+from station.host.paths import home_folder
 from station.rig import Rig
 from station.setup.checking import CheckReport
 from station.setup.signals import Stage
@@ -15,7 +17,9 @@ def describe_versions(versions: Mapping[str, str]) -> Iterator[str]:
     rows = list(versions.items())
     yield "Versions"
     yield from (_row(*each) for each in rows[:3])
-    yield _row("libraries", ", ".join(f"{name}={version}" for name, version in rows[3:])) + "\n"
+    yield _row("libraries", ", ".join(f"{name}={version}" for name, version in rows[3:]))
+    yield _row("python at", sys.executable)
+    yield _row("home folder", str(home_folder())) + "\n"
 
 
 def describe_found(found: Sequence[Found]) -> Iterator[str]:

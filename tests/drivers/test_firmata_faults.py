@@ -232,7 +232,7 @@ def test_shut_is_confirmed_after_the_restart_that_its_own_open_caused(emulate):
 
 
 def test_where_every_open_restarts_the_board_one_shut_waits_for_it(emulate, monkeypatch):
-    monkeypatch.setattr(firmata, "_EVERY_OPEN_RESETS", True)
+    monkeypatch.setattr(firmata, "EVERY_OPEN_RAISES_DTR", True)
     emulation, board = emulate("firmata", "air-to-close")
     server(emulation).responders[0].boot_s = 1.1
     assert board.shut() == {}

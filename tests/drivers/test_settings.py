@@ -7,6 +7,7 @@ from drivers import DeviceError
 from drivers.registry import make_device
 from station.rig import RigFileError, edit_rig, load_rig
 from tests.drivers.rigs import make_rig
+from tests.support import needs
 
 LIBRARIES = {"pymodbus", "serial", "nidaqmx", "grpc"}
 
@@ -15,7 +16,7 @@ def resource(driver, **keys):
     return next(iter(make_rig(driver, device=keys).devices.values())).resource()
 
 
-def test_one_device_has_one_lock_name_however_it_is_spelt(tmp_path):
+def test_one_device_has_one_lock_name_however_it_is_spelt():
     assert (
         len({resource("modbus-tcp", host=host, port=502) for host in ("LocalHost", "127.0.0.1", "::1")}) == 1
     )
@@ -23,6 +24,10 @@ def test_one_device_has_one_lock_name_however_it_is_spelt(tmp_path):
     assert resource("nidaqmx", device="dev1", host="localhost", port=1) == resource("nidaqmx", port=1)
     assert resource("nidaqmx", device="Dev2", port=1) != resource("nidaqmx", port=1)
     assert resource("firmata", port="com12") == resource("dcon", port=r"\\.\COM12")
+
+
+@needs.posix
+def test_a_link_to_a_port_has_the_ports_lock_name(tmp_path):
     (tmp_path / "link").symlink_to(tmp_path / "port")
     line = resource("modbus-rtu", port=str(tmp_path / "port"))
     assert resource("modbus-rtu", port=str(tmp_path / "link"), unit=9) == line != resource("modbus-rtu")
@@ -89,6 +94,7 @@ def test_a_simulated_device_has_no_driver():
 def test_a_library_is_imported_when_its_device_is_made_and_no_sooner(pytestconfig):
     script = f"""
 import sys
+from tests.support import needs
 from tests.drivers.rigs import DRIVERS, make_devices, make_rig
 rigs = {{driver: make_rig(driver) for driver in DRIVERS}}
 assert not {LIBRARIES} & set(sys.modules)

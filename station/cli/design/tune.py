@@ -119,7 +119,7 @@ def command(
         try:
             doubts = save_tuning(save, tuning, loaded)
         except InputError as error:
-            raise InputError(f"{text}\n{error}") from None
+            raise InputError(f"{error}\nThe tuning was:\n{text}") from None
         text += "".join(f"\nWarning, for {save}: {each}" for each in doubts)
         text += f"\nSaved in {save}."
     emit(tuning.to_dict(), text, as_json)

@@ -97,14 +97,14 @@ class Session(QObject):
             poller.over.set()
         return poller.station if poller else None
 
-    def close(self, shut_down: bool) -> str | None:
+    def close(self, shut_down: bool, reason: str | None = None) -> str | None:
         """Waits. Returns what went wrong in shutting the station down, if anything did."""
         self._timer.stop()
         orders, desk = self.orders, self.desk
         desk.job.cancel()
         station = self._let_go()
         try:
-            return station.shutdown().problem if station is not None and shut_down else None
+            return station.shutdown(reason).problem if station is not None and shut_down else None
         finally:
             for worker in (
                 orders.procedure,

@@ -109,7 +109,11 @@ def _main() -> None:
     signal.signal(signal.SIGTERM, signal.SIG_IGN)
     engine = take_standard_input()
     orders = json.loads(engine.readline())
-    rig = parse_rig(orders["rig_text"])
+    with outlasting_the_session(orders["engine_pid"]):
+        _guard(engine, orders["engine_pid"], parse_rig(orders["rig_text"]))
+
+
+def _guard(engine: BinaryIO, engine_pid: int, rig: Rig) -> None:
     devices = {
         name: make_device(rig.devices[name], outputs)
         for name, channels in rig.instruments().channels().items()
@@ -123,7 +127,7 @@ def _main() -> None:
     verdict = _watch(engine, hang_limit_s(rig))
     signal.signal(signal.SIGTERM, signal.SIG_DFL)
     if verdict == "hung":  # it holds the port or the card, and might wake and open the valve again
-        kill(orders["engine_pid"])
+        kill(engine_pid)
     with ExitStack() as shown:
         with suppress(OSError):
             shown.enter_context(holding(f"guardian-{os.getpid()}"))
@@ -134,6 +138,5 @@ def _main() -> None:
 
 
 if __name__ == "__main__":
-    with outlasting_the_session():
-        _main()
+    _main()
     os._exit(0)  # the listener may still be blocked on standard input

@@ -19,11 +19,8 @@ assert sys.platform == "win32"
 WINDOW_CLASS = "TankStationSession"
 """The window's title is the process id."""
 _WM_QUERYENDSESSION, _WM_ENDSESSION, _WM_POWERBROADCAST, _PBT_APMSUSPEND = 0x11, 0x16, 0x218, 4
-_CONSOLE_EVENTS = {
-    2: "the terminal was closed",
-    5: "the Windows session ended",
-    6: "the Windows session ended",
-}
+_ENDED = "the Windows session ended"
+_CONSOLE_EVENTS = {2: "the terminal was closed", 5: _ENDED, 6: _ENDED}
 _TOLD_FIRST, _TOLD_LAST = 0x3FF, 0x100
 _LONGEST_S = 25.0
 
@@ -31,7 +28,7 @@ _kernel, _user = ctypes.WinDLL("kernel32"), ctypes.WinDLL("user32")
 _MESSAGE = (wintypes.HWND, wintypes.UINT, wintypes.WPARAM, wintypes.LPARAM)
 _WindowProcedure = ctypes.WINFUNCTYPE(wintypes.LPARAM, *_MESSAGE)
 _user.DefWindowProcW.argtypes, _user.DefWindowProcW.restype = _MESSAGE, wintypes.LPARAM
-_user.CreateWindowExW.restype = wintypes.HWND
+_user.CreateWindowExW.restype = _user.FindWindowW.restype = wintypes.HWND
 
 
 class _WindowClass(ctypes.Structure):
@@ -66,6 +63,14 @@ def listening(handle: Callable[[str], object], *, sleep: bool = False, last: boo
         listener.done.set()
 
 
+def pass_on(pid: int, reason: str) -> None:
+    """Tell another of our processes, if the reason is the session's end. It does not wait."""
+    if reason == _ENDED and (window := _user.FindWindowW(WINDOW_CLASS, str(pid))):
+        _user.SendNotifyMessageW(
+            wintypes.HWND(window), _WM_ENDSESSION, wintypes.WPARAM(1), wintypes.LPARAM(0)
+        )
+
+
 def _tell(reason: str, *, sleep: bool = False) -> None:
     told = [each for each in _listeners if each.minds_sleep or not sleep]
     for each in told:
@@ -80,7 +85,7 @@ def _on_message(window: int, message: int, first: int, second: int) -> int:
         _user.ShutdownBlockReasonCreate(wintypes.HWND(window), "Shutting the tank's inflow")
     elif message == _WM_ENDSESSION:
         if first:
-            _tell(_CONSOLE_EVENTS[5])
+            _tell(_ENDED)
         _user.ShutdownBlockReasonDestroy(wintypes.HWND(window))
     elif message == _WM_POWERBROADCAST and first == _PBT_APMSUSPEND:
         _tell("the PC went to sleep", sleep=True)

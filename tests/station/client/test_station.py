@@ -15,7 +15,7 @@ from station.errors import Cancelled, InputError, RigFault
 from station.experiments import Steps
 from station.host.processes import kill
 from station.records import Record
-from tests.support import FIXTURES, cli, cli_json, wait_until
+from tests.support import FIXTURES, WINDOWS, cli, cli_json, wait_until
 
 
 @pytest.fixture
@@ -112,7 +112,7 @@ def test_status_and_stop_find_the_running_station(station, station_home):
     )
     assert (status["level_pct"], status["output_pct"]) == pytest.approx((50, 56.9), abs=0.3)
     (listing,) = (station_home / "live").glob("*.json")
-    assert stat.S_IMODE(listing.stat().st_mode) == 0o600
+    assert WINDOWS or stat.S_IMODE(listing.stat().st_mode) == 0o600  # there the user's folder is private
     cli("stop")
     assert "No station is running" in cli("status", status=2).stderr
     with pytest.raises(RigFault, match="has ended"):

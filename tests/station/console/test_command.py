@@ -40,6 +40,7 @@ def test_the_loop_outlives_a_console_that_crashes_or_freezes_but_not_one_told_to
                 Station(left).shutdown()
     with Record(station.record_path) as record:
         assert record.end_reason and record.duration_s >= (100 if name in ("SIGKILL", "SIGSTOP") else 60)
+        assert (record.end_reason == name) == (name in ("SIGTERM", "SIGHUP"))
 
 
 @needs.signals

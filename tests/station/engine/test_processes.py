@@ -268,7 +268,7 @@ def test_run_holds_a_setpoint_through_a_socket_from_the_standard_rig_file(tmp_pa
         "tank.dead_time_s": 17.85 / 40,
     }
     (tmp_path / "rig.toml").write_text(
-        edit_rig(rig, quick | {"controller.ki": 0.018 * 40, "loop.period_s": 0.02}).text
+        edit_rig(rig, quick | {"controller.ki": 0.018 * 40, "loop.period_s": 0.02}).text, "utf-8"
     )
     with Emulation(rig, speed=40):
         summary = cli_json("run", tmp_path / "rig.toml", "--setpoint", 50, "--duration", 12)

@@ -18,6 +18,7 @@ from station.emulation import Emulation
 from station.errors import InputError, RigFault
 from station.host.files import can_write_in, sqlite_uri
 from station.host.locks import DeviceLocks
+from station.host.processes import kill
 from station.records import export_record
 from station.rig import load_rig, save_rig_text
 from tests.support import ROOT, cli, cli_json, needs, wait_until
@@ -75,6 +76,18 @@ def locked_folder(tmp_path):
     if can_write_in(folder):
         pytest.skip("set TANK_STATION_TEST_LOCKED to a folder that you may not write to")
     return folder
+
+
+def test_status_warns_that_the_last_real_run_was_left_open():
+    with Emulation(load_rig("spherical")) as emulation:
+        with Station.start(emulation.rig, output_pct=40) as station:
+            status = station.wait(0.3)
+            kill(status.guardian_pid)
+            kill(status.engine_pid)
+            wait_until(lambda: not station.running)
+        assert "look at the rig" in cli("stop", status=2).stderr
+        Station.start(emulation.rig).shutdown()
+    assert "look at the rig" not in cli("status", status=2).stderr
 
 
 def test_a_folder_that_cannot_be_written_is_refused_at_once(locked_folder):

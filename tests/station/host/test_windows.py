@@ -16,7 +16,7 @@ from station.emulation import Emulation
 from station.host.processes import kill
 from station.records import Record, export_record
 from station.rig import load_rig
-from tests.support import COMMAND, needs, wait_until
+from tests.support import COMMAND, ROOT, needs, wait_until
 
 pytestmark = needs.windows
 WM_CLOSE, WM_QUERYENDSESSION, WM_ENDSESSION, WM_POWERBROADCAST = 0x10, 0x11, 0x16, 0x218
@@ -92,6 +92,14 @@ def test_a_guardian_holds_the_session_until_it_has_shut_the_inflow(rig):
     assert rig.is_shut()
 
 
+def test_a_guardian_that_is_told_first_tells_the_engine(rig):
+    rig.start()
+    rig.join()
+    send(rig.status.guardian_pid, WM_ENDSESSION, 1)
+    assert rig.is_shut()
+    assert wait_until(rig.end_reason) == "the Windows session ended"
+
+
 def test_closing_the_terminal_shuts_the_inflow(rig, tmp_path):
     """Windows starts a thread at CtrlRoutine, and ends the process when that returns."""
     (tmp_path / "own.py").write_text("""
@@ -140,6 +148,19 @@ def test_the_guardian_outlives_a_job_that_is_killed_or_else_the_station_warns(ri
             wait_until(rig.end_reason) == "the engine died, and the guardian shut the inflow"
             and rig.is_shut()
         )
+
+
+def test_the_installer_leaves_a_users_own_folder_alone(tmp_path, monkeypatch):
+    monkeypatch.syspath_prepend(ROOT / "scripts" / "bundled")
+    import install
+
+    monkeypatch.setattr(install, "_HERE", tmp_path)
+    for name in ("wheels/pip-1.whl", "mine/start.py", "mine/lib/mine.py"):
+        (tmp_path / name).parent.mkdir(exist_ok=True)
+        (tmp_path / name).write_text("mine")
+    with pytest.raises(SystemExit, match="other files"):
+        install.install(tmp_path / "mine")
+    assert [each.read_text() for each in (tmp_path / "mine").rglob("*.*")] == ["mine", "mine"]
 
 
 def test_the_pc_is_asked_to_stay_awake_for_as_long_as_the_block():

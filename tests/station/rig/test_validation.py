@@ -179,3 +179,9 @@ def test_any_damage_gives_a_usable_rig_or_a_clear_error(damage):
         assert str(error).startswith("rig.toml ")
     else:
         assert rig.instruments().shut_writes()
+
+
+@pytest.mark.parametrize("value", [r"\\.\COM10", r"C:\Users\lab"])
+def test_a_backslash_in_double_quotes_is_explained(value):
+    with pytest.raises(InputError, match="single quotes"):
+        parse_rig(f'format = 1\nname = "{value}"\n')
