@@ -77,6 +77,7 @@ def test_init_commission_and_run_work_on_a_flawed_rig(preset, words, tmp_path):
         assert np.nanmedian(record.arrays(start_s=400)["level_pct"]) == approx(70, abs=0.5)
 
 
+@pytest.mark.timeout(400)
 def test_a_random_rig_of_the_benchmark_meets_its_targets():
     done = subprocess.run(
         [sys.executable, BENCH, "--rigs", "1", "--seed", "3"], capture_output=True, text=True

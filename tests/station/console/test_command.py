@@ -6,11 +6,12 @@ import pytest
 
 from station.client import Station, live_stations
 from station.records import Record, list_records
-from tests.support import COMMAND, cli, needs, wait_until
+from tests.support import COMMAND, WINDOWS, cli, needs, wait_until
 
 NO_DISPLAY = {"DISPLAY": "", "WAYLAND_DISPLAY": "", "QT_QPA_PLATFORM": ""}
 
 
+@pytest.mark.skipif(WINDOWS, reason="Windows always has a display")
 def test_with_no_display_the_loop_is_shown_in_the_terminal():
     done = cli(env=os.environ | NO_DISPLAY)
     levels = [float(line.split()[3]) for line in done.stdout.splitlines()]

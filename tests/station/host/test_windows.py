@@ -129,13 +129,8 @@ def test_the_guardian_outlives_a_job_that_is_killed_or_else_the_station_warns(ri
     job, limits = wintypes.HANDLE(kernel.CreateJobObjectW(None, None)), (wintypes.DWORD * 36)()
     limits[4] = KILL_ON_JOB_CLOSE | BREAKAWAY_OK * may_leave
     assert kernel.SetInformationJobObject(job, 9, limits, ctypes.sizeof(limits))
-    rig.start(
-        before=(
-            sys.executable,
-            "-c",
-            "import subprocess, sys; sys.stdin.readline(); subprocess.call(sys.argv[1:])",
-        )
-    )
+    launch = "import subprocess as s, sys; sys.stdin.readline(); s.call(sys.argv[1:], stdin=s.DEVNULL)"
+    rig.start(before=(sys.executable, "-c", launch))
     assert kernel.AssignProcessToJobObject(job, wintypes.HANDLE(rig.process._handle))
     rig.process.stdin.write(b"\n")
     rig.process.stdin.flush()
@@ -144,14 +139,12 @@ def test_the_guardian_outlives_a_job_that_is_killed_or_else_the_station_warns(ri
     wait_until(lambda: not live_stations())
     assert any("in one stroke" in each for each in rig.status.warnings) != may_leave
     if may_leave:
-        assert (
-            wait_until(rig.end_reason) == "the engine died, and the guardian shut the inflow"
-            and rig.is_shut()
-        )
+        assert wait_until(rig.end_reason) == "the engine died, and the guardian shut the inflow"
+        assert rig.is_shut()
 
 
 def test_the_installer_leaves_a_users_own_folder_alone(tmp_path, monkeypatch):
-    monkeypatch.syspath_prepend(ROOT / "scripts" / "bundled")
+    monkeypatch.setattr(sys, "path", [str(ROOT / "scripts" / "bundled"), *sys.path])
     import install
 
     monkeypatch.setattr(install, "_HERE", tmp_path)
