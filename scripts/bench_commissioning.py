@@ -129,7 +129,7 @@ def run_one(seed: int, oddity: str | None = None, pneumatic: bool = False) -> Ou
     def progress(_: float, text: str) -> None:
         moments.append((time.perf_counter(), text.startswith(("Fitting", "Tuning"))))
 
-    with tempfile.TemporaryDirectory() as folder:
+    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
         os.environ["TANK_STATION_HOME"] = folder
         with Station.start(rig, speed=0) as station:
             if oddity == "shut outlet":

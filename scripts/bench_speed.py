@@ -78,7 +78,7 @@ def first_line_s(*arguments: str) -> float:
 
 
 def main() -> None:
-    with tempfile.TemporaryDirectory() as folder:
+    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
         os.environ["TANK_STATION_HOME"] = folder
         tick_costs()
         print(f"The whole `run` command with recording: {simulated_speed():.0f} times real time")

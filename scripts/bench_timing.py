@@ -153,7 +153,7 @@ def main() -> None:
     given = parser.parse_args()
     app = QApplication([])
     app.setQuitOnLastWindowClosed(False)
-    with tempfile.TemporaryDirectory() as folder:
+    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
         os.environ |= {"TANK_STATION_HOME": folder, "TANK_STATION_PRIORITY": "normal" if given.normal else ""}
         for rate_hz in given.hz:
             race(Path(folder), 1 / rate_hz, given.seconds)

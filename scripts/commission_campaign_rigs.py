@@ -22,7 +22,7 @@ _NAMES = ("lab-valve", "lab-pump", *(f"random-{seed}" for seed in range(1000, 10
 def _commission(name: str) -> str:
     kind, _, seed = name.partition("-")
     rig = draw(int(seed), pneumatic=int(seed) >= 1018).rig if kind == "random" else load_rig(name)
-    with tempfile.TemporaryDirectory() as folder:
+    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
         os.environ["TANK_STATION_HOME"] = folder
         with Station.start(rig, speed=0) as station:
             result = commission(station)

@@ -168,7 +168,7 @@ def main() -> None:
     folder = parser.parse_args().all
     target = folder or Path(__file__).parents[1] / "docs" / "images"
     target.mkdir(parents=True, exist_ok=True)
-    with tempfile.TemporaryDirectory() as home:
+    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as home:
         os.environ["TANK_STATION_HOME"] = home
         Tour(target, folder is not None).run()
 

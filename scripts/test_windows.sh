@@ -46,4 +46,4 @@ export TANK_STATION_TEST_SHARE='\\tank-lab\share' TANK_STATION_TEST_LOCKED="Z:$w
 as_user=()
 ((EUID)) || as_user=(setpriv --bounding-set=-dac_override --inh-caps=-dac_override) # root may write anywhere
 WINEPREFIX=$home/prefix /usr/lib/wine/wineserver64 --wait # one that is running has root's rights
-"${as_user[@]}" "$python" -m pytest -q -p no:cacheprovider --numprocesses=3 --dist=worksteal "$@"
+"${as_user[@]}" "$python" -m pytest -q -p no:cacheprovider --numprocesses=3 --dist=worksteal --timeout=600 "$@"

@@ -45,7 +45,8 @@ def command(
             f"{name} ({emulation.rig.devices[name].driver}) at {at}"
             for name, at in emulation.endpoints.items()
         ]
-        signal.signal(signal.SIGTERM, signal.default_int_handler)
+        for ending in (signal.SIGINT, signal.SIGTERM):  # a script's background job starts deaf to the first
+            signal.signal(ending, signal.default_int_handler)
         try:
             say(f"Ready: serving {', '.join(served)}. Ctrl-C stops it.")
             say(f'In another terminal: tank-station run "{rig_file}" --setpoint 50')

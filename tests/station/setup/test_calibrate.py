@@ -218,7 +218,8 @@ def test_a_fill_ends_with_the_program_that_asked_for_it():
 
 def test_a_fill_that_was_typed_ahead_does_not_lift_a_stop():
     command = [*COMMAND, "calibrate", "cylindrical", "--dry-run"]
-    with subprocess.Popen(command, stdin=subprocess.PIPE, stderr=subprocess.PIPE, text=True) as guide:
+    pipes = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.PIPE)
+    with subprocess.Popen(command, text=True, **pipes) as guide:
         guide.stdin.write("fill 60 0.1\nfill 60 0.1\n")
         guide.stdin.flush()
         wait_until(live_stations)
