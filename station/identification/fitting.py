@@ -76,6 +76,8 @@ def identify(
     fit = fit_from(model, samples, estimate, warnings, tank)
     if tank is not None and any(MAY_BE_MS in each for each in used.warnings):
         fit = replace(fit, unresolved=(*fit.unresolved, "time_unit"))
+    if trust.UPSIDE_DOWN in warnings:
+        fit = replace(fit, unresolved=(*fit.unresolved, "direction"))
     if validation is not None:
         fit = _validated(fit, estimate, validation, input_before, tank, tick)
     progress(1.0, f"Fitted the {model} model")

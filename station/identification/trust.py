@@ -13,6 +13,7 @@ from station.identification.steps import find_steps
 
 POOR_FIT_PCT = 70.0
 CLEAR_OF_NOISE = 5.0
+UPSIDE_DOWN = "The reading falls as the inflow rises. If it is a distance, give --sensor-height."
 _FEW = 3000  # samples, which are enough to choose between models
 
 
@@ -30,10 +31,8 @@ def warnings_for(
         found["integrates"] = (
             "The output shows no sign of settling. If the outlet is shut or pumped, use --model integrating."
         )
-    if estimate.plumbing is not None and poor and _falls_with_inflow(samples, tick):
-        found["distance"] = (
-            "The reading falls as the inflow rises. If it is a distance, give --sensor-height."
-        )
+    if estimate.plumbing is not None and _falls_with_inflow(samples, estimate, poor, tick):
+        found["distance"] = UPSIDE_DOWN
     if model == "integrating" and _settles(samples, estimate, tick):
         found["settles"] = "The output bends as if it would settle, and --model fopdt fits it much better."
     return [*found.values(), *fit_warnings(samples, estimate, model, closed_loop)]
@@ -51,8 +50,10 @@ def _settles(samples: Samples, estimate: Estimate, tick: Callable[[], None]) -> 
     return 1.5 * error < rms(samples.output - estimate.predicted)
 
 
-def _falls_with_inflow(samples: Samples, tick: Callable[[], None]) -> bool:
-    return bool(first_order(samples.thinned(_FEW), tick)[0].weights[0] < 0)
+def _falls_with_inflow(samples: Samples, estimate: Estimate, poor: bool, tick: Callable[[], None]) -> bool:
+    """A tank with a long enough dead time can pass for that, so a fair fit proves nothing."""
+    rival = first_order(samples.thinned(_FEW), tick)[0]
+    return bool(rival.weights[0] < 0 and (poor or rival.rmse < rms(samples.output - estimate.predicted)))
 
 
 def step_warnings(samples: Samples, estimate: Estimate, *, every_step: bool = False) -> dict[str, str]:

@@ -16,7 +16,7 @@ def save_fit(path: str | PathLike[str], fit: Fit, base: Rig) -> str | None:
         why = f"the data leave {', '.join(fit.unresolved)} vague" if fit.unresolved else "the fit is poor"
         remedy = (
             "See the warnings"
-            if fit.model == DRAIN or "time_unit" in fit.unresolved
+            if fit.model == DRAIN or {"time_unit", "direction"} & set(fit.unresolved)
             else "Fit a staircase across the range"
         )
         return f"Nothing was saved in {path}, because {why}. {remedy}."
