@@ -7,6 +7,7 @@ import pytest
 from hypothesis import settings
 
 os.environ.setdefault("QT_QPA_PLATFORM", "offscreen")
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the workers already share out the cores
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
 # Under nohup, or in a script's background, what the tests start would be deaf to these as well.
@@ -15,9 +16,22 @@ for number in (signal.SIGINT, getattr(signal, "SIGHUP", signal.SIGINT)):
         signal.signal(number, lambda *_: None)
 
 
+def pytest_configure(config):
+    """Under Wine a worker's standard handles are closed ones, whose numbers other objects then take."""
+    if sys.platform == "win32" and hasattr(config, "workerinput"):
+        import ctypes
+        import msvcrt
+
+        nothing = ctypes.c_void_p(msvcrt.get_osfhandle(os.open(os.devnull, os.O_RDWR)))
+        for which in (-10, -11, -12):
+            ctypes.windll.kernel32.SetStdHandle(which, nothing)
+
+
 def pytest_collection_modifyitems(items):
-    """The longest tests wait on water in real time, so start them first and run the others meanwhile."""
-    items.sort(key=lambda item: item.path.name != "test_real_time.py")
+    """Start the long tests first, so that the short ones can keep every worker busy to the end."""
+    items.sort(
+        key=lambda item: (item.path.name != "test_real_time.py", item.path.parent.name != "commissioning")
+    )
 
 
 @pytest.fixture(autouse=True)

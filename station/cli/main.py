@@ -1,6 +1,7 @@
 """The entry point: the list of commands, and how their errors end."""
 
 import importlib
+import os
 import sys
 from typing import Annotated
 
@@ -53,6 +54,7 @@ def _options(
 
 def main() -> None:
     prepare_streams()
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # on a busy PC, more threads double a fit's time
     arguments = sys.argv[1:] or ["gui"]
     try:
         build_app()(arguments, prog_name="tank-station")
