@@ -21,6 +21,7 @@ from station.identification.uncertainty import intervals, unresolved
 _BLOCKS = 1500
 _CAUTION, _MOST_CAUTION = 1.0, 0.4  # standard deviations, and the logarithm of a factor
 _DIAMETER_SUPPORT, _LEAST_WIDER = 30.0, 0.08
+_SMALL_SUPPORT, _MUCH_NARROWER = 8.0, -0.12  # such a bowl's brim is within the sweep, so less will do
 _REMEDY = "Log larger steps across the range, and a spell of draining with the inflow shut."
 
 
@@ -54,7 +55,8 @@ class RigFit:
             return None
         freed = self._search.solve(replace(self._whole, free=self._whole.free | {u.WIDER}))
         wider = float(freed.point[u.WIDER])
-        clear = freed.cost < self._whole.cost - _DIAMETER_SUPPORT and abs(wider) > _LEAST_WIDER
+        support = _SMALL_SUPPORT if wider < _MUCH_NARROWER else _DIAMETER_SUPPORT
+        clear = freed.cost < self._whole.cost - support and abs(wider) > _LEAST_WIDER
         return self._unknowns.diameter_cm * (1 + wider) if clear else None
 
     @property

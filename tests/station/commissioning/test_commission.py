@@ -194,6 +194,14 @@ def test_a_sphere_smaller_than_its_file_says_is_named_before_its_brim_is_reached
     assert re.search("diameter of about 2[345] cm", refusal(DRY | {"simulation.diameter_cm": 24}))
 
 
+@pytest.mark.parametrize("seed", [0, 12])
+def test_so_is_one_whose_flaws_leave_less_sign_of_it(seed):
+    from bench_commissioning import run_one
+
+    outcome = run_one(seed, "wrong diameter")
+    assert outcome.spilt_l == 0 and "diameter of about" in outcome.said
+
+
 def test_a_pump_far_too_large_is_named():
     pump = {"inflow.element": "pump", "inflow.action": None, "simulation.valve_authority": None}
     large = {"simulation.pump_shutoff_pct": 42, "simulation.max_flow_lph": 9000, "simulation.dead_time_s": 15}
