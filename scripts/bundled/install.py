@@ -111,10 +111,11 @@ def install(folder: Path) -> None:
     _write_commands(folder)
     shutil.copytree(_HERE / "manual", folder / "manual", dirs_exist_ok=True)
     trial = [sys.executable, str(folder / "start.py"), "tune", "--fopdt=2,60,5"]  # compiles the loop too
-    if (tried := subprocess.run(trial, capture_output=True, encoding="utf-8", errors="replace")).returncode:
-        sys.exit(
-            f"{tried.stderr[-2000:]}Error: it is installed, but does not run. Mend that, and run this again."
-        )
+    with (log := folder / "trial.log").open("wb") as file:  # a pipe could be held open by what it starts
+        failed = subprocess.call(trial, stdout=file, stderr=file)
+    if failed:
+        said = log.read_text("utf-8", "replace")[-2000:]
+        sys.exit(f"{said}Error: it is installed, but does not run. Mend that, and run this again.")
     windowless = Path(sys.executable).with_name("pythonw.exe")
     make_shortcut(
         "Tank Station", windowless if windowless.exists() else Path(sys.executable), folder / "start.py"
