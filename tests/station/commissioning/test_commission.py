@@ -81,7 +81,7 @@ def test_init_commission_and_run_work_on_a_flawed_rig(preset, words, tmp_path):
 @pytest.mark.timeout(400)
 def test_a_random_rig_of_the_benchmark_meets_its_targets():
     done = subprocess.run(
-        [sys.executable, BENCH, "--rigs", "1", "--seed", "3"], capture_output=True, text=True
+        [sys.executable, "-Xutf8", BENCH, "--rigs", "1", "--seed", "3"], capture_output=True, encoding="utf-8"
     )
     missed = [line for line in done.stdout.splitlines() if "MISSED" in line]
     assert "Beats the best PI" in done.stdout, done.stderr
