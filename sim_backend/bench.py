@@ -33,6 +33,8 @@ FAULTS = {
     "meter-frozen": "The flow meter repeats its last value.",
     "meter-jammed": "The flow meter shows no flow, with its usual noise.",
     "signals-broken": "The loops of the rig's own signals are open, and their inputs read zero.",
+    "false-echo": "The reading drops by 25 points and stays there, with its usual noise.",
+    "clogging-tapping": "The transmitter follows the level more and more slowly, until it is blocked.",
 }
 
 
@@ -156,7 +158,7 @@ class Bench:
 
     def _level_raw(self) -> float:
         level = self.instruments.level
-        level_cm = self._sensor.level_cm(blocked="blocked-tapping" in self.faults)
+        level_cm = self._sensor.level_cm(self.faults)
         return self._raw(level.converter, level.cell.current_ma(level_cm))
 
     def _read_level(self) -> float:

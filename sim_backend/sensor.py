@@ -1,7 +1,8 @@
-"""What a level transmitter makes of the water: damping, waves, noise, false echoes and dropouts."""
+"""What a level transmitter makes of the water: damping, waves, noise, steps, false echoes and dropouts."""
 
 import math
 import random
+from collections.abc import Container
 
 from drivers.settings.simulation import SimulationSettings
 from sim_backend.plant import Plant
@@ -9,6 +10,8 @@ from sim_backend.plant import Plant
 _WAVE_MEMORY = 10  # the periods over which a wave loses its phase by a radian
 _SHALLOW = 0.05  # of the span: waves die away below it
 _DROPOUT_S = (0.2, 1.0)
+_ECHO_DROP = 0.25  # of the span
+_CLOGGING_S = 10.0  # in which the lag of a clogging tapping doubles
 
 
 class Sensor:
@@ -25,19 +28,41 @@ class Sensor:
         self._phase, self._waved_s, self._back_s = 0.0, plant.now_s, -math.inf
         self._spike_s = self._next(settings.spikes_per_hour)
         self._dropout_s = self._next(settings.dropouts_per_hour)
-        self._sensed_cm = plant.level_cm
+        self._sensed_cm = self._shown_cm = plant.level_cm
+        self._sensed_s = self._update_s = plant.now_s
+        self._clogging_s = 0.0
 
-    def level_cm(self, *, blocked: bool = False) -> float:
-        """One reading. Behind a blocked tapping it goes on seeing the same level."""
+    def level_cm(self, faults: Container[str]) -> float:
+        """One reading. A sensor that updates slowly gives the last one again."""
+        settings, now_s = self._settings, self._plant.now_s
+        if now_s >= self._update_s - 1e-9:
+            self._update_s = max(self._update_s + settings.update_s, now_s)
+            self._shown_cm = self._measure(faults)
+            if settings.step_cm:
+                self._shown_cm = round(self._shown_cm / settings.step_cm) * settings.step_cm
+        return self._shown_cm
+
+    def _measure(self, faults: Container[str]) -> float:
         plant = self._plant
-        if not blocked:
-            self._sensed_cm = plant.damped_cm if self._settings.damping_s else plant.level_cm
-            if self._wave_cm:
-                self._sensed_cm += self._wave() * min(self._sensed_cm / (_SHALLOW * self._span_cm), 1.0)
+        elapsed_s, self._sensed_s = plant.now_s - self._sensed_s, plant.now_s
+        self._clogging_s = self._clogging_s + elapsed_s if "clogging-tapping" in faults else 0.0
+        if "blocked-tapping" not in faults and "false-echo" not in faults:
+            lag_s = 2 ** min(self._clogging_s / _CLOGGING_S, 40) - 1
+            kept = math.exp(-elapsed_s / lag_s) if lag_s else 0.0
+            self._sensed_cm = kept * self._sensed_cm + (1 - kept) * self._surface_cm()
         if plant.now_s >= self._spike_s:
             self._spike_s = self._next(self._settings.spikes_per_hour)
             return self._low_cm + self._span_cm * self._dice.random()
-        return self._sensed_cm + (self._gauss(0.0, self._noise_cm) if self._noise_cm else 0.0)
+        seen_cm = self._sensed_cm
+        if "false-echo" in faults:
+            seen_cm = max(seen_cm - _ECHO_DROP * self._span_cm, 0.0)
+        return seen_cm + (self._gauss(0.0, self._noise_cm) if self._noise_cm else 0.0)
+
+    def _surface_cm(self) -> float:
+        level_cm = self._plant.damped_cm if self._settings.damping_s else self._plant.level_cm
+        if self._wave_cm:
+            level_cm += self._wave() * min(level_cm / (_SHALLOW * self._span_cm), 1.0)
+        return level_cm
 
     def has_dropped_out(self) -> bool:
         now_s = self._plant.now_s

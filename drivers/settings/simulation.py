@@ -28,6 +28,8 @@ class SimulationSettings(BaseModel):
     input_filter_s: float = Field(
         0.0, ge=0, le=60, description="the time constant of the level input's own filter, in s"
     )
+    step_cm: float = Field(0.0, ge=0, le=100, description="the steps in which the sensor reads, in cm")
+    update_s: float = Field(0.0, ge=0, le=60, description="the time between the sensor's updates, in s")
     ripple_pct: float = Field(0.0, ge=0, le=10, description="the waves' amplitude, in % of span")
     ripple_period_s: float = Field(1.3, ge=0.05, le=600, description="the waves' period, in s")
     supply_wander_pct: float = Field(

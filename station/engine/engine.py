@@ -202,6 +202,8 @@ class Engine:
             spilt_l=bench.plant.spilt_cm3 / 1000 if bench else 0.0,
             inflow_calibration=curve_of(model) if model else None,
             filtered_level_pct=None if math.isnan(loop.sample.level_pct) else loop.control.filtered_pct,
+            limit_pct=loop.limit_pct,
+            suggested_model=loop.suggested_model,
             stops=self.arbiter.stops,
             procedure=self.arbiter.procedure,
             raw_inputs={

@@ -115,6 +115,10 @@ class Status:
     """What each device last gave, by its name and the channel, in its own units."""
     warnings: tuple[str, ...] = ()
     """What this PC leaves a real rig open to, such as going to sleep."""
+    limit_pct: float = 100.0
+    """The most output that the guard allows now; 100 when nothing holds it back."""
+    suggested_model: dict[str, float] | None = None
+    """While the alarm "model-changed" is active: the outlet_coefficient or max_flow_lph that fits the rig."""
 
     @property
     def time_s(self) -> float:

@@ -329,6 +329,9 @@ class LoopSection(Section):
 
 class SafetySection(Section):
     high_trip_pct: float = Field(95.0, gt=0, le=100, description="the level that shuts the inflow, in %")
+    near_full: Literal["trip", "limit"] = Field(
+        "trip", description="whether an output that would overfill the tank trips, or is only held back"
+    )
     signal_timeout_s: float = Field(2.0, ge=0, le=60, description="how long a bad signal is borne, in s")
     stall_s: float = Field(2.0, gt=0, le=600, description="the lateness of a tick that trips, in s")
     frozen_s: float = Field(

@@ -44,6 +44,8 @@ class Loop:
         self.flow_loop: FlowLoopSettings | None = None
         self.gauges: Mapping[str, Measurement] = {}
         self.now_s = 0.0
+        self.limit_pct = 100.0
+        self.suggested_model: dict[str, float] | None = None
         self.sample = Sample._make([0.0, *[math.nan] * 3, Mode.OFF.value, "bad", *[math.nan] * 6])
         self.alarms = AlarmList(self.log)
         wired = rig.instruments()
