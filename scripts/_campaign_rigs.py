@@ -23,8 +23,6 @@ class Drawn(NamedTuple):
     truth: TankModel
     knowledge: str
     """What model the station has: commissioned, wrong or none."""
-    has_room: bool
-    """Whether the trip was lowered, as the manual advises, to leave room for all the water on its way."""
 
 
 @cache
@@ -38,6 +36,9 @@ def draw(dice: random.Random) -> Drawn:
     tables, truth = tomllib.loads(base.text), base.plant_model()
     if name in _PAPERS:
         _age(tables, truth, dice)
+    # A slow tank gets a slow loop, which keeps the campaign short.
+    period_s = min(round(truth.time_constant_s(50) / 300, 1), 0.5)
+    tables["loop"]["period_s"] = max(tables["loop"]["period_s"], period_s)
     _wire(tables, dice)
     knowledge = dice.choice(["commissioned", "wrong", "none"])
     if knowledge == "wrong":
@@ -46,20 +47,11 @@ def draw(dice: random.Random) -> Drawn:
         _forget(tables)
     rig = parse_rig(tomlkit.dumps(tables), Path(name).stem)
     truth = rig.plant_model()
-    roomy_pct = _roomy_trip_pct(rig, truth)
-    has_room = knowledge != "commissioned" and roomy_pct > 45 and dice.random() < 0.5
-    if has_room:
-        tables["safety"] = {"high_trip_pct": roomy_pct}
-    if knowledge == "none":
-        wetting_s = 2 * late_s(rig, truth) + truth.time_constant_s(50) / 2
-        tables.setdefault("safety", {})["no_response_s"] = max(60.0, wetting_s)
     if knowledge != "commissioned":
         tables["controller"] = _pi_by_trial(rig, truth)
-    if "float_switch" in tables:
-        tables["float_switch"]["level_pct"] = min(roomy_pct + 2, 97) if has_room else 97
-    top_pct = roomy_pct if has_room else 95
-    tables["simulation"]["initial_level_pct"] = dice.choice([0, 0.3, 0.5, 0.7, 0.8]) * top_pct
-    return Drawn(parse_rig(tomlkit.dumps(tables), rig.source), truth, knowledge, has_room)
+    tables["safety"] = {"near_full": dice.choice(["trip", "limit"])}
+    tables["simulation"]["initial_level_pct"] = dice.choice([0, 0, 30, 50, 65, 75])
+    return Drawn(parse_rig(tomlkit.dumps(tables), rig.source), truth, knowledge)
 
 
 def with_flow_loop(drawn: Drawn, dice: random.Random) -> Drawn:
@@ -114,6 +106,8 @@ def _wire(tables: _Tables, dice: random.Random) -> None:
         "spikes_per_hour": dice.choice([0, 0, 20]),
         "dropouts_per_hour": dice.choice([0, 0, 5]),
     }
+    if dice.random() < 0.2:  # a cheap ultrasonic sensor
+        tables["simulation"] |= {"step_cm": dice.choice([0.1, 0.3]), "update_s": dice.choice([0.2, 0.5, 1.0])}
     if dice.random() < 0.6:
         tables["simulation"]["watchdog_s"] = max(0.5, 2 * tables["loop"]["period_s"])
 
@@ -143,24 +137,14 @@ def _forget(tables: _Tables) -> None:
 def late_s(rig: Rig, truth: TankModel) -> float:
     """From the water's reaching a level until the last of the inflow has arrived, if it is shut at once."""
     sensing_s = rig.simulation.damping_s + rig.simulation.input_filter_s + 2 * rig.loop.period_s
+    sensing_s += rig.simulation.update_s
     return truth.dead_time_s + truth.lag_s + sensing_s
 
 
-def _roomy_trip_pct(rig: Rig, truth: TankModel) -> float:
-    """Room for full flow during that time, and while a bad signal is borne and a watchdog runs out."""
-    waiting_s = late_s(rig, truth) + rig.safety.signal_timeout_s + 2 * (rig.simulation.watchdog_s or 0)
-    for trip_pct in range(92, 0, -1):
-        level_cm = truth.level_cm(trip_pct + 2)
-        net_cm3_s = 1.05 * truth.max_flow_cm3_s - truth.outflow_cm3_s(level_cm)
-        if truth.shape.volume_cm3(level_cm) + net_cm3_s * waiting_s < truth.shape.capacity_cm3:
-            return trip_pct
-    return 0
-
-
-def output_for(rig: Rig, truth: TankModel, level_pct: float) -> float:
-    """The station's output that truly holds a level."""
+def output_for(rig: Rig, truth: TankModel, level_pct: float, outlet: float = 1.0) -> float:
+    """The station's output that truly holds a level, with the outlet turned by a factor."""
     assert truth.curve is not None
-    drive = truth.curve.drive(min(truth.steady_output_pct(level_pct) / 100, 1.0))
+    drive = truth.curve.drive(min(outlet * truth.steady_output_pct(level_pct) / 100, 1.0))
     return 100 * rig.inflow.flow_curve().flow(drive)
 
 

@@ -2,22 +2,68 @@
 
     python scripts/campaign.py [--runs 10000] [--seed 0] [--flow-loop]
 
-A run fails if it spills through a fault that is not on the manual's list of what software cannot cover, if an
-actuator that can be reached is not shut, or if the station says "shut" untruly. The campaign also fails if
-1 % of the runs without a fault trip. docs/safety.md describes the runs.
+It fails if an actuator that can be reached is not shut, if the station says "shut" untruly, or if it misses
+a target in its last lines. docs/guard.md describes the runs.
 """
 
 import argparse
 import multiprocessing
+import os
+import statistics
 import sys
 from collections import Counter
+from collections.abc import Sequence
 from functools import partial
 
 from _campaign_run import Outcome, Run
 
+_KNOWLEDGE = ("commissioned", "wrong", "none")
+
 
 def run_one(seed: int, cascade: bool = False) -> Outcome:
     return Run(seed, cascade=cascade).play()
+
+
+def tell(outcome: Outcome) -> None:
+    tripped = outcome.careful and outcome.trips
+    why = "and overfills with no guard" if outcome.overfills else "needlessly"
+    for news in (
+        outcome.failure,
+        outcome.in_time and f"spilt in time to shut. {outcome.in_time}",
+        tripped and f"careful, {outcome.knowledge} model, {outcome.near_full}: trips {why}: {outcome.trips}",
+    ):
+        if news:
+            print(f"seed {outcome.seed}: {news}", flush=True)
+
+
+def summarise(outcomes: Sequence[Outcome]) -> bool:
+    """Returns whether every target is met."""
+    print(f"{len(outcomes)} runs, {sum(each.simulated_s for each in outcomes) / 3600:.0f} simulated hours")
+    print("Events:", dict(Counter(fault.partition(" (")[0] for each in outcomes for fault in each.faults)))
+    print("Trips:", dict(Counter(trip for each in outcomes for trip in each.trips)))
+    for knowledge in _KNOWLEDGE:
+        some = [each for each in outcomes if each.knowledge == knowledge]
+        spilt, in_time = sum(each.spilt for each in some), sum(bool(each.in_time) for each in some)
+        print(f"Model {knowledge}: {len(some)} runs, {spilt} spill, {in_time} of them in time to shut")
+    careful = [each for each in outcomes if each.careful]
+    tripped = [each for each in careful if each.trips]
+    print(
+        f"{len(tripped)} of {len(careful)} careful runs trip; {sum(each.overfills for each in tripped)} of those overfill with no guard"
+    )
+    ratios = [each.iae_ratio for each in careful if each.iae_ratio is not None] or [1.0]
+    median, tenth = statistics.median(ratios), sorted(ratios)[len(ratios) * 9 // 10]
+    print(f"Their IAE to that with no guard: {median:.3f} in the median, {tenth:.3f} or less for 90 %")
+    spills = [each for each in outcomes if each.in_time]
+    targets = {
+        "No run fails to shut": not any(each.failure for each in outcomes),
+        "Under 0.4 % spill in time to shut": 250 * len(spills) < len(outcomes),
+        "None of those is commissioned": all(each.knowledge != "commissioned" for each in spills),
+        "Under 0.1 % of careful runs trip": 1000 * len(tripped) < max(len(careful), 1),
+        "The guard adds under 2 % to their median IAE": median < 1.02,
+    }
+    for target, met in targets.items():
+        print(f"{target}: {'met' if met else 'MISSED'}")
+    return all(targets.values())
 
 
 def main() -> int:
@@ -26,29 +72,14 @@ def main() -> int:
     parser.add_argument("--seed", type=int, default=0, help="the first run's seed")
     parser.add_argument("--flow-loop", action="store_true", help="give every rig a meter and a flow loop")
     arguments = parser.parse_args()
+    os.environ["OPENBLAS_NUM_THREADS"] = "1"  # each core has a worker
+    outcomes = []
     with multiprocessing.get_context("spawn").Pool() as pool:
         seeds = range(arguments.seed, arguments.seed + arguments.runs)
-        outcomes = pool.map(partial(run_one, cascade=arguments.flow_loop), seeds, chunksize=5)
-    failed = [outcome for outcome in outcomes if outcome.failure]
-    sound = [outcome for outcome in outcomes if not outcome.faulty]
-    tripped = [outcome for outcome in sound if outcome.trips]
-    for outcome in failed:
-        print(f"seed {outcome.seed}: {outcome.failure}")
-    for outcome in tripped:
-        print(f"seed {outcome.seed}: no fault, {outcome.knowledge} model, and yet {outcome.trips}")
-    print(f"{len(outcomes)} runs, {sum(each.simulated_s for each in outcomes) / 3600:.0f} simulated hours")
-    faults = [fault for outcome in outcomes for fault in outcome.faults]
-    print(f"{len(faults)} faults, {sum('(' in fault for fault in faults)} of them on and off:", end=" ")
-    print(dict(Counter(fault.partition(" (")[0] for fault in faults)))
-    print("Runs by the most faults at once:", dict(Counter(outcome.most_at_once for outcome in outcomes)))
-    print("Trips:", dict(Counter(trip for outcome in outcomes for trip in outcome.trips)))
-    print("Runs by model:", dict(Counter(outcome.knowledge for outcome in outcomes)))
-    excused = Counter((outcome.excuse, outcome.knowledge) for outcome in outcomes if outcome.excuse)
-    for (excuse, knowledge), count in sorted(excused.items()):
-        print(f"{count} spilt through {excuse} (model: {knowledge})")
-    print(f"{len(tripped)} of the {len(sound)} runs without a fault tripped")
-    print(f"{len(failed)} runs failed")
-    return 1 if failed or 100 * len(tripped) >= max(len(sound), 1) else 0
+        for outcome in pool.imap(partial(run_one, cascade=arguments.flow_loop), seeds, chunksize=5):
+            outcomes.append(outcome)
+            tell(outcome)
+    return 0 if summarise(outcomes) else 1
 
 
 if __name__ == "__main__":

@@ -44,7 +44,6 @@ class Loop:
         self.flow_loop: FlowLoopSettings | None = None
         self.gauges: Mapping[str, Measurement] = {}
         self.now_s = 0.0
-        self.limit_pct = 100.0
         self.suggested_model: dict[str, float] | None = None
         self.sample = Sample._make([0.0, *[math.nan] * 3, Mode.OFF.value, "bad", *[math.nan] * 6])
         self.alarms = AlarmList(self.log)
@@ -127,6 +126,10 @@ class Loop:
     @property
     def output_pct(self) -> float:
         return self.control.output_pct
+
+    @property
+    def limit_pct(self) -> float:
+        return self.safety.guard.limit_pct
 
     @property
     def controller(self) -> Controller | None:

@@ -1,4 +1,4 @@
-"""A level that falls faster than the tank can drain is a wire that has broken, perhaps behind a filter."""
+"""A reading that falls faster than the tank can drain: a broken wire, a loose tube or a false echo."""
 
 import math
 from collections import deque
@@ -7,94 +7,72 @@ from itertools import pairwise
 
 from calibration.tank_model import EMPTY_PCT
 from drivers.instruments import Level
-from station.engine.tick.safety.fades import FadeCheck
+from station.engine.tick.safety.trips import BROKEN_WIRE, DROPPED, Trip
 from station.rig import Rig
 
 _QUICKEST_DRAIN_S = 2.5  # of a full tank, where nothing better is known
-_OUTLET_DOUBT = 3.0
-_LEAST_DROP_PCT, _USUAL_JUMPS = 6.0, 6.0
-_SETTLED_S = 0.5
-_RISEN_PCT = 3.0
-_READINGS, _LIVE_CHANGES = 30, 8
+_WIDE_OPEN = 3.0  # times the known outflow: as far as anybody can open an outlet
+_LEAST_DROP_PCT, _USUAL_JUMPS = 6.0, 6.0  # a smaller drop, or one within this many mean changes, is noise
+_SLOWEST_UPDATE_S = 1.0  # of a sensor that holds its value, until quicker changes are seen
+_RISEN_PCT = 3.0  # a reading that comes back up by this much is alive again
+_READINGS, _LIVE_TURNS = 30, 8  # a live transmitter's noise turns this often in that many readings
 
 
 class FallRateCheck:
-    """Follows the least water that the tank can hold, by the readings that were believed.
+    """floor = max(volume read, floor − fastest outflow × dt) is the least water that the tank can hold."""
 
-    On a converter whose zero is an empty tank, a fall to zero that cannot be real marks the wire as `broken`
-    until the reading comes back.
-    """
-
-    def __init__(self, rig: Rig, holding_pct: float) -> None:
-        self.broken = False
-        self._shape = rig.tank.geometry()
+    def __init__(self, rig: Rig) -> None:
+        self.fault: Trip | None = None
+        """Set when an impossible fall has lasted, until the reading comes back or the trip is reset."""
+        self._shape, self._spike_s = rig.tank.geometry(), rig.safety.spike_s
         self._cm_per_pct = (rig.level.range_cm[1] - rig.level.range_cm[0]) / 100
         self._hides_breaks = not rig.level.converter.build().shows_broken_wire
         self._fastest_cm3_s = self._shape.capacity_cm3 / _QUICKEST_DRAIN_S
-        self._outlet_known = False
         if (outflow := rig.tank.outflow()) is not None:
             self.use_outlet(outflow)
-        self._floor_cm3 = self._seen_cm3 = self._now_s = 0.0
-        self._lowest_pct, self._fell_s = math.inf, 0.0  # of a fall that cannot be real
-        self._believed_pct = math.inf
-        self._fade = FadeCheck(holding_pct)
-        self._while_broken: deque[float] = deque(maxlen=_READINGS)
+        self._floor_cm3 = self._now_s = self._fell_s = 0.0
+        self._raw, self._changed_s, self._update_s = math.nan, -math.inf, _SLOWEST_UPDATE_S
+        self._lowest_pct = math.inf  # of an impossible fall
+        self._at_zero: deque[float] = deque(maxlen=_READINGS)
         self._was_still = False
 
     def use_outlet(self, outflow_cm3_s: Callable[[float], float]) -> None:
         """Where a broken wire shows by itself, a drain valve thrown open should not be taken for one."""
         least_cm3_s = 0.0 if self._hides_breaks else self._shape.capacity_cm3 / _QUICKEST_DRAIN_S
-        self._fastest_cm3_s = max(_OUTLET_DOUBT * outflow_cm3_s(self._shape.height_cm), least_cm3_s)
-        self._outlet_known = True
+        self._fastest_cm3_s = max(_WIDE_OPEN * outflow_cm3_s(self._shape.height_cm), least_cm3_s)
 
-    def is_possible(self, now_s: float, level: Level, usual_jump_pct: float, applied_pct: float) -> bool:
-        """Whether the tank can have drained to this reading. One that stops falling is taken at its word."""
+    def is_possible(self, now_s: float, level: Level, usual_jump_pct: float) -> bool:
         elapsed_s, self._now_s = now_s - self._now_s, now_s
         self._floor_cm3 -= self._fastest_cm3_s * elapsed_s
-        self._seen_cm3 = self._shape.volume_cm3(level.cm)
-        if not (possible := self._seen_cm3 >= self._floor_cm3):
-            slack_cm = max(_LEAST_DROP_PCT, _USUAL_JUMPS * usual_jump_pct) * self._cm_per_pct
-            possible = self._shape.volume_cm3(level.cm + slack_cm) >= self._floor_cm3
-        fades = self._hides_breaks and self._fade.fades(
-            now_s,
-            min(level.pct, self._believed_pct + _RISEN_PCT),
-            applied_pct,
-            any_shape=not self._outlet_known,
-        )
-        plunging = fades or not possible or math.isfinite(self._lowest_pct)
-        if plunging and level.pct < self._lowest_pct:
-            self._lowest_pct, self._fell_s = level.pct, now_s
-        zero = self._hides_breaks and level.pct <= EMPTY_PCT
-        if not self.broken and ((fades and possible) or (zero and plunging)):
-            # A lost supply can fade too, so then any sign of life will do for a reset.
-            self.broken, self._was_still = True, fades and possible
-            self._while_broken.clear()
-        if zero:
-            self._lowest_pct = math.inf
-            if self.broken:
-                self._while_broken.append(level.raw)
-                self._was_still |= self._while_broken.count(level.raw) == _READINGS
-            return possible
-        if plunging and now_s - self._fell_s >= _SETTLED_S - 1e-9:
-            self._lowest_pct, self._floor_cm3, possible = math.inf, 0.0, True
-        elif level.pct > self._lowest_pct + _RISEN_PCT:
-            self._lowest_pct = math.inf
-        if possible and math.isinf(self._lowest_pct):
-            self.broken = False
-        return possible
+        unseen_cm3 = self._fastest_cm3_s * max(self._update_s - elapsed_s, 0.0)
+        slack_cm = max(_LEAST_DROP_PCT, _USUAL_JUMPS * usual_jump_pct) * self._cm_per_pct
+        if level.pct > self._lowest_pct + max(_RISEN_PCT, _USUAL_JUMPS * usual_jump_pct):
+            self._lowest_pct, self.fault = math.inf, None
+        if self._lowest_pct == math.inf:
+            if self._shape.volume_cm3(level.cm + slack_cm) >= self._floor_cm3 - unseen_cm3:
+                return True
+            self._fell_s, self._was_still = now_s, False
+        self._lowest_pct = min(self._lowest_pct, level.pct)
+        if self._hides_breaks and level.pct <= EMPTY_PCT:
+            self.fault = BROKEN_WIRE
+            self._at_zero.append(level.raw)
+            self._was_still |= self._at_zero.count(level.raw) == _READINGS
+        elif now_s - self._fell_s >= self._spike_s - 1e-9:
+            self.fault = self.fault or DROPPED
+        return False
 
     def believe(self, level: Level) -> None:
-        """The one that was last judged."""
-        self._believed_pct = level.pct
-        if self._seen_cm3 > self._floor_cm3:
-            self._floor_cm3 = self._seen_cm3
+        self._floor_cm3 = max(self._floor_cm3, self._shape.volume_cm3(level.cm))
+        if level.raw != self._raw:
+            self._update_s = min(self._update_s, self._now_s - self._changed_s)
+            self._raw, self._changed_s = level.raw, self._now_s
 
     @property
-    def seems_mended(self) -> bool:
-        """Whether a reading that was dead has a live transmitter's noise again, though the tank is dry."""
-        jumps = [after - before for before, after in pairwise(self._while_broken) if after != before]
+    def may_be_reset(self) -> bool:
+        """A wire counts as mended once the dead reading has a live transmitter's noise again."""
+        jumps = [after - before for before, after in pairwise(self._at_zero) if after != before]
         turns = sum(one * other < 0 for one, other in pairwise(jumps))
-        return self._was_still and turns >= _LIVE_CHANGES
+        return self.fault is DROPPED or (self._was_still and turns >= _LIVE_TURNS)
 
     def reset(self) -> None:
-        self.broken, self._floor_cm3 = False, 0.0
+        self.fault, self._floor_cm3, self._lowest_pct = None, 0.0, math.inf

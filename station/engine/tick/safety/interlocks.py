@@ -1,4 +1,4 @@
-"""The third part of a tick: lets a demand through, or latches a trip. It knows of no mode or experiment."""
+"""The third part of a tick: lets a demand through, limits it or latches a trip. It knows of no mode."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -8,19 +8,12 @@ from drivers.base import BAD, UNCERTAIN
 from drivers.instruments import Level
 from station.engine.tick.safety.fall_rate import FallRateCheck
 from station.engine.tick.safety.fault_timer import FaultTimer
-from station.engine.tick.safety.plausibility import Plausibility
+from station.engine.tick.safety.guard import Guard
 from station.engine.tick.safety.spikes import SpikeGate
-from station.engine.tick.safety.trips import Trip
+from station.engine.tick.safety.trips import JUMPY, Trip
 from station.engine.tick.scan import Inputs
 from station.errors import InputError
 from station.rig import Rig
-
-_BROKEN_WIRE = Trip(
-    "bad-signal",
-    "The level signal fell to zero faster than the tank can drain",
-    "Mend the transmitter's wire, then reset. If the tank is dry by then, pour in enough water to show.",
-)
-_JUMPY = Trip("bad-signal", "The level reading keeps jumping")
 
 
 class Safety:
@@ -37,18 +30,19 @@ class Safety:
         """The level without spikes, or NaN."""
         self._settings, self._period_s, self._tripped = rig.safety, rig.loop.period_s, tripped
         self._spikes = SpikeGate(rig.safety.spike_s, rig.loop.period_s)
-        self._drop = FallRateCheck(rig, holding_pct)
-        self._plausibility = Plausibility(rig, holding_pct)
+        self._drop = FallRateCheck(rig)
+        self.guard = Guard(rig, holding_pct)
         self._faults = FaultTimer(rig.safety.signal_timeout_s)
         self._echoes = FaultTimer(rig.safety.signal_timeout_s + 2 * rig.safety.spike_s + rig.loop.period_s)
         self._applied_pct = holding_pct
+        self._made_up_pct = self._dt_s = 0.0
         self._last_hold: Trip | None = None
         self._jumpy = False
         self._standing: list[Trip] = []
         self._told: set[str] = set()
 
     def use_model(self, model: TankModel | None, now_s: float, recent_outputs_pct: Sequence[float]) -> None:
-        self._plausibility.use_model(model, now_s, recent_outputs_pct)
+        self.guard.use_model(model, now_s, recent_outputs_pct)
         if model is not None:
             self._drop.use_outlet(model.outflow_cm3_s)
 
@@ -69,17 +63,18 @@ class Safety:
         `expects_rise`, as it does not while it feels for the first flow, the level need not answer.
         Nor need it answer the part of the output that is `made_up` for a weak supply.
         """
-        settings, self._applied_pct = self._settings, applied_pct
+        settings = self._settings
+        self._applied_pct, self._made_up_pct, self._dt_s = applied_pct, made_up_pct, dt_s
         level, spike = self._sift(now_s, inputs.level)
         blind = level.quality is BAD
         self.believed_pct = math.nan if blind else self._spikes.level_pct
         self.hold = self._fault(level, inputs, output_problem)
-        if self.hold or spike or self._faults.borne_s or self._echoes.borne_s:
-            self._last_hold = self.hold or self._last_hold
-            self._faults.update(dt_s, self.hold is not None)
-            self._echoes.update(min(dt_s, 2 * self._period_s), spike or (blind and not self._echoes.over))
-            self._jumpy = self._echoes.expired or (self._jumpy and not self._echoes.over)
-        due = self._plausibility.advance(now_s, dt_s, applied_pct, blind=blind, spike=spike)
+        self._last_hold = self.hold or self._last_hold
+        self._faults.update(dt_s, self.hold is not None)
+        self._echoes.update(min(dt_s, 2 * self._period_s), spike or (blind and not self._echoes.over))
+        self._jumpy = self._echoes.expired or (self._jumpy and not self._echoes.over)
+        seen = None if blind or spike else level
+        self.guard.observe(now_s, dt_s, max(applied_pct - made_up_pct, 0.0), seen, expects_rise=expects_rise)
         standing = self._standing = []
         if level.pct >= settings.high_trip_pct and self.believed_pct >= settings.high_trip_pct:
             standing.append(Trip("high-level", f"{level.pct:.1f} %"))
@@ -90,12 +85,7 @@ class Safety:
         if self.hold is not None and self._faults.expired:
             standing.append(self.hold)
         if spike and self._echoes.expired:
-            standing.append(_JUMPY)
-        if not (blind or spike):
-            if due:
-                pushing_pct = applied_pct - made_up_pct if expects_rise else 0.0
-                self._plausibility.judge(now_s, level, pushing_pct, made_up_pct)
-            standing += self._plausibility.doubts
+            standing.append(JUMPY)
         for trip in standing:
             self.latch(trip)
         return level
@@ -105,8 +95,8 @@ class Safety:
         if level.quality is BAD:
             return level, False
         drop, spikes = self._drop, self._spikes
-        possible = drop.is_possible(now_s, level, spikes.usual_jump_pct, self._applied_pct)
-        if drop.broken:
+        possible = drop.is_possible(now_s, level, spikes.usual_jump_pct)
+        if drop.fault is not None:
             return level._replace(cm=math.nan, pct=math.nan, quality=BAD), False
         if not spikes.believes(now_s, level.pct, possible=possible):
             return level._replace(quality=UNCERTAIN), True
@@ -121,7 +111,7 @@ class Safety:
         if inputs.level.quality is BAD:
             reads = f"{level.current_ma:.1f} mA" if math.isfinite(level.current_ma) else "no number"
             return Trip("bad-signal", f"The level signal is bad: it reads {reads}")
-        return _BROKEN_WIRE if self._drop.broken else None
+        return self._drop.fault
 
     def allow(self, demand_pct: float) -> float:
         """The output for this tick."""
@@ -129,15 +119,18 @@ class Safety:
             demand_pct = 0.0
         elif self.hold is not None:
             demand_pct = min(demand_pct, self._applied_pct)
-        predictor, trip_pct = self._plausibility.predictor, self._settings.high_trip_pct
-        if predictor is not None and predictor.will_pass(trip_pct, demand_pct):
-            self._standing.append(self.hold or Trip("predicted-high-level", f"{trip_pct:g} %"))
-            if self.trip is None:
-                self.latch(self._standing[-1])
-        return demand_pct if self.trip is None else 0.0
+        own_pct = max(demand_pct - self._made_up_pct, 0.0)
+        allowed_pct = self.guard.allow(own_pct, self._dt_s)
+        if self.guard.verdict is not None and self.trip is None:
+            self.latch(self.guard.verdict)
+        if self.trip is not None:
+            return 0.0
+        return demand_pct if self.guard.reason is None else allowed_pct and allowed_pct + self._made_up_pct
 
     def latch(self, trip: Trip) -> None:
-        self.trip = self.trip or trip
+        if self.trip is None:
+            self.trip = trip
+            self.guard.after_trip(trip)
         if trip.cause not in self._told:
             self._told.add(trip.cause)
             self._tripped(trip)
@@ -149,11 +142,14 @@ class Safety:
 
     def reset(self) -> None:
         """Unlatch, or raise InputError if a cause still stands."""
-        causes = [*self._standing, self.trouble, _JUMPY if self._jumpy else None]
+        causes = [*self._standing, self.trouble, JUMPY if self._jumpy else None]
+        if self.guard.overfills:
+            causes.append(Trip("predicted-high-level", f"{self._settings.high_trip_pct:g} %"))
         for cause in filter(None, causes):
-            if cause is not _BROKEN_WIRE or not self._drop.seems_mended:
+            if cause is not self._drop.fault or not self._drop.may_be_reset:
                 raise InputError(f"The trip cannot be reset yet. {cause.text} {cause.remedy}")
-        if self._drop.broken:
+        if self._drop.fault is not None:
+            self._spikes.level_pct = math.nan
             self._drop.reset()
         self._faults.reset()
         self._echoes.reset()

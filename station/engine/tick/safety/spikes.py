@@ -2,9 +2,9 @@
 
 import math
 
-_LEAST_JUMP_PCT = 3.0
-_USUAL_JUMPS = 6.0
-_MEMORY = 30  # readings
+_LEAST_JUMP_PCT = 3.0  # a smaller change would hardly move a controller
+_USUAL_JUMPS = 6.0  # times the mean change: noise never goes so far
+_MEMORY = 30  # changes, in that mean
 
 
 class SpikeGate:
@@ -14,7 +14,7 @@ class SpikeGate:
         self.level_pct = math.nan
         """The last reading that was believed."""
         self.usual_jump_pct = 0.0
-        """The mean change from one reading to the next, by noise and movement together."""
+        """The mean change between readings that differ, by noise, a sensor's steps and movement together."""
         self._wait_s = wait_s if period_s <= 2 * wait_s else 0.0
         self._since_s = math.inf
         self._before_pct = 0.0
@@ -24,8 +24,7 @@ class SpikeGate:
         """A reading that is known not to be `possible` is set aside for as long as that lasts."""
         if math.isnan(self.level_pct):
             self.level_pct = self._before_pct = level_pct
-        gate_pct = _USUAL_JUMPS * self.usual_jump_pct
-        gate_pct = gate_pct if gate_pct > _LEAST_JUMP_PCT else _LEAST_JUMP_PCT
+        gate_pct = max(_USUAL_JUMPS * self.usual_jump_pct, _LEAST_JUMP_PCT)
         jump_pct, moved_pct = level_pct - self.level_pct, level_pct - self._before_pct
         size_pct = abs(jump_pct)
         believed = size_pct <= gate_pct
@@ -42,8 +41,9 @@ class SpikeGate:
             believed = carried_on or now_s - self._since_s >= self._wait_s - 1e-9
         self._before_pct = level_pct
         believed = believed and (possible or not self._wait_s)
-        if believed:
-            self._count += self._count < _MEMORY
+        if believed and size_pct:
+            self._count = min(self._count + 1, _MEMORY)
             self.usual_jump_pct += (size_pct - self.usual_jump_pct) / self._count
+        if believed:
             self.level_pct, self._since_s = level_pct, math.inf
         return believed

@@ -1,4 +1,4 @@
-"""Every cause of a trip: what happened, and what to do about it."""
+"""Every cause of a trip or a limit: what happened, and what to do about it."""
 
 from typing import NamedTuple
 
@@ -21,8 +21,8 @@ class Trip(NamedTuple):
 _CAUSES = {
     "high-level": ("The level reached {}.", "Let the tank drain, check the outlet, then reset."),
     "predicted-high-level": (
-        "The water already on its way could take the level past {}.",
-        "Let the level fall, then reset. Use a lower output or gentler gains near the top.",
+        "This output would have taken the level past {}.",
+        "Check that the outlet is open, then reset. Use a lower output or gentler gains near the top.",
     ),
     "float-switch": (
         "The float switch is lifted{}.",
@@ -35,12 +35,13 @@ _CAUSES = {
         "trying it; reset once it works.",
     ),
     "frozen-reading": (
-        "The level reading has been exactly the same for {}.",
-        "Check the transmitter and its input channel, then reset.",
+        "The level reading has been exactly the same for {}, even after the inflow was cut.",
+        "Look at the real level, which may be higher. Check the transmitter and its input, then reset.",
     ),
     "no-response": (
-        "The level stays at {} although water should be flowing in.",
-        "Check the transmitter's wiring and tapping, the water supply and the valve's air, then reset.",
+        "{}.",
+        "Look at the real level. If it differs, check the transmitter for a blocked tapping, a loose tube or "
+        "a false echo. If it is the same, the valve is stuck, or both supply and outlet are shut. Then reset.",
     ),
     "stall": ("The loop did not run for {}.", "Turn off the computer's sleep, look at the rig, then reset."),
     "controller-failed": (
@@ -48,3 +49,58 @@ _CAUSES = {
         "Correct it or choose another controller, then reset.",
     ),
 }
+
+JUMPY = Trip("bad-signal", "The level reading keeps jumping")
+BROKEN_WIRE = Trip(
+    "bad-signal",
+    "The level signal fell to zero faster than the tank can drain",
+    "Mend the transmitter's wire, then reset. If the tank is dry by then, pour in enough water to show.",
+)
+DROPPED = Trip(
+    "bad-signal",
+    "The level reading dropped faster than the tank can drain, and stays there",
+    "Look at the real level. Check the transmitter for a loose tube or a false echo, then reset.",
+)
+
+
+class Reason(NamedTuple):
+    """Why the output is held back."""
+
+    text: str
+    remedy: str
+
+
+NEAR_FULL = Reason(
+    "more water would take the level too near the trip",
+    "Lower the output or the setpoint, or open the outlet.",
+)
+UNKNOWN = Reason("it is not yet known how fast the tank fills", "Wait: the limit rises as the level answers.")
+TESTING = Reason(
+    "the level has not risen as expected, so the inflow is cut to see whether the reading falls",
+    "Wait. If the reading falls, control goes on; if it does not, the rig trips.",
+)
+UNSEEN = Reason(
+    "the reading does not show the water that was let in",
+    "Look at the real level. Check the water supply, the outlet and the transmitter.",
+)
+
+
+def frozen(still_s: float) -> Trip:
+    return Trip("frozen-reading", f"{still_s:.0f} s")
+
+
+def unanswered(level_pct: float) -> Trip:
+    return Trip(
+        "no-response",
+        f"The level reading stays at {level_pct:.1f} %. It did not rise with the inflow, and it did not fall when the inflow was cut",
+    )
+
+
+def dry(hides_breaks: bool) -> Trip:
+    wire = "wire and " if hides_breaks else ""
+    return Trip(
+        "no-response",
+        "The tank reads empty although the inflow has been open",
+        "Look into the tank. If it is dry, check the water supply, the pump or the valve's air, and that the "
+        f"outlet is not wide open. If it holds water, check the transmitter's {wire}tapping. Then reset.",
+    )

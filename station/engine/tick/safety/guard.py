@@ -1,0 +1,194 @@
+"""Learns the rig, limits the output so that the tank cannot overfill, and says when a trip is certain."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from calibration import TankModel
+from calibration.bounds import clamp
+from calibration.flow_path import smooth
+from drivers.instruments import Level
+from station.engine.tick.safety import candidates, trips
+from station.engine.tick.safety.candidates import GAINS, VOLUME
+from station.engine.tick.safety.estimator import BOUND, Estimator, ramps
+from station.engine.tick.safety.history import OutputHistory
+from station.engine.tick.safety.limiter import Limits, limits
+from station.engine.tick.safety.readings import Readings
+from station.engine.tick.safety.stillness import StillCheck
+from station.engine.tick.safety.trips import Reason, Trip
+from station.engine.tick.safety.validation import Validation
+from station.rig import Rig
+
+_STEP_VOLUME, _LONGEST_STEP_S = 0.03, 2.0  # in a step, full flow fills no more of the tank than this
+_NEAR_PCT = 15.0  # below the trip: further down, a limit is only caution
+_STRETCH = {True: 1.05, False: 1.3}  # of the dead time, with a model and without, which must cover the lag
+_HOLD_SHARE = {True: 0.3, False: 0.4}  # of the dead time: less makes the limit restless, more makes it early
+_LEAST_HOLD_S = 0.5  # for a transmitter that is behind the water
+_EMPTY_VOLUME = 0.02  # more than this would show
+_DRY_PCT, _WIDE_OPEN = 25.0, 2.0  # an outlet twice as wide as was known may keep a tank dry; more is a fault
+_DRY_WAIT_S = 5.0
+
+
+class Guard:
+    """On each tick, `observe` and then `allow`. The estimator moves in steps of one or more ticks."""
+
+    def __init__(self, rig: Rig, holding_pct: float) -> None:
+        self.limit_pct = 100.0
+        self.reason: Reason | None = None
+        """Why the last demand was held back, if it was."""
+        self.verdict: Trip | None = None
+        self.readings = Readings(rig)
+        self.validation = Validation(self.readings, rig.safety.high_trip_pct, rig.safety.no_response_s)
+        self._settings, self._period_s = rig.safety, rig.loop.period_s
+        self._hides_breaks = not rig.level.converter.build().shows_broken_wire
+        self._still = StillCheck()
+        self._limits = Limits(1.0, 1.0, 0.0, 0.0, 1.0, 0.0)
+        self._smooth_limit = 1.0
+        self._poured = self._withheld = self._dry_s = self._dry_output = self._step_s = 0.0
+        self.started = self._gap = False
+        self._net_flow = (0.0, 0.0) if holding_pct else None  # a simulated rig starts steady
+        self.use_model(rig.model(), -self._period_s, [holding_pct])
+
+    def use_model(self, model: TankModel | None, now_s: float, recent_pct: Sequence[float]) -> None:
+        """The flows start afresh. The volume, its rate of change and the bound carry over."""
+        old, readings = self.estimator if self.started else None, self.readings
+        head = (
+            np.array([model.outflow_cm3_s(cm) for cm in readings.levels_cm])
+            if model
+            else np.sqrt(readings.levels_cm)
+        )
+        self.estimator = Estimator(
+            candidates.around(model) if model else candidates.for_unknown_rig(),
+            (readings.volumes, head / head[-1]),
+            OutputHistory(model, now_s, recent_pct, self._period_s),
+        )
+        self.model, self._poured = model, 0.0
+        self.validation.informed, self.validation.lag_s = model is not None, model.lag_s if model else 0.0
+        readings.end_step()
+        if old is not None:
+            wet = not (readings.empty or self.validation.suspect or self._gap)
+            self.estimator.start(
+                float(old.state[old.best, VOLUME]),
+                old.covariance[old.best, VOLUME, VOLUME],
+                old.net_flow() if wet else None,
+            )
+            self.estimator.set_bound(float(old.state[BOUND, VOLUME]))
+
+    def observe(
+        self, now_s: float, dt_s: float, applied_pct: float, level: Level | None, *, expects_rise: bool
+    ) -> None:
+        """`applied_pct` was in force since the last tick. `level` is None unless it can be believed."""
+        readings, history = self.readings, self.estimator.history
+        self._poured += applied_pct * dt_s
+        if level is not None:
+            readings.add(now_s, level.pct)
+            self._still.update(now_s, level.raw)
+        step_s = now_s - history.now_s
+        jumped = level is not None and not abs(level.pct - readings.level_pct) < 2 * readings.move_pct
+        if step_s <= 0 or (step_s < self._step_s - self._period_s / 2 and not jumped):
+            return
+        history.add(now_s, min(self._poured / step_s, 100.0))
+        self._poured, self.verdict = 0.0, None
+        read_s = readings.end_step()
+        self.estimator.advance(now_s if read_s is None else read_s)
+        if read_s is not None:
+            self._take_reading(step_s, expects_rise)
+        self._gap = read_s is None
+        self._find_limit(step_s)
+
+    def _take_reading(self, step_s: float, expects_rise: bool) -> None:
+        estimator, readings, validation, still = self.estimator, self.readings, self.validation, self._still
+        volume = readings.volume(readings.level_pct)
+        if not self.started:
+            estimator.start(volume, readings.variance(step_s), self._net_flow)
+            validation.restart(estimator)
+            self.started = True
+        if self._gap:
+            validation.resume(estimator)
+        if readings.empty:
+            estimator.read_empty(volume + _EMPTY_VOLUME, runs_through=self.model is None)
+        else:
+            readings.learn_noise(estimator.correct(volume, readings.variance(step_s)), step_s)
+        frozen = 0 < self._settings.frozen_s <= still.still_s
+        validation.update(estimator, step_s, noise_stopped=frozen and still.noise_has_stopped())
+        if validation.failed:
+            self.verdict = trips.frozen(still.still_s) if frozen else trips.unanswered(readings.level_pct)
+        elif self._stays_dry(step_s) and expects_rise and self._settings.no_response_s:
+            self.verdict = trips.dry(self._hides_breaks)
+
+    def _stays_dry(self, step_s: float) -> bool:
+        """Whether the tank reads empty after more water than any outlet would let through."""
+        estimator, readings, validation = self.estimator, self.readings, self.validation
+        if validation.informed:
+            inflow, outflow = estimator.flows(BOUND, readings.volume(2 * readings.move_pct))
+            bound_pct, wait_s = validation.bound_pct(estimator), _DRY_WAIT_S
+            due = (bound_pct > _DRY_PCT and inflow > _WIDE_OPEN * outflow) or (
+                bound_pct > self._settings.high_trip_pct - 2 * _NEAR_PCT and self.reason is trips.UNSEEN
+            )
+        else:  # a controller that still raises the output is still looking for the first flow
+            output = float(estimator.history.at(estimator.history.now_s))
+            due = _DRY_PCT / 100 <= output <= self._dry_output + 0.003
+            self._dry_output = (
+                max(self._dry_output, output) if output >= _DRY_PCT / 100 and not due else self._dry_output
+            )
+            wait_s = self._settings.no_response_s + float(estimator.dead_time_s.max())
+        self._dry_s = self._dry_s + step_s if due and readings.empty else 0.0
+        return self._dry_s >= wait_s
+
+    def _find_limit(self, step_s: float) -> None:
+        estimator, readings, known = self.estimator, self.readings, self.model is not None
+        full_flow = max(estimator.full_flow[estimator.best], estimator.state[estimator.best, GAINS].sum())
+        self._step_s = clamp(
+            _STEP_VOLUME / float(full_flow), self._period_s, max(_LONGEST_STEP_S, self._period_s)
+        )
+        if not self.started:
+            return
+        ceiling = readings.volume(self._settings.high_trip_pct - readings.move_pct)
+        hold = (_HOLD_SHARE[known], _LEAST_HOLD_S + 2 * self._step_s)
+        found = self._limits = limits(estimator, ceiling, self.validation.lag_s, _STRETCH[known], hold)
+        # It falls at once and rises slowly, so that noise does not shake the valve.
+        self._smooth_limit = min(
+            found.by_estimate, smooth(self._smooth_limit, 1.02 * found.by_estimate, step_s, found.hold_s)
+        )
+        self.limit_pct = 0.0 if self.validation.cutting else 100 * min(self._smooth_limit, found.by_bound)
+
+    def allow(self, demand_pct: float, dt_s: float) -> float:
+        if demand_pct <= self.limit_pct:
+            self.reason, self._withheld = None, 0.0
+            return demand_pct
+        found, readings, trip_pct = self._limits, self.readings, self._settings.high_trip_pct
+        if self.validation.cutting:
+            self.reason = trips.TESTING
+        elif found.by_bound < self._smooth_limit and (self.validation.suspect or readings.empty):
+            self.reason = trips.UNSEEN
+        elif found.ahead < readings.volume(trip_pct - _NEAR_PCT):
+            self.reason = trips.UNKNOWN
+        else:
+            self.reason = trips.NEAR_FULL
+        if self.reason is trips.NEAR_FULL and self._settings.near_full == "trip":
+            self._count_withheld(demand_pct, dt_s)
+        return self.limit_pct
+
+    def _count_withheld(self, demand_pct: float, dt_s: float) -> None:
+        """Trip at the moment when the demand, had it been let through, would have overfilled the tank."""
+        estimator, found, trip_pct = self.estimator, self._limits, self._settings.high_trip_pct
+        asked, allowed = (
+            ramps(np.array([demand_pct, self.limit_pct]) / 100) @ estimator.state[estimator.best, GAINS]
+        )
+        overfills = asked > estimator.flows(estimator.best, self.readings.volume(trip_pct))[1]
+        self._withheld = self._withheld + (asked - allowed) * dt_s if overfills else 0.0
+        if overfills and found.ahead + self._withheld >= min(
+            self.readings.volume(trip_pct), 1 - found.margin
+        ):
+            self.verdict = Trip("predicted-high-level", f"{trip_pct:g} %")
+
+    @property
+    def overfills(self) -> bool:
+        """Whether the water that is already on its way will take the level past the trip."""
+        return self._limits.ahead >= self.readings.volume(self._settings.high_trip_pct)
+
+    def after_trip(self, trip: Trip) -> None:
+        if self.started and trip.cause in ("no-response", "frozen-reading"):
+            self.estimator.forget_since_bound()
+        self.validation.end_test()
+        self.verdict, self._dry_s = None, 0.0
