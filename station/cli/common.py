@@ -4,7 +4,7 @@ import json
 import math
 import sys
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext, redirect_stdout
 from typing import Annotated
 
 import typer
@@ -22,6 +22,10 @@ RigArgument = Annotated[
 ]
 JsonFlag = Annotated[bool, typer.Option("--json", help="Print one JSON object on standard output.")]
 SimFlag = Annotated[bool, typer.Option("--sim", help="Run against the simulated plant.")]
+OwnPlantOption = Annotated[
+    str | None,
+    typer.Option(metavar="FILE.py:CLASS", help="Run against your own simulated plant, a Python class."),
+]
 SpeedOption = Annotated[
     str | None, typer.Option(metavar="N|max", help="Simulate this many times faster than real time.")
 ]
@@ -30,6 +34,11 @@ SpeedOption = Annotated[
 def say(text: str) -> None:
     """Tell the user something that is not the result."""
     print(text, file=sys.stderr, flush=True)
+
+
+def own_prints_aside(wanted: bool) -> AbstractContextManager[object]:
+    """Send what a user's own class prints to standard error, to keep it out of the result."""
+    return redirect_stdout(sys.stderr) if wanted else nullcontext()
 
 
 _results: list[Mapping[str, object]] = []

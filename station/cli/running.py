@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from station.cli.common import emit, parse_speed, progress_bar, say
+from station.cli.common import emit, own_prints_aside, parse_speed, progress_bar, say
 
 if TYPE_CHECKING:
     from station.engine.foreground import RunResult
@@ -58,11 +58,13 @@ def alarm_teller() -> Callable[["Status"], None]:
     return tell
 
 
-def run_plan(rig: "Rig", plan: "Plan", sim: bool, speed: str | None, record: Path | None) -> "RunResult":
+def run_plan(
+    rig: "Rig", plan: "Plan", sim: bool, own_plant: str | None, speed: str | None, record: Path | None
+) -> "RunResult":
     from station.engine.foreground import run_rig
 
     tell = alarm_teller()
-    with progress_bar() as progress:
+    with progress_bar() as progress, own_prints_aside(own_plant is not None):
 
         def watch(status: "Status") -> None:
             tell(status)
@@ -71,7 +73,9 @@ def run_plan(rig: "Rig", plan: "Plan", sim: bool, speed: str | None, record: Pat
                     status.experiment.progress, f"{status.experiment.text}; level {status.level_pct:.1f} %"
                 )
 
-        return run_rig(rig, sim=sim, speed=parse_speed(speed), record=record, plan=plan, watch=watch)
+        return run_rig(
+            rig, sim=sim, own_plant=own_plant, speed=parse_speed(speed), record=record, plan=plan, watch=watch
+        )
 
 
 def finish(
@@ -89,7 +93,7 @@ def finish(
         "end_reason": result.end_reason,
         "problem": result.problem,
         "shut_confirmed": result.shut_confirmed,
-        **({"spilt_l": status.spilt_l} if status.simulated else {}),
+        **({"spilt_l": status.spilt_l} if status.simulated and status.own_plant is None else {}),
         **({"outcome": status.experiment.outcome} if status.experiment else {}),
         **(more or {}),
     }

@@ -84,13 +84,15 @@ class Station:
         setpoint_pct: float | None = None,
         output_pct: float | None = None,
         own_controller: str | None = None,
+        own_plant: str | None = None,
         outlive: bool = False,
     ) -> Self:
         """Start the engine in a process of its own.
 
         `speed` is for simulation: a factor, `math.inf`, or 0, at which time passes only in `wait` and in
-        experiments, as fast as it can. `own_controller` is "FILE.py:CLASS". Unless `outlive` is set, the
-        station shuts down if this program ends.
+        experiments, as fast as it can. `own_controller` and `own_plant` are "FILE.py:CLASS"; the second
+        stands in for all the devices, in simulated time. Unless `outlive` is set, the station shuts down if
+        this program ends.
         """
         rig = rig if isinstance(rig, Rig) else load_rig(rig)
         start = {
@@ -100,6 +102,7 @@ class Station:
             "setpoint_pct": setpoint_pct,
             "output_pct": output_pct,
             "own_controller": own_controller,
+            "own_plant": own_plant,
         }
         orders = {"rig_text": rig.text, "rig_source": rig.source, "start": start, "outlive": outlive}
         process = spawn("station.engine")
@@ -344,7 +347,7 @@ class Station:
         self._ask("note", text=text)
 
     def set_speed(self, speed: float) -> None:
-        """Simulation only, like the three below. See `start`."""
+        """Simulation only: see `start`. The three below also need our simulator, and not an own plant."""
         self._ask("set_speed", speed=speed_to_plain(speed))
 
     def set_load(self, load_pct: float) -> None:

@@ -16,7 +16,7 @@ from station.rig import parse_rig
 def _main() -> None:
     owner = take_standard_input()
     orders = json.loads(owner.readline())
-    # A user's controller may print, and the client may be gone, so standard output is the log from here.
+    # A user's own code may print, and the client may be gone, so standard output is the log from here.
     reply_to = os.dup(1)
     os.dup2(2, 1)
 

@@ -181,7 +181,8 @@ class Commands:
 
     @_command
     def _set_speed(self, speed: Annotated[_Number, Field(ge=0)] | Literal["max"]) -> None:
-        self._bench("a change of speed")
+        if not self._engine.simulated:
+            raise InputError("A real rig refuses a change of speed. Start the station with --sim.")
         self._do(lambda: self._engine.set_speed(math.inf if speed == "max" else speed))
 
     @_command
@@ -220,6 +221,8 @@ class Commands:
         self._do(logged)
 
     def _bench(self, what: str) -> Bench:
+        if (own := self._engine.start.own_plant) is not None:
+            raise InputError(f"The station cannot add {what} to your own plant. Write it into {own}.")
         if self._engine.bench is None:
             raise InputError(f"A real rig refuses {what}. Start the station with --sim.")
         return self._engine.bench

@@ -32,7 +32,7 @@ from station.rig.model_keys import curve_of, model_figures
 
 @dataclass(frozen=True, slots=True)
 class Start:
-    """How a station begins. With no setpoint, output or plan, a real rig begins with the inflow shut."""
+    """How a station begins. With no setpoint, output or plan, the inflow is shut, except in our simulator."""
 
     sim: bool = False
     speed: float | None = None
@@ -42,6 +42,7 @@ class Start:
     plan: Plan | None = None
     own_controller: str | None = None
     trace: str | None = None
+    own_plant: str | None = None
 
 
 class Engine:
@@ -63,7 +64,7 @@ class Engine:
         self.requests = Requests(lambda: self.end_reason)
         self._ended = threading.Event()
         self._advance_to_s = 0.0
-        simulated = start.sim or rig.always_simulated
+        self.simulated = simulated = start.sim or rig.always_simulated or start.own_plant is not None
         if start.speed is not None and not simulated:
             raise InputError(
                 f"{rig.source} is a real rig, which runs in real time. Leave out --speed, or add --sim."
@@ -72,13 +73,14 @@ class Engine:
             raise InputError(f"The speed must be zero or more, not {start.speed}.")
         rig_clock = ManualClock()
         clock = rig_clock if simulated else system_clock
-        devices, self.bench = make_devices(rig, clock, simulated)
+        devices, self.bench = make_devices(rig, clock, simulated, start.own_plant)
         self.hardware = Hardware(rig, devices, clock, simulated=simulated)
         self.pacer = Pacer(rig.loop.period_s, system_clock)
-        holding_pct = level_pct = 0.0
-        if self.bench is not None:
+        if simulated:
             speed = 1.0 if start.speed is None else start.speed
             self.pacer = SimulatedPacer(rig.loop.period_s, system_clock, rig_clock, speed)
+        holding_pct = level_pct = 0.0
+        if self.bench is not None:
             holding_pct = min(
                 100 * rig.inflow.flow_curve().flow(self.bench.plant.drive), rig.loop.output_max_pct
             )
@@ -92,6 +94,8 @@ class Engine:
 
     def _begin(self, rig: Rig, start: Start, steady_pct: float) -> None:
         loop = self.loop
+        if start.own_plant is not None:
+            loop.log("station", f"The plant is simulated by {start.own_plant}")
         if start.own_controller is not None:
             loop.set_controller(
                 OwnController(start.own_controller), {"type": "python", "source": start.own_controller}
@@ -176,7 +180,8 @@ class Engine:
             engine_pid=os.getpid(),
             guardian_pid=self.guardian_pid(),
             warnings=self.warnings,
-            simulated=bench is not None,
+            simulated=self.simulated,
+            own_plant=self.start.own_plant,
             record=str(self.record),
             mode=loop.mode,
             setpoint_pct=loop.setpoint_pct,

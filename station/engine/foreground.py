@@ -36,6 +36,7 @@ def run_rig(
     output_pct: float | None = None,
     plan: Plan | None = None,
     own_controller: str | None = None,
+    own_plant: str | None = None,
     duration_s: float | None = None,
     watch: Callable[[Status], None] | None = None,
     trace: str | PathLike[str] | None = None,
@@ -49,7 +50,8 @@ def run_rig(
     if speed == 0:
         raise InputError("A run in the foreground cannot start paused. Give a speed above zero.")
     path, trace = (None if name is None else str(name) for name in (record, trace))
-    engine = Engine(rig, Start(sim, speed, path, setpoint_pct, output_pct, plan, own_controller, trace))
+    start = Start(sim, speed, path, setpoint_pct, output_pct, plan, own_controller, trace, own_plant)
+    engine = Engine(rig, start)
     loop, end_s, over = engine.loop, (duration_s or math.inf) - 1e-6, threading.Event()
 
     def finished() -> str | None:

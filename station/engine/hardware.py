@@ -9,16 +9,24 @@ from drivers.link import Link
 from drivers.registry import make_device
 from drivers.side_link import SideLink
 from sim_backend import Bench, SimulatedDevice
+from station.engine.own_plant import own_devices
 from station.errors import RigFault
 from station.rig import Rig
 
 _CLOSING_WAIT_S = 0.6
 
 
-def make_devices(rig: Rig, clock: Clock, simulated: bool) -> tuple[dict[str, Device], Bench | None]:
-    """The one choice between real and simulated devices. They are not yet open; the bench is behind them."""
+def make_devices(
+    rig: Rig, clock: Clock, simulated: bool, own_plant: str | None = None
+) -> tuple[dict[str, Device], Bench | None]:
+    """The one choice between real devices, our simulator and a user's own plant. They are not yet open.
+
+    Only our simulator has a bench behind its devices.
+    """
     instruments = rig.instruments()
     channels = instruments.channels()
+    if own_plant is not None:
+        return own_devices(own_plant, channels, clock), None
     if simulated or rig.always_simulated:
         bench = Bench(rig.plant_model(), instruments, rig.simulation, clock)
         return {name: SimulatedDevice(bench, name) for name in channels}, bench
@@ -30,7 +38,11 @@ class Hardware:
         self._needed = rig.instruments().vital_devices()
         self.links: dict[str, Link] = {}
         for name, device in devices.items():
-            watchdog_s = rig.simulation.watchdog_s if simulated else rig.devices[name].armed_watchdog_s()
+            watchdog_s = None
+            if not simulated:
+                watchdog_s = rig.devices[name].armed_watchdog_s()
+            elif isinstance(device, SimulatedDevice):
+                watchdog_s = rig.simulation.watchdog_s
             self.links[name] = (
                 Link(name, device, clock, threaded=not simulated, watchdog_s=watchdog_s)
                 if simulated or name in self._needed
@@ -72,7 +84,7 @@ class Hardware:
         for link in opened:
             threads.append(threading.Thread(target=link.close, args=(_CLOSING_WAIT_S,), name="closing"))
             threads[-1].start()
-            if self._simulated:  # they share one bench
+            if self._simulated:  # they share one plant
                 threads[-1].join()
         for thread in threads:
             thread.join()

@@ -33,7 +33,7 @@ _SWITCH_S = 0.0001  # the longest that a due tick waits for another thread; Pyth
 def run(engine: Engine, ready: Callable[[LiveStation], None], finished: Callable[[], str | None]) -> None:
     """Give the process over to an engine: signals end its run safely, and nothing else holds up a tick."""
     switch_s = sys.getswitchinterval()
-    with on_ending_signal(engine.stop, sleep=engine.bench is None):
+    with on_ending_signal(engine.stop, sleep=not engine.simulated):
         sys.setswitchinterval(_SWITCH_S)
         gc.freeze()  # a full collection over the imported libraries takes longer than a tick
         try:
@@ -66,7 +66,7 @@ class _Run:
             ExitStack() as held,
         ):
             self._connect(rig, held)
-            simulated = engine.bench is not None
+            simulated = engine.simulated
             writer = RecordWriter(
                 path, rig_name=rig.name, rig_text=rig.text, simulated=simulated, signals=signal_units(rig)
             )
@@ -87,7 +87,7 @@ class _Run:
             self._tick_until(finished)
 
     def _connect(self, rig: Rig, held: ExitStack) -> None:
-        if self._engine.bench is None:
+        if not self._engine.simulated:
             held.enter_context(DeviceLocks(rig.resources()))
             may_sleep = held.enter_context(kept_awake())
             heartbeat = self._heartbeat = Heartbeat(rig)

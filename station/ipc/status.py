@@ -119,6 +119,8 @@ class Status:
     """The most output that the guard allows now; 100 when nothing holds it back."""
     suggested_model: dict[str, float] | None = None
     """While the alarm "model-changed" is active: the outlet_coefficient or max_flow_lph that fits the rig."""
+    own_plant: str | None = None
+    """The "FILE.py:CLASS" that stands in for the devices, if a user's own plant does."""
 
     @property
     def time_s(self) -> float:

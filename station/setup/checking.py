@@ -6,6 +6,7 @@ import time
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, closing
 from dataclasses import dataclass, field
+from itertools import count
 from os import PathLike
 
 from drivers import Device, DeviceError, Quality, Reading
@@ -69,22 +70,25 @@ def check_rig(
     progress: Progress = no_progress,
     prove_watchdog: bool = False,
     trace: str | PathLike[str] | None = None,
+    own_plant: str | None = None,
 ) -> CheckReport:
     """Open every device passively and read it. Raises RigFault if a station is using one.
 
     `prove_watchdog` moves outputs: it barely opens the inflow, goes silent, and ends with the inflow shut.
-    `trace` names a new file for every request and reply.
+    `trace` names a new file for every request and reply. `own_plant` is as in `Station.start`.
     """
-    simulated = sim or rig.always_simulated
+    simulated = sim or rig.always_simulated or own_plant is not None
     if prove_watchdog:
-        check_provable(rig, sim)
+        check_provable(rig, simulated)
     checks: list[DeviceCheck] = []
     scans: dict[str, list[dict[str, Reading]]] = {}
     proofs: list[WatchdogProof] = []
     with ExitStack() as held:
         if not simulated:
             held.enter_context(DeviceLocks(rig.resources()))
-        devices, _ = make_devices(rig, system_clock, simulated)
+        # For an own plant, each read is one period after the last.
+        clock = system_clock if own_plant is None else count(0.0, rig.loop.period_s).__next__
+        devices, _ = make_devices(rig, clock, simulated, own_plant)
         traced = None if trace is None else held.enter_context(TraceFile(trace, devices))
         for name, device in devices.items():
             progress(len(checks) / len(devices) / (5 if prove_watchdog else 1), f"Reading [devices.{name}]")

@@ -23,7 +23,7 @@ _DRAINED = 0.3
 
 
 def expect_closed_outlet(station: Station) -> None:
-    """Shut the inflow and set the model aside, since it expects a drain. A made-up outlet is closed too.
+    """Shut the inflow and set the model aside, since it expects a drain. Our simulator closes its outlet.
 
     The engine takes the model back if this client leaves or dies.
     """
@@ -31,16 +31,19 @@ def expect_closed_outlet(station: Station) -> None:
         station.set_mode("off")
         station.wait((station.rig.tank.dead_time_s or 0.0) + station.rig.loop.period_s)
     station._lend_model("A level calibration")
-    if station.simulated:
-        station.set_leak(-100)
+    _set_simulated_leak(station, -100)
 
 
 def expect_open_outlet(station: Station, model: TankModel | None) -> None:
     """Undo `expect_closed_outlet`, given the model from before it."""
     station._return_model()
     station.set_model(model)
-    if station.simulated:
-        station.set_leak(0)
+    _set_simulated_leak(station, 0)
+
+
+def _set_simulated_leak(station: Station, leak_pct: float) -> None:
+    if station.simulated and station.status().own_plant is None:
+        station.set_leak(leak_pct)
 
 
 def read_level_ma(station: Station, seconds: float = 3.0, progress: Progress = no_progress) -> float:

@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from station.cli.common import JsonFlag, RigArgument, SimFlag, SpeedOption
+from station.cli.common import JsonFlag, OwnPlantOption, RigArgument, SimFlag, SpeedOption
 from station.cli.running import DAY_S, LimitOption, RecordOption, finish, run_plan
 from station.errors import InputError
 
@@ -38,6 +38,7 @@ def command(
     limit: LimitOption = DAY_S,
     record: RecordOption = None,
     sim: SimFlag = False,
+    own_plant: OwnPlantOption = None,
     speed: SpeedOption = None,
     as_json: JsonFlag = False,
 ) -> None:
@@ -60,7 +61,7 @@ def command(
         base_pct=base,
         limit_s=limit,
     )
-    result = run_plan(loaded, plan, sim, speed, record)
+    result = run_plan(loaded, plan, sim, own_plant, speed, record)
     if result.problem:
         finish(result, as_json)
     with Record(result.status.record) as recorded:

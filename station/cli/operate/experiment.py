@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from station.cli.common import JsonFlag, RigArgument, SimFlag, SpeedOption, parse_numbers
+from station.cli.common import JsonFlag, OwnPlantOption, RigArgument, SimFlag, SpeedOption, parse_numbers
 from station.cli.running import DAY_S, HoldOption, LimitOption, RecordOption, finish, run_plan
 from station.errors import InputError
 
@@ -72,6 +72,7 @@ def command(
     max_level: Annotated[float | None, typer.Option(metavar="PCT", help="Give up above this level.")] = None,
     record: RecordOption = None,
     sim: SimFlag = False,
+    own_plant: OwnPlantOption = None,
     speed: SpeedOption = None,
     as_json: JsonFlag = False,
 ) -> None:
@@ -95,9 +96,8 @@ def command(
             f"--{unused[0]} does not apply to {kind}, which takes --{', --'.join(_TAKES[kind])}."
         )
     loaded = load_rig(rig)
-    result = run_plan(
-        loaded, _plan(loaded, kind, given, limit_s=limit, max_level_pct=max_level), sim, speed, record
-    )
+    plan = _plan(loaded, kind, given, limit_s=limit, max_level_pct=max_level)
+    result = run_plan(loaded, plan, sim, own_plant, speed, record)
     follow = "report" if kind in (Kind.SETPOINT, Kind.RAMP, Kind.SINE, Kind.LOAD) else "identify"
     finish(result, as_json, advice=f'Next: tank-station {follow} "{result.status.record}"')
 

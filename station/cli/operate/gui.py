@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from station.cli.common import SimFlag, SpeedOption, parse_speed, say
+from station.cli.common import OwnPlantOption, SimFlag, SpeedOption, parse_speed, say
 from station.cli.running import PidOption
 from station.errors import InputError
 
@@ -22,6 +22,7 @@ def command(
         str | None, typer.Argument(metavar="[RIG]", help="A rig file or a preset; spherical by default.")
     ] = None,
     sim: SimFlag = False,
+    own_plant: OwnPlantOption = None,
     attach: Annotated[bool, typer.Option("--attach", help="Join the running station.")] = False,
     pid: PidOption = None,
     speed: SpeedOption = None,
@@ -35,10 +36,12 @@ def command(
     from station.host.signals import on_ending_signal
     from station.rig import load_rig
 
-    if (attach or pid) and (rig or sim or speed):
-        raise InputError("--attach joins the station as it is. Leave out the rig, --sim and --speed.")
+    if (attach or pid) and (rig or sim or speed or own_plant is not None):
+        raise InputError(
+            "--attach joins the station as it is. Leave out the rig, --sim, --own-plant and --speed."
+        )
     loaded, factor = None if attach or pid else load_rig(rig or "spherical"), parse_speed(speed)
-    plain = not (rig or sim or attach or pid)
+    plain = not (rig or sim or attach or pid) and own_plant is None
     running = [each for each in live_stations() if not each.simulated] if plain else []
     if not has_display():
         if running:
@@ -46,14 +49,19 @@ def command(
             raise InputError(
                 f"{_NO_DISPLAY} A real rig is running: {names}. See `tank-station status` and `stop`."
             )
-        if loaded is None or not (sim or loaded.always_simulated) or loaded.controller is None:
+        ours = loaded is not None and (sim or loaded.always_simulated) and own_plant is None
+        if loaded is None or not ours or loaded.controller is None:
             raise InputError(f"{_NO_DISPLAY} `run`, `status` and `stop` need none.")
         return _demonstrate(loaded)
     check_qt()
     # A signal is only noted: raised while Qt loads, it could end us with the engine left running.
     signalled: list[str] = []
     with on_ending_signal(signalled.append), ThreadPoolExecutor(1) as pool:
-        start = partial(start_for_console, loaded, sim, factor) if loaded else partial(Station.attach, pid)
+        start = (
+            partial(start_for_console, loaded, sim, factor, own_plant)
+            if loaded
+            else partial(Station.attach, pid)
+        )
         starting = None if running else pool.submit(start)  # the engine starts while Qt loads
         try:
             from station.console.app import run_console

@@ -6,7 +6,16 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from station.cli.common import JsonFlag, RigArgument, SimFlag, SpeedOption, parse_speed, say
+from station.cli.common import (
+    JsonFlag,
+    OwnPlantOption,
+    RigArgument,
+    SimFlag,
+    SpeedOption,
+    own_prints_aside,
+    parse_speed,
+    say,
+)
 from station.cli.running import RecordOption, alarm_teller, finish, status_line
 
 if TYPE_CHECKING:
@@ -26,6 +35,7 @@ def command(
         Path | None, typer.Option(metavar="FILE", help="Write every request to a device and its reply here.")
     ] = None,
     sim: SimFlag = False,
+    own_plant: OwnPlantOption = None,
     speed: SpeedOption = None,
     as_json: JsonFlag = False,
 ) -> None:
@@ -40,16 +50,18 @@ def command(
         if next(calls) % 4 == 0:
             say(status_line(status))
 
-    result = run_rig(
-        load_rig(rig),
-        sim=sim,
-        speed=parse_speed(speed),
-        record=record,
-        setpoint_pct=setpoint,
-        output_pct=output,
-        own_controller=own_controller,
-        duration_s=duration,
-        watch=watch,
-        trace=trace,
-    )
+    with own_prints_aside(as_json or own_plant is not None):
+        result = run_rig(
+            load_rig(rig),
+            sim=sim,
+            speed=parse_speed(speed),
+            record=record,
+            setpoint_pct=setpoint,
+            output_pct=output,
+            own_controller=own_controller,
+            own_plant=own_plant,
+            duration_s=duration,
+            watch=watch,
+            trace=trace,
+        )
     finish(result, as_json)

@@ -16,6 +16,7 @@ def command(pid: PidOption = None, as_json: JsonFlag = False) -> None:
         f"{name}, {'SIMULATED' if status.simulated else 'LIVE'}, engine process {status.engine_pid}",
         status_line(status).strip(),
         f"{status.samples} samples, {status.missed_ticks} missed ticks. Record: {status.record}",
+        *([f"The plant is simulated by {status.own_plant}."] if status.own_plant else []),
         *describe_signals(status),
         *([f"{status.procedure} is under way."] if status.procedure else []),
         *(f"Alarm{'' if a.active else ' (cleared)'}: {a.text} {a.remedy}" for a in status.alarms),

@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from station.cli.common import JsonFlag, RigArgument, SimFlag, SpeedOption, parse_numbers
+from station.cli.common import JsonFlag, OwnPlantOption, RigArgument, SimFlag, SpeedOption, parse_numbers
 from station.cli.running import DAY_S, HoldOption, LimitOption, RecordOption, finish, run_plan
 from station.errors import InputError
 
@@ -16,6 +16,7 @@ def command(
     limit: LimitOption = DAY_S,
     record: RecordOption = None,
     sim: SimFlag = False,
+    own_plant: OwnPlantOption = None,
     speed: SpeedOption = None,
     as_json: JsonFlag = False,
 ) -> None:
@@ -27,5 +28,5 @@ def command(
     if len(outputs_pct) < 2:
         raise InputError("--outputs needs the output to start from and at least one to step to, as in 55,59.")
     plan = Steps(outputs_pct=tuple(outputs_pct), hold_s=hold, limit_s=limit)
-    result = run_plan(load_rig(rig), plan, sim, speed, record)
+    result = run_plan(load_rig(rig), plan, sim, own_plant, speed, record)
     finish(result, as_json, advice=f'Next: tank-station identify "{result.status.record}"')

@@ -11,6 +11,7 @@ import typer
 
 from station.cli.common import (
     JsonFlag,
+    OwnPlantOption,
     SimFlag,
     SpeedOption,
     emit,
@@ -81,6 +82,7 @@ def command(
     dry_run: Annotated[bool, typer.Option("--dry-run", help="Show the fit, and save nothing.")] = False,
     yes: Annotated[bool, typer.Option("--yes", help="Run the water and save without asking.")] = False,
     sim: SimFlag = False,
+    own_plant: OwnPlantOption = None,
     speed: SpeedOption = None,
     as_json: JsonFlag = False,
 ) -> None:
@@ -89,6 +91,7 @@ def command(
     from station.rig.edit import own_file
     from station.setup import Calibration
 
+    sim = sim or own_plant is not None
     job = Calibration(load_rig(rig), cast("Quantity", quantity))
     if fit not in (None, "line", "curve", "table"):
         raise InputError(f"--fit takes line, curve or table, not {fit!r}.")
@@ -119,7 +122,8 @@ def command(
         planned = None if drives is None else parse_numbers(drives, "--drives")
         factor = parse_speed(speed)
         # At speed 0 the simulation runs flat out while it is waited for, and stands still at a prompt.
-        with Station.start(job.rig, sim=sim, speed=0 if factor == math.inf else factor) as station:
+        factor = 0 if factor == math.inf else factor
+        with Station.start(job.rig, sim=sim, own_plant=own_plant, speed=factor) as station:
             guide = _Guide(job, station, method)
             fitted, kept = (
                 guide.level() if quantity == "level" else guide.flow(planned, hold, yes),
@@ -226,6 +230,8 @@ class _Guide:
 
         expect_closed_outlet(self._station)
         say(_LEVEL_HELP)
+        if self._station.status().own_plant is not None:
+            say("The station cannot close the outlet of your own plant. Use a class whose outlet is closed.")
         return self._converse("Level in cm", lambda: "", step)
 
     def flow(self, planned: list[float] | None, hold_s: float | None, unattended: bool) -> "Fit":

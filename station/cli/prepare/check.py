@@ -7,7 +7,15 @@ from typing import Annotated
 
 import typer
 
-from station.cli.common import JsonFlag, SimFlag, ask_first, emit, progress_bar
+from station.cli.common import (
+    JsonFlag,
+    OwnPlantOption,
+    SimFlag,
+    ask_first,
+    emit,
+    own_prints_aside,
+    progress_bar,
+)
 from station.errors import InputError
 
 
@@ -27,6 +35,7 @@ def command(
         Path | None, typer.Option(metavar="FILE", help="Write every request and reply to a new file.")
     ] = None,
     sim: SimFlag = False,
+    own_plant: OwnPlantOption = None,
     as_json: JsonFlag = False,
 ) -> None:
     """Check a rig's devices, signals, timing and protections. Moves nothing unless asked."""
@@ -38,10 +47,11 @@ def command(
     from station.setup.wording import describe_check, describe_found, describe_versions, for_rig
 
     loaded = None if rig is None else load_rig(rig)
-    if loaded is None and (prove_watchdog or trace):
-        raise InputError(f"{'--trace' if trace else '--prove-watchdog'} needs a rig. Name its file.")
+    if loaded is None and (prove_watchdog or trace or own_plant is not None):
+        option = "--trace" if trace else "--prove-watchdog" if prove_watchdog else "--own-plant"
+        raise InputError(f"{option} needs a rig. Name its file.")
     if loaded is not None and prove_watchdog:
-        check_provable(loaded, sim)
+        check_provable(loaded, sim or own_plant is not None)
         if not yes:
             ask_first(CAUTION, f"Proving the watchdog of {rig} moves its outputs.")
     found = discover()
@@ -52,7 +62,14 @@ def command(
     lines = [*describe_versions(installed), *describe_found(for_rig(found, loaded) if loaded else found)]
     if loaded is None:
         return emit(result, "\n".join(lines), as_json)
-    with progress_bar() as progress:
-        report = check_rig(loaded, sim=sim, progress=progress, prove_watchdog=prove_watchdog, trace=trace)
+    with progress_bar() as progress, own_prints_aside(own_plant is not None):
+        report = check_rig(
+            loaded,
+            sim=sim,
+            progress=progress,
+            prove_watchdog=prove_watchdog,
+            trace=trace,
+            own_plant=own_plant,
+        )
     emit({"ok": report.ok, **result, **asdict(report)}, "\n".join([*lines, *describe_check(report)]), as_json)
     sys.exit(0 if report.ok else 3)

@@ -9,6 +9,7 @@ import typer
 
 from station.cli.common import (
     JsonFlag,
+    OwnPlantOption,
     RigArgument,
     SimFlag,
     SpeedOption,
@@ -46,6 +47,7 @@ def command(
     ] = False,
     record: RecordOption = None,
     sim: SimFlag = False,
+    own_plant: OwnPlantOption = None,
     speed: SpeedOption = None,
     as_json: JsonFlag = False,
 ) -> None:
@@ -60,6 +62,7 @@ def command(
     from station.tuning.wording import describe_controller
 
     loaded, factor = load_rig(rig), parse_speed(speed)
+    sim = sim or own_plant is not None
     check_controller(controller)
     check_ramp(ramp)
     check_report_name(report or "report.html")
@@ -71,7 +74,8 @@ def command(
     if not (sim or loaded.always_simulated or yes):
         ask_first(CAUTION, f"{rig} is a real rig, and commissioning moves water.")
     # At speed 0 the simulation runs flat out during experiments, and waits for the fits.
-    with Station.start(loaded, sim=sim, speed=0 if factor == math.inf else factor, record=record) as station:
+    factor = 0 if factor == math.inf else factor
+    with Station.start(loaded, sim=sim, own_plant=own_plant, speed=factor, record=record) as station:
         say(recording_line(station.simulated, station.record_path))
         try:
             with progress_bar() as progress:

@@ -1,8 +1,9 @@
-"""What only a simulation allows: speed, loads, leaks and faults."""
+"""What only a simulation allows: speed, loads, leaks and faults. A user's own plant takes only the speed."""
 
 import math
 from collections.abc import Callable
 from functools import partial
+from pathlib import PurePath
 
 from PySide6.QtWidgets import QLayout, QWidget
 
@@ -46,12 +47,21 @@ class SimulatorPanel(QWidget):
             box.on_enter(send)
             rows[name] = ui.row(box, button := ui.button("Set", send), grow=0)
             button.setFixedWidth(44)
-        self.setLayout(ui.column(ui.group("Simulation", ui.form({**rows, "Fault": self.fault}))))
+        self._form, self.own_plant = ui.form({**rows, "Fault": self.fault}), ui.Line("quiet")
+        self.setLayout(ui.column(ui.group("Simulation", ui.column(self._form, self.own_plant))))
+        status.map(lambda status: status.own_plant or "").follow(self._show_plant)
         enable(status, self.speed, self.fault)
         status.map(lambda status: status.load_pct).follow(self.load.follow)
         status.map(lambda status: status.leak_pct).follow(self.leak.follow)
         status.map(lambda status: status.speed).follow(self.speed.choose)
         status.map(lambda status: status.faults).follow(lambda faults: self._show_faults(faults or ()))
+
+    def _show_plant(self, own_plant: str | None) -> None:
+        if own_plant is not None:  # with no status, the rows stay as they are
+            for row in range(1, self._form.rowCount()):
+                self._form.setRowVisible(row, not own_plant)
+        self.own_plant.show_text(own_plant and f"Own plant: {PurePath(own_plant).name}")
+        self.own_plant.setVisible(bool(own_plant))
 
     def _show_faults(self, faults: tuple[str, ...]) -> None:
         self.fault.choose(faults if len(faults) > 1 else next(iter(faults), None))
