@@ -29,8 +29,8 @@ _USUAL = {
     "name", "terminal", "device", "host", "port", "baud", "unit", "address", "parity", "framing",
     "output_range_v", "watchdog_s", "transmitter", "range_kpa", "mounting_offset_cm", "element", "action",
     "characteristic", "dead_zone_pct", "run_value", "stop_value", "period_s", "output_max_pct",
-    "rate_limit_pct_s", "high_trip_pct", "high_alarm_pct", "low_alarm_pct", "deviation_alarm_pct",
-    "mounting_height_cm", "range_distance_cm", "blind_cm", *DIMENSION_KEYS,
+    "rate_limit_pct_s", "high_trip_pct", "near_full", "high_alarm_pct", "low_alarm_pct",
+    "deviation_alarm_pct", "mounting_height_cm", "range_distance_cm", "blind_cm", *DIMENSION_KEYS,
 }  # fmt: skip
 _UNITS = {
     "_pct_s": "%/s", "_pct": "%", "_cm": "cm", "_kpa": "kPa", "_lph": "L/h", "_pf": "pF", "_kg_m3": "kg/m³",

@@ -41,8 +41,8 @@ format = {format}
 name = {name}
 
 [tank]
-# `tank-station commission` measures the next two, and more. With them and max_flow_lph,
-# the trip looks ahead.
+# `tank-station commission` measures the next two, and more. With max_flow_lph they are the model,
+# which tuning and the predictive controller need.
 # outlet_coefficient = 59.2  # outflow in cm3/s per square root of the level in cm
 # dead_time_s = 2
 shape = "{shape}"
@@ -70,7 +70,8 @@ kp = 1.0
 ki = 0.015
 
 [safety]
-high_trip_pct = 90  # leaves room for the water that is still on its way
+high_trip_pct = 90  # at this level the rig trips, and the inflow stays shut until you reset it
+near_full = "limit"  # hold back an output that would overfill the tank; "trip" trips on it instead
 
 # A relay that runs the pump, and a float switch near the brim, if the rig has them. The relay must be
 # off at power-up and with the device unplugged. The switch must open as the float lifts, so that a
