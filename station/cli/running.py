@@ -30,9 +30,13 @@ DAY_S = 86_400.0
 
 
 def status_line(status: "Status") -> str:
+    from station.ipc.status import describe_limit
+
     level = "bad" if status.sample.quality == "bad" else f"{status.level_pct:5.1f} %"
     setpoint = f"  setpoint {status.setpoint_pct:g} %" if status.mode == "auto" else ""
     output = f"{status.output_pct:5.1f} %{'' if status.output_confirmed else ' (not confirmed)'}"
+    if limit := describe_limit(status):
+        output += f" ({limit})"
     return f"{status.time_s:8.1f} s  {status.mode}  level {level}  output {output}{setpoint}"
 
 

@@ -16,6 +16,9 @@ The level is in % of the transmitter's range, and the output in % of full flow. 
 value that is not known. Drag the trend or use the wheel to look back, and release **Pause** to follow it
 again.
 
+The station **holds the output back** when more could overfill the tank. The limit is under the *Output* box,
+and the trend is shaded for that time. The output rises again by itself when the limit does.
+
 A **trip** shuts the inflow. Mend its cause, press *Reset trip*, and choose a mode.
 
 Type **notes** as you work. *Report* puts them in one web page with the plots, the gains and the measures.

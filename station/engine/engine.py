@@ -208,6 +208,7 @@ class Engine:
             inflow_calibration=curve_of(model) if model else None,
             filtered_level_pct=None if math.isnan(loop.sample.level_pct) else loop.control.filtered_pct,
             limit_pct=loop.limit_pct,
+            manual_pct=loop.control.manual_pct if loop.mode is Mode.MANUAL else None,
             suggested_model=loop.suggested_model,
             stops=self.arbiter.stops,
             procedure=self.arbiter.procedure,

@@ -18,6 +18,7 @@ class Mode(StrEnum):
 
 OFF, MANUAL, AUTO, EXPERIMENT, TRIPPED = Mode
 """For each tick's code, like `drivers.base.BAD`."""
+_SHOWN_STEP_PCT = 0.05  # outputs are shown to one decimal, so a smaller difference cannot be seen
 
 
 @dataclass(frozen=True, slots=True)
@@ -121,6 +122,8 @@ class Status:
     """While the alarm "model-changed" is active: the outlet_coefficient or max_flow_lph that fits the rig."""
     own_plant: str | None = None
     """The "FILE.py:CLASS" that stands in for the devices, if a user's own plant does."""
+    manual_pct: float | None = None
+    """In manual, the output that was asked for. `output_pct` is less while it is held back."""
 
     @property
     def time_s(self) -> float:
@@ -134,6 +137,24 @@ class Status:
     @property
     def level_pct(self) -> float:
         return self.sample.level_pct
+
+
+def is_held_back(status: Status) -> bool:
+    """Whether the guard keeps the output below what the operator, the controller or the test asks for."""
+    if status.mode in (OFF, TRIPPED):
+        return False
+    if status.manual_pct is not None and status.manual_pct > status.limit_pct + _SHOWN_STEP_PCT:
+        return True
+    return any(alarm.name == "limited" and alarm.active for alarm in status.alarms)
+
+
+def describe_limit(status: Status) -> str:
+    """A few words to go beside the output. Empty if there is no limit."""
+    if is_held_back(status):
+        asked = status.manual_pct is not None and status.manual_pct > status.limit_pct
+        return f"held back from {status.manual_pct:.1f} %" if asked else "held back"
+    limited = status.limit_pct < 100 - _SHOWN_STEP_PCT and status.mode is not TRIPPED
+    return f"limit {status.limit_pct:.1f} %" if limited else ""
 
 
 def describe_signals(status: Status) -> list[str]:

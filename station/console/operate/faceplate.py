@@ -14,7 +14,7 @@ from station.console.parts.bound import enable, reading, reveal
 from station.console.parts.fields import Number
 from station.console.session.live import Live
 from station.console.session.orders import Orders
-from station.ipc.status import describe_signals
+from station.ipc.status import describe_limit, describe_signals, is_held_back
 from station.setup.controllers import review_on
 from station.tuning.wording import describe_controller, figure
 
@@ -33,6 +33,17 @@ def _level(status: Status) -> str:
 def _beside(status: Status) -> str:
     output = f"{status.output_pct:.1f} %" if status.output_confirmed else "UNKNOWN"
     return f"setpoint {status.setpoint_pct:.1f} %\noutput {output}"
+
+
+def _limit(status: Status) -> tuple[str, str]:
+    """The words under the output, and their role."""
+    if is_held_back(status):
+        return f"▲ Output {describe_limit(status)}.\nThe limit is now {status.limit_pct:.1f} %.", "alarm"
+    return (f"The limit is now {status.limit_pct:.1f} %." if describe_limit(status) else ""), "quiet"
+
+
+def _asked_pct(status: Status) -> float:
+    return round(status.output_pct if status.manual_pct is None else status.manual_pct, 1)
 
 
 def _law(status: Status) -> str:
@@ -74,6 +85,10 @@ class Faceplate(QWidget):
         self.set_output = ui.button("Set", self._send_output, "Goes to manual at this output.")
         for each in (self.set_setpoint, self.set_output):
             each.setFixedWidth(44)
+        self.limit = ui.label(wrap=True)
+        self.limit.setToolTip(
+            ui.tip("The most output that the station allows, so that the tank does not overfill.")
+        )
         self.setpoint.on_enter(self._send_setpoint)
         self.output.on_enter(self._send_output)
         self.gains = {"kp": Number("%/%", 0, 1e9), "ki": Number("/s", 0, 1e9), "kd": Number("s", -1e9, 1e9)}
@@ -101,7 +116,9 @@ class Faceplate(QWidget):
             ui.column(
                 ui.group(
                     "Level",
-                    ui.column(ui.row(self.level, beside), ui.row(*self.modes.values()), ui.form(boxes)),
+                    ui.column(
+                        ui.row(self.level, beside), ui.row(*self.modes.values()), ui.form(boxes), self.limit
+                    ),
                 ),
                 ui.group("Controller", ui.column(*law, self._pid, self.flow_loop)),
                 ui.group("Error since the last step", ui.column(reading(status.map(_errors), wrap=True))),
@@ -114,7 +131,8 @@ class Faceplate(QWidget):
         live.about.follow(self._forget)
         status.follow(self._show_mode)
         status.map(lambda status: round(status.setpoint_pct, 6)).follow(self.setpoint.follow)
-        status.map(lambda status: round(status.output_pct, 1)).follow(self.output.follow)
+        status.map(_asked_pct).follow(self.output.follow)
+        status.map(_limit).follow(self._show_limit)
         status.map(lambda status: status.controller or {"type": "pid"}).follow(self._show_gains)
 
     def _forget(self, _: object) -> None:
@@ -138,6 +156,12 @@ class Faceplate(QWidget):
             self._open_output(status.mode in ("off", "manual"))
             for field in (self.setpoint, self.set_setpoint):
                 field.setEnabled(status.mode != "experiment")
+
+    def _show_limit(self, limit: tuple[str, str] | None) -> None:
+        words, role = limit or ("", "quiet")
+        self.limit.setText(words)
+        ui.set_role(self.limit, role)
+        self.limit.setVisible(bool(words))
 
     def _open_output(self, on: bool) -> None:
         for field in (self.output, self.set_output):

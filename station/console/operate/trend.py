@@ -10,9 +10,10 @@ from PySide6.QtWidgets import QScrollBar, QWidget
 
 from station.console.parts import widgets as ui
 from station.console.parts.history import COLUMNS, History, Rows
+from station.console.parts.limited import Span
 from station.console.parts.plot import DASHED, Plots, clock_text
 from station.console.parts.plot_files import Pieces, from_record
-from station.console.parts.theme import Theme
+from station.console.parts.theme import ALARM, Theme
 from station.console.session.jobs import Worker
 from station.console.session.live import About, Live
 from station.records import Event, Record
@@ -26,6 +27,7 @@ _SCALES = {
 _SYMBOLS = {"trip": "s", "alarm": "t1", "note": "d"}
 _POINTS, _MOST_MARKERS = 1600, 200
 _NEAR_PCT = 15.0  # a limit that the level is within this of is kept in view
+_SHADE = f"{ALARM}50"  # the last two digits make it translucent
 _brush = cache(pg.mkBrush)  # pyqtgraph keeps a sprite for every brush that it meets
 _HELP = "Drag or use the wheel to look back. Point at the trend to read it. Marks along the top are events."
 
@@ -67,6 +69,12 @@ class Trend(QWidget):
             self.limits[name] = plots.mark(0, pg.InfiniteLine(angle=0, label=name, labelOpts=words), colour)
         self._markers, self._cursor = pg.ScatterPlotItem(size=9, pen=None), plots.mark(0, pg.InfiniteLine())
         plots.axes[0].addItem(self._markers, ignoreBounds=True)
+        self._limited = live.limited
+        self.shaded: list[Span] = []
+        self._shade = pg.BarGraphItem(x0=[], x1=[], y0=-50, y1=150, brush=_SHADE, pen=_SHADE)
+        self._shade.setZValue(-1)
+        plots.axes[1].addItem(self._shade, ignoreBounds=True)
+        self._shade_name = plots.mark(1, pg.TextItem("Shaded: held back", anchor=(0, 1)), "text")
         self._rows: Rows = np.empty((len(COLUMNS), 0))
         self._history = History()
         self._limits_pct: dict[str, float] = {}
@@ -138,18 +146,20 @@ class Trend(QWidget):
         if not self.scroller.isSliderDown():
             self.scroller.setValue(round(start_s))
         detail = self._detail[1] if self._detail and self._detail[0] == (start_s, end_s) else None
+        shaded = [span for span in self._limited.value or () if span[0] <= end_s and span[1] >= start_s]
         state = (
             start_s,
             end_s,
             min(history.end_s, end_s),
             count,
+            shaded,
             self.unit.value,
             detail is None,
             self._theme.name,
         )
         if state == self._drawn:
             return
-        self._drawn = state
+        self._drawn, self.shaded = state, shaded
         self._rows, coarse = history.view(start_s, end_s, _POINTS)
         if detail is not None:
             self._rows = detail
@@ -177,6 +187,7 @@ class Trend(QWidget):
         self.plots.name_axis(0, f"Level ({unit})")
         self.plots.axes[0].setYRange(offset + factor * low, top, padding=0.04)
         self.plots.axes[1].setYRange(*_limits(output, 20), padding=0.06)
+        self._draw_shade()
         if (chart := self.signal.value) is not None:
             pair = np.array([self._row(chart.setpoint_column), self._row(chart.column)])
             for curve, values in zip(self._signal_curves, pair, strict=True):
@@ -191,6 +202,15 @@ class Trend(QWidget):
             brush=[_brush(brushes.get(event.kind, colours.quiet)) for event in events],
         )
         self._pointed(self._pointer)
+
+    def _draw_shade(self) -> None:
+        if self.shaded:
+            starts_s, ends_s = zip(*self.shaded, strict=True)
+            self._shade.setOpts(x0=starts_s, x1=ends_s)
+            (left_s, _), (bottom_pct, _) = self.plots.axes[1].vb.viewRange()
+            self._shade_name.setPos(left_s, bottom_pct)
+        for item in (self._shade, self._shade_name):
+            item.setVisible(bool(self.shaded))
 
     def _fetch(self, start_s: float, end_s: float) -> None:
         about, also = self._about.value, self._history.columns[len(COLUMNS) :]
@@ -244,10 +264,11 @@ class Trend(QWidget):
         nearest, chart = np.abs(self._rows[0] - at_s).argmin(), self.signal.value
         time_s, setpoint, level, output = self._rows[: len(COLUMNS), nearest]
         (offset, factor, unit), (start_s, end_s) = self._scale(), self._visible_s()
+        held = any(first_s <= time_s <= last_s for first_s, last_s in self.shaded)
         values = [
             f"level {offset + factor * level:z.2f} {unit}",
             f"setpoint {offset + factor * setpoint:.1f} {unit}",
-            f"output {output:.1f} %",
+            f"output {output:.1f} %{' (held back)' if held else ''}",
             *([f"{chart.name} {self._row(chart.column)[nearest]:.4g} {chart.unit}"] if chart else []),
         ]
         near = [event.text for event in self._events if abs(event.time_s - at_s) < (end_s - start_s) / 100]

@@ -7,6 +7,7 @@ from station.client import LiveStation, Status
 from station.client.station import model_in_use
 from station.console.parts.bound import Channel
 from station.console.parts.history import History
+from station.console.parts.limited import Span
 from station.records import Event
 from station.rig import Rig, edit_rig, model_changes
 
@@ -35,6 +36,8 @@ class Live:
         """The station's rig, with the model that was last heard of."""
         self.events: Channel[tuple[int, list[Event]]] = Channel()
         """How many there have been, and the newest."""
+        self.limited: Channel[tuple[Span, ...]] = Channel()
+        """When the output was held back."""
         self.elsewhere: Channel[tuple[LiveStation, ...]] = Channel()
         """The other stations that are running."""
         self.beat = Channel(0)

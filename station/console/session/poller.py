@@ -9,6 +9,7 @@ import numpy as np
 
 from station.client import Station, Status, Update
 from station.console.parts.history import COLUMNS, History, Rows
+from station.console.parts.limited import LimitedSpans
 from station.errors import StationError
 from station.records import Event, Record
 from station.rig.columns import charts, signal_units
@@ -24,6 +25,7 @@ class Poller(threading.Thread):
         super().__init__(name="poller", daemon=True)
         signals = ["flow_lph", *signal_units(station.rig)] if charts(station.rig) else []
         self.station, self.history = station, History(signals)
+        self.limited = LimitedSpans()
         self.events: tuple[int, list[Event]] = (0, [])
         """How many there have been, and the newest. Replaced whole, so that another thread can read it."""
         self.status: Status | None = None
@@ -57,6 +59,7 @@ class Poller(threading.Thread):
 
     def _take(self, update: Update) -> None:
         self.status, self.heard_s = update.status, time.monotonic()
+        self.limited.add(update.status)
         if update.dropped and update.samples:
             after_s = math.nextafter(self.history.end_s, math.inf) if self.history.samples else None
             before_s = math.nextafter(update.samples[0].time_s, -math.inf)

@@ -46,6 +46,7 @@ class Session(QObject):
         live.silence.set(f"NO DATA for {silent_s:.0f} s. {why}" if lost else None)
         live.running.set(self.running is not None)
         live.events.set(poller.events if poller else None)
+        live.limited.set(poller.limited.spans if poller else None)
         live.beat.set(beats + 1)
         if not beats % _LOOK_AROUND_EVERY:
             self._lookout.submit(live_stations, self._note_others)
@@ -91,7 +92,7 @@ class Session(QObject):
     def _let_go(self) -> Station | None:
         poller, self.poller = self.poller, None
         self.orders.turn_to(None)
-        for channel in (self.live.status, self.live.events, self.live.about):
+        for channel in (self.live.status, self.live.events, self.live.limited, self.live.about):
             channel.set(None)
         if poller is not None:
             poller.over.set()
