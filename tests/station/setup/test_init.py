@@ -9,6 +9,7 @@ from station.emulation import Emulation
 from station.errors import InputError
 from station.rig import RigFileError, load_rig, parse_rig
 from station.setup import DRIVERS, INFLOWS, TANKS, TRANSMITTERS, create_rig_file, rig_text
+from station.setup.form import tables_in, with_value
 from tests.station.setup.rigs import REAL_DRIVERS, address
 from tests.support import COMMAND, cli, cli_json, needs
 
@@ -23,7 +24,15 @@ def test_every_choice_gives_a_rig_that_claims_no_model_and_can_be_simulated(driv
             assert inflow in (rig.inflow.action, rig.inflow.element)
             assert rig.level.range_cm == (0, rig.tank.geometry().height_cm)
             assert rig.model() is None
+            assert rig.safety.near_full == "limit"
             assert rig.plant_model().steady_output_pct(100) == pytest.approx(80, rel=0.01)
+
+
+def test_the_form_offers_near_full_for_a_file_that_lacks_it():
+    text = load_rig("spherical").text
+    key = next(each for each in tables_in(text, "Limits")["safety",] if each.place[-1] == "near_full")
+    assert (key.usual, key.choices, key.value, key.default) == (True, ("trip", "limit"), None, "trip")
+    assert parse_rig(with_value(text, key.place, "limit")).safety.near_full == "limit"
 
 
 def switched_on(text):
