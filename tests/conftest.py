@@ -1,6 +1,7 @@
 import os
 import signal
 import sys
+from dataclasses import replace
 from pathlib import Path
 
 import pytest
@@ -40,6 +41,16 @@ def station_home(tmp_path, monkeypatch):
     home = tmp_path / "home"
     monkeypatch.setenv("TANK_STATION_HOME", str(home))
     return home
+
+
+@pytest.fixture
+def reported(monkeypatch):
+    """Fields that replace the engine's own in every status that a client in this process gets."""
+    from station.client import station
+
+    fields, real = {}, station.status_from_plain
+    monkeypatch.setattr(station, "status_from_plain", lambda plain: replace(real(plain), **fields.copy()))
+    return fields
 
 
 @pytest.fixture(autouse=sys.platform == "win32")

@@ -34,7 +34,7 @@ from station.progress import Progress, no_progress
 from station.records import Event, Record, Sample
 from station.rig import Rig, load_rig, parse_rig
 from station.rig.controller_keys import table_of
-from station.rig.model_keys import curve_of, model_figures, model_from
+from station.rig.model_keys import curve_of, model_figures, model_from, with_figures
 
 _POLL_S = 0.02
 
@@ -305,6 +305,21 @@ class Station:
         With None, the station works as on a rig that nobody has identified.
         """
         self._ask("set_model", figures=_figures(model, self.rig) if model else None)
+
+    def adopt_model(self) -> TankModel:
+        """Take `Status.suggested_model` into the model and the controller, without a bump."""
+        status = self.status()
+        old = model_in_use(self.rig, status)
+        if old is None or (model := with_figures(old, status.suggested_model or {})) == old:
+            raise InputError(
+                "There is no new figure to adopt. The station suggests one only while the alarm "
+                '"model-changed" is active. To measure the rig again, use `tank-station commission`.'
+            )
+        if status.controller is None or status.controller["type"] == "python":
+            self.set_model(model)
+        else:
+            self.set_controller(status.controller, model)
+        return model
 
     def model(self) -> TankModel | None:
         """The model now in use."""

@@ -19,6 +19,9 @@ again.
 The station **holds the output back** when more could overfill the tank. The limit is under the *Output* box,
 and the trend is shaded for that time. The output rises again by itself when the limit does.
 
+If the rig no longer behaves as its model, as after you turn the outlet, the station suggests a new figure.
+Press *Adopt the new figure* if the change is meant to stay.
+
 A **trip** shuts the inflow. Mend its cause, press *Reset trip*, and choose a mode.
 
 Type **notes** as you work. *Report* puts them in one web page with the plots, the gains and the measures.

@@ -72,7 +72,7 @@ class Window(QWidget):
         self.experiment.commissioned.connect(self._commissioned)
         self.identify.proceed.connect(lambda *found: guarded(partial(self._tune_on, *found))())
         self.identify.fitted.connect(self.plants.suggest)
-        for saved in (self.applier.saved, self.identify.saved):
+        for saved in (self.applier.saved, self.identify.saved, self.operate.suggestion.saved):
             saved.connect(self.setup.editor.reload)
         self.runs.identify.connect(self._identify)
         cautions = live.status.map(lambda status: " ".join(status.warnings) or None)

@@ -1,6 +1,7 @@
 """A model as the rig file's keys, which are also how it travels between clients and the engine."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 from pydantic import ValidationError
@@ -27,6 +28,10 @@ PLAIN = {
     "stiction_pct": 0.0,
     "filter_s": 0.0,
     "noise_pct": None,
+}
+_ADOPTABLE = {
+    "outlet_coefficient": ("Outlet coefficient", "cm³/s per √cm"),
+    "max_flow_lph": ("Full flow", "L/h"),
 }
 
 
@@ -65,6 +70,25 @@ def model_from(rig: Rig, figures: Mapping[str, Any]) -> TankModel:
     return rig.model_copy(update=checked).require_model("a new model")
 
 
+def with_figures(model: TankModel, figures: Mapping[str, float]) -> TankModel:
+    """With another outlet_coefficient or max_flow_lph. A measured curve scales, and so keeps its shape."""
+    flow_lph, curve = figures.get("max_flow_lph", model.max_flow_lph), model.curve
+    if isinstance(curve, MeasuredFlow) and flow_lph != model.max_flow_lph:
+        ratio = flow_lph / model.max_flow_lph
+        curve = MeasuredFlow((drive_pct, float(f"{ratio * lph:.8g}")) for drive_pct, lph in curve.points)
+    outlet = figures.get("outlet_coefficient", model.outlet_coefficient)
+    return replace(model, outlet_coefficient=outlet, max_flow_lph=flow_lph, curve=curve)
+
+
+def describe_changes(old: Mapping[str, float] | None, new: Mapping[str, float] | None) -> list[str]:
+    """A line for each figure of `with_figures` that differs between two sets of a model's figures."""
+    return [
+        f"{title} from {old[name]:.5g} to {new[name]:.5g} {unit}"
+        for name, (title, unit) in _ADOPTABLE.items()
+        if old and new and new.get(name, old[name]) != old[name]
+    ]
+
+
 def model_changes(model: TankModel, rig: Rig | None = None) -> dict[str, object]:
     """The changes that give a rig this model.
 
@@ -78,6 +102,27 @@ def model_changes(model: TankModel, rig: Rig | None = None) -> dict[str, object]
         figures["calibration"] = points
     changes = {f"{TABLES[name]}.{name}": value for name, value in figures.items()}
     return changes if rig is None else changes | _truth_kept(rig, figures)
+
+
+def fewest_changes(model: TankModel, rig: Rig) -> dict[str, object]:
+    """Those of `model_changes` that differ from the rig's own model.
+
+    They leave the plant as it is even where it takes its outlet, flow or dead time from the model. The
+    exception is a real rig that describes no plant: its model is the best simulation of it.
+    """
+    if (old := rig.model()) is None:
+        return model_changes(model, rig)
+    truth, pinned = rig.simulation, {}
+    if rig.always_simulated or truth.outlet_coefficient is not None or truth.max_flow_lph is not None:
+        pinned = {
+            name: getattr(old, name)
+            for name in ("outlet_coefficient", "max_flow_lph", "dead_time_s")
+            if getattr(truth, name) is None and getattr(model, name) != getattr(old, name)
+        }
+    rig = rig.model_copy(update={"simulation": truth.model_copy(update=pinned)})
+    before = model_changes(old, rig)
+    changes = {key: value for key, value in model_changes(model, rig).items() if before.get(key) != value}
+    return changes | {f"simulation.{name}": value for name, value in pinned.items()}
 
 
 def outlet_changes(figures: Mapping[str, float], rig: Rig) -> dict[str, object]:

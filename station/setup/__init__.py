@@ -1,5 +1,6 @@
 """From a wired rig to a calibrated rig file: write the file, check the wiring, calibrate."""
 
+from station.setup.adopting import save_model
 from station.setup.calibration import Calibration, Quantity
 from station.setup.checking import CheckReport, DeviceCheck, check_rig
 from station.setup.controllers import save_controller
@@ -39,4 +40,5 @@ __all__ = [
     "rig_text",
     "run_inflow",
     "save_controller",
+    "save_model",
 ]

@@ -39,7 +39,9 @@ def _limit(status: Status) -> tuple[str, str]:
     """The words under the output, and their role."""
     if is_held_back(status):
         return f"▲ Output {describe_limit(status)}.\nThe limit is now {status.limit_pct:.1f} %.", "alarm"
-    return (f"The limit is now {status.limit_pct:.1f} %." if describe_limit(status) else ""), "quiet"
+    if describe_limit(status):
+        return f"The limit is now {status.limit_pct:.1f} %.", "quiet"
+    return "", "quiet"  # the line keeps its room, so that nothing under it jumps
 
 
 def _asked_pct(status: Status) -> float:
@@ -161,7 +163,6 @@ class Faceplate(QWidget):
         words, role = limit or ("", "quiet")
         self.limit.setText(words)
         ui.set_role(self.limit, role)
-        self.limit.setVisible(bool(words))
 
     def _open_output(self, on: bool) -> None:
         for field in (self.output, self.set_output):

@@ -7,6 +7,7 @@ from station.console.operate.faceplate import Faceplate
 from station.console.operate.journal import Alarms, Events
 from station.console.operate.mimic import Mimic
 from station.console.operate.simulator_panel import SimulatorPanel
+from station.console.operate.suggestion import Suggestion
 from station.console.operate.trend import Trend
 from station.console.parts import widgets as ui
 from station.console.parts.bound import reveal
@@ -33,12 +34,14 @@ class OperatePage(QWidget):
         self.mimic, self.simulator = Mimic(live.rig, live.status, theme), SimulatorPanel(live.status, orders)
         self.trend, self.faceplate = Trend(live, desk.reader, theme), Faceplate(live, orders)
         self.alarms, self.events = Alarms(live.status, orders, theme), Events(live.events, orders, desk.job)
+        self.suggestion = Suggestion(live, orders)
         below = ui.row(self.alarms, self.events)
         below.setStretch(0, 1)
         below.setStretch(1, 1)
         middle = _splitter("trend", Qt.Orientation.Vertical, {self.trend: 460, ui.panel(below): 170})
-        left = ui.scrolled(ui.column(self.mimic, self.simulator, grow=0))
+        left = ui.scrolled(ui.column(self.mimic, self.suggestion, self.simulator, grow=0))
         left.setMinimumWidth(235)
         across = _splitter("mimic", Qt.Orientation.Horizontal, {left: 290, middle: 760})
         ui.fill_page(self, ui.row(across, ui.scrolled(self.faceplate, 262), grow=0))
+        reveal(self.suggestion.words, self.suggestion)
         reveal(live.about.map(lambda about: about.simulated), self.simulator)

@@ -68,9 +68,14 @@ def present(dialog: QDialog) -> None:
 
 
 def ask(
-    parent: QWidget, question: str, answers: Mapping[str, Callable[[], object]], *, harmless: bool = False
+    parent: QWidget,
+    question: str,
+    answers: Mapping[str, Callable[[], object]],
+    *,
+    harmless: bool = False,
+    decline: str = "Cancel",
 ) -> None:
-    """Offer each answer as a button. The default is Cancel, or the first answer if that is `harmless`."""
+    """Offer each answer as a button. The default is `decline`, or the first answer if it is `harmless`."""
     box = QMessageBox(parent.window())
     box.setWindowTitle("Tank Station")
     box.setOption(QMessageBox.Option.DontUseNativeDialog)
@@ -82,6 +87,7 @@ def ask(
     for button, action in zip(buttons, answers.values(), strict=True):
         button.clicked.connect(guarded(action))
     cancel = box.addButton(QMessageBox.StandardButton.Cancel)
+    cancel.setText(decline)
     box.setDefaultButton(buttons[0] if harmless else cancel)
     present(box)
 
