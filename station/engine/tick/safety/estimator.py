@@ -51,6 +51,10 @@ class Estimator:
         """Whether the readings have lately shown clearly less water than the best candidate expected."""
         return bool(self._drift[self.best] < -_SURPRISE)
 
+    @property
+    def surprised(self) -> bool:
+        return bool(abs(self._drift[self.best]) > _SURPRISE / 2)
+
     def head(self, volume: Array) -> Array:
         return np.interp(volume, *self._head)
 

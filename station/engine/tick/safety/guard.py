@@ -44,7 +44,7 @@ class Guard:
         self._still = StillCheck()
         self._limits = Limits(1.0, 1.0, 0.0, 0.0, 1.0, 0.0)
         self._smooth_limit = 1.0
-        self._poured = self._withheld = self._dry_s = self._dry_output = self._step_s = 0.0
+        self._poured = self._withheld = self._dry_s = self._dry_output = self._step_s = self._free_s = 0.0
         self.started = self._gap = False
         self._net_flow = (0.0, 0.0) if holding_pct else None  # a simulated rig starts steady
         self.use_model(rig.model(), -self._period_s, [holding_pct])
@@ -62,7 +62,7 @@ class Guard:
             (readings.volumes, head / head[-1]),
             OutputHistory(model, now_s, recent_pct, self._period_s),
         )
-        self.model, self._poured = model, 0.0
+        self.model, self._poured, self._free_s = model, 0.0, 0.0
         self.validation.informed, self.validation.lag_s = model is not None, model.lag_s if model else 0.0
         readings.end_step()
         if old is not None:
@@ -113,12 +113,15 @@ class Guard:
         validation.update(estimator, step_s, noise_stopped=frozen and still.noise_has_stopped())
         if validation.failed:
             self.verdict = trips.frozen(still.still_s) if frozen else trips.unanswered(readings.level_pct)
-        elif self._stays_dry(step_s) and expects_rise and self._settings.no_response_s:
+        elif self._stays_dry(step_s)  and expects_rise and self._settings.no_response_s:
             self.verdict = trips.dry(self._hides_breaks)
 
     def _stays_dry(self, step_s: float) -> bool:
         """Whether the tank reads empty after more water than any outlet would let through."""
         estimator, readings, validation = self.estimator, self.readings, self.validation
+        if not readings.empty:
+            self._dry_s = 0.0
+            return False
         if validation.informed:
             inflow, outflow = estimator.flows(BOUND, readings.volume(2 * readings.move_pct))
             bound_pct, wait_s = validation.bound_pct(estimator), _DRY_WAIT_S
@@ -141,11 +144,13 @@ class Guard:
         self._step_s = clamp(
             _STEP_VOLUME / float(full_flow), self._period_s, max(_LONGEST_STEP_S, self._period_s)
         )
-        if not self.started:
+        self._free_s -= step_s
+        if not self.started or (self._free_s > 0 and not (estimator.surprised or self.validation.suspect)):
             return
         ceiling = readings.volume(self._settings.high_trip_pct - readings.move_pct)
         hold = (_HOLD_SHARE[known], _LEAST_HOLD_S + 2 * self._step_s)
         found = self._limits = limits(estimator, ceiling, self.validation.lag_s, _STRETCH[known], hold)
+        self._free_s = min(found.free_s, 5 * self._step_s) if self._smooth_limit >= 1 else 0.0
         # It falls at once and rises slowly, so that noise does not shake the valve.
         self._smooth_limit = min(
             found.by_estimate, smooth(self._smooth_limit, 1.02 * found.by_estimate, step_s, found.hold_s)

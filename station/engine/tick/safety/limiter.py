@@ -28,7 +28,8 @@ class Limits(NamedTuple):
     """The volume to come by the best candidate."""
     margin: float
     hold_s: float
-    bound_ahead: float
+    free_s: float
+    """For this long not even full output can bring a limit about, unless there is a surprise."""
 
 
 def limits(
@@ -65,6 +66,6 @@ def limits(
     gains = np.maximum(gains, 1e-9)
     shares = (inflow[:, None] - gains.cumsum(1)) / gains + 1.0
     outputs = np.minimum(np.maximum(shares, 0.0), 1.0).sum(1) / SEGMENTS
-    return Limits(
-        *map(float, (outputs[1:].min(), outputs[BOUND], ahead[1], margin[1], hold_s[1], ahead[BOUND]))
-    )
+    full_flow = gains.sum(1)
+    free_s = ((inflow - full_flow) * hold_s / full_flow).min() / 2
+    return Limits(*map(float, (outputs[1:].min(), outputs[BOUND], ahead[1], margin[1], hold_s[1], free_s)))
