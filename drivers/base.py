@@ -76,6 +76,8 @@ class Device(ABC):
         self.outputs = tuple(channel for channel in channels if channel.output)
         self.warnings: list[str] = []
         """What `open` found doubtful, and went on with."""
+        self.unreadable: dict[str, str] = {}
+        """The outputs that are known not to read back, and why. An acknowledgement has to do for them."""
         self.cancel_open = threading.Event()
         """Another thread sets this to have a long `open` give up, because `shut` is wanted."""
 

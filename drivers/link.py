@@ -1,11 +1,13 @@
 """A device that is kept connected without holding up the tick."""
 
 import threading
-from collections.abc import Mapping
+import time
+from collections.abc import Callable, Mapping
 
 from drivers.backoff import WatchdogBackoff
 from drivers.base import ChannelError, Device, DeviceError, Reading
 from drivers.clock import Clock
+from drivers.readback import ReadBack
 
 _RETRY_S = 0.25
 
@@ -24,7 +26,8 @@ class Link:
         self.unread: Mapping[str, str] = {}
         """What is wrong with each input that the last `read` lacked."""
         self.unconfirmed: Mapping[str, str] = {}
-        """What is wrong with each output. Only a write that the device confirms takes one off."""
+        """What is wrong with each output. It must be acknowledged, and read back as written."""
+        self.read_back = ReadBack(device, clock, watchdog_s)
         self.down: str | None = None
         """Why the device cannot be used. While this is set, it belongs to the reconnection."""
         self._clock, self._threaded = clock, threaded
@@ -45,12 +48,13 @@ class Link:
         """Raises DeviceError, naming the device, if one that is `needed` fails to connect."""
         try:
             self.device.open()
+            self.read_back.probe()
         except DeviceError as error:
             if not needed:
                 self._lose(error)
                 return
             self.device.close()
-            self._shut()  # an earlier program may have left it open
+            self._shut(time.sleep)  # an earlier program may have left it open
             doubt = ' It has not confirmed "shut": if water runs, close the supply by hand.'
             raise DeviceError(f"[devices.{self.name}] {error}{'' if self.known_safe else doubt}") from None
 
@@ -106,30 +110,41 @@ class Link:
         try:
             if self._safe and self.down is None:
                 self.write(self._safe)
+            if self.down is None and self.known_safe:
+                self._confirm_shut(dict, time.sleep)
             if self.down is not None or not self.known_safe:
-                self._shut()
+                self._shut(time.sleep)
         finally:
             self.device.close()
 
     def _write(self, values: Mapping[str, float]) -> None:
-        self._sent = values
+        shutting = values == self._safe
+        self.read_back.before_write(shutting=shutting)
+        self._sent, refused = values, {}
         try:
             self.device.write(values)
-            self.unconfirmed = {}
         except ChannelError as error:
-            self.unconfirmed = error.problems
+            refused = error.problems
+        self.read_back.after_write(values, refused, shutting=shutting)
+        self.unconfirmed = self.read_back.problems | refused
 
-    def _shut(self) -> None:
+    def _shut(self, wait: Callable[[float], object]) -> None:
         if self._safe:
-            try:
-                self.unconfirmed = self.device.shut()
-            except Exception as error:
-                self.unconfirmed = dict.fromkeys(self._safe, _in_words(error))
+            self._confirm_shut(self.device.shut, wait)
             self._sent = self._safe
+            self.device.close()
+
+    def _confirm_shut(self, shut: Callable[[], Mapping[str, str]], wait: Callable[[float], object]) -> None:
+        """Simulated time does not pass by waiting."""
+        try:
+            self.unconfirmed = self.read_back.confirm_shut(shut(), wait if self._threaded else lambda _: None)
+        except Exception as error:
+            self.unconfirmed = dict.fromkeys(self._safe, _in_words(error))
 
     def _lose(self, error: Exception, silence_s: float = 0.0) -> None:
         self.down, self._retry_at_s = _in_words(error), self._clock() + silence_s
         self.unconfirmed = {**dict.fromkeys(self._safe, self.down), **self.unconfirmed}
+        self.read_back.forget()
         if self._threaded and not self._closing.is_set():
             self._thread = threading.Thread(target=self._keep_trying, name=f"link {self.name}", daemon=True)
             self._thread.start()
@@ -148,7 +163,7 @@ class Link:
         try:
             device.cancel_open.clear()
             if self._wanted == self._safe:
-                self._shut()
+                self._shut(self._closing.wait)
             device.close()
             if self._closing.is_set():
                 return False

@@ -26,6 +26,7 @@ FAULTS = {
     "inflow-refused": "The device refuses writes to the inflow's output, and answers all else.",
     "run-line-refused": "The device refuses writes to the run line, and answers all else.",
     "writes-refused": "The device with the inflow output refuses every write, and answers reads.",
+    "writes-ignored": "The device with the inflow output acknowledges every write, and ignores it.",
     "float-refused": "The device refuses to read the float switch.",
     "meter-refused": "The device refuses to read the flow meter.",
     "stuck-valve": "The valve stays where it is.",
@@ -120,6 +121,14 @@ class Bench:
             each is not None and (each.device, each.channel.address) == (device, address)
             for fault in self.faults
             for each in refused.get(fault, ())
+        )
+
+    def ignores(self, device: str, address: str) -> bool:
+        """Whether a device acknowledges a write to this output, and leaves the output as it was."""
+        return (
+            "writes-ignored" in self.faults
+            and device == self.instruments.inflow.device
+            and (device, address) in self._outputs
         )
 
     def advance(self) -> None:

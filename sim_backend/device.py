@@ -40,11 +40,17 @@ class SimulatedDevice(Device):
         for address, raw in values.items():
             if not math.isfinite(raw):
                 raise DeviceError(f"{address} cannot carry {raw}")
-            if address not in refused:
+            if address not in refused and not self._bench.ignores(self._name, address):
                 self._bench.write(self._name, address, raw)
         self._reply(refused or "written")
         if refused:
             raise ChannelError(refused)
+
+    def read_back(self, address: str) -> float:
+        self._reach(f"read back {address}")
+        raw = self._bench.read(self._name, address)
+        self._reply(raw)
+        return raw
 
     def shut(self) -> dict[str, str]:
         self._is_open = True
@@ -71,6 +77,9 @@ class SimulatedDevice(Device):
     def _request(self, what: object) -> None:
         if not self._is_open:
             raise DeviceError("The simulated device is not open.")
+        self._reach(what)
+
+    def _reach(self, what: object) -> None:
         if self.trace is not None:
             self._traced("request", str(what))
         if self._bench.faults and self._bench.is_silent(self._name):

@@ -137,7 +137,8 @@ class DconResponder(Responder):
         if self.tripped:
             return "!"
         raw = clamp(asked, *_OUTPUT_LIMITS[self.types[name]]) if module.ao else asked
-        self._set(name, raw)
+        if not self._terminals.ignores(name):
+            self._set(name, raw)
         return ">" if raw == asked else f"?{self._id}"
 
     def _set(self, name: str, raw: float, *, by_host: bool = True) -> None:

@@ -125,7 +125,8 @@ class UnoResponder(Responder):
         return b""
 
     def _refuses(self, pin: int) -> bool:
-        return self._terminals.refuses(f"pwm{pin}") or self._terminals.refuses(f"d{pin}")
+        names = (f"pwm{pin}", f"d{pin}")
+        return any(self._terminals.refuses(name) or self._terminals.ignores(name) for name in names)
 
     def _set_mode(self, pin: int, mode: int) -> None:
         was, self._mode[pin] = self._mode[pin], mode

@@ -53,12 +53,18 @@ class Terminals:
         with self._shared.lock:
             return self._shared.bench.refuses(self._name, address)
 
+    def ignores(self, address: str) -> bool:
+        with self._shared.lock:
+            return self._shared.bench.ignores(self._name, address)
+
     def read(self, address: str, unwired: float = 0.0) -> float:
         with self._shared.lock:
             return self._shared.bench.read(self._name, address) if address in self.channels else unwired
 
     def write(self, address: str, raw: float, *, by_host: bool = True) -> None:
         """Set an output. What the device does of its own accord stays out of the log."""
+        if by_host and self.ignores(address):
+            return
         if address in self.channels and self.channels[address].output:
             with self._shared.lock:
                 self._shared.bench.write(self._name, address, raw)

@@ -121,7 +121,9 @@ class Operator(RuleBasedStateMachine):
         self.rig.loop.abort_experiment()
 
     @rule(
-        name=st.sampled_from(sorted(set(FAULTS) - {"output-silent", "inflow-refused", "writes-refused"})),
+        name=st.sampled_from(
+            sorted(set(FAULTS) - {"output-silent", "inflow-refused", "writes-refused", "writes-ignored"})
+        ),
         active=st.booleans(),
     )
     def fault(self, name, active):

@@ -189,3 +189,74 @@ def test_a_predicted_trip_shuts_on_its_own_tick_whatever_the_rate_limit():
     rig = Rehearsal(changes={"loop.rate_limit_pct_s": 1}, output_pct=100)
     rig.run_to_trip(300)
     assert (rig.cause, rig.samples[-1].output_pct, rig.output_volts) == ("predicted-high-level", 0, 1)
+
+
+def test_a_device_that_ignores_writes_refuses_none():
+    rig = Rehearsal(changes=SPLIT | RUN_LINE)
+    assert not rig.bench.ignores("out", "ao0")
+    rig.bench.set_fault("writes-ignored")
+    assert rig.bench.ignores("out", "ao0") and not rig.bench.refuses("out", "ao0")
+    assert not rig.bench.ignores("io", "do0")
+
+
+def test_a_stop_that_the_device_ignores_is_not_confirmed_until_it_reads_back():
+    rig = Rehearsal(output_pct=50)
+    rig.bench.set_fault("writes-ignored")
+    rig.loop.set_mode(Mode.OFF)
+    assert not rig.engine.status().output_confirmed and not rig.engine.hardware.known_safe
+    rig.run(5)
+    assert "not-shut" in active(rig) and "reads back as 3, but 1 was written" in rig.loop.trip.text
+    rig.bench.set_fault("writes-ignored", False)
+    rig.run(1)
+    assert rig.engine.hardware.known_safe and rig.output_volts == 1
+
+
+def test_an_ignored_write_is_noticed_within_a_second_of_a_run_and_then_trips():
+    rig = Rehearsal(output_pct=50)
+    rig.bench.set_fault("writes-ignored")
+    rig.loop.set_output(30)
+    assert rig.run(5, until=lambda: "signal" in active(rig)) < 1.25
+    assert rig.run_to_trip(10) == pytest.approx(2, abs=0.15) and rig.cause == "device-failed"
+
+
+def test_closing_does_not_call_an_ignored_write_shut():
+    rig = Rehearsal(output_pct=50)
+    rig.bench.set_fault("writes-ignored")
+    rig.engine.hardware.close()
+    assert "reads back as 3" in rig.engine.hardware.not_shut()
+
+
+def test_a_device_that_ignores_shut_is_left_to_its_watchdog():
+    rig = Rehearsal(changes={"simulation.watchdog_s": 2}, output_pct=50)
+    rig.bench.set_fault("writes-ignored")
+    rig.loop.set_mode(Mode.OFF)
+    assert rig.run(30, until=lambda: rig.output_volts == 1) == pytest.approx(1.2 * 2, abs=0.35)
+
+
+@pytest.mark.parametrize("every", [1, 2, 3])
+def test_an_output_that_is_overwritten_between_ticks_is_never_called_shut_again(every):
+    rig, confirmed = Rehearsal(level=0), []
+    for tick in range(100):
+        if tick % every == 0:
+            rig.bench.write("io", "ao0", 3.0)
+        rig.tick()
+        confirmed.append(rig.engine.hardware.known_safe)
+    assert not any(confirmed[20:]) and "not-shut" in active(rig)
+
+
+def test_closing_reads_back_an_output_that_was_shut_already():
+    rig = Rehearsal(level=0)
+    rig.run(0.3)
+    rig.bench.write("io", "ao0", 3.0)
+    rig.bench.set_fault("writes-ignored")
+    rig.engine.hardware.close()
+    assert not rig.engine.hardware.known_safe
+
+
+def test_at_100_hz_each_output_is_read_back_twice_a_second_and_no_tick_reads_two():
+    rig = Rehearsal(changes=RUN_LINE | {"loop.period_s": 0.01})
+    asked = []
+    rig.engine.hardware.links["io"].device.trace = lambda _, text: asked.append((rig.loop.now_s, text))
+    rig.run(5.2)
+    times = [time_s for time_s, text in asked if text.startswith("read back")]
+    assert len(set(times)) == len(times) == 2 * 10
