@@ -54,7 +54,7 @@ class Judge:
             since_s = self._open_since_s[output] = min(self._open_since_s[output], now_s)
             if self._engine.hardware.known_safe:
                 self.fail(f'the station says "shut" at {now_s:.1f} s, and {address} is not')
-            if bench.is_silent(device) or bench.refuses(device, address):
+            if bench.is_silent(device) or bench.refuses(device, address) or bench.ignores(device, address):
                 self._reachable_since_s[output] = now_s
             waited_s = now_s - max(since_s, self._reachable_since_s[output])
             if waited_s > soon_s + 1.25 * (watchdog_s or 0) or now_s - since_s > 2 * (

@@ -37,7 +37,7 @@ def draw(dice: random.Random) -> Drawn:
     if name in _PAPERS:
         _age(tables, truth, dice)
     # A slow tank gets a slow loop, which keeps the campaign short.
-    period_s = min(round(truth.time_constant_s(50) / 300, 1), 0.5)
+    period_s = min(round(truth.time_constant_s(50) / 200, 1), 0.5)
     tables["loop"]["period_s"] = max(tables["loop"]["period_s"], period_s)
     _wire(tables, dice)
     knowledge = dice.choice(["commissioned", "wrong", "none"])
@@ -107,7 +107,7 @@ def _wire(tables: _Tables, dice: random.Random) -> None:
         "dropouts_per_hour": dice.choice([0, 0, 5]),
     }
     if dice.random() < 0.2:  # a cheap ultrasonic sensor
-        tables["simulation"] |= {"step_cm": dice.choice([0.1, 0.3]), "update_s": dice.choice([0.2, 0.5, 1.0])}
+        tables["simulation"] |= {"step_cm": dice.choice([0.1, 0.3]), "update_s": dice.choice([0.2, 0.5, 1.0]), "input_filter_s": 0}
     if dice.random() < 0.6:
         tables["simulation"]["watchdog_s"] = max(0.5, 2 * tables["loop"]["period_s"])
 

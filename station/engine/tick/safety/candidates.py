@@ -31,6 +31,8 @@ class Candidates(NamedTuple):
     covariance: Array
     cost: Array
     """Minus the logarithm of its probability."""
+    least: Array
+    """The lowest value of each state."""
 
 
 def for_unknown_rig() -> Candidates:
@@ -38,7 +40,7 @@ def for_unknown_rig() -> Candidates:
     dead_time_s, fill_time_s = np.array(pairs, dtype=float).T
     cost = abs(np.log((dead_time_s + 1) / _USUAL_DEAD_TIME_S)) + abs(np.log(fill_time_s / _USUAL_FILL_TIME_S))
     # Most rigs can just be overfilled: about two thirds of full flow leave at the brim.
-    return _with_flows(dead_time_s, 1 / fill_time_s, cost / 10, (0.5, 0.15), (0.5, 0.6, 0.4, 0.25))
+    return _with_flows(dead_time_s, 1 / fill_time_s, cost / 10, (0.5, 0.15), (0.5, 0.6, 0.4, 0.25), 0.0)
 
 
 def around(model: TankModel) -> Candidates:
@@ -52,7 +54,7 @@ def around(model: TankModel) -> Candidates:
     full_flow = np.full_like(dead_time_s, model.max_flow_cm3_s / model.shape.capacity_cm3)
     outlet = model.outflow_cm3_s(model.shape.height_cm) / model.max_flow_cm3_s
     deviations = (_MODEL_ERROR, _MODEL_ERROR, _MODEL_ERROR * outlet, _MODEL_ERROR / 3 * outlet)
-    return _with_flows(dead_time_s, full_flow, cost, (outlet, 0.0), deviations)
+    return _with_flows(dead_time_s, full_flow, cost, (outlet, 0.0), deviations, 0.6)
 
 
 def _with_flows(
@@ -61,6 +63,7 @@ def _with_flows(
     cost: Array,
     outflow: tuple[float, float],
     deviations: tuple[float, ...],
+    least_gain: float,
 ) -> Candidates:
     """In shares of full flow: the two terms of the `outflow`, and the standard `deviations` of all gains
     together, of each gain (related to its neighbours'), and of those two terms."""
@@ -70,4 +73,4 @@ def _with_flows(
     apart = abs(np.subtract.outer(range(SEGMENTS), range(SEGMENTS)))
     covariance[GAINS, GAINS] = (together**2 + each**2 * 0.5**apart) / SEGMENTS**2
     scale = full_flow[:, None]
-    return Candidates(dead_time_s, full_flow, scale * mean, scale[:, None] ** 2 * covariance, cost)
+    return Candidates(dead_time_s, full_flow, scale * mean, scale[:, None] ** 2 * covariance, cost, scale * np.array([0, *[least_gain / SEGMENTS] * SEGMENTS, 0, 0]))

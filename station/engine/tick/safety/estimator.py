@@ -32,7 +32,7 @@ def ramps(output: Array) -> Array:
 class Estimator:
     def __init__(self, candidates: Candidates, head: tuple[Array, Array], history: OutputHistory) -> None:
         rows = [np.concatenate([each[:1], each]) for each in candidates]
-        self.dead_time_s, self.full_flow, self.state, self.covariance, self.cost = rows
+        self.dead_time_s, self.full_flow, self.state, self.covariance, self.cost, self._least = rows
         self.history, self.now_s, self._head = history, history.now_s, head
         self.best = 1 + int(candidates.cost.argmin())
         self.cost[BOUND] = np.inf
@@ -147,7 +147,7 @@ class Estimator:
         """K = P Hᵀ / S, x ← x + K e and P ← P − K H P, where P Hᵀ is `along` and S the `variance`."""
         gain = along / variance[:, None]
         self.state += gain * innovation[:, None]
-        np.maximum(self.state, 0.0, out=self.state)
+        np.maximum(self.state, self._least, out=self.state)
         self.covariance -= gain[:, :, None] * along[:, None, :]
 
     def _rank(self, cost: Array) -> None:
@@ -158,7 +158,7 @@ class Estimator:
 
     def set_bound(self, volume: float) -> None:
         """Start the bound afresh, with the flows and the dead time that are now the most likely."""
-        for each in (self.state, self.dead_time_s, self.full_flow, self.arriving):
+        for each in (self.state, self.dead_time_s, self.full_flow, self.arriving, self._least):
             each[BOUND] = each[self.best]
         self.state[BOUND, VOLUME] = volume
         self._validated = self.state.copy(), self.covariance.copy(), self.cost.copy()

@@ -14,6 +14,7 @@ _QUICKEST_DRAIN_S = 2.5  # of a full tank, where nothing better is known
 _WIDE_OPEN = 3.0  # times the known outflow: as far as anybody can open an outlet
 _LEAST_DROP_PCT, _USUAL_JUMPS = 6.0, 6.0  # a smaller drop, or one within this many mean changes, is noise
 _SLOWEST_UPDATE_S = 1.0  # of a sensor that holds its value, until quicker changes are seen
+_STANDS_S = 1.2
 _RISEN_PCT = 3.0  # a reading that comes back up by this much is alive again
 _READINGS, _LIVE_TURNS = 30, 8  # a live transmitter's noise turns this often in that many readings
 
@@ -35,6 +36,7 @@ class FallRateCheck:
         self._lowest_pct = math.inf  # of an impossible fall
         self._at_zero: deque[float] = deque(maxlen=_READINGS)
         self._was_still = False
+        self._lows_cm, self._span_began_s = [math.inf, math.inf], -math.inf
 
     def use_outlet(self, outflow_cm3_s: Callable[[float], float]) -> None:
         """Where a broken wire shows by itself, a drain valve thrown open should not be taken for one."""
@@ -62,7 +64,11 @@ class FallRateCheck:
         return False
 
     def believe(self, level: Level) -> None:
-        self._floor_cm3 = max(self._floor_cm3, self._shape.volume_cm3(level.cm))
+        """A reading raises the floor only once it has stood: it may be a false echo, which falls back."""
+        if self._now_s >= self._span_began_s + _STANDS_S:
+            self._lows_cm, self._span_began_s = [self._lows_cm[1], level.cm], self._now_s
+        self._lows_cm[1] = min(self._lows_cm[1], level.cm)
+        self._floor_cm3 = max(self._floor_cm3, self._shape.volume_cm3(min(self._lows_cm)))
         if level.raw != self._raw:
             self._update_s = min(self._update_s, self._now_s - self._changed_s)
             self._raw, self._changed_s = level.raw, self._now_s
@@ -76,3 +82,4 @@ class FallRateCheck:
 
     def reset(self) -> None:
         self.fault, self._floor_cm3, self._lowest_pct = None, 0.0, math.inf
+        self._lows_cm = [0.0, 0.0]

@@ -45,7 +45,7 @@ class Guard:
         self._limits = Limits(1.0, 1.0, 0.0, 0.0, 1.0, 0.0)
         self._smooth_limit = 1.0
         self._poured = self._withheld = self._dry_s = self._dry_output = self._step_s = self._free_s = 0.0
-        self.started = self._gap = False
+        self.started = self._gap = self._jumped = False
         self._net_flow = (0.0, 0.0) if holding_pct else None  # a simulated rig starts steady
         self.use_model(rig.model(), -self._period_s, [holding_pct])
 
@@ -75,17 +75,20 @@ class Guard:
             self.estimator.set_bound(float(old.state[BOUND, VOLUME]))
 
     def observe(
-        self, now_s: float, dt_s: float, applied_pct: float, level: Level | None, *, expects_rise: bool
+        self, now_s: float, dt_s: float, applied_pct: float, level: Level | None, *, expects_rise: bool, jumped: bool
     ) -> None:
         """`applied_pct` was in force since the last tick. `level` is None unless it can be believed."""
         readings, history = self.readings, self.estimator.history
         self._poured += applied_pct * dt_s
+        if jumped:
+            readings.end_step()
+            self._jumped = True
         if level is not None:
             readings.add(now_s, level.pct)
             self._still.update(now_s, level.raw)
         step_s = now_s - history.now_s
-        jumped = level is not None and not abs(level.pct - readings.level_pct) < 2 * readings.move_pct
-        if step_s <= 0 or (step_s < self._step_s - self._period_s / 2 and not jumped):
+        moved = jumped or (level is not None and not abs(level.pct - readings.level_pct) < 2 * readings.move_pct)
+        if step_s <= 0 or (step_s < self._step_s - self._period_s / 2 and not moved):
             return
         history.add(now_s, min(self._poured / step_s, 100.0))
         self._poured, self.verdict = 0.0, None
@@ -103,8 +106,13 @@ class Guard:
             estimator.start(volume, readings.variance(step_s), self._net_flow)
             validation.restart(estimator)
             self.started = True
-        if self._gap:
+        if self._jumped:
+            estimator.forget_since_bound()
+            estimator.start(volume, readings.variance(step_s), None)
+            validation.suspect = True
+        if self._gap or self._jumped:
             validation.resume(estimator)
+        self._jumped = False
         if readings.empty:
             estimator.read_empty(volume + _EMPTY_VOLUME, runs_through=self.model is None)
         else:
@@ -130,10 +138,8 @@ class Guard:
             )
         else:  # a controller that still raises the output is still looking for the first flow
             output = float(estimator.history.at(estimator.history.now_s))
-            due = _DRY_PCT / 100 <= output <= self._dry_output + 0.003
-            self._dry_output = (
-                max(self._dry_output, output) if output >= _DRY_PCT / 100 and not due else self._dry_output
-            )
+            due = _DRY_PCT / 100 <= output <= self._dry_output + 0.005
+            self._dry_output = self._dry_output if due and self._dry_s else output
             wait_s = self._settings.no_response_s + float(estimator.dead_time_s.max())
         self._dry_s = self._dry_s + step_s if due and readings.empty else 0.0
         return self._dry_s >= wait_s
@@ -180,11 +186,10 @@ class Guard:
         asked, allowed = (
             ramps(np.array([demand_pct, self.limit_pct]) / 100) @ estimator.state[estimator.best, GAINS]
         )
-        overfills = asked > estimator.flows(estimator.best, self.readings.volume(trip_pct))[1]
-        self._withheld = self._withheld + (asked - allowed) * dt_s if overfills else 0.0
-        if overfills and found.ahead + self._withheld >= min(
-            self.readings.volume(trip_pct), 1 - found.margin
-        ):
+        volumes = (found.ahead, found.ahead + self._withheld, self.readings.volume(trip_pct))
+        outflow, more_outflow, at_trip = (estimator.flows(estimator.best, volume)[1] for volume in volumes)
+        self._withheld += (asked - allowed - (more_outflow - outflow)) * dt_s
+        if asked > at_trip and volumes[1] >= volumes[2]:
             self.verdict = Trip("predicted-high-level", f"{trip_pct:g} %")
 
     @property

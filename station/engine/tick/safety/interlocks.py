@@ -74,7 +74,7 @@ class Safety:
         self._echoes.update(min(dt_s, 2 * self._period_s), spike or (blind and not self._echoes.over))
         self._jumpy = self._echoes.expired or (self._jumpy and not self._echoes.over)
         seen = None if blind or spike else level
-        self.guard.observe(now_s, dt_s, max(applied_pct - made_up_pct, 0.0), seen, expects_rise=expects_rise)
+        self.guard.observe(now_s, dt_s, max(applied_pct - made_up_pct, 0.0), seen, expects_rise=expects_rise, jumped=seen is not None and self._spikes.jumped)
         standing = self._standing = []
         if level.pct >= settings.high_trip_pct and self.believed_pct >= settings.high_trip_pct:
             standing.append(Trip("high-level", f"{level.pct:.1f} %"))

@@ -15,6 +15,11 @@ class SpikeGate:
         """The last reading that was believed."""
         self.usual_jump_pct = 0.0
         """The mean change between readings that differ, by noise, a sensor's steps and movement together."""
+        self.update_s = 0.0
+        """The shortest time between two changes, up to 1 s: a slow sensor holds an echo for that long."""
+        self.jumped = False
+        """Whether the last reading was a jump that stood, which no flow of water makes."""
+        self._changed_s, self._shortest_s = -math.inf, math.inf
         self._wait_s = wait_s if period_s <= 2 * wait_s else 0.0
         self._since_s = math.inf
         self._before_pct = 0.0
@@ -26,7 +31,10 @@ class SpikeGate:
             self.level_pct = self._before_pct = level_pct
         gate_pct = max(_USUAL_JUMPS * self.usual_jump_pct, _LEAST_JUMP_PCT)
         jump_pct, moved_pct = level_pct - self.level_pct, level_pct - self._before_pct
-        size_pct = abs(jump_pct)
+        if moved_pct:
+            self._shortest_s, self._changed_s = min(self._shortest_s, now_s - self._changed_s), now_s
+            self.update_s = min(self._shortest_s, 1.0) if self._shortest_s < math.inf else 0.0
+        size_pct, self.jumped = abs(jump_pct), False
         believed = size_pct <= gate_pct
         if not believed:
             size_pct, first_pct = gate_pct, self._before_pct - self.level_pct
@@ -38,7 +46,9 @@ class SpikeGate:
                 jump_pct * first_pct > 0 and abs(jump_pct) < 0.97 * abs(first_pct) - self.usual_jump_pct
             )
             self._since_s = now_s if returning else min(self._since_s, now_s)
-            believed = carried_on or now_s - self._since_s >= self._wait_s - 1e-9
+            held = not moved_pct and now_s - self._changed_s < self.update_s + 1e-9
+            believed = carried_on or (now_s - self._since_s >= self._wait_s - 1e-9 and not held)
+            self.jumped = believed and not carried_on and abs(jump_pct) > 2 * gate_pct
         self._before_pct = level_pct
         believed = believed and (possible or not self._wait_s)
         if believed and size_pct:

@@ -45,7 +45,7 @@ class Validation:
         self._set_bound(estimator)
 
     def resume(self, estimator: Estimator) -> None:
-        """After a gap in the readings. What they did meanwhile proves nothing."""
+        """After a gap in the readings or a jump, which prove nothing."""
         self._anchor_pct = self._lowest_pct = self._highest_pct = self._readings.level_pct
 
     def _set_bound(self, estimator: Estimator) -> None:
@@ -67,7 +67,8 @@ class Validation:
         was_low = self._lowest_pct <= max(self._anchor_pct - move_pct, move_pct)
         turned_up = was_low and level_pct >= self._lowest_pct + move_pct
         kept_up = moved_pct >= _PROVEN_MOVES * move_pct and gap_pct <= move_pct
-        proven = (fell and shut) or turned_up or kept_up or gap_pct < -move_pct
+        overtook = level_pct >= max(self._lowest_pct + move_pct, bound_pct + move_pct / 2)
+        proven = (fell and shut) or turned_up or kept_up or overtook
         if not self._longest_wait_s or (proven if self.suspect else moved_pct >= move_pct):
             self._moves += 1
             self.informed |= self._moves >= _PROVEN_MOVES
@@ -81,7 +82,10 @@ class Validation:
             if not self.informed:
                 self._set_bound(estimator)
         elif not (self.suspect or self.testing) and estimator.arriving[estimator.best] <= self._proven_output:
-            self._set_bound(estimator)  # nothing was asked of the reading that it did not show
+            inflow, outflow = estimator.flows(BOUND)
+            if inflow < 1.1 * outflow:
+                bound[VOLUME] = readings.volume(level_pct)  # nothing was asked of the reading that it did not show
+        bound[VOLUME] = max(bound[VOLUME], readings.volume(level_pct - move_pct / 2))
         if shut:
             bound[VOLUME] -= (bound[VOLUME] - readings.volume(level_pct)) * min(step_s / _FADING_S, 1.0)
         self._bound_from_pct = min(self._bound_from_pct, bound_pct)
