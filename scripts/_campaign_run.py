@@ -136,8 +136,8 @@ class Run:
     def _operate_carefully(self) -> None:
         loop, roll = self._loop, self._dice.random()
         self._do(lambda stand: stand.loop.reset_trip())
-        if roll < 0.5 and loop.mode is Mode.AUTO and 20 < loop.sample.level_pct < 70 > loop.setpoint_pct:
-            self._turn_outlet(self._dice.uniform(0.75, 1.5) if self._outlet == 1 else 1.0)
+        if roll < 0.5 and loop.mode is Mode.AUTO and max(loop.sample.level_pct, loop.setpoint_pct) < 60:
+            self._turn_outlet(self._dice.uniform(0.75 * max(self._outlet, 1.0), 1.5))
         elif roll < 0.6:
             self._hold(self._safe_level_pct())
         elif roll < 0.8:

@@ -107,7 +107,7 @@ class Estimator:
         innovation[BOUND] = 0.0
         expected = self.covariance[:, VOLUME, VOLUME] + variance
         normalised = innovation / np.sqrt(expected)
-        self._drift += _NEWEST_SHARE * (normalised - self._drift)
+        self._drift += np.where(normalised > 2 * _SURPRISE, 1.0, _NEWEST_SHARE) * (normalised - self._drift)
         # Student's t with four degrees of freedom, so that one wild reading rules nothing out.
         self._rank(2.5 * np.log1p(normalised**2 / 4) + 0.5 * np.log(expected))
         if len(surprised := np.flatnonzero(abs(self._drift) > _SURPRISE)):

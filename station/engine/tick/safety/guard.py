@@ -42,6 +42,7 @@ class Guard:
         self._settings, self._period_s = rig.safety, rig.loop.period_s
         self._hides_breaks = not rig.level.converter.build().shows_broken_wire
         self._still = StillCheck()
+        self._gentle = rig.run_line is not None and rig.safety.near_full == "limit"
         self._limits = Limits(1.0, 1.0, 0.0, 0.0, 1.0, 0.0)
         self._smooth_limit = 1.0
         self._poured = self._withheld = self._dry_s = self._dry_output = self._step_s = self._free_s = 0.0
@@ -63,6 +64,7 @@ class Guard:
             OutputHistory(model, now_s, recent_pct, self._period_s),
         )
         self.model, self._poured, self._free_s = model, 0.0, 0.0
+        self.validation.gap_pct = 25.0 if model else 10.0
         self.validation.informed, self.validation.lag_s = model is not None, model.lag_s if model else 0.0
         readings.end_step()
         if old is not None:
@@ -87,8 +89,8 @@ class Guard:
             readings.add(now_s, level.pct)
             self._still.update(now_s, level.raw)
         step_s = now_s - history.now_s
-        moved = jumped or (level is not None and not abs(level.pct - readings.level_pct) < 2 * readings.move_pct)
-        if step_s <= 0 or (step_s < self._step_s - self._period_s / 2 and not moved):
+        moved = jumped or (level is not None and not abs(level.pct - readings.level_pct) < 1.5 * readings.move_pct)
+        if step_s <= 0 or (step_s < (self._step_s if self._poured else 5 * self._step_s) - self._period_s / 2 and not moved):
             return
         history.add(now_s, min(self._poured / step_s, 100.0))
         self._poured, self.verdict = 0.0, None
@@ -151,16 +153,16 @@ class Guard:
             _STEP_VOLUME / float(full_flow), self._period_s, max(_LONGEST_STEP_S, self._period_s)
         )
         self._free_s -= step_s
-        if not self.started or (self._free_s > 0 and not (estimator.surprised or self.validation.suspect)):
-            return
-        ceiling = readings.volume(self._settings.high_trip_pct - readings.move_pct)
-        hold = (_HOLD_SHARE[known], _LEAST_HOLD_S + 2 * self._step_s)
-        found = self._limits = limits(estimator, ceiling, self.validation.lag_s, _STRETCH[known], hold)
-        self._free_s = min(found.free_s, 5 * self._step_s) if self._smooth_limit >= 1 else 0.0
+        if self.started and (self._free_s <= 0 or estimator.surprised):
+            ceiling = readings.volume(self._settings.high_trip_pct - readings.move_pct)
+            hold = (1.0 if self._gentle else _HOLD_SHARE[known], _LEAST_HOLD_S + 2 * self._step_s)
+            reserve = 0.06 if self._settings.near_full == "limit" else 0.0
+            self._limits = limits(estimator, ceiling, self.validation.lag_s, _STRETCH[known], hold, reserve)
+            self._free_s = min(self._limits.free_s, 8 * self._step_s)
+        found = self._limits
         # It falls at once and rises slowly, so that noise does not shake the valve.
-        self._smooth_limit = min(
-            found.by_estimate, smooth(self._smooth_limit, 1.02 * found.by_estimate, step_s, found.hold_s)
-        )
+        risen = smooth(self._smooth_limit, 1.02 * found.by_estimate, step_s, found.hold_s / 3)
+        self._smooth_limit = min(found.by_estimate, risen)
         self.limit_pct = 0.0 if self.validation.cutting else 100 * min(self._smooth_limit, found.by_bound)
 
     def allow(self, demand_pct: float, dt_s: float) -> float:

@@ -33,7 +33,7 @@ class Limits(NamedTuple):
 
 
 def limits(
-    estimator: Estimator, ceiling: float, lag_s: float, stretch: float, hold: tuple[float, float]
+    estimator: Estimator, ceiling: float, lag_s: float, stretch: float, hold: tuple[float, float], reserve: float
 ) -> Limits:
     """Each dead time is taken `stretch` times as long. `hold` is a share of it, and further seconds."""
     kept, history = estimator.kept, estimator.history
@@ -51,7 +51,7 @@ def limits(
     outflow = np.maximum(outlet * estimator.head(ahead) + drain, 0.0)
     if lag_s:
         ahead += lag_s * np.maximum(gains @ ramps(history.at(history.now_s)) - outflow, 0.0)
-    hold_s = hold[0] * late_s + hold[1] + lag_s / 2
+    hold_s = hold[0] * (late_s + lag_s) + hold[1]
 
     slopes = np.ones_like(state)  # of `ahead`, by the state
     slopes[:, GAINS], slopes[:, OUTLET], slopes[:, DRAIN] = (
@@ -60,6 +60,8 @@ def limits(
         -span_s,
     )
     margin = np.sqrt(np.maximum(np.einsum("ni,nij,nj->n", slopes, estimator.covariance[rows], slopes), 0.0))
+    margin[2:] *= np.sqrt(1 - estimator.cost[kept] / 5.0)
+    margin += reserve * outflow * (late_s + lag_s)
     margin[BOUND] = margin[1] + _UNSEEN_SHARE * max(state[BOUND, VOLUME] - state[1, VOLUME], 0.0)
 
     inflow = outflow + (ceiling - ahead - margin) / hold_s

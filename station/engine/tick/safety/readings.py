@@ -78,5 +78,5 @@ class Readings:
         innovation_pct = innovation / self._volume_per_pct()
         quick_pct = min(abs(innovation_pct - self._slow_pct), 3 * self.noise_pct)
         self._slow_pct = smooth(self._slow_pct, innovation_pct, step_s, 2 * _WAVE_S)
-        self._steps = min(self._steps + 1, _NOISE_MEMORY)
+        self._steps = min(self._steps + 1, max(_NOISE_MEMORY, 60 / step_s))
         self._variance_pct += (quick_pct**2 - self._variance_pct) / (self._steps + 2)

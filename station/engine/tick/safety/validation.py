@@ -16,7 +16,7 @@ from station.engine.tick.safety.estimator import BOUND, Estimator
 from station.engine.tick.safety.readings import Readings
 
 _GAP_PCT = 10.0  # of level: how far the bound may run ahead before a test; less near the trip
-_DIP_MOVES = 3.0  # the dip that a test aims at, in the least moves that can be told from noise
+_DIP_MOVES = 2.0  # the dip that a test aims at, in the least moves that can be told from noise
 _PROVEN_MOVES = 5.0  # a reading that has gone this far with the bound has kept up with it
 _SHUT = 0.05  # of full output: with no more than this arriving, a level must fall
 _FADING_S = 300.0  # with the inflow shut the bound sinks to the reading, so it cannot lock a rig for ever
@@ -89,14 +89,14 @@ class Validation:
         if shut:
             bound[VOLUME] -= (bound[VOLUME] - readings.volume(level_pct)) * min(step_s / _FADING_S, 1.0)
         self._bound_from_pct = min(self._bound_from_pct, bound_pct)
-        allowed_pct = min(_GAP_PCT, max((self._trip_pct - level_pct) / 2, 2 * move_pct))
+        allowed_pct = min(self.gap_pct, max((self._trip_pct - level_pct) / 2, 2 * move_pct))
         ahead = min(gap_pct, bound_pct - self._bound_from_pct) > max(allowed_pct, 2 * move_pct)
         if self.testing:
             self._tested_s += step_s
         elif (ahead or noise_stopped) and not (shut or readings.empty):
             self._begin_test(estimator)
         if self.testing:
-            self.cutting = not self._cut_s < self._tested_s <= self._cut_s + self._wait_s
+            self.cutting = not self.informed or not self._cut_s < self._tested_s <= self._cut_s + self._wait_s
             self.failed = self._tested_s > 2 * (self._cut_s + self._wait_s) + self._cut_s
 
     def _begin_test(self, estimator: Estimator) -> None:
@@ -104,7 +104,7 @@ class Validation:
         volume = readings.volume(readings.level_pct)
         dip = volume - readings.volume(readings.level_pct - _DIP_MOVES * readings.move_pct)
         outflow = max(estimator.flows(BOUND, volume)[1], estimator.flows(estimator.best)[1], 1e-9)
-        self._cut_s = min(dip / outflow, self._longest_wait_s / 3) + self.lag_s
+        self._cut_s = min(dip / outflow, self._longest_wait_s / 3) + self.lag_s / 3
         self._wait_s = _LATE * self._late_s + self.lag_s + _LEAST_WAIT_S
         self.testing = self.suspect = True
         self._tested_s = 0.0
