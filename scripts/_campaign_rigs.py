@@ -107,7 +107,11 @@ def _wire(tables: _Tables, dice: random.Random) -> None:
         "dropouts_per_hour": dice.choice([0, 0, 5]),
     }
     if dice.random() < 0.2:  # a cheap ultrasonic sensor
-        tables["simulation"] |= {"step_cm": dice.choice([0.1, 0.3]), "update_s": dice.choice([0.2, 0.5, 1.0]), "input_filter_s": 0}
+        tables["simulation"] |= {
+            "step_cm": dice.choice([0.1, 0.3]),
+            "update_s": dice.choice([0.2, 0.5, 1.0]),
+            "input_filter_s": 0,
+        }
     if dice.random() < 0.6:
         tables["simulation"]["watchdog_s"] = max(0.5, 2 * tables["loop"]["period_s"])
 

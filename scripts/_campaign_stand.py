@@ -36,6 +36,7 @@ class Stand:
     def tick(self) -> None:
         loop, plant, period_s = self.loop, self.bench.plant, self.rig.loop.period_s
         self.engine.tick()
+        self.bench.advance()  # which no device has done, if all are silent
         self.ticks += 1
         level_pct = plant.model.level_pct(plant.level_cm)
         self.peak_pct = max(self.peak_pct, level_pct)

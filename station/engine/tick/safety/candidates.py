@@ -73,4 +73,11 @@ def _with_flows(
     apart = abs(np.subtract.outer(range(SEGMENTS), range(SEGMENTS)))
     covariance[GAINS, GAINS] = (together**2 + each**2 * 0.5**apart) / SEGMENTS**2
     scale = full_flow[:, None]
-    return Candidates(dead_time_s, full_flow, scale * mean, scale[:, None] ** 2 * covariance, cost, scale * np.array([0, *[least_gain / SEGMENTS] * SEGMENTS, 0, 0]))
+    return Candidates(
+        dead_time_s,
+        full_flow,
+        scale * mean,
+        scale[:, None] ** 2 * covariance,
+        cost,
+        scale * np.array([0, *[least_gain / SEGMENTS] * SEGMENTS, 0, 0]),
+    )

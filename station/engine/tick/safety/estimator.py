@@ -101,8 +101,7 @@ class Estimator:
         covariance[:, VOLUME, VOLUME] = np.einsum("ni,ni->n", along, row) + timing
         covariance[:, OUTLET, OUTLET] += self.full_flow**3 * (_WANDER**2 * step_s)
 
-    def correct(self, volume: float, variance: float) -> float:
-        """Take in a reading, and return the best candidate's innovation."""
+    def correct(self, volume: float, variance: float) -> None:
         innovation = volume - self.state[:, VOLUME]
         innovation[BOUND] = 0.0
         expected = self.covariance[:, VOLUME, VOLUME] + variance
@@ -115,7 +114,6 @@ class Estimator:
         self._update(
             self.covariance[:, VOLUME].copy(), innovation, self.covariance[:, VOLUME, VOLUME] + variance
         )
-        return float(innovation[self.best])
 
     def read_empty(self, most: float, *, runs_through: bool) -> None:
         """A candidate with over `most` water was wrong. If water `runs_through`, all that arrives drains."""

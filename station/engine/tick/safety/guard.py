@@ -41,7 +41,8 @@ class Guard:
         self.validation = Validation(self.readings, rig.safety.high_trip_pct, rig.safety.no_response_s)
         self._settings, self._period_s = rig.safety, rig.loop.period_s
         self._hides_breaks = not rig.level.converter.build().shows_broken_wire
-        self._still = StillCheck()
+        self._still, self._shape = StillCheck(), rig.tank.geometry()
+        self._demand_pct = 0.0
         self._gentle = rig.run_line is not None and rig.safety.near_full == "limit"
         self._limits = Limits(1.0, 1.0, 0.0, 0.0, 1.0, 0.0)
         self._smooth_limit = 1.0
@@ -53,14 +54,12 @@ class Guard:
     def use_model(self, model: TankModel | None, now_s: float, recent_pct: Sequence[float]) -> None:
         """The flows start afresh. The volume, its rate of change and the bound carry over."""
         old, readings = self.estimator if self.started else None, self.readings
-        head = (
-            np.array([model.outflow_cm3_s(cm) for cm in readings.levels_cm])
-            if model
-            else np.sqrt(readings.levels_cm)
-        )
+        levels_cm = np.linspace(0.0, self._shape.height_cm, 101)
+        volumes = np.array([self._shape.volume_cm3(cm) for cm in levels_cm]) / self._shape.capacity_cm3
+        head = np.array([model.outflow_cm3_s(cm) for cm in levels_cm]) if model else np.sqrt(levels_cm)
         self.estimator = Estimator(
             candidates.around(model) if model else candidates.for_unknown_rig(),
-            (readings.volumes, head / head[-1]),
+            (volumes, head / head[-1]),
             OutputHistory(model, now_s, recent_pct, self._period_s),
         )
         self.model, self._poured, self._free_s = model, 0.0, 0.0
@@ -77,20 +76,29 @@ class Guard:
             self.estimator.set_bound(float(old.state[BOUND, VOLUME]))
 
     def observe(
-        self, now_s: float, dt_s: float, applied_pct: float, level: Level | None, *, expects_rise: bool, jumped: bool
+        self,
+        now_s: float,
+        dt_s: float,
+        applied_pct: float,
+        level: Level | None,
+        *,
+        expects_rise: bool,
+        jumped: bool,
     ) -> None:
         """`applied_pct` was in force since the last tick. `level` is None unless it can be believed."""
         readings, history = self.readings, self.estimator.history
         self._poured += applied_pct * dt_s
-        if jumped:
-            readings.end_step()
-            self._jumped = True
+        self._jumped |= jumped
         if level is not None:
-            readings.add(now_s, level.pct)
+            readings.add(now_s, level.pct, jumped=jumped)
             self._still.update(now_s, level.raw)
         step_s = now_s - history.now_s
-        moved = jumped or (level is not None and not abs(level.pct - readings.level_pct) < 1.5 * readings.move_pct)
-        if step_s <= 0 or (step_s < (self._step_s if self._poured else 5 * self._step_s) - self._period_s / 2 and not moved):
+        moved = jumped or (
+            level is not None and not abs(level.pct - readings.level_pct) < 1.5 * readings.move_pct
+        )
+        if step_s <= 0 or (
+            step_s < (self._step_s if self._poured else 5 * self._step_s) - self._period_s / 2 and not moved
+        ):
             return
         history.add(now_s, min(self._poured / step_s, 100.0))
         self._poured, self.verdict = 0.0, None
@@ -118,12 +126,12 @@ class Guard:
         if readings.empty:
             estimator.read_empty(volume + _EMPTY_VOLUME, runs_through=self.model is None)
         else:
-            readings.learn_noise(estimator.correct(volume, readings.variance(step_s)), step_s)
+            estimator.correct(volume, readings.variance(step_s))
         frozen = 0 < self._settings.frozen_s <= still.still_s
         validation.update(estimator, step_s, noise_stopped=frozen and still.noise_has_stopped())
         if validation.failed:
             self.verdict = trips.frozen(still.still_s) if frozen else trips.unanswered(readings.level_pct)
-        elif self._stays_dry(step_s)  and expects_rise and self._settings.no_response_s:
+        elif self._stays_dry(step_s) and expects_rise and self._settings.no_response_s:
             self.verdict = trips.dry(self._hides_breaks)
 
     def _stays_dry(self, step_s: float) -> bool:
@@ -132,18 +140,18 @@ class Guard:
         if not readings.empty:
             self._dry_s = 0.0
             return False
-        if validation.informed:
+        patience_s = self._settings.no_response_s
+        if not validation.informed:  # a controller that still raises the output is looking for the first flow
+            due = _DRY_PCT <= self._demand_pct <= self._dry_output + 0.5
+            self._dry_output = min(self._dry_output, self._demand_pct) if due else self._demand_pct
+            dead = self._hides_breaks and self._still.still_s > _DRY_WAIT_S
+            wait_s = patience_s + (0.0 if dead else validation.late_s)
+        else:
             inflow, outflow = estimator.flows(BOUND, readings.volume(2 * readings.move_pct))
-            bound_pct, wait_s = validation.bound_pct(estimator), _DRY_WAIT_S
-            due = (bound_pct > _DRY_PCT and inflow > _WIDE_OPEN * outflow) or (
-                bound_pct > self._settings.high_trip_pct - 2 * _NEAR_PCT and self.reason is trips.UNSEEN
-            )
-        else:  # a controller that still raises the output is still looking for the first flow
-            output = float(estimator.history.at(estimator.history.now_s))
-            due = _DRY_PCT / 100 <= output <= self._dry_output + 0.005
-            self._dry_output = self._dry_output if due and self._dry_s else output
-            wait_s = self._settings.no_response_s + float(estimator.dead_time_s.max())
-        self._dry_s = self._dry_s + step_s if due and readings.empty else 0.0
+            sure = inflow > _WIDE_OPEN * outflow
+            due = validation.bound_pct(estimator) > _DRY_PCT and (sure or self.reason is trips.UNSEEN)
+            wait_s = 1.0 + validation.late_s * (0.25 if self.model else 1.0) if sure else patience_s
+        self._dry_s = self._dry_s + step_s if due else 0.0
         return self._dry_s >= wait_s
 
     def _find_limit(self, step_s: float) -> None:
@@ -166,6 +174,7 @@ class Guard:
         self.limit_pct = 0.0 if self.validation.cutting else 100 * min(self._smooth_limit, found.by_bound)
 
     def allow(self, demand_pct: float, dt_s: float) -> float:
+        self._demand_pct = smooth(self._demand_pct, demand_pct, dt_s, 5.0)
         if demand_pct <= self.limit_pct:
             self.reason, self._withheld = None, 0.0
             return demand_pct

@@ -63,7 +63,7 @@ class Safety:
         `expects_rise`, as it does not while it feels for the first flow, the level need not answer.
         Nor need it answer the part of the output that is `made_up` for a weak supply.
         """
-        settings = self._settings
+        settings, self._unconfirmed = self._settings, output_problem is not None
         self._applied_pct, self._made_up_pct, self._dt_s = applied_pct, made_up_pct, dt_s
         level, spike = self._sift(now_s, inputs.level)
         blind = level.quality is BAD
@@ -74,7 +74,14 @@ class Safety:
         self._echoes.update(min(dt_s, 2 * self._period_s), spike or (blind and not self._echoes.over))
         self._jumpy = self._echoes.expired or (self._jumpy and not self._echoes.over)
         seen = None if blind or spike else level
-        self.guard.observe(now_s, dt_s, max(applied_pct - made_up_pct, 0.0), seen, expects_rise=expects_rise, jumped=seen is not None and self._spikes.jumped)
+        self.guard.observe(
+            now_s,
+            dt_s,
+            max(applied_pct - made_up_pct, 0.0),
+            seen,
+            expects_rise=expects_rise,
+            jumped=seen is not None and self._spikes.jumped,
+        )
         standing = self._standing = []
         if level.pct >= settings.high_trip_pct and self.believed_pct >= settings.high_trip_pct:
             standing.append(Trip("high-level", f"{level.pct:.1f} %"))
@@ -123,6 +130,12 @@ class Safety:
         allowed_pct = self.guard.allow(own_pct, self._dt_s)
         if self.guard.verdict is not None and self.trip is None:
             self.latch(self.guard.verdict)
+        if (
+            self.hold is not None
+            and self._applied_pct - self._made_up_pct > self.guard.limit_pct + 15
+            and self._unconfirmed
+        ):
+            self.latch(self.hold)
         if self.trip is not None:
             return 0.0
         return demand_pct if self.guard.reason is None else allowed_pct and allowed_pct + self._made_up_pct

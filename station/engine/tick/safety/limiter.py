@@ -16,7 +16,7 @@ from station.engine.tick.safety.candidates import DRAIN, GAINS, OUTLET, SEGMENTS
 from station.engine.tick.safety.estimator import BOUND, Estimator, ramps
 
 _PARTS = np.linspace(0.0, 1.0, 6)[:, None]  # of the dead time, in which the tank is run ahead
-_UNSEEN_SHARE = 0.3  # of the water that the bound has above the reading: its flows may be that wrong
+_UNSEEN_SHARE = 0.45  # of the water that the bound has above the reading: its flows may be that wrong
 
 
 class Limits(NamedTuple):
@@ -33,7 +33,12 @@ class Limits(NamedTuple):
 
 
 def limits(
-    estimator: Estimator, ceiling: float, lag_s: float, stretch: float, hold: tuple[float, float], reserve: float
+    estimator: Estimator,
+    ceiling: float,
+    lag_s: float,
+    stretch: float,
+    hold: tuple[float, float],
+    reserve: float,
 ) -> Limits:
     """Each dead time is taken `stretch` times as long. `hold` is a share of it, and further seconds."""
     kept, history = estimator.kept, estimator.history

@@ -1,34 +1,31 @@
-"""The level readings as the estimator takes them: averaged over its step, in volume, and with their noise."""
+"""The level readings as the guard takes them: in volume, averaged over its step, and with their noise."""
 
 import math
-
-import numpy as np
 
 from calibration.flow_path import smooth
 from calibration.tank_model import EMPTY_PCT
 from station.rig import Rig
 
-_FIRST_NOISE_PCT, _LEAST_NOISE_PCT = 0.3, 0.05  # standard deviations, before and after it is measured
-_LEAST_NOISE = 0.003  # of the capacity: the estimator's own steps are no more exact than this
-_NOISE_MEMORY = 60  # steps
-_WAVE_S = 0.5  # for this long, waves make the errors of readings alike
-_LEAST_MOVE_PCT = 1.0
+_FIRST_NOISE_PCT, _LEAST_NOISE_PCT = 0.2, 0.02  # standard deviations: before it is measured, and at least
+_NOISE_MEMORY = 30  # samples; more would be slow to notice waves
+_WAVE_S = 0.55  # readings that are closer than this have the same error from waves
+_MEDIAN_BEND = 1.65  # the median size of a second difference of white noise, in standard deviations
+_LEAST_ERROR = 0.003  # of the capacity: no model of a tank is more exact, however quiet the sensor
+_LEAST_MOVE_PCT, _MOVE_NOISES = 1.0, 3.5  # noise does not take the smoothed reading so far
+_SMOOTHING_TICKS = 3
 
 
 class Readings:
     def __init__(self, rig: Rig) -> None:
         self._shape, (self._low_cm, high_cm) = rig.tank.geometry(), rig.level.range_cm
         self._cm_per_pct = (high_cm - self._low_cm) / 100
-        self.levels_cm = np.linspace(0.0, self._shape.height_cm, 101)
-        self.volumes = (
-            np.array([self._shape.volume_cm3(cm) for cm in self.levels_cm]) / self._shape.capacity_cm3
-        )
-        self.level_pct = self._last_pct = math.nan
-        """The mean over the last step that had a reading."""
-        self._variance_pct = _FIRST_NOISE_PCT**2
-        self._resolution_pct = math.inf
-        self._sum_pct = self._sum_s = self._slow_pct = 0.0
-        self._count = self._steps = 0
+        self.level_pct = self.smooth_pct = self._last_pct = math.nan
+        """The mean over the last step that had a reading, and the reading behind a short filter."""
+        self.noise_pct, self.move_pct = _FIRST_NOISE_PCT, _LEAST_MOVE_PCT
+        """The standard deviation, and the least change that is neither noise nor a coarse sensor's flicker."""
+        self._step: list[tuple[float, float]] = []
+        self._samples_pct = [math.nan, math.nan]
+        self._scatter_pct, self._resolution_pct, self._sampled_s, self._count = _FIRST_NOISE_PCT, 0.0, -1.0, 2
 
     def volume(self, level_pct: float) -> float:
         return self._shape.volume_cm3(self._low_cm + level_pct * self._cm_per_pct) / self._shape.capacity_cm3
@@ -36,47 +33,43 @@ class Readings:
     def level_of(self, volume: float) -> float:
         return (self._shape.level_cm(volume * self._shape.capacity_cm3) - self._low_cm) / self._cm_per_pct
 
-    def add(self, now_s: float, level_pct: float) -> None:
-        if 0 < abs(level_pct - self._last_pct) < self._resolution_pct:
-            self._resolution_pct = abs(level_pct - self._last_pct)
-        self._last_pct = level_pct
-        self._sum_pct += level_pct
-        self._sum_s += now_s
-        self._count += 1
-
-    def end_step(self) -> float | None:
-        """The mean time of the step's readings, if it had any."""
-        if not (count := self._count):
-            return None
-        self.level_pct, time_s = self._sum_pct / count, self._sum_s / count
-        self._sum_pct, self._sum_s, self._count = 0.0, 0.0, 0
-        return time_s
-
-    @property
-    def noise_pct(self) -> float:
-        """The standard deviation. A coarse sensor is within half a step, however still it stands."""
-        step_pct = self._resolution_pct if self._resolution_pct < math.inf else 0.0
-        return math.sqrt(max(self._variance_pct, step_pct**2 / 6, _LEAST_NOISE_PCT**2))
-
-    @property
-    def move_pct(self) -> float:
-        """A change that is neither noise nor a coarse sensor's flicker."""
-        return max(_LEAST_MOVE_PCT, 4 * self.noise_pct)
-
     @property
     def empty(self) -> bool:
         return self.level_pct <= max(EMPTY_PCT, self.move_pct / 2)
 
-    def _volume_per_pct(self) -> float:
-        return max(self.volume(self.level_pct + 1) - self.volume(self.level_pct - 1), _LEAST_NOISE) / 2
+    def add(self, now_s: float, level_pct: float, *, jumped: bool) -> None:
+        if jumped or math.isnan(self._last_pct):
+            self._step, self.smooth_pct, self._samples_pct = [], level_pct, [level_pct, level_pct]
+        elif 0 < abs(level_pct - self._last_pct) < (self._resolution_pct or _MOVE_NOISES):
+            self._resolution_pct = abs(level_pct - self._last_pct)
+        self._step.append((now_s, level_pct))
+        self.smooth_pct, self._last_pct = smooth(self.smooth_pct, level_pct, 1, _SMOOTHING_TICKS), level_pct
+        if now_s >= self._sampled_s + _WAVE_S:
+            self._measure_noise(now_s, level_pct)
+
+    def _measure_noise(self, now_s: float, level_pct: float) -> None:
+        """Follow the median of the second differences, which a moving level and a rare jump leave alone."""
+        older_pct, old_pct = self._samples_pct
+        self._samples_pct, self._sampled_s = [old_pct, level_pct], now_s
+        self._count = min(self._count + 1, _NOISE_MEMORY)
+        above = abs(level_pct - 2 * old_pct + older_pct) > _MEDIAN_BEND * self._scatter_pct
+        self._scatter_pct = max(
+            self._scatter_pct * math.exp((1 if above else -1) / self._count), _LEAST_NOISE_PCT
+        )
+        self.noise_pct = max(self._scatter_pct, 0.4 * self._resolution_pct)  # so a move is over one step
+        self.move_pct = max(_LEAST_MOVE_PCT, _MOVE_NOISES * self.noise_pct)
+
+    def end_step(self) -> float | None:
+        """The mean time of the step's readings, if it had any."""
+        step, self._step = self._step, []
+        if not step:
+            return None
+        time_s, self.level_pct = (sum(each) / len(step) for each in zip(*step, strict=True))
+        return float(time_s)
 
     def variance(self, step_s: float) -> float:
-        return (self.noise_pct * self._volume_per_pct()) ** 2 * max(_WAVE_S / step_s, 1.0) + _LEAST_NOISE**2
-
-    def learn_noise(self, innovation: float, step_s: float) -> None:
-        """Noise is the quick part of the innovations. One that is very large is no noise, and is clipped."""
-        innovation_pct = innovation / self._volume_per_pct()
-        quick_pct = min(abs(innovation_pct - self._slow_pct), 3 * self.noise_pct)
-        self._slow_pct = smooth(self._slow_pct, innovation_pct, step_s, 2 * _WAVE_S)
-        self._steps = min(self._steps + 1, max(_NOISE_MEMORY, 60 / step_s))
-        self._variance_pct += (quick_pct**2 - self._variance_pct) / (self._steps + 2)
+        """Of the volume that a step's mean shows."""
+        error = (
+            self.volume(self.level_pct + self.noise_pct) - self.volume(self.level_pct - self.noise_pct)
+        ) / 2
+        return error**2 * max(_WAVE_S / step_s, 1.0) + _LEAST_ERROR**2

@@ -33,20 +33,19 @@ class Validation:
         self._readings, self._trip_pct, self._longest_wait_s = readings, trip_pct, longest_wait_s
         self._moves = 0
         self._anchor_pct = self._lowest_pct = self._highest_pct = self._bound_from_pct = math.nan
-        self._proven_output = self._late_s = self._cut_s = self._wait_s = self._tested_s = 0.0
+        self.late_s = self._cut_s = self._wait_s = self._tested_s = 0.0
 
     def restart(self, estimator: Estimator) -> None:
         """Take the reading as true."""
-        self._anchor_pct = self._lowest_pct = self._highest_pct = self._readings.level_pct
-        self._proven_output = float(estimator.arriving[estimator.best])
-        self._late_s = float(estimator.dead_time_s[estimator.kept].max())
+        self._anchor_pct = self._lowest_pct = self._highest_pct = self._readings.smooth_pct
+        self.late_s = float(estimator.dead_time_s[estimator.kept].max())
         self.suspect = False
         self.end_test()
         self._set_bound(estimator)
 
     def resume(self, estimator: Estimator) -> None:
         """After a gap in the readings or a jump, which prove nothing."""
-        self._anchor_pct = self._lowest_pct = self._highest_pct = self._readings.level_pct
+        self._anchor_pct = self._lowest_pct = self._highest_pct = self._readings.smooth_pct
 
     def _set_bound(self, estimator: Estimator) -> None:
         estimator.set_bound(self._readings.volume(self._readings.level_pct))
@@ -57,8 +56,8 @@ class Validation:
 
     def update(self, estimator: Estimator, step_s: float, *, noise_stopped: bool) -> None:
         readings, bound = self._readings, estimator.state[BOUND]
-        level_pct, move_pct, bound_pct = readings.level_pct, readings.move_pct, self.bound_pct(estimator)
-        gap_pct, moved_pct = bound_pct - level_pct, abs(level_pct - self._anchor_pct)
+        level_pct, move_pct, bound_pct = readings.smooth_pct, readings.move_pct, self.bound_pct(estimator)
+        gap_pct, moved_pct = bound_pct - readings.level_pct, abs(level_pct - self._anchor_pct)
         shut = estimator.arriving[BOUND] <= _SHUT
         self.suspect |= estimator.missing
         self._lowest_pct = min(self._lowest_pct, level_pct)
@@ -67,7 +66,7 @@ class Validation:
         was_low = self._lowest_pct <= max(self._anchor_pct - move_pct, move_pct)
         turned_up = was_low and level_pct >= self._lowest_pct + move_pct
         kept_up = moved_pct >= _PROVEN_MOVES * move_pct and gap_pct <= move_pct
-        overtook = level_pct >= max(self._lowest_pct + move_pct, bound_pct + move_pct / 2)
+        overtook = level_pct >= self._lowest_pct + move_pct and gap_pct < 0
         proven = (fell and shut) or turned_up or kept_up or overtook
         if not self._longest_wait_s or (proven if self.suspect else moved_pct >= move_pct):
             self._moves += 1
@@ -81,11 +80,7 @@ class Validation:
             self.end_test()
             if not self.informed:
                 self._set_bound(estimator)
-        elif not (self.suspect or self.testing) and estimator.arriving[estimator.best] <= self._proven_output:
-            inflow, outflow = estimator.flows(BOUND)
-            if inflow < 1.1 * outflow:
-                bound[VOLUME] = readings.volume(level_pct)  # nothing was asked of the reading that it did not show
-        bound[VOLUME] = max(bound[VOLUME], readings.volume(level_pct - move_pct / 2))
+        bound[VOLUME] = max(bound[VOLUME], readings.volume(readings.level_pct - move_pct / 2))
         if shut:
             bound[VOLUME] -= (bound[VOLUME] - readings.volume(level_pct)) * min(step_s / _FADING_S, 1.0)
         self._bound_from_pct = min(self._bound_from_pct, bound_pct)
@@ -105,7 +100,7 @@ class Validation:
         dip = volume - readings.volume(readings.level_pct - _DIP_MOVES * readings.move_pct)
         outflow = max(estimator.flows(BOUND, volume)[1], estimator.flows(estimator.best)[1], 1e-9)
         self._cut_s = min(dip / outflow, self._longest_wait_s / 3) + self.lag_s / 3
-        self._wait_s = _LATE * self._late_s + self.lag_s + _LEAST_WAIT_S
+        self._wait_s = _LATE * self.late_s + self.lag_s + _LEAST_WAIT_S
         self.testing = self.suspect = True
         self._tested_s = 0.0
 
