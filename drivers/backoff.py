@@ -1,6 +1,10 @@
 """When to stop talking to a device that will not take "shut", so that its own watchdog shuts it."""
 
 import math
+from collections.abc import Iterable
+
+from drivers.base import Channel
+from drivers.values import opening
 
 _SILENCE = 1.25  # of the watchdog's timeout
 
@@ -8,7 +12,9 @@ _SILENCE = 1.25  # of the watchdog's timeout
 class WatchdogBackoff:
     """On many devices any request feeds the watchdog, and so would the attempts to shut them."""
 
-    def __init__(self, watchdog_s: float | None) -> None:
+    def __init__(self, watchdog_s: float | None, outputs: Iterable[Channel]) -> None:
+        self.opens_on_restart = any(opening(output, 0.0) > 0 for output in outputs)
+        """Whether the device lets water in when it restarts with its outputs at zero."""
         self._watchdog_s = watchdog_s
         self._since_s = math.inf
         self._done = False
@@ -17,8 +23,12 @@ class WatchdogBackoff:
         """How long to leave the device alone after an attempt that failed. Once is enough.
 
         A device that does not answer may be about to come back, and by the timeout it has gone safe unless
-        it hears us. So only one that is known to hear is given up on sooner.
+        it hears us. So only one that is known to hear is given up on sooner. It may also be restarting, and
+        come back with no watchdog armed. If that opens the inflow, it is never left alone.
         """
+        if self.opens_on_restart and not answers:
+            self._since_s = math.inf
+            return 0.0
         self._since_s = min(self._since_s, now_s)
         if self._watchdog_s is None or self._done:
             return 0.0

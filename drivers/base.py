@@ -3,7 +3,7 @@
 import threading
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import StrEnum
 from typing import Literal, NamedTuple
 
@@ -58,6 +58,8 @@ class Channel:
     """What an output must carry for the inflow to be shut. Not always zero. For a float switch, lifted."""
     data_type: DataType = "uint16"
     word_order: WordOrder = "big"
+    vital: bool = field(default=True, compare=False)
+    """False for an input that no interlock needs, such as a flow meter."""
 
 
 class Device(ABC):

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 from calibration import Converter, FlowCurve, LevelCell
@@ -163,7 +163,8 @@ class Instruments:
         found: dict[str, list[Channel]] = {}
         for wired in (self.level, self.inflow, self.run_line, self.float_switch, *self.gauges().values()):
             if wired is not None:
-                found.setdefault(wired.device, []).append(wired.channel)
+                channel = replace(wired.channel, vital=False) if isinstance(wired, Gauge) else wired.channel
+                found.setdefault(wired.device, []).append(channel)
         return found
 
     def writes(self, current_ma: float, *, pump_on: bool) -> dict[str, dict[str, float]]:

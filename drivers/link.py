@@ -10,6 +10,7 @@ from drivers.clock import Clock
 from drivers.readback import ReadBack
 
 _RETRY_S = 0.25
+_GAUGES_REST_S = 5.0  # each try may cost a tick a timeout
 
 
 class Link:
@@ -35,7 +36,10 @@ class Link:
         self._wanted: Mapping[str, float] = self._safe
         self._sent: Mapping[str, float] | None = None
         self._retry_at_s = 0.0
-        self._backoff = WatchdogBackoff(watchdog_s)
+        self._backoff = WatchdogBackoff(watchdog_s, device.outputs)
+        self._only_gauges = bool(device.outputs) and not any(channel.vital for channel in device.inputs)
+        self._gauges_failed: dict[str, str] = {}
+        self._gauges_retry_s = 0.0
         self._closing = threading.Event()
         self._thread: threading.Thread | None = None
 
@@ -64,7 +68,7 @@ class Link:
             self._reconnect()
         if (down := self.down) is None:
             try:
-                readings, self.unread = self.device.read() if self.device.inputs else {}, {}
+                readings, self.unread = self._read(), {}
                 return readings
             except ChannelError as error:
                 self.unread = error.problems
@@ -116,6 +120,19 @@ class Link:
                 self._shut(time.sleep)
         finally:
             self.device.close()
+
+    def _read(self) -> Mapping[str, Reading]:
+        """Where the only inputs are gauges, the next write shows whether the device is lost."""
+        if self._gauges_failed and self._clock() < self._gauges_retry_s:
+            raise ChannelError(self._gauges_failed)
+        try:
+            return self.device.read() if self.device.inputs else {}
+        except DeviceError as error:
+            if isinstance(error, ChannelError) or not self._only_gauges:
+                raise
+            self._gauges_failed = {channel.address: str(error) for channel in self.device.inputs}
+            self._gauges_retry_s = self._clock() + _GAUGES_REST_S
+            raise ChannelError(self._gauges_failed) from None
 
     def _write(self, values: Mapping[str, float]) -> None:
         shutting = values == self._safe
@@ -171,8 +188,8 @@ class Link:
             answers = True
             if self._safe and self._wanted == self._safe:
                 self._write(self._safe)
-            if device.inputs:
-                device.read()
+            if not self._only_gauges:
+                self._read()
         except ChannelError as error:
             if not answers:
                 return self._try_later(error, answers=True)

@@ -8,6 +8,7 @@ from typing import Protocol, cast, runtime_checkable
 
 from drivers.base import Channel, Device, DeviceError
 from drivers.clock import Clock
+from drivers.values import opening
 
 _EVERY_S = 0.5  # costs a slow line little, and is also how long a device may take to show a write
 _SETTLE_S = 0.25  # several scans of a slow PLC, which may put its own value back
@@ -85,7 +86,7 @@ class ReadBack:
 
     def _failure(self, address: str, passive: bool) -> str | None:
         try:
-            self._read(address)
+            self._outputs[address].last_read = self._read(address)
         except DeviceError as error:
             self._device.close()
             self._device.open(passive=passive)
@@ -173,11 +174,7 @@ class ReadBack:
         )
 
     def _is_shut(self, channel: Channel, raw: float) -> bool:
-        if channel.span is None:
-            return raw == channel.safe_value
-        full = max(channel.span, key=lambda end: abs(end - channel.safe_value))
-        opening = (raw - channel.safe_value) / (full - channel.safe_value)
-        return -_BEYOND_SHUT - self._error <= opening <= self._error
+        return -_BEYOND_SHUT - self._error <= opening(channel, raw) <= self._error
 
     def _follows(self, output: _Output, before: float) -> bool:
         """Whether it shows a recent write, or is on its way to the last one at a limited rate."""

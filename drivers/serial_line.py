@@ -8,13 +8,14 @@ import threading
 import time
 from collections.abc import Callable, Hashable, Iterator
 from contextlib import contextmanager, suppress
+from pathlib import Path
 from typing import TypeVar
 
 import serial
 
 from drivers.base import DeviceError, Trace
 from drivers.settings import SerialSettings
-from drivers.systems import PORT_ERRORS, keep_dtr_on_close, port_errno
+from drivers.systems import PORT_ERRORS, keep_dtr_on_close, keep_from_forks, port_errno
 
 _T = TypeVar("_T")
 _POLL_S = 0.01
@@ -74,6 +75,7 @@ class SerialLink:
                     )
             if line.port is None:
                 line.port = self._open_port()
+                keep_from_forks(line.port, Path(self._settings.port))
                 line.last_busy = time.perf_counter()  # another process may have used it a moment ago
             line.users.add(self)
 

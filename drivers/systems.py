@@ -1,10 +1,14 @@
 """What differs between operating systems for a driver, which may not import `station.host`."""
 
 import errno
+import os
 import re
 import sys
 import time
+from contextlib import suppress
+from pathlib import Path
 from typing import TYPE_CHECKING
+from weakref import WeakKeyDictionary
 
 if TYPE_CHECKING:
     from serial import Serial
@@ -45,3 +49,30 @@ else:
 
     def port_errno(error: Exception) -> int:
         return getattr(error, "errno", None) or 0
+
+
+_not_for_forks: WeakKeyDictionary[object, os.stat_result] = WeakKeyDictionary()
+
+
+def keep_from_forks(owner: object, file: int | Path) -> None:
+    """For as long as `owner` lives, a child that this process forks lets go of this file, socket or pipe.
+
+    A user's controller may fork. Its child would otherwise hold our locks and ports after we have died.
+    """
+    if sys.platform != "win32":
+        with suppress(OSError):
+            _not_for_forks[owner] = os.fstat(file) if isinstance(file, int) else file.stat()
+
+
+def _let_go_after_fork() -> None:
+    """The numbers stay in use, since the objects that own them will close them."""
+    ours = {(each.st_dev, each.st_ino) for each in _not_for_forks.values() if each.st_ino}
+    with suppress(OSError), Path(os.devnull).open("r+b") as nothing:
+        for number in [int(each.name) for each in Path("/dev/fd").iterdir()]:
+            with suppress(OSError):
+                if ((found := os.fstat(number)).st_dev, found.st_ino) in ours:
+                    os.dup2(nothing.fileno(), number, inheritable=False)
+
+
+if sys.platform != "win32":
+    os.register_at_fork(after_in_child=_let_go_after_fork)

@@ -1,9 +1,17 @@
-"""The check that every driver makes of all the values in a write, before it sends any."""
+"""An output's raw values: which it can carry, and how far each opens the inflow."""
 
 import math
 from collections.abc import Callable, Mapping, Sequence
 
 from drivers.base import Channel, DeviceError
+
+
+def opening(output: Channel, raw: float) -> float:
+    """0 at the safe value and 1 at the far end of the span. A two-state output gives only those two."""
+    if output.span is None:
+        return float(raw != output.safe_value)
+    full = max(output.span, key=lambda end: abs(end - output.safe_value))
+    return (raw - output.safe_value) / (full - output.safe_value)
 
 
 def checked_values(

@@ -46,6 +46,12 @@ class NiDaqmxDevice(Device):
         self._shared: Any = None
         """The task of several analogue inputs, unless it is borrowed."""
         self._apart = False
+        self._read_before: set[str] = set()
+        self.unreadable = {
+            each.address: "The driver cannot read an NI card's analogue output."
+            for each in self.outputs
+            if each.span
+        }
 
     def open(self, *, passive: bool = False) -> None:
         self.close()
@@ -112,7 +118,9 @@ class NiDaqmxDevice(Device):
         for channel in self.inputs:
             if channel.span is None:
                 try:
-                    values[channel.address] = self._read_line(channel.address)
+                    values[channel.address] = self._read_line(
+                        channel.address, self._open_stream(channel.address)
+                    )
                 except Refused as error:
                     problems[channel.address] = str(error)
         readings = {address: Reading(value, self._clock()) for address, value in values.items()}
@@ -120,8 +128,8 @@ class NiDaqmxDevice(Device):
             raise ChannelError(problems, readings)
         return readings
 
-    def _read_line(self, address: str) -> float:
-        stream, timeout_s = self._open_stream(address), self._settings.timeout_s
+    def _read_line(self, address: str, stream: Any) -> float:
+        timeout_s = self._settings.timeout_s
         return float(self._tasks.call(f"read {address}", lambda: stream.read_one_sample_one_line(timeout_s)))
 
     def _read_analog(self, problems: dict[str, str]) -> dict[str, float]:
@@ -183,6 +191,28 @@ class NiDaqmxDevice(Device):
 
         if self._tasks.call("write", put, channel.address, value) != 1:
             raise Refused(f"{self._label}: it did not confirm the write to {channel.address}.")
+        if channel.span is None and value == channel.safe_value:
+            self._expect_stopped(channel)
+
+    def _expect_stopped(self, line: Channel) -> None:
+        """Only the stop value is read back: a load may pull an open-collector line low while it runs."""
+        if line.address in self.unreadable:
+            return
+        stream = stream_readers.DigitalSingleChannelReader(self._tasks.in_stream(line.address))
+        stream.verify_array_shape = False
+        try:
+            raw = self._read_line(line.address, stream)
+        except Refused as error:
+            if line.address in self._read_before:
+                raise
+            self.unreadable[line.address] = str(error)
+            return
+        self._read_before.add(line.address)
+        if raw != line.safe_value:
+            raise Refused(
+                f"{self._label}: {line.address} reads back as {raw:g}, but {line.safe_value:g} was written. "
+                "Check the line's wiring and load."
+            )
 
     def shut(self) -> dict[str, str]:
         problems = {channel.address: no_answer(self._label) for channel in self.outputs}

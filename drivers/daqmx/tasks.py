@@ -78,6 +78,9 @@ class Tasks:
         self._tasks[key] = task  # not before: if the question fails, it may be a running station's
         return task, [each.lower().partition("/")[2] for each in held if each]
 
+    def in_stream(self, key: str) -> Any:
+        return self._tasks[key].in_stream
+
     def name(self, key: str) -> str:
         pc = zlib.crc32(socket.gethostname().encode())
         return f"tank-station-{pc:08x}-{self._settings.device.lower()}-{key.replace('/', '-')}"

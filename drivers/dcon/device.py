@@ -10,10 +10,11 @@ from drivers.addresses import DCON_MODULES, dcon_terminal
 from drivers.base import Channel, ChannelError, Device, DeviceError, Reading
 from drivers.clock import Clock
 from drivers.dcon.setup import Setup, read_setup
+from drivers.readback import Inexact
 from drivers.resting import RestingInputs
 from drivers.serial_line import SerialLink
 from drivers.settings import DconSettings
-from drivers.values import checked_values
+from drivers.values import checked_values, opening
 
 _HEX = "[0-9A-F]"
 MEASUREMENT = r">([+-](?=.{6}\Z)[0-9]+\.[0-9]*)"
@@ -21,6 +22,7 @@ MEASUREMENT = r">([+-](?=.{6}\Z)[0-9]+\.[0-9]*)"
 _TRIPPED = 0x04
 _KEEP_ALIVE_GAP_S = 0.002
 _ARRIVED = 0.0025  # of the span: how near its safe value a slewing output must be
+_MEASURED = 0.015  # of the span: an I-7021 measures its output, and has an error of its own
 
 _starving: dict[str, dict[str, tuple[float, float]]] = {}
 """By line and address, from when to when a module that confirmed no write must hear no keep-alive."""
@@ -57,7 +59,7 @@ def find_reply(received: bytes, pattern: str, checksum: bool) -> re.Match[str] |
     return None
 
 
-class DconDevice(Device):
+class DconDevice(Inexact, Device):
     """One module. The commands follow from the configured model, and none that sets is sent on trial."""
 
     def __init__(self, settings: DconSettings, channels: Sequence[Channel], clock: Clock) -> None:
@@ -68,7 +70,11 @@ class DconDevice(Device):
         self._label = f"{settings.model} at address {self._id} on {settings.port}"
         self._link = SerialLink(settings, self._label, ("dcon", settings.address), self._traced)
         self._tenths = round((settings.armed_watchdog_s() or 0) * 10)
-        self._prepared = self._failing = False
+        self._prepared = self._failing = self._left_shut = False
+        self._told_shut: set[Channel] = set()
+        self._not_shut: set[Channel] = set()
+        if settings.model == "I-7021":
+            self.read_back_error = _MEASURED
         self._own_ranges: bool | None = None
         self._resting = RestingInputs()
         self._starving = _starving.setdefault(settings.resource(), {})
@@ -76,7 +82,7 @@ class DconDevice(Device):
 
     def open(self, *, passive: bool = False) -> None:
         self._link.open()
-        self._resting = RestingInputs()
+        self._resting, self._left_shut = RestingInputs(), False
         try:
             self._check_setup()
             if self.outputs and not passive:
@@ -181,6 +187,7 @@ class DconDevice(Device):
             except DeviceError as error:
                 problems[channel.address] = str(error)
         self._note_outcome(confirmed=not problems)
+        self._left_shut = True
         self.close()
         return problems
 
@@ -205,15 +212,26 @@ class DconDevice(Device):
         if misreading := setup.misreading():
             raise DeviceError(f"{self._label}: {misreading}")
         if setup.slew_code:
-            now = self.read_back(channel.address)
+            now = self._carried(channel)
             if abs(now - channel.safe_value) > _ARRIVED * abs(channel.span[1] - channel.span[0]):
                 raise DeviceError(f"{self._label}: {setup.slewing()}")
 
     def read_back(self, address: str) -> float:
         channel = next(each for each in self.outputs if each.address == address)
+        if self._left_shut:
+            self._link.open()
+        raw = self._carried(channel)
+        if channel in self._told_shut and opening(channel, raw) > self.read_back_error:
+            self._not_shut.add(channel)  # so that a neighbour's keep-alive does not feed its watchdog
+            self._note_outcome(confirmed=False)
+        else:
+            self._not_shut.discard(channel)
+        return raw
+
+    def _carried(self, channel: Channel) -> float:
         if channel.span is None:
             lines = int(self._ask(f"@{self._id}", f">({_HEX}{{2}}){_HEX}{{2}}")[1], 16)
-            return float(lines >> dcon_terminal(address).number & 1)
+            return float(lines >> dcon_terminal(channel.address).number & 1)
         return float(self._command("$", f"8{self._number(channel)}", r"([+-]?[0-9]{2}\.[0-9]{3})")[1])
 
     def _set_safe(self, channel: Channel) -> None:
@@ -224,6 +242,7 @@ class DconDevice(Device):
             self._set(channel, channel.safe_value)
 
     def _set(self, channel: Channel, value: float) -> None:
+        (self._told_shut.add if value == channel.safe_value else self._told_shut.discard)(channel)
         if channel.span is None:
             data = f"1{self._number(channel)}{int(value):02}"
         else:
@@ -248,6 +267,7 @@ class DconDevice(Device):
         return "" if getattr(self._module, kind) == 1 else str(number)
 
     def _note_outcome(self, *, confirmed: bool) -> None:
+        confirmed = confirmed and not self._not_shut
         if confirmed:
             self._starving.pop(self._id, None)
         elif self._tenths and not self._failing:

@@ -16,6 +16,7 @@ from drivers.modbus.messages import DECODE_ERRORS, answers, read_request
 from drivers.modbus.unit import ModbusDevice, Unanswered
 from drivers.serial_line import SerialLink
 from drivers.settings import ModbusSerialSettings, ModbusTcpSettings
+from drivers.systems import keep_from_forks
 
 _REPEATED = {5: "coil", 6: "holding"}
 """The functions whose reply is a copy of the request, and their tables."""
@@ -43,6 +44,7 @@ class ModbusTcpDevice(ModbusDevice):
             raise self._lost(
                 f"cannot connect ({error.strerror or error}). Check its power, cable, host and port."
             ) from error
+        keep_from_forks(self._socket, self._socket.fileno())  # many devices take only one connection
         self._traced("note", "connected")
 
     def _insist(self, request: ModbusPDU, doing: str) -> ModbusPDU:

@@ -3,19 +3,24 @@
 from abc import abstractmethod
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
+from dataclasses import replace
 
 from pymodbus.pdu import ModbusPDU
 
-from drivers.addresses import REGISTER_LIMITS
+from drivers.addresses import REGISTER_LIMITS, modbus_terminal
 from drivers.base import Channel, ChannelError, Device, DeviceError, Reading
 from drivers.clock import Clock
 from drivers.modbus.messages import read_request, value_of, write_request
+from drivers.readback import Inexact
 from drivers.resting import RestingInputs
 from drivers.settings.modbus import ModbusSettings, ModbusValue
 from drivers.values import checked_values
 
 _DEVICE_FAILURE = 4
 _GATEWAY_FAILURES = (10, 11)
+_INPUT_TABLES = {"holding": "input", "coil": "discrete"}
+_OUTPUT_IMAGE = 512  # on a WAGO coupler, where the outputs can be read
+_SAME_INPUT = 0.05  # of the span: two readings of one noisy input
 _REFUSALS = {
     1: "it lacks that function. Check the channel's table, or try the other write_function",
     2: "it has no such address. Addresses count from 0, so try one less than the manual's",
@@ -45,7 +50,7 @@ def _texts(failures: Mapping[str, DeviceError]) -> dict[str, str]:
     return {address: str(error) for address, error in failures.items()}
 
 
-class ModbusDevice(Device):
+class ModbusDevice(Inexact, Device):
     def __init__(
         self, settings: ModbusSettings, channels: Sequence[Channel], clock: Clock, label: str
     ) -> None:
@@ -53,6 +58,10 @@ class ModbusDevice(Device):
         self._modbus, self._clock, self._label = settings, clock, label
         self._resting = RestingInputs()
         self._may_clear = True
+        self._left_shut = False
+        self._only_zeros = {channel.address for channel in self.outputs}
+        if settings.read_back is False:
+            self.unreadable = {each.address: "The rig file has read_back = false." for each in self.outputs}
 
     @abstractmethod
     def _connect(self) -> None: ...
@@ -66,18 +75,29 @@ class ModbusDevice(Device):
         """The same for a write that cannot wait, whatever state earlier requests left the link in."""
 
     def open(self, *, passive: bool = False) -> None:
-        self._resting = RestingInputs()
+        self._resting, self._left_shut = RestingInputs(), False
         self._connect()
         try:
-            # An open socket or port proves nothing, so ask for something. Even a refusal shows life.
-            for channel in (*self.inputs, *self.outputs)[:1]:
-                with suppress(Refused):
-                    self._get(channel)
+            self._expect_life()
             if not passive:
                 self._arm()
         except DeviceError:
             self.close()
             raise
+
+    def _expect_life(self) -> None:
+        """An open socket or port proves nothing, so ask for something. Even a refusal shows life."""
+        asked = [*self.inputs[:1]]
+        if not (asked and asked[0].vital):
+            asked = [*self.outputs[:1], *asked]
+        for channel in asked:
+            try:
+                with suppress(Refused):
+                    self._get(channel)
+                return
+            except Unanswered:
+                if channel is asked[-1]:
+                    raise
 
     def _arm(self) -> None:
         settings = self._modbus
@@ -102,7 +122,7 @@ class ModbusDevice(Device):
             except Refused as error:
                 failures[channel.address] = error
             except Unanswered as error:
-                if channel is self.inputs[0]:
+                if channel is self.inputs[0] and (channel.vital or not self.outputs):
                     raise
                 resting.unanswered(channel, str(error), self._clock())
                 continue
@@ -116,7 +136,30 @@ class ModbusDevice(Device):
         return readings
 
     def read_back(self, address: str) -> float:
-        return self._get(next(channel for channel in self.outputs if channel.address == address))
+        channel = next(each for each in self.outputs if each.address == address)
+        request = read_request(self._modbus, channel)
+        raw = value_of(self._demand(request, f"read {address} back", urgent=self._left_shut), channel)
+        if raw:
+            self._only_zeros.discard(address)
+        return raw
+
+    def why_hidden(self, channel: Channel, raw: float, written: float) -> str | None:
+        if self._modbus.read_back:
+            return None
+        if channel.address in self._only_zeros:
+            return "It has only ever read as 0, as a write-only register does."
+        table, number = modbus_terminal(channel.address)
+        twin = next(
+            (each for each in self.inputs if each.address == f"{_INPUT_TABLES[table]}:{number}"), None
+        )
+        if twin is None or number >= _OUTPUT_IMAGE:
+            return None
+        image = replace(channel, address=f"{table}:{number + _OUTPUT_IMAGE}")
+        span = abs(twin.span[1] - twin.span[0]) if twin.span else 0.0
+        with suppress(DeviceError):
+            if abs(self._get(image) - written) <= 0.5 and abs(self._get(twin) - raw) <= _SAME_INPUT * span:
+                return f'It reads as {twin.address}. In the rig file, name it "{image.address}".'
+        return None
 
     def write(self, values: Mapping[str, float]) -> None:
         failures: dict[str, DeviceError] = {}
@@ -137,6 +180,7 @@ class ModbusDevice(Device):
 
     def shut(self) -> dict[str, str]:
         self.close()
+        self._left_shut = True
         failures = self._set_safe()
         heard = sum(not isinstance(error, Refused) for error in failures.values()) < len(self.outputs)
         try:

@@ -109,9 +109,13 @@ class DeviceSettings(BaseModel):
         """How many requests each tick spends on the watchdog and waits for."""
         return 0
 
+    def read_backs(self, channels: Sequence[Channel]) -> int:
+        """The most requests that one tick spends on reading these channels' outputs back."""
+        return 0
+
     def longest_tick_s(self, channels: Sequence[Channel]) -> float:
         """How long one `read` and one `write` of these channels may rightly take, if every reply is slow."""
-        return self.timeout_s * (len(channels) + self.watchdog_requests())
+        return self.timeout_s * (len(channels) + self.watchdog_requests() + self.read_backs(channels))
 
 
 class SimulatedSettings(DeviceSettings):

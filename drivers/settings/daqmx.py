@@ -35,10 +35,15 @@ class NiDaqmxSettings(DeviceSettings):
         where = "local" if here else f"{plain_host(self.host or '')}:{self.port}"
         return f"nidaqmx {where} {self.device.lower()}"
 
+    def read_backs(self, channels: Sequence[Channel]) -> int:
+        return sum(channel.output and channel.span is None for channel in channels)
+
     def longest_tick_s(self, channels: Sequence[Channel]) -> float:
         # Analogue inputs whose shared read fails are selected and read one by one.
         shared = sum(channel.span is not None and not channel.output for channel in channels)
-        return self.timeout_s * (len(channels) + (2 * shared if shared > 1 else 0))
+        return self.timeout_s * (
+            len(channels) + self.read_backs(channels) + (2 * shared if shared > 1 else 0)
+        )
 
     def check_channel(self, channel: Channel) -> None:
         kind = addresses.daq_terminal(channel.address).kind

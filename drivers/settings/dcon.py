@@ -27,9 +27,12 @@ class DconSettings(SerialSettings):
             return None
         return max(round(self.watchdog_s * 10), 1) / 10
 
+    def read_backs(self, channels: Sequence[Channel]) -> int:
+        return sum(channel.output for channel in channels)
+
     def longest_tick_s(self, channels: Sequence[Channel]) -> float:
         # A request may first have to wait out a late reply, and the characters take time of their own.
-        return 2 * len(channels) * (self.timeout_s + _EXCHANGE_BITS / self.baud)
+        return 2 * (len(channels) + self.read_backs(channels)) * (self.timeout_s + _EXCHANGE_BITS / self.baud)
 
     def check_channel(self, channel: Channel) -> None:
         kind, number = addresses.dcon_terminal(channel.address)

@@ -33,6 +33,9 @@ class ModbusValue(BaseModel):
 class ModbusSettings(DeviceSettings):
     unit: int = Field(1, ge=0, le=255, description="the unit (slave) number")
     write_function: Literal[6, 16] = Field(6, description="the function that writes a 16-bit register")
+    read_back: bool | None = Field(
+        None, description="whether outputs read back as written; unless given, the station finds out"
+    )
     watchdog_register: int | None = Field(
         None, ge=0, le=65535, description="the holding register that arms the device's watchdog, from 0"
     )
@@ -77,6 +80,9 @@ class ModbusSettings(DeviceSettings):
 
     def watchdog_requests(self) -> int:
         return len(self.watchdog_feed) + (self.watchdog_latched is not None)
+
+    def read_backs(self, channels: Sequence[Channel]) -> int:
+        return 0 if self.read_back is False else sum(channel.output for channel in channels)
 
     def armed_watchdog_s(self) -> float | None:
         return self.watchdog_s
@@ -140,4 +146,4 @@ class ModbusSerialSettings(SerialSettings, ModbusSettings):
     def longest_tick_s(self, channels: Sequence[Channel]) -> float:
         """A request that goes unanswered is followed by as long a silence again."""
         each_s = 2 * (self.patience_s(_LONGEST_REQUEST) + self.frame_gap_s)
-        return each_s * (len(channels) + self.watchdog_requests())
+        return each_s * (len(channels) + self.watchdog_requests() + self.read_backs(channels))

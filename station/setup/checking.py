@@ -4,7 +4,7 @@ import math
 import statistics
 import time
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, closing, suppress
 from dataclasses import dataclass, field
 from os import PathLike
 
@@ -12,6 +12,7 @@ from drivers import Device, DeviceError, Quality, Reading
 from drivers.base import ChannelError
 from drivers.clock import system_clock
 from drivers.instruments import gauge_title
+from drivers.readback import ReadBack
 from station.engine.hardware import make_devices
 from station.host.locks import DeviceLocks
 from station.progress import Progress, no_progress
@@ -98,6 +99,7 @@ def check_rig(
         problems = [text for text, vital in failures if vital] + signals.problems
         warnings = [text for text, vital in failures if not vital] + signals.warnings
         warnings += [f"[devices.{name}] {text}" for name, each in devices.items() for text in each.warnings]
+        read_back = _read_back(devices, checks)
         if prove_watchdog:
             proofs, unconfirmed = prove_watchdogs(rig, devices, progress, fit=not problems)
             problems += unconfirmed
@@ -126,7 +128,10 @@ def check_rig(
         signals.noise_pct,
         period_s,
         tick_io_s,
-        tuple((each.name == WATCHDOG and as_protection(proofs)) or each for each in protections(rig)),
+        (
+            *((each.name == WATCHDOG and as_protection(proofs)) or each for each in protections(rig)),
+            read_back,
+        ),
         tuple(problems),
         tuple(warnings),
         tuple(proofs),
@@ -157,6 +162,25 @@ def _probe(
         return DeviceCheck(name, driver, str(error)), []
     typical_s, worst_s = (statistics.median(trips_s), max(trips_s)) if trips_s else (math.nan, math.nan)
     return DeviceCheck(name, driver, None, typical_s, worst_s, failed), scans
+
+
+def _read_back(devices: Mapping[str, Device], checks: Sequence[DeviceCheck]) -> Protection:
+    name, lacking = "output read-back", []
+    for check in checks:
+        if (device := devices[check.name]).outputs and check.problem:
+            return Protection(name, None, f"not tried, since [devices.{check.name}] failed")
+        read_back = ReadBack(device, system_clock, None)
+        with suppress(DeviceError):
+            read_back.probe(passive=True)
+        lacking += [f"[devices.{check.name}] {address}" for address in device.unreadable | read_back.hidden]
+    if not lacking:
+        return Protection(name, True, "an output that does not read back as written is not confirmed")
+    return Protection(
+        name,
+        False,
+        f'{" and ".join(lacking)} cannot be read back, so "shut" only means that the device acknowledged '
+        "the write. Watch the level after a stop",
+    )
 
 
 def _failures(rig: Rig, checks: Sequence[DeviceCheck]) -> Iterator[tuple[str, bool]]:

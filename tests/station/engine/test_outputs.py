@@ -260,3 +260,32 @@ def test_at_100_hz_each_output_is_read_back_twice_a_second_and_no_tick_reads_two
     rig.run(5.2)
     times = [time_s for time_s, text in asked if text.startswith("read back")]
     assert len(set(times)) == len(times) == 2 * 10
+
+
+def test_a_gauge_that_fails_the_whole_read_of_the_outputs_device_only_alarms():
+    def silent():
+        raise DeviceError("It did not answer in time.")
+
+    rig = Rehearsal(changes=SPLIT | {"flow_meter": METER | {"device": "out"}})
+    rig.engine.hardware.links["out"].device.read = silent
+    rig.run(20)
+    assert (rig.loop.mode, active(rig)) == ("auto", {"flow-meter"})
+    rig.bench.set_fault("output-silent")
+    assert rig.run_to_trip(10) < 2.5
+
+
+@pytest.mark.parametrize("down_s", [3, 4.5, 6, 8.5])
+def test_an_air_to_close_valve_is_shut_as_soon_as_its_device_has_restarted(down_s):
+    rig = Rehearsal(changes=SPLIT | {"inflow.action": "air-to-close", "simulation.watchdog_s": 4}, level=0)
+    rig.bench.set_fault("output-silent")
+    rig.run(down_s)
+    rig.bench.write("out", "ao0", 0.0)
+    rig.bench.set_fault("output-silent", False)
+    assert rig.run(10, until=lambda: rig.output_volts == 5) < 0.5
+
+
+def test_an_air_to_close_valve_whose_device_answers_and_refuses_is_still_left_to_its_watchdog():
+    rig = Rehearsal(changes={"inflow.action": "air-to-close", "simulation.watchdog_s": 2})
+    rig.bench.set_fault("writes-refused")
+    rig.loop.set_mode(Mode.OFF)
+    assert rig.run(30, until=lambda: rig.output_volts == 5) == pytest.approx(1.2 * 2, abs=0.35)
