@@ -3,6 +3,7 @@
 import sqlite3
 import threading
 from collections import deque
+from pathlib import Path
 
 from drivers.clock import Clock, system_clock
 from station.records.schema import Entry, Event, Sample
@@ -26,6 +27,7 @@ class Recorder:
 
     def __init__(self, writer: RecordWriter, clock: Clock = system_clock) -> None:
         self._writer = writer
+        self.first_path = writer.path
         self._clock = clock
         self._waiting: deque[Entry] = deque()
         self._batch: list[Entry] = []
@@ -50,6 +52,11 @@ class Recorder:
         self._waiting.append(entry)
 
     @property
+    def path(self) -> Path:
+        """Another than `first_path` if the file was deleted, and could not be put back there."""
+        return self._writer.path
+
+    @property
     def problem(self) -> str | None:
         since_s = self._writing_since_s
         stalled = since_s is not None and self._clock() - since_s > _STALLED_S
@@ -71,7 +78,9 @@ class Recorder:
         self._end = (end_reason, shut)
         self._wake.set()
         self._thread.join(timeout_s)
-        return "the disk does not answer" if self._thread.is_alive() else self._error or self._lack
+        lack = "the disk does not answer" if self._thread.is_alive() else self._error or self._lack
+        moved = None if self.path == self.first_path else f"it was deleted, and the run is in {self.path}"
+        return "; ".join(filter(None, (moved, lack))) or None
 
     def _run(self) -> None:
         end = None

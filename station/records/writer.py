@@ -5,7 +5,7 @@ import os
 import re
 import sqlite3
 from collections.abc import Iterable, Mapping, Sequence
-from contextlib import closing, suppress
+from contextlib import ExitStack, closing, suppress
 from datetime import datetime
 from itertools import chain, count
 from pathlib import Path
@@ -36,6 +36,7 @@ class RecordWriter:
         self._signals = signals = signals or {}
         self._row = f"({', '.join('?' * (len(Sample._fields) + len(signals)))})"
         started = datetime.now().astimezone()
+        self._rig_name, self._started = rig_name, started
         meta = {
             "rig_name": rig_name,
             "rig_text": rig_text,
@@ -46,8 +47,7 @@ class RecordWriter:
         try:
             image = _empty_record(meta, signals)
             self.path = _create(path, image) if path else _create_new(rig_name, started, image)
-            self._db = sqlite3.connect(self.path, check_same_thread=False, timeout=0.2)
-            self._db.execute("PRAGMA synchronous = FULL")
+            self._db, self._file = _connect(self.path), self.path.stat()
         except FileExistsError:
             raise _taken(path) from None
         except (OSError, sqlite3.Error) as error:
@@ -64,6 +64,7 @@ class RecordWriter:
 
     def append(self, entries: Sequence[Entry]) -> None:
         """Commit all of the entries, or raise and commit none."""
+        self._recover()
         samples = [entry for entry in entries if isinstance(entry, Sample)]
         rows = [(*each, *each.signals.values()) for each in samples] if self._signals else samples
         with self._db:
@@ -83,6 +84,7 @@ class RecordWriter:
     def close(self, end_reason: str, *, shut: bool | None = None) -> None:
         """Note why the run ended, and fold the write-ahead log into the one file."""
         try:
+            self._recover()
             with self._db:
                 _note_end(self._db, end_reason, shut)
             self._db.execute("PRAGMA wal_checkpoint(TRUNCATE)")
@@ -90,15 +92,67 @@ class RecordWriter:
                 self._db.execute("PRAGMA journal_mode = DELETE")
         finally:
             self._db.close()
+        if self._is_gone():
+            raise sqlite3.OperationalError("it was deleted as the run ended")
+
+    def _is_gone(self) -> bool:
+        try:
+            return not os.path.samestat(self.path.stat(), self._file)
+        except OSError as error:
+            return isinstance(error, FileNotFoundError | NotADirectoryError)
+
+    def _recover(self) -> None:
+        """A file that is deleted while it is open still takes writes, and can be read until it is closed.
+
+        So copy it back to its place or, if that cannot be had, to the runs folder.
+        """
+        if not self._is_gone():
+            return
+        with suppress(sqlite3.Error):  # an old log must not be played into whatever now has the name
+            self._db.execute("PRAGMA wal_checkpoint(TRUNCATE)")
+        try:
+            try:
+                self.path.parent.mkdir(parents=True, exist_ok=True)
+                self._move_to(_create(self.path, b""))
+            except (OSError, sqlite3.Error):
+                self._move_to(_create_new(self._rig_name, self._started, b""))
+        except (OSError, sqlite3.Error) as error:
+            raise sqlite3.OperationalError(f"it was deleted, and no copy can be made ({error})") from None
+
+    def _move_to(self, path: Path) -> None:
+        """`path` is a new, empty file."""
+        with ExitStack() as undo:
+            undo.callback(path.unlink, missing_ok=True)
+            for left_behind in ("-wal", "-shm"):
+                Path(f"{path}{left_behind}").unlink(missing_ok=True)
+            with closing(sqlite3.connect(path)) as copy:
+                self._db.backup(copy)
+                with copy:
+                    _note(copy, "The record was deleted or moved during the run, and has been written again.")
+            db, file = undo.enter_context(closing(_connect(path))), path.stat()
+            undo.pop_all()
+        old, self._db, self._file, self.path = self._db, db, file, path
+        old.close()
+
+
+def _connect(path: Path) -> sqlite3.Connection:
+    """This opens the write-ahead log too, which could not be done once the folder is gone."""
+    db = sqlite3.connect(path, check_same_thread=False, timeout=0.2)
+    db.execute("PRAGMA synchronous = FULL")
+    db.execute("PRAGMA journal_mode = WAL").fetchall()
+    return db
+
+
+def _note(db: sqlite3.Connection, text: str) -> None:
+    last = "SELECT time_s FROM samples ORDER BY rowid DESC LIMIT 1"
+    db.execute(f"INSERT INTO events VALUES (coalesce(({last}), 0), 'station', ?)", (text,))
 
 
 def close_abandoned(path: Path, end_reason: str, *, shut: bool | None = None) -> None:
     """Add the guardian's word to a record and finish it, if the disk allows."""
     with suppress(sqlite3.Error), closing(sqlite3.connect(f"{sqlite_uri(path)}?mode=rw", uri=True)) as db:
         with db:
-            last = "SELECT time_s FROM samples ORDER BY rowid DESC LIMIT 1"
-            text = f"{end_reason[:1].upper()}{end_reason[1:]}."
-            db.execute(f"INSERT INTO events VALUES (coalesce(({last}), 0), 'station', ?)", (text,))
+            _note(db, f"{end_reason[:1].upper()}{end_reason[1:]}.")
             _note_end(db, end_reason, shut)
         db.execute("PRAGMA journal_mode = DELETE")
 

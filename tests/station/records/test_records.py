@@ -1,19 +1,23 @@
 import math
+import shutil
 import sqlite3
+import subprocess
+import sys
 import threading
 from contextlib import closing
+from pathlib import Path
 
 import numpy as np
 import pytest
 
 from drivers.clock import ManualClock
 from station.engine.foreground import run_rig
-from station.errors import InputError
+from station.errors import Cancelled, InputError
 from station.records import Event, ExperimentSpan, Record, Sample, list_records
 from station.records.recorder import Recorder
 from station.records.writer import RecordWriter
 from station.rig import load_rig
-from tests.support import FIXTURES, WINDOWS, wait_until
+from tests.support import FIXTURES, WINDOWS, needs, wait_until
 
 ODD_TEXT = "x'); DROP TABLE samples; -- <b>é</b>"
 
@@ -164,3 +168,69 @@ def test_any_other_error_is_reported_and_outlived(error):
 def test_a_run_whose_record_is_not_whole_says_so(monkeypatch):
     monkeypatch.setattr(RecordWriter, "append", lambda *_: [].pop())
     assert "is not whole: IndexError" in run_rig(load_rig("spherical"), speed=math.inf, duration_s=1).problem
+
+
+def move_away(path):
+    path.parent.rename(path.parent.with_name("moved"))
+
+
+@needs.posix
+@pytest.mark.parametrize("written_before", [0, 50, 100])
+@pytest.mark.parametrize("lose", [lambda path: shutil.rmtree(path.parent), Path.unlink, move_away])
+def test_a_record_that_is_deleted_in_a_run_is_written_again_whole(tmp_path, lose, written_before):
+    (tmp_path / "lab").mkdir()
+    written = writer(path := tmp_path / "lab" / "run.db")
+    if written_before:
+        written.append([sample(i) for i in range(written_before)])
+    lose(path)
+    recorder = Recorder(written)
+    for i in range(written_before, 100):
+        recorder.add(sample(i))
+    assert recorder.close("done", shut=True) is None
+    with Record(path) as record:
+        assert list(record.arrays(["time_s"])["time_s"]) == [i / 10 for i in range(100)]
+        assert (record.end_reason, record.rig_name) == ("done", ODD_TEXT)
+        assert "written again" in record.events()[0].text
+    assert [each.name for each in path.parent.iterdir()] == ["run.db"]
+
+
+@needs.posix
+def test_a_record_that_is_written_again_is_safe_on_the_disk_before_the_run_ends(tmp_path):
+    written = writer(path := tmp_path / "run.db")
+    written.append([sample(0)])
+    path.unlink()
+    written.append([sample(1)])
+    written.append([sample(2)])
+    count = (
+        "import sqlite3, sys; print(*sqlite3.connect(sys.argv[1]).execute('SELECT count(*) FROM samples'))"
+    )
+    assert subprocess.check_output([sys.executable, "-c", count, path], text=True) == "(3,)\n"
+    written.close("done")
+
+
+@needs.posix
+def test_a_record_whose_name_is_taken_meanwhile_goes_to_the_runs_folder_and_says_so(tmp_path):
+    recorder = Recorder(writer(path := tmp_path / "run.db"))
+    (tmp_path / "other").write_text("precious")
+    (tmp_path / "other").replace(path)
+    recorder.add(sample(0))
+    problem = recorder.close("done")
+    (copy,) = list_records()
+    assert str(copy) in problem and path.read_text() == "precious"
+    with Record(copy) as record:
+        assert record.sample_count == 1
+
+
+@needs.posix
+def test_a_run_whose_record_is_lost_for_good_says_so(tmp_path, station_home):
+    def lose(_):
+        (station_home / "runs").write_text("in the way")
+        (tmp_path / "dead end").symlink_to(station_home / "runs")
+        (tmp_path / "dead end").replace(link)
+        shutil.rmtree(folder)
+        raise Cancelled
+
+    (folder := tmp_path / "lab").mkdir()
+    (link := tmp_path / "link").symlink_to(folder)
+    result = run_rig(load_rig("spherical"), record=link / "run.db", watch=lose)
+    assert "run.db is not whole: it was deleted, and no copy can be made" in result.problem
