@@ -5,6 +5,8 @@ import sys
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 
+from drivers.systems import keep_from_forks
+
 # Each holds for as long as its `cat` lives, and that ends with our end of the pipe, even if we are killed.
 _HOLDERS = {
     "darwin": ("caffeinate", "-i", "-s", "cat"),
@@ -24,9 +26,9 @@ def kept_awake() -> Iterator[str | None]:
     """Yields a warning if the system would not agree."""
     with ExitStack() as held:
         if sys.platform == "win32":
-            from station.host.windows import kernel
+            from station.host.windows import kernel, session
 
-            granted = held.enter_context(kernel.kept_awake())
+            granted = held.enter_context(kernel.kept_awake()) and session.hears_of_sleep()
         else:
             granted = _hold(held)
         yield None if granted else _MAY_SLEEP
@@ -43,6 +45,7 @@ def _hold(held: ExitStack) -> bool:
         held.enter_context(holder)
         held.callback(holder.kill)
         assert holder.stdin is not None and holder.stdout is not None
+        keep_from_forks(holder, holder.stdin.fileno())
         holder.stdin.write(b"\n")  # which comes back only if the hold was granted, and `cat` runs
         return bool(select.select([holder.stdout], [], [], 5)[0] and holder.stdout.read(1))
     return False

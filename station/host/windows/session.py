@@ -19,6 +19,7 @@ assert sys.platform == "win32"
 WINDOW_CLASS = "TankStationSession"
 """The window's title is the process id."""
 _WM_QUERYENDSESSION, _WM_ENDSESSION, _WM_POWERBROADCAST, _PBT_APMSUSPEND = 0x11, 0x16, 0x218, 4
+_DEVICE_NOTIFY_WINDOW_HANDLE = 0
 _ENDED = "the Windows session ended"
 _CONSOLE_EVENTS = {2: "the terminal was closed", 5: _ENDED, 6: _ENDED}
 _TOLD_FIRST, _TOLD_LAST = 0x3FF, 0x100
@@ -29,6 +30,7 @@ _MESSAGE = (wintypes.HWND, wintypes.UINT, wintypes.WPARAM, wintypes.LPARAM)
 _WindowProcedure = ctypes.WINFUNCTYPE(wintypes.LPARAM, *_MESSAGE)
 _user.DefWindowProcW.argtypes, _user.DefWindowProcW.restype = _MESSAGE, wintypes.LPARAM
 _user.CreateWindowExW.restype = _user.FindWindowW.restype = wintypes.HWND
+_user.RegisterSuspendResumeNotification.restype = wintypes.HANDLE
 
 
 class _WindowClass(ctypes.Structure):
@@ -48,6 +50,13 @@ class _Listener(NamedTuple):
 
 
 _listeners: list[_Listener] = []
+_told_of_sleep = threading.Event()
+
+
+def hears_of_sleep() -> bool:
+    """Whether Windows has agreed to tell this process before any kind of sleep."""
+    _start()
+    return _told_of_sleep.is_set()
 
 
 @contextmanager
@@ -111,7 +120,11 @@ def _start() -> None:
     def pump() -> None:
         try:
             _user.RegisterClassW(ctypes.byref(_WindowClass(procedure=_on_message, name=WINDOW_CLASS)))
-            _user.CreateWindowExW(0, WINDOW_CLASS, str(os.getpid()), 0, 0, 0, 0, 0, None, None, None, None)
+            title = str(os.getpid())
+            window = _user.CreateWindowExW(0, WINDOW_CLASS, title, 0, 0, 0, 0, 0, None, None, None, None)
+            # A PC with Modern Standby tells of its sleep only to a window that has asked.
+            if _user.RegisterSuspendResumeNotification(wintypes.HWND(window), _DEVICE_NOTIFY_WINDOW_HANDLE):
+                _told_of_sleep.set()
         finally:
             made.set()
         message = ctypes.byref(wintypes.MSG())

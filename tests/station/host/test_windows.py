@@ -178,3 +178,9 @@ def test_a_record_on_a_share_is_written_and_opened():
     finally:
         for each in path.parent.glob(f"{path.stem}.*"):
             each.unlink()
+
+
+def test_the_station_asks_to_be_told_of_modern_standby():
+    from station.host.windows.session import hears_of_sleep
+
+    assert hears_of_sleep()
