@@ -11,6 +11,7 @@ from pathlib import Path
 from station.engine.commands import Commands
 from station.engine.engine import Engine
 from station.engine.guardian.heartbeat import Heartbeat
+from station.engine.guardian.shutting import output_locks
 from station.engine.server import Server
 from station.host.awake import kept_awake
 from station.host.locks import DeviceLocks
@@ -49,6 +50,7 @@ class _Run:
     def __init__(self, engine: Engine) -> None:
         self._engine = engine
         self._heartbeat: Heartbeat | None = None
+        self._warned: set[tuple[str, str]] = set()
         devices = {name: link.device for name, link in engine.hardware.links.items()}
         self._trace = None if engine.start.trace is None else TraceFile(engine.start.trace, devices)
 
@@ -89,8 +91,10 @@ class _Run:
     def _connect(self, rig: Rig, held: ExitStack) -> None:
         if self._engine.bench is None:
             held.enter_context(DeviceLocks(rig.resources()))
+            outputs = {lock for name in self._engine.hardware.links for lock in output_locks(rig, name)}
+            held.enter_context(DeviceLocks(outputs))
             may_sleep = held.enter_context(kept_awake())
-            heartbeat = self._heartbeat = Heartbeat(rig)
+            heartbeat = self._heartbeat = Heartbeat(rig, self._unreadable)
             held.callback(lambda: heartbeat.release(inflow_shut=self._engine.hardware.known_safe))
             self._engine.guardian_pid = lambda: heartbeat.pid
             self._engine.warnings = tuple(filter(None, (heartbeat.warning, may_sleep)))
@@ -100,6 +104,23 @@ class _Run:
         if self._heartbeat is not None:
             # The other threads too: one that is put aside while it holds the interpreter stops the tick.
             raise_priority(10)
+
+    def _unreadable(self) -> dict[str, list[str]]:
+        links = self._engine.hardware.links
+        return {name: hidden for name, link in links.items() if (hidden := sorted(link.read_back.hidden))}
+
+    def _warn_of_unreadable_outputs(self) -> None:
+        engine = self._engine
+        for name, link in engine.hardware.links.items():
+            for address, why in list(link.read_back.hidden.items()):
+                if (name, address) not in self._warned:
+                    self._warned.add((name, address))
+                    warning = (
+                        f'[devices.{name}] {address} cannot be read back, so "shut" only means that the '
+                        f"device acknowledged the write. {why}"
+                    )
+                    engine.warnings += (warning,)
+                    engine.loop.log("station", f"Warning: {warning}")
 
     def _tick_until(self, finished: Callable[[], str | None]) -> None:
         engine, pacer, heartbeat = self._engine, self._engine.pacer, self._heartbeat
@@ -138,7 +159,9 @@ class _Run:
             (problem := self._recorder.problem) and f"The record cannot be written: {problem}.",
             "Free some space or check the disk. Control goes on, and samples wait in memory.",
         )
+        self._engine.record = self._recorder.path
         if self._heartbeat is not None:
+            self._warn_of_unreadable_outputs()
             alarms.follow(
                 now_s, "guardian", self._heartbeat.problem, "Control goes on, and a new one is starting."
             )
@@ -151,9 +174,11 @@ class _Run:
         problems = [f"{not_shut} Close the supply by hand."] if not_shut else []
         problems += ["The guardian keeps trying."] if not_shut and self._heartbeat else []
         try:
+            self._warn_of_unreadable_outputs()
             self._engine.loop.log("station", f"Ended: {reason}. {not_shut or 'The inflow is shut.'}")
             if lack := self._recorder.close(reason, shut=not not_shut):
-                problems.append(f"{self._engine.record} is not whole: {lack}.")
+                problems.append(f"{self._recorder.first_path} is not whole: {lack}.")
+            self._engine.record = self._recorder.path
             if self._trace is not None and self._trace.problem:
                 problems.append(f"{self._trace.path} is not whole: {self._trace.problem}.")
         finally:

@@ -6,6 +6,7 @@ import sys
 import time
 from collections.abc import Callable, Iterable
 from contextlib import ExitStack, suppress
+from functools import partial
 from pathlib import Path
 from typing import Self
 
@@ -15,6 +16,8 @@ if sys.platform == "win32":
     from station.host.windows.kernel import claim as _claim
 else:
     import fcntl
+
+    from drivers.systems import keep_from_forks
 
     def _claim(name: str) -> Callable[[], object] | None:
         """TMPDIR may be one user's own. Any user can lock a file that they can read."""
@@ -31,7 +34,9 @@ else:
             return None
         with suppress(OSError):
             os.utime(file)  # or a sweep of old files might take it from under a long run
-        return lambda: os.close(file)
+        release = partial(os.close, file)
+        keep_from_forks(release, file)
+        return release
 
 
 class DeviceLocks:

@@ -10,6 +10,7 @@ from pathlib import Path
 
 from filelock import FileLock, Timeout
 
+from drivers.systems import keep_from_forks
 from station.errors import InputError
 from station.host.paths import home_folder
 
@@ -45,7 +46,8 @@ def announce(station: LiveStation) -> Iterator[None]:
         listed.callback(_forget, path)
         try:
             _folder().mkdir(mode=0o700, parents=True, exist_ok=True)
-            listed.enter_context(FileLock(path.with_suffix(".lock")))
+            listed.enter_context(lock := FileLock(path.with_suffix(".lock")))
+            keep_from_forks(lock, path.with_suffix(".lock"))
             with os.fdopen(os.open(path, os.O_WRONLY | os.O_CREAT | os.O_TRUNC, 0o600), "w") as file:
                 json.dump(asdict(station), file)
             if not station.simulated:
@@ -87,7 +89,8 @@ def holding(name: str) -> Iterator[None]:
     """Show, for as long as the block runs, that the program which holds a lease or a task still lives."""
     path = _folder() / f"held-{name}.lock"
     try:
-        with FileLock(path, thread_local=False):
+        with FileLock(path, thread_local=False) as lock:
+            keep_from_forks(lock, path)
             yield
     finally:
         _forget(path)

@@ -2,7 +2,8 @@
 
 It reads JSON lines from the engine, and answers each: the rig, the record's path, then ten times a second
 "alive", "busy" while the loop is held up, or "closing". Silence, the pipe's end or "take over" sets it to
-work. An engine that has no more need of it kills it.
+work. A JSON object in between lists the outputs that do not read back. An engine that has no more need of
+the guardian kills it.
 """
 
 import json
@@ -10,17 +11,12 @@ import os
 import queue
 import signal
 import threading
-import time
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import BinaryIO
 
-from drivers.backoff import WatchdogBackoff
-from drivers.base import Device
 from drivers.registry import make_device
-from station.errors import RigFault
-from station.host.locks import DeviceLocks
+from station.engine.guardian.shutting import keep_shutting
 from station.host.processes import kill, take_standard_input
 from station.host.signals import outlasting_the_session
 from station.ipc.live import holding
@@ -29,9 +25,7 @@ from station.rig import Rig, parse_rig
 
 _POLL_S = 0.1
 _SILENT_S = 1.5
-_RETRY_S = 0.25
 _CLOSING_S = 8.0
-_KEEP_TRYING_S = 600.0
 
 
 def hang_limit_s(rig: Rig) -> float:
@@ -50,14 +44,18 @@ def _answer() -> None:
         os.write(1, b"\n")
 
 
-def _watch(engine: BinaryIO, limit_s: float) -> str:
-    """Wait for "take over", "died" or "hung"."""
+def _watch(engine: BinaryIO, limit_s: float, unreadable: dict[str, list[str]]) -> str:
+    """Wait for "take over", "died" or "hung", and keep `unreadable` up to date."""
     messages: queue.SimpleQueue[str] = queue.SimpleQueue()
 
     def listen() -> None:
         with suppress(ValueError):  # half a line
             for line in engine:
-                messages.put(json.loads(line))
+                if isinstance(message := json.loads(line), dict):
+                    unreadable.clear()
+                    unreadable.update(message)
+                else:
+                    messages.put(message)
                 _answer()
         messages.put("died")
 
@@ -76,32 +74,6 @@ def _watch(engine: BinaryIO, limit_s: float) -> str:
         if stuck_beats * _POLL_S > (4 * limit_s + _CLOSING_S if message == "closing" else limit_s):
             break
     return "hung"
-
-
-def _shut(rig: Rig, devices: dict[str, Device]) -> bool:
-    """Keep at it until every output has confirmed "shut", another station owns the rig, or time is up."""
-    due_s = dict.fromkeys(devices, 0.0)
-    backoff = {name: WatchdogBackoff(rig.devices[name].armed_watchdog_s()) for name in devices}
-
-    def attempt(name: str) -> None:
-        with suppress(Exception):  # even a driver's bug must not end the attempts
-            if not devices[name].shut():
-                del due_s[name]
-                return
-        due_s[name] = time.monotonic() + backoff[name].silence_s(time.monotonic(), answers=False)
-
-    deadline_s = time.monotonic() + _KEEP_TRYING_S
-    while time.monotonic() < deadline_s:
-        due = [name for name, at_s in due_s.items() if at_s <= time.monotonic()]
-        try:
-            with DeviceLocks(rig.resources(), wait_s=15.0), ThreadPoolExecutor(len(devices)) as side_by_side:
-                side_by_side.map(attempt, due)
-        except RigFault:
-            return False
-        if not due_s:
-            return True
-        time.sleep(_RETRY_S)
-    return False
 
 
 def _main() -> None:
@@ -124,14 +96,17 @@ def _guard(engine: BinaryIO, engine_pid: int, rig: Rig) -> None:
     if not isinstance(watch, dict):  # the engine never got as far as its first tick
         return
     _answer()
-    verdict = _watch(engine, hang_limit_s(rig))
+    unreadable: dict[str, list[str]] = {}
+    verdict = _watch(engine, hang_limit_s(rig), unreadable)
     signal.signal(signal.SIGTERM, signal.SIG_DFL)
     if verdict == "hung":  # it holds the port or the card, and might wake and open the valve again
         kill(engine_pid)
+    for name, addresses in unreadable.items():
+        devices[name].unreadable |= dict.fromkeys(addresses, "The engine could not read it back.")
     with ExitStack() as shown:
         with suppress(OSError):
             shown.enter_context(holding(f"guardian-{os.getpid()}"))
-        shut = _shut(rig, devices)
+        shut = keep_shutting(rig, devices)
     did = "shut the inflow" if shut else "could not shut the inflow"
     ended = "ended" if verdict == "take over" else verdict
     close_abandoned(Path(watch["record"]), f"the engine {ended}, and the guardian {did}", shut=shut)

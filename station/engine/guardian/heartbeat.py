@@ -4,9 +4,11 @@ import json
 import os
 import subprocess
 import threading
+from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 
+from drivers.systems import keep_from_forks
 from station.errors import RigFault, StationError
 from station.host.paths import home_folder
 from station.host.processes import may_die_with_us
@@ -27,7 +29,10 @@ class _Guardian:
 
     def __init__(self, rig: Rig) -> None:
         self.process = spawn("station.engine.guardian")
+        assert self.process.stdin is not None
+        keep_from_forks(self, self.process.stdin.fileno())  # the pipe's end is how it hears of our death
         self._sent = self._answered = 0
+        self.told_unreadable: dict[str, list[str]] = {}
         self._gone = False
         self._heard = threading.Condition()
         threading.Thread(target=self._listen, name="guardian", daemon=True).start()
@@ -72,9 +77,13 @@ class _Guardian:
 
 
 class Heartbeat:
-    """Between `begin` and `release`, only the heartbeat's thread talks to the guardian."""
+    """Between `begin` and `release`, only the heartbeat's thread talks to the guardian.
 
-    def __init__(self, rig: Rig) -> None:
+    `unreadable` gives, by device, the outputs that have turned out not to read back.
+    """
+
+    def __init__(self, rig: Rig, unreadable: Callable[[], dict[str, list[str]]]) -> None:
+        self._unreadable = unreadable
         self.problem: str | None = None
         self.alive = True
         """The loop sets this as it goes round; each heartbeat takes it back."""
@@ -101,6 +110,7 @@ class Heartbeat:
         """From here on, silence or death of this process makes the guardian shut the inflow."""
         self._watch = {"record": str(record)}
         self._guardian.send(self._watch)
+        self._tell_unreadable()
         self._thread.start()
 
     def release(self, *, inflow_shut: bool) -> None:
@@ -114,6 +124,7 @@ class Heartbeat:
                 self._guardian.process.wait(_ANSWER_S)
             return
         self._thread.join(_STARTING_S)
+        self._tell_unreadable()
         self._guardian.send("take over")
         if not self._guardian.has_heard_all(_ANSWER_S) and self._replace():
             self._guardian.send("take over")
@@ -128,8 +139,14 @@ class Heartbeat:
                 else:
                     self._released.wait(5.0)
             else:
+                self._tell_unreadable()
                 alive, self.alive = self.alive, False
                 self._guardian.send("closing" if self.closing else "alive" if alive else "busy")
+
+    def _tell_unreadable(self) -> None:
+        if (unreadable := self._unreadable()) != self._guardian.told_unreadable:
+            self._guardian.told_unreadable = unreadable
+            self._guardian.send(unreadable)
 
     def _replace(self) -> bool:
         self._guardian.kill()
@@ -140,4 +157,5 @@ class Heartbeat:
             self._guardian.kill()
             return False
         self._guardian.send(self._watch)
+        self._tell_unreadable()
         return True
