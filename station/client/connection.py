@@ -1,6 +1,7 @@
 """Requests and replies between a client and one engine."""
 
 import json
+import secrets
 import threading
 import time
 from itertools import count
@@ -36,9 +37,9 @@ class _Line:
         self._socket.setsockopt(zmq.RECONNECT_IVL, _NEVER_MS)
         self._socket.connect(f"tcp://127.0.0.1:{port}")
 
-    def ask(self, command: str, arguments: dict[str, object], lease: str | None) -> Any:
+    def ask(self, command: str, arguments: dict[str, object], sender: dict[str, object]) -> Any:
         number = next(self._numbers)
-        head = {"id": number, "command": command, "lease": lease, "sent_s": system_clock()}
+        head = {"id": number, "command": command, "sent_s": system_clock(), **sender}
         try:
             request = json.dumps({**head, **arguments}, allow_nan=False, default=float)
         except (TypeError, ValueError):
@@ -81,14 +82,24 @@ class Connection:
     def __init__(self, station: LiveStation) -> None:
         self.lease: str | None = None
         """The key of the lease under which it asks."""
+        self._client = secrets.token_hex(8)
+        self.by_hand = False
+        """Set by the console, where a person gives each order. Another client's stop does not bar those."""
         self._orders = _Line(station, station.port)
         self._stops = _Line(station, station.stop_port or station.port)
 
+    def speak_for(self, other: "Connection") -> None:
+        """Count as the same client, whose own stops do not bar its orders."""
+        self._client, self.by_hand = other._client, other.by_hand
+
+    def _sender(self) -> dict[str, object]:
+        return {"lease": self.lease, "client": self._client, "by_hand": self.by_hand}
+
     def ask(self, command: str, **arguments: object) -> Any:
-        return self._orders.ask(command, arguments, self.lease)
+        return self._orders.ask(command, arguments, self._sender())
 
     def ask_at_once(self, command: str, **arguments: object) -> Any:
-        return self._stops.ask(command, arguments, self.lease)
+        return self._stops.ask(command, arguments, self._sender())
 
     def close(self) -> None:
         self._orders.close()

@@ -207,7 +207,9 @@ class Station:
 
     def _another_handle(self) -> "Station":
         """On this very station, with a place of its own in the samples."""
-        return Station(self._live)
+        handle = Station(self._live)
+        handle._connection.speak_for(self._connection)
+        return handle
 
     def _lend_model(self, title: str) -> None:
         """Set the model aside for a closed outlet, until `_return_model` or this client leaves or dies."""

@@ -48,8 +48,12 @@ class Commands:
         if not isinstance(name, str) or name not in _COMMANDS:
             raise InputError(f"There is no command {name!r:.60}. Choose from {', '.join(_COMMANDS)}.")
         lease, sent_s, now_s = request.pop("lease", None), request.pop("sent_s", None), system_clock()
+        client = request.pop("client", None)
         self._sender = Sender(
-            None if lease is None else str(lease), min(sent_s, now_s) if type(sent_s) is float else now_s
+            None if lease is None else str(lease),
+            min(sent_s, now_s) if type(sent_s) is float else now_s,
+            None if client is None else str(client),
+            request.pop("by_hand", False) is True,
         )
         if name != "end_lease":
             self._arbiter.check(self._sender)
@@ -104,7 +108,7 @@ class Commands:
         if mode is Mode.OFF:
             self._do(lambda: self._arbiter.stop(self._sender), urgent=True)
         else:
-            self._order(lambda: self._loop.set_mode(mode))
+            self._do(lambda: self._arbiter.set_mode(mode, self._sender))
 
     @_command
     def _set_setpoint(self, setpoint_pct: _Number) -> None:
@@ -112,7 +116,7 @@ class Commands:
 
     @_command
     def _set_output(self, output_pct: _Number) -> None:
-        self._order(lambda: self._loop.set_output(output_pct))
+        self._do(lambda: self._arbiter.set_output(output_pct, self._sender))
 
     @_command
     def _set_model(self, figures: dict[str, Any] | None) -> None:
@@ -143,7 +147,12 @@ class Commands:
         if isinstance(checked, Ramp | Drain) and self._sender.lease is None:
             raise InputError("This plan sets an interlock aside, so it runs only under a lease.")
         vet(checked, loop.rig, loop.model, loop.controller is not None, loop.sample.level_pct)
-        self._order(lambda: loop.start_experiment(checked))
+
+        def start() -> None:
+            self._arbiter.admit_inflow(self._sender)
+            loop.start_experiment(checked)
+
+        self._do(start)
 
     @_command
     def _abort_experiment(self) -> None:

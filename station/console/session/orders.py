@@ -107,4 +107,6 @@ class Orders:
         self.procedure.cancel()
         self._unsent.clear()
         self.station = station
+        if station is not None:
+            station._connection.by_hand = True
         notices.mended.emit()

@@ -19,6 +19,10 @@ class Sender(NamedTuple):
     """None for a person, or for a program that holds no lease."""
     sent_s: float = math.inf
     """When it was given, which may be well before it arrives."""
+    client: str | None = None
+    """Tells one client from another."""
+    by_hand: bool = False
+    """Whether a person gave this very order, with the station's state in view."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -43,6 +47,7 @@ class Arbiter:
         self._leases: dict[str, _Lease] = {}
         self._endings: dict[str, StationError] = {}
         self._stopped_s = -math.inf
+        self._stopped_by: set[str | None] = set()  # since a mode was last chosen
         self.stops = 0
 
     @property
@@ -67,12 +72,37 @@ class Arbiter:
             if lease.exclusive and key != sender.lease:
                 raise InputError(f"{lease.title} is under way. Wait for it, or stop the inflow to end it.")
 
+    def admit_inflow(self, sender: Sender) -> None:
+        """`admit` an order that would leave off without naming a mode. Another client's stop forbids it."""
+        self.admit(sender)
+        if self._stopped_for(sender):
+            raise InputError(
+                "Another client stopped the inflow. When it is safe to go on, set the mode to manual or auto."
+            )
+
+    def _stopped_for(self, sender: Sender) -> bool:
+        return sender.lease is None and not sender.by_hand and bool(self._stopped_by - {sender.client})
+
+    def set_mode(self, mode: Mode, sender: Sender) -> None:
+        """Choosing manual or auto is what lifts a stop."""
+        self.admit(sender)
+        self._loop.set_mode(mode)
+        self._stopped_by.clear()
+
+    def set_output(self, output_pct: float, sender: Sender) -> None:
+        if output_pct == 0 and self._loop.mode is Mode.OFF and self._stopped_for(sender):
+            return  # a script that is tidying up; manual would start the pump
+        self.admit_inflow(sender)
+        self._loop.set_output(output_pct)
+
     def stop(self, sender: Sender) -> None:
         """Shut the inflow. Unless that is a procedure's own order, it ends the procedure."""
         self.check(sender)
         self._loop.set_mode(Mode.OFF)
         if sender.lease is None:
             self.stops += 1
+            if len(self._stopped_by) < 2:  # with two, every client has another's stop before it
+                self._stopped_by.add(sender.client)
             self._stopped_s = max(self._stopped_s, sender.sent_s if sender.sent_s < math.inf else -math.inf)
             if (key := self._exclusive()) is not None:
                 self.end(key, "the operator stopped it")
@@ -86,7 +116,7 @@ class Arbiter:
 
     def begin(self, key: str, title: str, sender: Sender, *, exclusive: bool = True) -> None:
         loop = self._loop
-        self.admit(sender)
+        (self.admit_inflow if exclusive else self.admit)(sender)
         if key in self._leases or key in self._endings or (exclusive and self._exclusive() is not None):
             raise InputError("That lease has been taken already.")
         if exclusive and loop.trip is not None:

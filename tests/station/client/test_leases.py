@@ -10,7 +10,7 @@ import pytest
 
 from station.client import Station, live_stations
 from station.errors import InputError, LeaseEnded
-from station.experiments.plans import Ramp
+from station.experiments.plans import Hold, Ramp
 from station.rig import load_rig
 from station.setup import run_inflow
 from tests.support import needs, wait_until
@@ -130,3 +130,24 @@ def test_a_rig_changed_with_model_copy_is_the_one_that_runs():
     wrong = rig.model_copy(update={"safety": rig.safety.model_copy(update={"high_trip_pct": 170})})
     with pytest.raises(InputError, match="high_trip_pct"):
         Station.start(wrong)
+
+
+def test_a_script_goes_on_after_its_own_stop_but_not_after_another_clients():
+    with Station.start("spherical", speed=0) as script:
+        script.set_mode("off")
+        with script.lease("Mine") as held:
+            held.set_output(20)
+        script.set_output(30)
+        with Station.attach() as person:
+            person.set_mode("off")
+        for order in (
+            lambda: script.set_output(30),
+            lambda: script.start_experiment(Hold(output_pct=30, hold_s=5)),
+            lambda: script.lease("Mine").__enter__(),
+        ):
+            with pytest.raises(InputError, match="Another client stopped the inflow"):
+                order()
+        assert script.wait(1).mode == "off"
+        script.set_mode("manual")
+        script.set_output(30)
+        assert script.wait(1).output_pct == 30

@@ -105,3 +105,57 @@ def test_a_stop_is_served_before_the_orders_that_are_waiting():
     for thread in threads:
         thread.join()
     assert served == ["stop", "first", "second"]
+
+
+SCRIPT, OTHER, CONSOLE = Sender(client="script"), Sender(client="other"), Sender(client="gui", by_hand=True)
+OPENINGS = {
+    "output": lambda arbiter, sender: arbiter.set_output(50, sender),
+    "experiment": lambda arbiter, sender: arbiter.admit_inflow(sender),
+    "lease": lambda arbiter, sender: arbiter.begin("key", "Filling", sender),
+}
+
+
+@pytest.mark.parametrize("order", OPENINGS)
+@pytest.mark.parametrize("stops", [[OTHER], [CONSOLE], [OTHER, SCRIPT], [SCRIPT, OTHER, CONSOLE]])
+def test_after_another_clients_stop_only_a_change_of_mode_lets_water_in(order, stops):
+    rig = Rehearsal()
+    arbiter = rig.engine.arbiter
+    for sender in stops:
+        arbiter.stop(sender)
+    with pytest.raises(InputError, match="Another client stopped the inflow"):
+        OPENINGS[order](arbiter, SCRIPT)
+    arbiter.set_output(0, SCRIPT)
+    rig.tick()
+    assert (rig.loop.mode, rig.output_volts, arbiter.procedure) == ("off", 1, None)
+    arbiter.set_mode(Mode.MANUAL, SCRIPT)
+    OPENINGS[order](arbiter, SCRIPT)
+
+
+@pytest.mark.parametrize("order", OPENINGS)
+def test_a_clients_own_stop_bars_nothing_of_its_own(order):
+    arbiter = Rehearsal().engine.arbiter
+    arbiter.stop(SCRIPT)
+    OPENINGS[order](arbiter, SCRIPT)
+
+
+def test_the_consoles_operator_goes_on_after_any_stop_and_that_does_not_free_a_script():
+    rig = Rehearsal()
+    arbiter = rig.engine.arbiter
+    arbiter.stop(OTHER)
+    arbiter.set_output(20, CONSOLE)
+    with pytest.raises(InputError, match="Another client"):
+        arbiter.set_output(100, SCRIPT)
+    rig.tick()
+    assert rig.loop.output_pct == 20
+
+
+def test_a_change_of_mode_that_is_refused_lifts_no_stop():
+    rig = Rehearsal()
+    arbiter = rig.engine.arbiter
+    rig.bench.set_fault("shorted")
+    rig.run(3)
+    arbiter.stop(OTHER)
+    with pytest.raises(InputError, match="tripped"):
+        arbiter.set_mode(Mode.AUTO, SCRIPT)
+    with pytest.raises(InputError, match="Another client"):
+        arbiter.admit_inflow(SCRIPT)
