@@ -2,6 +2,7 @@
 
 import os
 import signal
+import threading
 import time
 from contextlib import contextmanager
 
@@ -9,8 +10,9 @@ import pytest
 
 from station.client import Station
 from station.emulation import Emulation
+from station.host.locks import DeviceLocks
 from station.host.processes import kill
-from station.ipc.live import guardians_at_work
+from station.ipc.live import guardians_at_work, holding
 from station.records import Record
 from tests.drivers.rigs import make_rig, server
 from tests.support import cli, cli_json, needs, wait_until
@@ -116,5 +118,93 @@ def test_run_traces_every_request_and_reply_and_overwrites_nothing(tmp_path):
     rows = [line.split("\t") for line in (tmp_path / "trace.txt").read_text().splitlines()[1:]]
     requests = [text for _, _, kind, text in rows if kind == "request"]
     assert sum(text.endswith("06 00 00 2e e0") for text in requests) == summary["samples"]  # 12000 is half
-    assert requests[-1].endswith("06 00 00 0f a0") and len(rows) >= 2 * len(requests)
+    assert requests[-3].endswith("06 00 00 0f a0") and requests[-1].endswith("03 00 00 00 01")
+    assert len(rows) >= 2 * len(requests)
     assert [float(row[0]) for row in rows] == sorted(float(row[0]) for row in rows)
+
+
+def test_a_plc_that_overwrites_the_register_is_never_called_stopped_by_stop_or_the_guardian():
+    over = threading.Event()
+
+    def scan():
+        while not over.wait(0.02):
+            with emulation.lock:
+                emulation.bench.write("io", "holding:0", 12000)
+
+    with filling() as (emulation, station):
+        (plc := threading.Thread(target=scan)).start()
+        try:
+            done = cli("stop", status=3)
+            assert "Stopped" not in done.stdout and "reads back as 12000" in done.stderr
+            seen = len(emulation.writes)
+            wait_until(lambda: len(emulation.writes) > seen + 4)  # the guardian has tried twice
+            assert guardians_at_work() and not said_shut(station)[0]
+        finally:
+            over.set()
+            plc.join()
+        wait_until(lambda: said_shut(station)[0])
+        assert is_shut(emulation, "inflow")
+
+
+def test_a_write_only_register_gives_a_warning_and_the_guardian_goes_by_its_acknowledgement():
+    def refuse_reads(request, reply):
+        return reply[:4] + bytes([0, 3, reply[6], 0x83, 2]) if request[7] == 3 else reply
+
+    with Emulation(make_rig("modbus-tcp")) as emulation:
+        server(emulation).tamper = refuse_reads
+        with Station.start(emulation.rig, output_pct=40) as station:
+            status = station.wait(0.2)
+            assert status.output_confirmed and "holding:0 cannot be read back" in status.warnings[-1]
+            kill(status.engine_pid)
+            wait_until(lambda: said_shut(station)[0])
+            assert is_shut(emulation, "inflow")
+
+
+def test_stop_ends_every_real_rig_and_leaves_a_simulation():
+    with (
+        Station.start("spherical", speed=0) as simulation,
+        filling() as (first, one),
+        filling() as (second, two),
+    ):
+        result = cli_json("stop")
+        assert result["shut_confirmed"] and is_shut(first, "inflow") and is_shut(second, "inflow")
+        assert {each["record"] for each in result["stations"]} == {str(one.record_path), str(two.record_path)}
+        assert simulation.running and not one.running and not two.running
+        with holding("guardian-1"):
+            assert "Stopped" not in cli("stop", status=3).stdout
+        assert not simulation.running
+
+
+FORKS = """
+import os, time
+class Own:
+    child = None
+    def step(self, *given):
+        if self.child is None:
+            self.child = os.fork()
+            if not self.child:
+                time.sleep(60)
+                os._exit(0)
+            open(__file__ + ".pid", "w").write(str(self.child))
+        return 40
+"""
+
+
+@needs.pty
+def test_a_child_that_a_controller_forked_keeps_no_lock_port_or_pipe_of_a_dead_engine(tmp_path):
+    (tmp_path / "own.py").write_text(FORKS)
+    with (
+        Emulation(make_rig("modbus-rtu")) as emulation,
+        Station.start(emulation.rig, setpoint_pct=50, own_controller=f"{tmp_path}/own.py:Own") as station,
+    ):
+        status = station.wait(0.3)
+        try:
+            assert not is_shut(emulation, "inflow")
+            kill(status.engine_pid)
+            wait_until(lambda: said_shut(station)[0])
+            assert "The engine died" in said_shut(station)[1] and is_shut(emulation, "inflow")
+            assert not station.running
+            with DeviceLocks(emulation.rig.resources()):
+                pass
+        finally:
+            kill(int((tmp_path / "own.py.pid").read_text()))
