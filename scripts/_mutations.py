@@ -156,5 +156,30 @@ MUTATIONS = [
         "drivers/systems.py",
         ("the clock goes on during sleep", '"CLOCK_BOOTTIME"', '"CLOCK_MONOTONIC"'),
     ),
+    *_in(
+        "drivers/readback.py",
+        ("read-back: shut is read at once", "if address not in self.problems and (problem :=",
+         "if False and (problem :="),
+        ("read-back: outputs are read in a run", "self._check(output, now_s)", "pass"),
+        ("read-back: overwriting is remembered", "elif now_s >= output.wrong_until_s - 1e-9:", "else:"),
+        ("read-back: the last shut is read", "            if problem := self._problem(output):",
+         "            if problem := None:"),
+    ),
+    *_in(
+        "drivers/link.py",
+        ("read-back: closing reads once more", "self._confirm_shut(dict, time.sleep)", "pass"),
+        ("a gauge does not lose an output's device", "or not self._only_gauges:", "or True:"),
+    ),
+    *_in(
+        "drivers/backoff.py",
+        ("a restart is not met with silence", "if self.opens_on_restart and not answers:", "if False:"),
+    ),
+    *_in(
+        "station/engine/orders/arbiter.py",
+        ("another's stop bars an order", "if self._stopped_for(sender):", "if False:"),
+        ("another's stop bars a lease", "self.admit_inflow if exclusive", "self.admit if exclusive"),
+        ("another's stop outlasts one's own", "if len(self._stopped_by) < 2:",
+         "if not self._stopped_by.clear():"),
+    ),
 ]
 # fmt: on
