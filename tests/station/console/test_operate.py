@@ -306,3 +306,12 @@ def test_a_refusal_goes_once_the_order_is_given_right(open_console):
     user.message("not a number")
     user.enter(user.window.operate.faceplate.setpoint, "55")
     user.until(user.window.message.isHidden)
+
+
+def test_the_operator_goes_on_after_another_clients_stop(open_console):
+    user = open_console()
+    with Station.attach() as script:
+        script.set_mode("off")
+    user.until(lambda: user.session.live.status.value.mode == "off")
+    user.enter(user.window.operate.faceplate.output, "30")
+    user.sees(mode="manual")

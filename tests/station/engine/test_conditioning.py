@@ -15,11 +15,12 @@ PROPORTIONAL = {"controller": {"type": "pid", "kp": 1}}
 
 def read_as(rig, levels_pct, empty_volts=1.0):
     """Tick once for each level, which the transmitter then gives whatever the water does."""
-    true = rig.bench.read
+    inputs, terminal = rig.bench._inputs, (rig.rig.level.device, rig.rig.level.channel)
+    true = inputs[terminal]
     for level_pct in levels_pct:
-        rig.bench.read = lambda *_, level=level_pct: empty_volts + (5 - empty_volts) * level / 100
+        inputs[terminal] = lambda level=level_pct: empty_volts + (5 - empty_volts) * level / 100
         rig.tick()
-    rig.bench.read = true
+    inputs[terminal] = true
 
 
 @pytest.mark.parametrize("known", [True, False])

@@ -289,3 +289,10 @@ def test_an_air_to_close_valve_whose_device_answers_and_refuses_is_still_left_to
     rig.bench.set_fault("writes-refused")
     rig.loop.set_mode(Mode.OFF)
     assert rig.run(30, until=lambda: rig.output_volts == 5) == pytest.approx(1.2 * 2, abs=0.35)
+
+
+def test_closing_writes_shut_once_more_even_if_it_was_confirmed():
+    rig = Rehearsal(level=0)
+    rig.bench.set_fault("writes-refused")
+    rig.engine.hardware.close()
+    assert not rig.engine.hardware.known_safe
