@@ -36,10 +36,17 @@ def pytest_collection_modifyitems(items):
 
 @pytest.fixture(autouse=True)
 def station_home(tmp_path, monkeypatch):
-    """Every test has a home folder of its own."""
+    """Every test has a home folder of its own, and leaves no guardian trying to reach its emulator."""
     home = tmp_path / "home"
     monkeypatch.setenv("TANK_STATION_HOME", str(home))
-    return home
+    yield home
+    if any(home.glob("live/held-guardian-*")):
+        from station.host.processes import kill
+        from station.ipc.live import guardians_at_work
+
+        monkeypatch.setenv("TANK_STATION_HOME", str(home))
+        for pid in guardians_at_work():
+            kill(pid)
 
 
 @pytest.fixture(autouse=sys.platform == "win32")
