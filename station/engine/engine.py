@@ -209,7 +209,7 @@ class Engine:
             filtered_level_pct=None if math.isnan(loop.sample.level_pct) else loop.control.filtered_pct,
             limit_pct=loop.limit_pct,
             manual_pct=loop.control.manual_pct if loop.mode is Mode.MANUAL else None,
-            suggested_model=loop.suggested_model,
+            suggested_model=loop.model_watch.suggestion,
             stops=self.arbiter.stops,
             procedure=self.arbiter.procedure,
             raw_inputs={

@@ -49,6 +49,8 @@ class ExperimentStatus:
     text: str
     start_s: float | None
     end_s: float | None
+    limited_s: float = 0.0
+    """For how long the guard held the output back, which bends a test."""
 
 
 @dataclass(frozen=True, slots=True)

@@ -25,6 +25,12 @@ class AlarmList:
             self.listed[name] = Alarm(name, text, remedy, now_s)
             self._log("trip" if name == "trip" else "alarm", text)
 
+    def reword(self, now_s: float, name: str, text: str, remedy: str) -> None:
+        """Raise an alarm, or keep the words of an active one true. The record has only the first."""
+        self.raise_(now_s, name, text, remedy)
+        if self.listed[name].text != text:
+            self.listed[name] = replace(self.listed[name], text=text, remedy=remedy)
+
     def clear(self, now_s: float, name: str) -> None:
         if self.is_active(name):
             self._log("alarm", f"Cleared: {self.listed[name].text}")

@@ -47,7 +47,8 @@ class Control:
         self._now_s = self._dt_s = self._load_pct = 0.0
         self._unseen_s = 0.0  # since the last tick that was not held
         self._believed_pct = math.nan
-        self._ticked = False
+        self._last_pct = holding_pct  # that was demanded
+        self._ticked = self._cut = False
 
     def begin(self, now_s: float, dt_s: float, flow_lph: float) -> None:
         self._now_s, self._dt_s = now_s, dt_s
@@ -70,11 +71,15 @@ class Control:
         if held:
             self.closed_loop &= self._unseen_s <= _RIDDEN_THROUGH_S
             return min(self.output_pct, self.manual_pct) if self.mode is MANUAL else self.output_pct
-        demand_pct = self._demand(level_pct if self.probing else self.filtered_pct)
+        self._last_pct = self._demand(level_pct if self.probing else self.filtered_pct)
         self._unseen_s = 0.0
-        return demand_pct
+        return self._last_pct
 
-    def applied(self, output_pct: float) -> None:
+    def applied(self, output_pct: float, *, limited: bool, cut: bool) -> None:
+        """`limited` says that the guard held the demand back, and `cut` that this is a passing test."""
+        self._cut = cut
+        if limited and self.mode is EXPERIMENT and self.experiment is not None:
+            self.experiment.limited_s += self._dt_s
         self.output_pct, self._ticked = output_pct, True
         self.recent_pct.append(output_pct)
         if self.flow_loop is not None:
@@ -112,6 +117,9 @@ class Control:
     def _control(self, level_pct: float, load_pct: float) -> float:
         """An experiment's load stands for one in the supply, so it comes after the flow loop."""
         assert self.controller is not None
+        predicts = isinstance(self.controller, Law) and self.controller.predicts
+        if self._cut and self.closed_loop and isinstance(self.controller, Law) and not predicts:
+            return self._last_pct  # a PID waits, or its anti-windup would empty the integral
         elapsed_s, applied_pct = self._unseen_s, self.output_pct - self._load_pct
         if not self.closed_loop:
             elapsed_s, applied_pct = self._dt_s, self.take_over()
@@ -119,7 +127,6 @@ class Control:
                 return 0.0
         inner = self.flow_loop if self.flow_loop is not None and self.flow_loop.engaged else None
         if inner is not None:  # anti-windup would take the meter's noise for a limit; a model only gains
-            predicts = isinstance(self.controller, Law) and self.controller.predicts
             applied_pct = inner.metered_pct if predicts else inner.delivered_pct
         try:
             demand_pct = float(self.controller.step(self.setpoint_pct, level_pct, applied_pct, elapsed_s))

@@ -20,6 +20,7 @@ class Experiment:
         self.sequencer = sequencer
         self.before = before
         """The mode, setpoint and manual output from before it began."""
+        self.limited_s = 0.0
         self._publish = publish
         self._end_s: float | None = None
         self._announced = False
@@ -39,11 +40,14 @@ class Experiment:
         self._end_s = now_s - 1e-6
         self._publish_span()
         self._publish(Event(now_s, "experiment", f"Experiment {self.number} ended: {outcome}"))
+        if self.limited_s:
+            text = f"In experiment {self.number} the output was held back for {self.limited_s:.1f} s"
+            self._publish(Event(now_s, "experiment", text))
 
     def status(self) -> ExperimentStatus:
         p = self.sequencer
         return ExperimentStatus(
-            self.number, p.plan.kind, p.outcome, p.progress, p.text, p.start_s, self._end_s
+            self.number, p.plan.kind, p.outcome, p.progress, p.text, p.start_s, self._end_s, self.limited_s
         )
 
     def _publish_span(self) -> None:

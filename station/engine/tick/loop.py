@@ -13,9 +13,11 @@ from station.engine.tick.alarms import AlarmList, GaugeAlarms, LimitAlarms, rais
 from station.engine.tick.control import Control
 from station.engine.tick.experiment import Experiment
 from station.engine.tick.flow_loop import FlowLoop
+from station.engine.tick.model_watch import ModelWatch
 from station.engine.tick.safety.interlocks import Safety
 from station.engine.tick.safety.trips import Trip
 from station.engine.tick.scan import Scan
+from station.engine.tick.watch import Watch
 from station.errors import InputError
 from station.experiments.plans import Plan
 from station.experiments.sequencer import Sequencer
@@ -44,7 +46,6 @@ class Loop:
         self.flow_loop: FlowLoopSettings | None = None
         self.gauges: Mapping[str, Measurement] = {}
         self.now_s = 0.0
-        self.suggested_model: dict[str, float] | None = None
         self.sample = Sample._make([0.0, *[math.nan] * 3, Mode.OFF.value, "bad", *[math.nan] * 6])
         self.alarms = AlarmList(self.log)
         wired = rig.instruments()
@@ -56,6 +57,8 @@ class Loop:
         self.actuate = Actuate(wired, links, rig.inflow.backlash_pct, holding_pct)
         self._limit_alarms = LimitAlarms(rig, self.alarms)
         self._gauge_alarms = GaugeAlarms(self.alarms)
+        self._watch = Watch(rig, self.alarms, self.safety.guard)
+        self.model_watch = ModelWatch(self.alarms, self.safety.guard)
         self._publish, self._signals = publish, tuple(signal_units(rig))
         self._ticked = False
 
@@ -76,17 +79,21 @@ class Loop:
             expects_rise=not control.probing,
             made_up_pct=control.flow_loop.made_up_pct if control.flow_loop else 0.0,
         )
-        output_pct = safety.allow(control.demand(safety.believed_pct, held=safety.hold is not None))
-        current_ma, raw = actuate.write(output_pct, running=safety.trip is None and control.mode not in _SHUT)
-        control.applied(output_pct)
+        demand_pct = control.demand(safety.believed_pct, held=safety.hold is not None)
+        output_pct = safety.allow(demand_pct)
+        limited = safety.trip is None and safety.guard.reason is not None
+        shut = safety.trip is not None or control.mode in _SHUT or (limited and not output_pct)
+        current_ma, raw = actuate.write(output_pct, running=not shut)
+        control.applied(output_pct, limited=limited, cut=limited and safety.guard.validation.cutting)
+        self._watch.update(now_s, control, demand_pct if limited else output_pct, seen=safety.seen)
+        self.model_watch.update(now_s, seen=safety.seen)
         self._limit_alarms.update(
             now_s, safety.believed_pct, control.error_pct, 0.0 if output_pct else flow_lph
         )
         not_shut = actuate.problem if control.mode in _SHUT and not actuate.confirmed else None
-        if safety.trouble or not_shut or self.alarms.listed:
-            raise_health_alarms(self.alarms, now_s, safety.trouble, not_shut)
+        raise_health_alarms(self.alarms, now_s, safety.trouble, not_shut)
         self.sample = Sample(
-            now_s, control.setpoint_pct, level.pct, output_pct, control.mode._value_, level.quality._value_,
+            now_s, control.setpoint_pct, level.pct, output_pct, control.mode.value, level.quality.value,
             level.cm, level.current_ma, level.raw, current_ma, raw, flow_lph,
         )  # fmt: skip
         if gauges:
@@ -214,7 +221,7 @@ class Loop:
         )
 
     def set_model(self, model: TankModel | None) -> None:
-        """From now on predict trips, vet experiments, drive the valve and filter the level by this model.
+        """From now on guard the tank, vet experiments, drive the valve and filter the level by this model.
 
         With none, the last two go by the rig file.
         """
@@ -228,6 +235,7 @@ class Loop:
             actuate.change_curve(curve)
         actuate.backlash_pct = (model or inflow).backlash_pct
         self.safety.use_model(model, self.now_s, list(control.recent_pct)[:-1])
+        self.model_watch.restart(self.now_s)
         self._build_flow_loop()
 
     def start_experiment(self, plan: Plan) -> None:

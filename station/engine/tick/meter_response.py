@@ -3,7 +3,7 @@
 import math
 
 from calibration.flow_path import smooth
-from station.engine.tick.safety.stillness import StillCheck
+from station.engine.tick.estimation.stillness import StillCheck
 
 _MOVE_PCT, _ANSWER_PCT = 15.0, 3.0
 _FORGOTTEN_S = 30.0

@@ -2,56 +2,52 @@
 
 import math
 from collections import deque
-from collections.abc import Callable
 from itertools import pairwise
 
+from calibration import TankModel
 from calibration.tank_model import EMPTY_PCT
 from drivers.instruments import Level
+from station.engine.tick.safety.spikes import SpikeGate
 from station.engine.tick.safety.trips import BROKEN_WIRE, DROPPED, Trip
 from station.rig import Rig
 
 _QUICKEST_DRAIN_S = 2.5  # of a full tank, where nothing better is known
-_WIDE_OPEN = 3.0  # times the known outflow: as far as anybody can open an outlet
-_LEAST_DROP_PCT, _USUAL_JUMPS = 6.0, 6.0  # a smaller drop, or one within this many mean changes, is noise
-_SLOWEST_UPDATE_S = 1.0  # of a sensor that holds its value, until quicker changes are seen
-_STANDS_S = 1.2
-_RISEN_PCT = 3.0  # a reading that comes back up by this much is alive again
+_WIDE_OPEN = 3.0  # times the model's outflow at the brim: as far as anybody can open an outlet
+_LEAST_DROP_PCT = 6.0  # a smaller drop may be a wave
+_STANDS_S = 1.2  # a reading that has stood for this long is no echo, even of a sensor that updates slowly
 _READINGS, _LIVE_TURNS = 30, 8  # a live transmitter's noise turns this often in that many readings
 
 
 class FallRateCheck:
     """floor = max(volume read, floor − fastest outflow × dt) is the least water that the tank can hold."""
 
-    def __init__(self, rig: Rig) -> None:
-        self.fault: Trip | None = None
-        """Set when an impossible fall has lasted, until the reading comes back or the trip is reset."""
-        self._shape, self._spike_s = rig.tank.geometry(), rig.safety.spike_s
+    def __init__(self, rig: Rig, gate: SpikeGate) -> None:
+        self.fault: Trip | None = None  # an impossible fall that lasts, until the reading comes back
+        self._shape, self._spike_s, self._gate = rig.tank.geometry(), rig.safety.spike_s, gate
         self._cm_per_pct = (rig.level.range_cm[1] - rig.level.range_cm[0]) / 100
         self._hides_breaks = not rig.level.converter.build().shows_broken_wire
         self._fastest_cm3_s = self._shape.capacity_cm3 / _QUICKEST_DRAIN_S
-        if (outflow := rig.tank.outflow()) is not None:
-            self.use_outlet(outflow)
         self._floor_cm3 = self._now_s = self._fell_s = 0.0
-        self._raw, self._changed_s, self._update_s = math.nan, -math.inf, _SLOWEST_UPDATE_S
         self._lowest_pct = math.inf  # of an impossible fall
+        self._lows_cm, self._lows_s = [math.inf] * 2, -math.inf  # the lowest readings of the last two spans
         self._at_zero: deque[float] = deque(maxlen=_READINGS)
         self._was_still = False
-        self._lows_cm, self._span_began_s = [math.inf, math.inf], -math.inf
 
-    def use_outlet(self, outflow_cm3_s: Callable[[float], float]) -> None:
+    def use_model(self, model: TankModel | None) -> None:
         """Where a broken wire shows by itself, a drain valve thrown open should not be taken for one."""
-        least_cm3_s = 0.0 if self._hides_breaks else self._shape.capacity_cm3 / _QUICKEST_DRAIN_S
-        self._fastest_cm3_s = max(_WIDE_OPEN * outflow_cm3_s(self._shape.height_cm), least_cm3_s)
+        if model is not None:
+            least_cm3_s = 0.0 if self._hides_breaks else self._shape.capacity_cm3 / _QUICKEST_DRAIN_S
+            self._fastest_cm3_s = max(_WIDE_OPEN * model.outflow_cm3_s(self._shape.height_cm), least_cm3_s)
 
-    def is_possible(self, now_s: float, level: Level, usual_jump_pct: float) -> bool:
+    def is_possible(self, now_s: float, level: Level) -> bool:
         elapsed_s, self._now_s = now_s - self._now_s, now_s
         self._floor_cm3 -= self._fastest_cm3_s * elapsed_s
-        unseen_cm3 = self._fastest_cm3_s * max(self._update_s - elapsed_s, 0.0)
-        slack_cm = max(_LEAST_DROP_PCT, _USUAL_JUMPS * usual_jump_pct) * self._cm_per_pct
-        if level.pct > self._lowest_pct + max(_RISEN_PCT, _USUAL_JUMPS * usual_jump_pct):
+        if level.pct > self._lowest_pct + self._gate.gate_pct:
             self._lowest_pct, self.fault = math.inf, None
         if self._lowest_pct == math.inf:
-            if self._shape.volume_cm3(level.cm + slack_cm) >= self._floor_cm3 - unseen_cm3:
+            slack_cm = max(_LEAST_DROP_PCT, self._gate.gate_pct) * self._cm_per_pct
+            unseen_cm3 = self._fastest_cm3_s * max(self._gate.update_s - elapsed_s, 0.0)
+            if self._shape.volume_cm3(level.cm + slack_cm) + unseen_cm3 >= self._floor_cm3:
                 return True
             self._fell_s, self._was_still = now_s, False
         self._lowest_pct = min(self._lowest_pct, level.pct)
@@ -64,14 +60,11 @@ class FallRateCheck:
         return False
 
     def believe(self, level: Level) -> None:
-        """A reading raises the floor only once it has stood: it may be a false echo, which falls back."""
-        if self._now_s >= self._span_began_s + _STANDS_S:
-            self._lows_cm, self._span_began_s = [self._lows_cm[1], level.cm], self._now_s
+        """A reading raises the floor only once it has stood."""
+        if self._now_s >= self._lows_s + _STANDS_S:
+            self._lows_cm, self._lows_s = [self._lows_cm[1], level.cm], self._now_s
         self._lows_cm[1] = min(self._lows_cm[1], level.cm)
         self._floor_cm3 = max(self._floor_cm3, self._shape.volume_cm3(min(self._lows_cm)))
-        if level.raw != self._raw:
-            self._update_s = min(self._update_s, self._now_s - self._changed_s)
-            self._raw, self._changed_s = level.raw, self._now_s
 
     @property
     def may_be_reset(self) -> bool:
@@ -81,5 +74,4 @@ class FallRateCheck:
         return self.fault is DROPPED or (self._was_still and turns >= _LIVE_TURNS)
 
     def reset(self) -> None:
-        self.fault, self._floor_cm3, self._lowest_pct = None, 0.0, math.inf
-        self._lows_cm = [0.0, 0.0]
+        self.fault, self._floor_cm3, self._lowest_pct, self._lows_cm = None, 0.0, math.inf, [0.0, 0.0]

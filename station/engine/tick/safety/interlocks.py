@@ -28,9 +28,11 @@ class Safety:
         """Why the output may not rise on this tick, which trips if it lasts."""
         self.believed_pct = math.nan
         """The level without spikes, or NaN."""
+        self.seen = False  # whether this tick's reading was believed
         self._settings, self._period_s, self._tripped = rig.safety, rig.loop.period_s, tripped
         self._spikes = SpikeGate(rig.safety.spike_s, rig.loop.period_s)
-        self._drop = FallRateCheck(rig)
+        self._drop = FallRateCheck(rig, self._spikes)
+        self._drop.use_model(rig.model())
         self.guard = Guard(rig, holding_pct)
         self._faults = FaultTimer(rig.safety.signal_timeout_s)
         self._echoes = FaultTimer(rig.safety.signal_timeout_s + 2 * rig.safety.spike_s + rig.loop.period_s)
@@ -43,8 +45,7 @@ class Safety:
 
     def use_model(self, model: TankModel | None, now_s: float, recent_outputs_pct: Sequence[float]) -> None:
         self.guard.use_model(model, now_s, recent_outputs_pct)
-        if model is not None:
-            self._drop.use_outlet(model.outflow_cm3_s)
+        self._drop.use_model(model)
 
     def judge(
         self,
@@ -63,7 +64,7 @@ class Safety:
         `expects_rise`, as it does not while it feels for the first flow, the level need not answer.
         Nor need it answer the part of the output that is `made_up` for a weak supply.
         """
-        settings, self._unconfirmed = self._settings, output_problem is not None
+        settings = self._settings
         self._applied_pct, self._made_up_pct, self._dt_s = applied_pct, made_up_pct, dt_s
         level, spike = self._sift(now_s, inputs.level)
         blind = level.quality is BAD
@@ -73,15 +74,10 @@ class Safety:
         self._faults.update(dt_s, self.hold is not None)
         self._echoes.update(min(dt_s, 2 * self._period_s), spike or (blind and not self._echoes.over))
         self._jumpy = self._echoes.expired or (self._jumpy and not self._echoes.over)
-        seen = None if blind or spike else level
-        self.guard.observe(
-            now_s,
-            dt_s,
-            max(applied_pct - made_up_pct, 0.0),
-            seen,
-            expects_rise=expects_rise,
-            jumped=seen is not None and self._spikes.jumped,
-        )
+        self.seen = not (blind or spike)
+        if self.seen:
+            self.guard.readings.add(now_s, level, jumped=self._spikes.jumped)
+        self.guard.observe(now_s, dt_s, max(applied_pct - made_up_pct, 0.0), expects_rise=expects_rise)
         standing = self._standing = []
         if level.pct >= settings.high_trip_pct and self.believed_pct >= settings.high_trip_pct:
             standing.append(Trip("high-level", f"{level.pct:.1f} %"))
@@ -102,7 +98,7 @@ class Safety:
         if level.quality is BAD:
             return level, False
         drop, spikes = self._drop, self._spikes
-        possible = drop.is_possible(now_s, level, spikes.usual_jump_pct)
+        possible = drop.is_possible(now_s, level)
         if drop.fault is not None:
             return level._replace(cm=math.nan, pct=math.nan, quality=BAD), False
         if not spikes.believes(now_s, level.pct, possible=possible):
@@ -126,24 +122,18 @@ class Safety:
             demand_pct = 0.0
         elif self.hold is not None:
             demand_pct = min(demand_pct, self._applied_pct)
-        own_pct = max(demand_pct - self._made_up_pct, 0.0)
-        allowed_pct = self.guard.allow(own_pct, self._dt_s)
+        allowed_pct = self.guard.allow(max(demand_pct - self._made_up_pct, 0.0), self._dt_s)
         if self.guard.verdict is not None and self.trip is None:
             self.latch(self.guard.verdict)
-        if (
-            self.hold is not None
-            and self._applied_pct - self._made_up_pct > self.guard.limit_pct + 15
-            and self._unconfirmed
-        ):
-            self.latch(self.hold)
-        if self.trip is not None:
-            return 0.0
-        return demand_pct if self.guard.reason is None else allowed_pct and allowed_pct + self._made_up_pct
+        if self.trip is None and self.guard.reason is None:
+            return demand_pct
+        # While something has failed, a lower output may not be obeyed or seen. Only shut is sure.
+        return 0.0 if self.trip or self.hold or not allowed_pct else allowed_pct + self._made_up_pct
 
     def latch(self, trip: Trip) -> None:
         if self.trip is None:
             self.trip = trip
-            self.guard.after_trip(trip)
+            self.guard.tripped(trip)
         if trip.cause not in self._told:
             self._told.add(trip.cause)
             self._tripped(trip)
@@ -156,7 +146,7 @@ class Safety:
     def reset(self) -> None:
         """Unlatch, or raise InputError if a cause still stands."""
         causes = [*self._standing, self.trouble, JUMPY if self._jumpy else None]
-        if self.guard.overfills:
+        if self.guard.limiter.ahead >= self.guard.readings.volume_of(self._settings.high_trip_pct):
             causes.append(Trip("predicted-high-level", f"{self._settings.high_trip_pct:g} %"))
         for cause in filter(None, causes):
             if cause is not self._drop.fault or not self._drop.may_be_reset:

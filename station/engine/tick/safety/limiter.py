@@ -1,78 +1,72 @@
 """The largest output that cannot overfill the tank, by every candidate that is kept and by the bound.
 
-    ahead = V + ∫ (inflow on its way − outflow) dt + lag × net inflow        over the dead time θ
+    ahead = V + ∫ (inflow on its way − outflow) dt + lag × net inflow        over the dead time
     inflow(limit) = outflow(ahead) + (ceiling − ahead − margin) / hold
 
 So the limit, held for the time `hold` and then shut, takes the volume to the ceiling. As the level nears the
 ceiling, the limit falls smoothly to the flow that holds it there. The margin is the standard deviation of
-`ahead`, by the filter's covariance.
+`ahead`. It is less for a less likely candidate, and never more than the water on its way.
 """
-
-from typing import NamedTuple
 
 import numpy as np
 
-from station.engine.tick.safety.candidates import DRAIN, GAINS, OUTLET, SEGMENTS, VOLUME
-from station.engine.tick.safety.estimator import BOUND, Estimator, ramps
+from calibration.flow_path import smooth
+from station.engine.tick.estimation.candidates import DRAIN, GAINS, OUTLET, SEGMENTS, VOLUME
+from station.engine.tick.estimation.estimator import BOUND, KEPT_COST, Estimator, ramps
+from station.rig import Rig
 
-_PARTS = np.linspace(0.0, 1.0, 6)[:, None]  # of the dead time, in which the tank is run ahead
+_PARTS = np.linspace(1.0, 0.0, 6)[:, None]  # of the dead time, in which the tank is run ahead
+_HOLD_SHARE = 0.33  # of the dead time: less makes the limit restless, and more makes it early
+_LEAST_HOLD_S = 0.5  # for a transmitter that is behind the water
+_RESERVE = 0.06  # of the water on its way: room for a sticky valve, where the level is to rest at the limit
 _UNSEEN_SHARE = 0.45  # of the water that the bound has above the reading: its flows may be that wrong
 
 
-class Limits(NamedTuple):
-    """Outputs from 0 to 1."""
+class Limiter:
+    """Limits are outputs from 0 to 1."""
 
-    by_estimate: float
-    by_bound: float
-    ahead: float
-    """The volume to come by the best candidate."""
-    margin: float
-    hold_s: float
-    free_s: float
-    """For this long not even full output can bring a limit about, unless there is a surprise."""
+    def __init__(self, rig: Rig) -> None:
+        self.by_estimate = self.by_bound = 1.0
+        self.ahead = 0.0  # by the best candidate
+        self.free_s = 0.0  # for this long not even full output can bring a limit about
+        rests = rig.safety.near_full == "limit"
+        self._reserve = _RESERVE if rests else 0.0
+        # A run line can still stop a valve that is stuck, if the limit begins a whole dead time early.
+        self._hold_share = 1.0 if rests and rig.run_line else _HOLD_SHARE
 
-
-def limits(
-    estimator: Estimator,
-    ceiling: float,
-    lag_s: float,
-    stretch: float,
-    hold: tuple[float, float],
-    reserve: float,
-) -> Limits:
-    """Each dead time is taken `stretch` times as long. `hold` is a share of it, and further seconds."""
-    kept, history = estimator.kept, estimator.history
-    rows = np.concatenate([[BOUND, estimator.best], kept])
-    state, late_s = estimator.state[rows], stretch * estimator.dead_time_s[rows]
-    gains, outlet, drain = state[:, GAINS], state[:, OUTLET], state[:, DRAIN]
-    span_s = late_s + (history.now_s - estimator.now_s + 1e-6)
-    part_s = span_s / (len(_PARTS) - 1)
-    sent = history.sent_by(history.now_s - span_s * (1 - _PARTS))
-    opened = ramps((sent[1:] - sent[:-1]) / part_s)
-    ahead = state[:, VOLUME]
-    for inflow in (opened * gains).sum(2) - drain:
-        head = estimator.head(ahead)
-        ahead = np.maximum(ahead + part_s * (inflow - outlet * head), 0.0)
-    outflow = np.maximum(outlet * estimator.head(ahead) + drain, 0.0)
-    if lag_s:
+    def look_ahead(self, estimator: Estimator, ceiling: float, step_s: float) -> None:
+        rows, history = estimator.kept, estimator.history
+        state, best = estimator.state[rows], int(rows.searchsorted(estimator.best))
+        gains, outlet, drain, ahead = state[:, GAINS], state[:, OUTLET], state[:, DRAIN], state[:, VOLUME]
+        lag_s = estimator.lag_s
+        late_s = (1 + estimator.spread) * estimator.dead_time_s[rows]
+        span_s = late_s + (history.now_s - estimator.now_s + 1e-6)
+        part_s = span_s / (len(_PARTS) - 1)
+        sent = history.sent_by(history.now_s - span_s * _PARTS)
+        opened = ramps((sent[1:] - sent[:-1]) / part_s)
+        inflows = (opened * gains).sum(2)
+        for inflow in inflows - drain:
+            ahead = np.maximum(ahead + part_s * (inflow - outlet * estimator.head(ahead)), 0.0)
+        outflow = outlet * (head := estimator.head(ahead)) + drain
         ahead += lag_s * np.maximum(gains @ ramps(history.at(history.now_s)) - outflow, 0.0)
-    hold_s = hold[0] * (late_s + lag_s) + hold[1]
 
-    slopes = np.ones_like(state)  # of `ahead`, by the state
-    slopes[:, GAINS], slopes[:, OUTLET], slopes[:, DRAIN] = (
-        opened.sum(0) * part_s[:, None],
-        -head * span_s,
-        -span_s,
-    )
-    margin = np.sqrt(np.maximum(np.einsum("ni,nij,nj->n", slopes, estimator.covariance[rows], slopes), 0.0))
-    margin[2:] *= np.sqrt(1 - estimator.cost[kept] / 5.0)
-    margin += reserve * outflow * (late_s + lag_s)
-    margin[BOUND] = margin[1] + _UNSEEN_SHARE * max(state[BOUND, VOLUME] - state[1, VOLUME], 0.0)
+        jacobian = np.column_stack(
+            [np.ones_like(head), opened.sum(0) * part_s[:, None], -head * span_s, -span_s]
+        )
+        variance = abs(np.einsum("ni,nij,nj->n", jacobian, estimator.covariance[rows], jacobian))
+        margin = np.minimum(
+            np.sqrt(variance * (1 - estimator.cost[rows] / KEPT_COST)), inflows.sum(0) * part_s
+        )
+        margin += self._reserve * outflow * (late_s + lag_s)
+        margin[BOUND] = margin[best] + _UNSEEN_SHARE * max(state[BOUND, VOLUME] - state[best, VOLUME], 0.0)
 
-    inflow = outflow + (ceiling - ahead - margin) / hold_s
-    gains = np.maximum(gains, 1e-9)
-    shares = (inflow[:, None] - gains.cumsum(1)) / gains + 1.0
-    outputs = np.minimum(np.maximum(shares, 0.0), 1.0).sum(1) / SEGMENTS
-    full_flow = gains.sum(1)
-    free_s = ((inflow - full_flow) * hold_s / full_flow).min() / 2
-    return Limits(*map(float, (outputs[1:].min(), outputs[BOUND], ahead[1], margin[1], hold_s[1], free_s)))
+        hold_s = self._hold_share * (late_s + lag_s) + _LEAST_HOLD_S + 2 * step_s
+        allowed = outflow + (ceiling - ahead - margin) / hold_s
+        gains = np.maximum(gains, 1e-9)
+        limits = np.clip((allowed[:, None] - gains.cumsum(1)) / gains + 1.0, 0.0, 1.0).sum(1) / SEGMENTS
+        limit, self.by_bound, self.ahead = float(limits[1:].min()), float(limits[BOUND]), float(ahead[best])
+        # It falls at once and rises slowly, so that noise does not shake the valve.
+        self.by_estimate = min(limit, smooth(self.by_estimate, 1.02 * limit, step_s, float(hold_s[best]) / 3))
+        self.free_s = (
+            float(((allowed / gains.sum(1) - 1) * hold_s).min()) / 2 if self.by_estimate == 1 else 0.0
+        )

@@ -85,14 +85,11 @@ UNSEEN = Reason(
 )
 
 
-def frozen(still_s: float) -> Trip:
-    return Trip("frozen-reading", f"{still_s:.0f} s")
-
-
-def unanswered(level_pct: float) -> Trip:
+def unanswered(level_pct: float, frozen_s: float) -> Trip:
+    if frozen_s:
+        return Trip("frozen-reading", f"{frozen_s:.0f} s")
     return Trip(
-        "no-response",
-        f"The level reading stays at {level_pct:.1f} %. It did not rise with the inflow, and it did not fall when the inflow was cut",
+        "no-response", f"The level reading stays at {level_pct:.0f} %, whether the inflow is open or shut"
     )
 
 

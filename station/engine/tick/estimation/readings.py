@@ -4,6 +4,8 @@ import math
 
 from calibration.flow_path import smooth
 from calibration.tank_model import EMPTY_PCT
+from drivers.instruments import Level
+from station.engine.tick.estimation.stillness import StillCheck
 from station.rig import Rig
 
 _FIRST_NOISE_PCT, _LEAST_NOISE_PCT = 0.2, 0.02  # standard deviations: before it is measured, and at least
@@ -19,15 +21,18 @@ class Readings:
     def __init__(self, rig: Rig) -> None:
         self._shape, (self._low_cm, high_cm) = rig.tank.geometry(), rig.level.range_cm
         self._cm_per_pct = (high_cm - self._low_cm) / 100
-        self.level_pct = self.smooth_pct = self._last_pct = math.nan
-        """The mean over the last step that had a reading, and the reading behind a short filter."""
-        self.noise_pct, self.move_pct = _FIRST_NOISE_PCT, _LEAST_MOVE_PCT
-        """The standard deviation, and the least change that is neither noise nor a coarse sensor's flicker."""
+        self.level_pct = self.volume = math.nan  # the mean over the last step that had a reading
+        self.smooth_pct = self._last_pct = math.nan
+        self.noise_pct = _FIRST_NOISE_PCT  # the standard deviation
+        self.move_pct = (
+            _LEAST_MOVE_PCT  # the least change that is neither noise nor a coarse sensor's flicker
+        )
+        self.jumped, self.still = False, StillCheck()
         self._step: list[tuple[float, float]] = []
         self._samples_pct = [math.nan, math.nan]
         self._scatter_pct, self._resolution_pct, self._sampled_s, self._count = _FIRST_NOISE_PCT, 0.0, -1.0, 2
 
-    def volume(self, level_pct: float) -> float:
+    def volume_of(self, level_pct: float) -> float:
         return self._shape.volume_cm3(self._low_cm + level_pct * self._cm_per_pct) / self._shape.capacity_cm3
 
     def level_of(self, volume: float) -> float:
@@ -37,7 +42,14 @@ class Readings:
     def empty(self) -> bool:
         return self.level_pct <= max(EMPTY_PCT, self.move_pct / 2)
 
-    def add(self, now_s: float, level_pct: float, *, jumped: bool) -> None:
+    @property
+    def has_moved(self) -> bool:
+        """Whether the step should end early."""
+        return bool(self._step) and not abs(self._last_pct - self.level_pct) < 1.5 * self.move_pct
+
+    def add(self, now_s: float, level: Level, *, jumped: bool) -> None:
+        level_pct, self.jumped = level.pct, self.jumped or jumped
+        self.still.update(now_s, level.raw)
         if jumped or math.isnan(self._last_pct):
             self._step, self.smooth_pct, self._samples_pct = [], level_pct, [level_pct, level_pct]
         elif 0 < abs(level_pct - self._last_pct) < (self._resolution_pct or _MOVE_NOISES):
@@ -65,11 +77,12 @@ class Readings:
         if not step:
             return None
         time_s, self.level_pct = (sum(each) / len(step) for each in zip(*step, strict=True))
+        self.volume = self.volume_of(self.level_pct)
         return float(time_s)
 
     def variance(self, step_s: float) -> float:
         """Of the volume that a step's mean shows."""
         error = (
-            self.volume(self.level_pct + self.noise_pct) - self.volume(self.level_pct - self.noise_pct)
+            self.volume_of(self.level_pct + self.noise_pct) - self.volume_of(self.level_pct - self.noise_pct)
         ) / 2
         return error**2 * max(_WAVE_S / step_s, 1.0) + _LEAST_ERROR**2

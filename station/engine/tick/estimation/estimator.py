@@ -1,0 +1,167 @@
+"""Learns the rig's flows and dead time as it runs, with one Kalman filter for each candidate rig.
+
+    dV/dt = Σ gainⱼ rampⱼ(u(t − θ)) − outlet × head(V) − drain        reading = V + noise
+
+V is the volume, u the output from 0 to 1, and θ the candidate's dead time. rampⱼ rises from 0 to 1 over the
+j-th segment of u. head(V) is 1 at the brim, and goes with the model's outflow, or else with √level. The state
+x is (V, gains, outlet, drain), and P is its covariance. Another inflow would be more `regressors`.
+Each array has a row for each candidate. Row 0 is the upper bound of `validation`, which no reading corrects.
+"""
+
+import numpy as np
+
+from calibration import Shape, TankModel
+from station.engine.tick.estimation import candidates
+from station.engine.tick.estimation.candidates import DRAIN, GAINS, OUTLET, SEGMENTS, VOLUME, Array
+from station.engine.tick.estimation.output_history import OutputHistory
+
+BOUND = 0
+KEPT_COST = 5.0  # a candidate is kept while it is 1/150 as likely as the best
+_WORST_COST = 15.0  # so that one which a fault has ruled out can come back
+_WANDER = 0.03  # of full flow: how far the flows drift in the time that full flow takes to fill the tank
+_TIMING_S = 0.3  # that water may be early or late even with no dead time, through a sensor's filter
+_NEWEST_SHARE = 0.3  # of the newest innovation, in the running mean of the normalised ones
+_SURPRISE = 2.0  # in that mean, where it is five standard deviations
+_RELEARN_STEPS = 3.0  # a surprise is put down to a change of flow about this long ago
+_KNOTS = np.arange(SEGMENTS)
+
+
+def ramps(output: Array) -> Array:
+    return np.minimum(np.maximum(output[..., None] * SEGMENTS - _KNOTS, 0.0), 1.0)
+
+
+class Estimator:
+    def __init__(self, shape: Shape, model: TankModel | None, history: OutputHistory) -> None:
+        prior = candidates.around(model) if model else candidates.for_unknown_rig()
+        self.dead_time_s, self.full_flow, self.cost = (np.append(each[0], each) for each in prior[:3])
+        self.model, self.history, self.spread = model, history, prior.spread
+        self.lag_s = model.lag_s if model else 0.0
+        together, each, *outflow = np.square(prior.deviations)
+        covariance = np.diag([0.0] * OUTLET + outflow)
+        covariance[GAINS, GAINS] = (together + each * 0.5 ** abs(_KNOTS - _KNOTS[:, None])) / SEGMENTS**2
+        self.covariance = np.multiply.outer(self.full_flow**2, covariance)
+        self.state = np.outer(self.full_flow, [0.0, *[1 / SEGMENTS] * SEGMENTS, *prior.outflow])
+        self._least = self.state * [0.0, *[prior.least_gain] * SEGMENTS, 0.0, 0.0]
+        levels_cm = np.linspace(0.0, shape.height_cm, 101)
+        heads = np.array([model.outflow_cm3_s(cm) if model else cm**0.5 for cm in levels_cm])
+        volumes_cm3 = np.array([shape.volume_cm3(cm) for cm in levels_cm])
+        self._heads = volumes_cm3 / shape.capacity_cm3, heads / heads[-1]
+        self.now_s, self._step_s = history.now_s, 0.0
+        self.arriving = history.at(self.now_s - self.dead_time_s)  # the output whose water reaches the tank
+        self._drift = np.zeros_like(self.cost)
+        self._rank(self._drift)
+
+    @property
+    def surprise(self) -> float:
+        """Above 1 if the readings show clearly more water than was expected, and below −1 if less."""
+        return float(self._drift[self.best]) / _SURPRISE
+
+    def head(self, volume: Array | float) -> Array:
+        return np.interp(volume, *self._heads)
+
+    def regressors(self) -> Array:
+        """Times the state, they give the net inflow."""
+        rows = np.zeros_like(self.state)
+        rows[:, GAINS] = ramps(self.arriving)
+        rows[:, OUTLET], rows[:, DRAIN] = -self.head(self.state[:, VOLUME]), -1.0
+        return rows
+
+    def inflow(self, row: int, output: float) -> float:
+        return float(ramps(np.array(output)) @ self.state[row, GAINS])
+
+    def outflow(self, row: int, volume: float) -> float:
+        return float(self.state[row, OUTLET] * self.head(volume) + self.state[row, DRAIN])
+
+    def start(self, volume: float, variance: float, net_inflow: float | None) -> None:
+        """From a volume and perhaps the net inflow, which then counts as measured."""
+        self.covariance[:, VOLUME] = self.covariance[:, :, VOLUME] = 0.0
+        self.state[:, VOLUME], self.covariance[:, VOLUME, VOLUME] = volume, variance
+        if net_inflow is not None:
+            rows = self.regressors()
+            along = np.einsum("nij,nj->ni", self.covariance, rows)
+            expected = (along * rows).sum(1) + (_WANDER / 2 * self.full_flow) ** 2
+            self._update(along, net_inflow - (rows * self.state).sum(1), expected)
+
+    def advance(self, now_s: float) -> None:
+        """x ← F x and P ← F P Fᵀ + Q, where F is the identity but for the volume's row."""
+        covariance, late_s = self.covariance, self.dead_time_s
+        step_s = self._step_s = now_s - self.now_s
+        sent = self.history.sent_by(np.array([[self.now_s], [now_s]]) - late_s)
+        self.arriving, self.now_s = (sent[1] - sent[0]) / step_s, now_s
+        row = step_s * self.regressors()
+        row[:, VOLUME] = 1.0
+        self.state[:, VOLUME] = np.maximum((row * self.state).sum(1), 0.0)
+        along = covariance[:, VOLUME] = covariance[:, :, VOLUME] = (covariance @ row[:, :, None])[:, :, 0]
+        # A change of flow Δq that comes anywhere within ± window adds (Δq × window)² / 3 over that time.
+        window_s = self.spread * late_s + _TIMING_S
+        change = self.history.at(now_s - late_s + window_s) - self.history.at(now_s - late_s - window_s)
+        timing = (self.full_flow * change) ** 2 * window_s * (step_s / 6)
+        covariance[:, VOLUME, VOLUME] = (along * row).sum(1) + timing
+        covariance[:, OUTLET, OUTLET] += self.full_flow**3 * (_WANDER**2 * step_s)
+
+    def correct(self, volume: float, variance: float) -> None:
+        innovation = volume - self.state[:, VOLUME]
+        innovation[BOUND] = 0.0
+        expected = self.covariance[:, VOLUME, VOLUME] + variance
+        normalised = innovation / np.sqrt(expected)
+        self._drift += _NEWEST_SHARE * (normalised - self._drift)
+        self._drift = np.maximum(self._drift, normalised - _SURPRISE)  # too much water must not wait
+        # Student's t, so that no wild reading rules a candidate out; halved, as errors are not independent.
+        self._rank((2.5 * np.log1p(normalised**2 / 4) + 0.5 * np.log(expected)) / 2)
+        if len(surprised := np.flatnonzero(abs(self._drift) > _SURPRISE)):
+            self._relearn(surprised, innovation[surprised])
+            expected = self.covariance[:, VOLUME, VOLUME] + variance
+        self._update(self.covariance[:, VOLUME].copy(), innovation, expected)
+
+    def read_empty(self, most: float) -> None:
+        """Empty each candidate with over `most` water. With no model, set its drain to all that arrives."""
+        state, covariance = self.state, self.covariance
+        wrong = np.flatnonzero(state[1:, VOLUME] > most) + 1
+        state[wrong, VOLUME] = 0.0
+        if self.model is None and len(wrong):
+            change = np.tile(np.eye(state.shape[1]), (len(wrong), 1, 1))
+            change[:, DRAIN] += self.regressors()[wrong]
+            state[wrong] = np.einsum("nij,nj->ni", change, state[wrong])
+            covariance[wrong] = change @ covariance[wrong] @ change.transpose(0, 2, 1)
+        dry = state[:, VOLUME] == 0.0
+        covariance[dry, VOLUME] = covariance[dry, :, VOLUME] = 0.0
+
+    def _relearn(self, rows: Array, innovation: Array) -> None:
+        """Somebody may have turned the outlet or, half as far, the supply: add those ways to P."""
+        state, scale = self.state[rows], self.full_flow[rows]
+        flow = np.clip(innovation / (_RELEARN_STEPS * self._step_s), -scale / 2, scale / 2)[:, None]
+        outlet, supply = np.zeros((2, *state.shape))
+        outlet[:, OUTLET:] = state[:, OUTLET:] + np.outer(scale, [0.1, 0.0])  # a shut one may open
+        outflow = outlet[:, OUTLET] * np.maximum(self.head(state[:, VOLUME]), 0.3) + outlet[:, DRAIN]
+        outlet *= -flow / outflow[:, None]
+        supply[:, GAINS] = ramps(self.arriving[rows] + 1 / SEGMENTS) * flow / 2 / SEGMENTS
+        outlet[:, VOLUME] = np.maximum(innovation, 0.0)  # too much water is blamed on the outlet at once
+        for way in (outlet, supply):
+            self.covariance[rows] += way[:, :, None] * way[:, None, :]
+        self.covariance[rows, VOLUME, VOLUME] += innovation**2 / 2
+
+    def _update(self, along: Array, innovation: Array, variance: Array) -> None:
+        """K = P Hᵀ / S, x ← x + K e and P ← P − K H P, where P Hᵀ is `along` and S the `variance`."""
+        gain = along / variance[:, None]
+        self.state = np.maximum(self.state + gain * innovation[:, None], self._least)
+        self.covariance -= gain[:, :, None] * along[:, None, :]
+
+    def _rank(self, more_cost: Array) -> None:
+        cost = self.cost + more_cost
+        self.best = int(cost[1:].argmin()) + 1
+        self.cost = np.minimum(cost - cost[self.best], _WORST_COST)
+        self.cost[BOUND] = 0.0
+        self.kept = np.flatnonzero(self.cost < KEPT_COST)  # the bound first
+
+    def set_bound(self, volume: float) -> None:
+        """Start the bound afresh, with the flows and the dead time that are now the most likely."""
+        for each in (self.state, self.dead_time_s, self.full_flow, self.arriving, self._least):
+            each[BOUND] = each[self.best]
+        self.state[BOUND, VOLUME] = volume
+        self._validated = self.state[:, 1:].copy(), self.covariance.copy(), self.cost.copy()
+
+    def forget(self) -> None:
+        """Undo what was learned since `set_bound`, from readings that have turned out to be false."""
+        self.state[:, 1:], self.covariance[:], self.cost[:] = self._validated
+        self._drift[:] = 0.0
+        self._rank(self._drift)
