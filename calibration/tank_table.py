@@ -1,6 +1,6 @@
 """The model as a flat list of numbers, and its mass balance in functions that Numba can compile.
 
-The fit, the predictive law, the predicted trip and the tuner all run these functions and `flow_path`'s.
+The fit, the predictive law and the tuner all run these functions and `flow_path`'s.
 The tank is a stack of thin cylinders. A `place` is a level, counted in those slices from the outlet.
 Flows are in % of full inflow, volumes in % × s, and the drive in % of travel.
 """

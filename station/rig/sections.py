@@ -335,7 +335,7 @@ class SafetySection(Section):
     signal_timeout_s: float = Field(2.0, ge=0, le=60, description="how long a bad signal is borne, in s")
     stall_s: float = Field(2.0, gt=0, le=600, description="the lateness of a tick that trips, in s")
     frozen_s: float = Field(
-        5.0, ge=0, description="the least time before a still reading trips, in s; 0 is off"
+        5.0, ge=0, description="the time before a still reading is tested, in s; 0 is off"
     )
     no_response_s: float = Field(
         60.0, ge=0, description="how long water may flow into a tank that reads empty, in s; 0 is off"

@@ -20,21 +20,22 @@ class Protection:
 
 def protections(rig: Rig) -> list[Protection]:
     """Judged from the rig file alone."""
+    action = "holds the inflow back" if rig.safety.near_full == "limit" else "trips"
     return [
         _broken_wire(rig),
         _short_circuit(rig),
         _either(
             "predicted high-level trip",
             rig.model() is not None,
-            f"shuts the inflow when the water on its way would pass {rig.safety.high_trip_pct:g} %",
-            f"the trip acts only once the level reads {rig.safety.high_trip_pct:g} %, and the water on "
-            "its way still arrives. `tank-station commission` measures the model that it needs",
+            f"the guard {action} when the water on its way would pass {rig.safety.high_trip_pct:g} %",
+            f"the guard {action} near {rig.safety.high_trip_pct:g} %, but with no model it must first learn "
+            "the rig from the level. `tank-station commission` measures the model",
         ),
         _frozen_reading(rig),
         _either(
             "no response",
             rig.safety.no_response_s > 0,
-            "trips when the level does not answer the inflow",
+            "cuts the inflow when the level does not rise, and trips if it then does not fall",
             "switched off by safety.no_response_s = 0",
         ),
         Protection("guardian", True, "a second process shuts the inflow if the engine is killed or hangs"),
@@ -112,7 +113,7 @@ def _short_circuit(rig: Rig) -> Protection:
 
 def _frozen_reading(rig: Rig) -> Protection:
     lacking = (
-        "without a model, caught only if the signal is noisy enough for its stillness to show"
+        "without a model, a quiet signal is tested only once the guard has learned the rig"
         if rig.safety.frozen_s
         else "switched off by safety.frozen_s = 0"
     )
