@@ -39,6 +39,8 @@ class Control:
         self.filter_s = rig.level.filter_s
         self.filtered_pct = math.nan
         """The level as the controller and the experiments last saw it: without spikes, and filtered."""
+        self.aim_pct = 0.0
+        """This tick's demand before the rate limit."""
         self.error_pct = self.ise = self.iae = 0.0
         remembered = math.ceil(max(_REMEMBERED_S, 2 * (rig.tank.dead_time_s or 0.0)) / rig.loop.period_s)
         self.recent_pct = deque([holding_pct] * remembered, maxlen=remembered)
@@ -62,7 +64,7 @@ class Control:
 
     def demand(self, level_pct: float, *, held: bool) -> float:
         """The output that is wanted. While it is `held`, only the operator may lower it."""
-        self._believed_pct = level_pct
+        self._believed_pct, self.aim_pct = level_pct, 0.0
         if not math.isnan(level_pct):
             filtered = self.filter_s and not math.isnan(self.filtered_pct)
             self.filtered_pct = (
@@ -112,6 +114,7 @@ class Control:
         return self._limited(self.manual_pct, self.output_pct, 0.0) if self.mode is MANUAL else 0.0
 
     def _limited(self, demand_pct: float, last_pct: float, low_pct: float) -> float:
+        self.aim_pct = min(demand_pct, self._high_pct)
         return limit_output(demand_pct, last_pct, self._dt_s, low_pct, self._high_pct, self._rate_pct_s)
 
     def _control(self, level_pct: float, load_pct: float) -> float:

@@ -80,11 +80,11 @@ class Loop:
             made_up_pct=control.flow_loop.made_up_pct if control.flow_loop else 0.0,
         )
         demand_pct = control.demand(safety.believed_pct, held=safety.hold is not None)
-        output_pct = safety.allow(demand_pct)
+        output_pct = safety.allow(demand_pct, control.aim_pct)
         limited = safety.trip is None and safety.guard.reason is not None
         shut = safety.trip is not None or control.mode in _SHUT or (limited and not output_pct)
         current_ma, raw = actuate.write(output_pct, running=not shut)
-        control.applied(output_pct, limited=limited, cut=limited and safety.guard.validation.cutting)
+        control.applied(output_pct, limited=limited, cut=limited and safety.guard.test.cutting)
         self._watch.update(now_s, control, demand_pct if limited else output_pct, seen=safety.seen)
         self.model_watch.update(now_s, seen=safety.seen)
         self._limit_alarms.update(

@@ -19,7 +19,7 @@ from station.engine.tick.safety.guard import Guard
 _NAME = "model-changed"
 _SLICES = 12  # that are judged together; their two halves must agree
 _LEAST_SLICE_S = 2.0
-_CHANGED, _RESTORED = 0.12, 0.08  # shares of the flow that raise the alarm and clear it
+_CHANGED, _RESTORED = 0.15, 0.1  # shares of the flow that raise the alarm and clear it
 _LEAST_CHANGE = 0.03  # of full flow, which a sticky valve can hide
 _AGREEING = 0.04  # of the flow, between the halves
 _FAR_BETTER = 0.2  # of the other cause's squared residual
@@ -35,11 +35,11 @@ class ModelWatch:
         self._alarms, self._guard = alarms, guard
         self._slices: deque[tuple[float, float, float]] = deque(maxlen=_SLICES)  # inflow, outflow, missing
         self._began: tuple[float, float] | None = None  # the time and the volume
-        self._told = 0.0
+        self._told, self._is_supply = 0.0, False
 
     def restart(self, now_s: float) -> None:
         self._slices.clear()
-        self.suggestion, self._began, self._told = None, None, 0.0
+        self.suggestion, self._began, self._told, self._is_supply = None, None, 0.0, False
         self._alarms.clear(now_s, _NAME)
 
     def update(self, now_s: float, *, seen: bool) -> None:
@@ -47,7 +47,7 @@ class ModelWatch:
         model, read_s = estimator.model, estimator.now_s
         if model is None or not seen or estimator.history.now_s != now_s:
             return
-        if readings.empty or self._guard.validation.cutting:
+        if readings.empty or self._guard.test.tested_s is not None:
             self._began = None
             self._slices.clear()
             return
@@ -70,12 +70,15 @@ class ModelWatch:
         by_outlet, by_supply = (
             missing - flow * missing.sum() / max(flow.sum(), 1e-9) for flow in (outflow, inflow)
         )
-        is_supply = bool(by_supply @ by_supply < _FAR_BETTER * (by_outlet @ by_outlet))
+        residuals = sorted([(by_outlet @ by_outlet, False), (by_supply @ by_supply, True)])
+        if residuals[0][0] < _FAR_BETTER * residuals[1][0]:
+            self._is_supply = residuals[0][1]
+        is_supply = self._is_supply
         flow = inflow if is_supply else outflow
         earlier, later = missing.reshape(2, -1).sum(1) / np.maximum(flow.reshape(2, -1).sum(1), 1e-9)
         share = float(missing.sum() / flow.sum())
         if abs(later) < _RESTORED:
-            self.suggestion, self._told = None, 0.0
+            self.suggestion, self._told, self._is_supply = None, 0.0, False
             self._alarms.clear(now_s, _NAME)
         elif abs(later - earlier) < _AGREEING * max(1.0, 1 + share) and (
             self._told
@@ -100,9 +103,8 @@ class ModelWatch:
                 f"The {'supply' if is_supply else 'outlet'} seems to be shut.",
                 "Open it, if it should be.",
             )
-        if abs(share - self._told) > _AGREEING:
-            self._told = share
-            self._alarms.reword(now_s, _NAME, text, remedy)
+        self._told = share
+        self._alarms.reword(now_s, _NAME, text, remedy)
 
 
 def _more(share: float) -> str:

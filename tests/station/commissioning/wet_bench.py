@@ -78,7 +78,8 @@ class WetBench(socketserver.ThreadingTCPServer):
             while self._steps * STEP_S < time.monotonic() - self._began:
                 self._step()
             if function in (3, 4):
-                return struct.pack(">BBH", function, 2, self._counts())
+                counts = self._counts() if function == 4 else round(4000 + 16000 * self.signal)
+                return struct.pack(">BBH", function, 2, counts)
             signal = (struct.unpack(">H", data[-2:])[0] - 4000) / 16000
             self.travel, self.signal = self.travel + abs(signal - self.signal), signal
             return bytes([function]) + data[:4]

@@ -7,8 +7,9 @@ from campaign import run_one
 def test_a_slice_of_the_campaign_passes(first):
     outcomes = [run_one(seed) for seed in range(first, first + 10)]
     assert [outcome.failure for outcome in outcomes if outcome.failure] == []
+    assert [outcome.in_time for outcome in outcomes if outcome.in_time] == []
     assert any(outcome.faults and outcome.trips for outcome in outcomes)
-    assert [outcome.seed for outcome in outcomes if outcome.trips and not outcome.faulty] == []
+    assert [outcome.seed for outcome in outcomes if outcome.trips and outcome.careful] == []
 
 
 def test_every_break_of_a_safety_rule_still_fits_the_source(pytestconfig):

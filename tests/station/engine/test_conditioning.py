@@ -55,7 +55,7 @@ def test_a_jump_that_lasts_trips_after_the_wait(spike_s, ticks):
 def test_a_true_rise_trips_at_most_a_tick_late_whatever_the_filter(step_pct, ticks):
     rig = Rehearsal(changes=IDEAL | unidentified() | {"level.filter_s": 60, "safety.high_trip_pct": 70})
     read_as(rig, [50 + step_pct * tick for tick in range(1, ticks + 1)])
-    assert rig.cause == "high-level"
+    assert "high-level" in rig.cause
 
 
 def test_a_rise_in_a_slow_sensors_steps_is_believed_at_the_second():

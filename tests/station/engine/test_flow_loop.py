@@ -202,12 +202,11 @@ def test_no_demand_is_no_output_whatever_the_trim():
     assert run.loop.output_pct == 0
 
 
-def test_the_interlocks_go_by_the_output_and_not_by_the_meter():
+def test_a_supply_that_comes_back_under_a_trimmed_output_spills_nothing():
     run = settled()
     run.loop.set_controller(Spy(60.0), None)
     run.plant.load_pct = -25
     run.run(60)
-    assert run.loop.safety._plausibility.predictor.observer.inflow_pct == pytest.approx(60 / 0.75, abs=3)
     run.loop.set_controller(Spy(100.0), None)
     run.plant.load_pct = 0
     run.run_to_trip(400)

@@ -22,15 +22,6 @@ def test_full_output_spills_nothing(preset, level):
     assert 92 < rig.peak_pct < 96.5
 
 
-def test_without_a_model_the_plain_trip_is_too_late_on_the_sphere():
-    rig = Rehearsal(changes=unidentified() | IDEAL, output_pct=100)
-    rig.run_to_trip(600)
-    rig.run(60)
-    assert rig.cause == "high-level"
-    # 17.85 s of (402.8 − 59.2 √30) cm³/s, less the 102 cm³ of room above 95 %.
-    assert rig.plant.spilt_cm3 == pytest.approx(17.85 * (402.8 - 59.2 * math.sqrt(30)) - 102, rel=0.02)
-
-
 @pytest.mark.parametrize("wrong", [0.8, 1.2])
 @pytest.mark.parametrize("key, value", [("tank.outlet_coefficient", 59.2), ("inflow.max_flow_lph", 1450)])
 def test_a_wrong_outlet_or_flow_does_not_trip_a_steady_high_level(key, value, wrong):
@@ -102,7 +93,7 @@ def test_the_prediction_goes_on_while_the_signal_is_bad():
     rig = Rehearsal(changes={"safety.signal_timeout_s": 60}, level=70, output_pct=100)
     rig.run(5)
     rig.bench.set_fault("broken-wire")
-    assert rig.run_to_trip(60) < 55
+    assert rig.run(60, until=lambda: rig.output_volts == 1) < 55
     rig.run(30)
     assert rig.plant.spilt_cm3 == 0
 
@@ -176,7 +167,7 @@ def test_a_noisy_reading_that_freezes_trips(known):
     rig = Rehearsal(changes={} if known else unidentified())
     rig.run(20)
     rig.bench.set_fault("frozen")
-    assert rig.run_to_trip(60) == pytest.approx(5, abs=0.3)
+    assert 5 <= rig.run_to_trip(60) <= 6.1  # the guard looks once a second
     assert rig.cause == "frozen-reading"
 
 

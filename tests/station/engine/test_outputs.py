@@ -103,7 +103,7 @@ def test_the_prediction_counts_an_output_that_was_lowered_without_confirmation()
     rig = Rehearsal(changes=changes, level=70, output_pct=100)
     rig.bench.set_fault("inflow-refused")
     rig.loop.set_output(10)
-    assert rig.run_to_trip(100) < 55
+    assert rig.run(100, until=lambda: rig.bench.read("io", "do0") == 0) < 55
     rig.run(30)
     assert rig.plant.spilt_cm3 == 0
 

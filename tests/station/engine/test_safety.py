@@ -47,12 +47,12 @@ def test_a_real_rigs_time_goes_on_while_the_computer_sleeps(monkeypatch):
 @pytest.mark.parametrize(
     ("fault", "cause"), [(None, "predicted-high-level"), ("blocked-tapping", "no-response")]
 )
-def test_a_fast_loop_whose_model_takes_strides_trips_when_a_slow_one_does(fault, cause):
+def test_a_fast_loop_trips_when_a_slow_one_does(fault, cause):
     taken_s = []
     for period_s in (0.1, 0.01):
         run = Rehearsal(changes={"loop.period_s": period_s}, output_pct=100)
         if fault:
             run.bench.set_fault(fault)
-        taken_s.append(run.run_to_trip(100))
+        taken_s.append(run.run_to_trip(150))
         assert run.cause == cause
-    assert taken_s[1] == pytest.approx(taken_s[0], abs=0.5)
+    assert taken_s[1] == pytest.approx(taken_s[0], abs=2.2)  # two of the guard's steps

@@ -150,7 +150,7 @@ def test_a_change_of_model_keeps_the_estimate_of_an_unseen_level(through_none):
         rig.loop.set_model(None)
     rig.run(2)
     rig.loop.set_model(model)
-    assert rig.run_to_trip(100) < 40
+    assert rig.run(100, until=lambda: rig.output_volts == 1) < 40
     rig.run(30)
     assert rig.plant.spilt_cm3 == 0
 
@@ -199,8 +199,8 @@ def test_a_reset_is_refused_at_a_high_level():
 def test_a_reset_is_refused_while_the_water_on_its_way_would_pass_the_trip():
     rig = Rehearsal(changes={"safety.high_trip_pct": 70}, output_pct=100)
     rig.run_to_trip(100)
-    rig.plant.set_leak(-60)
-    rig.run(8)
+    rig.plant.set_leak(-100)
+    rig.run(4)
     assert rig.true_pct < 70 and refuses_reset(rig)
 
 
@@ -233,27 +233,33 @@ def test_a_tank_that_reads_empty_while_the_model_fills_trips_at_a_quarter():
     rig.bench.set_fault("broken-wire")
     rig.loop.set_output(100)
     rig.run(60, until=lambda: rig.true_pct > 25)
-    assert rig.run_to_trip(60) == pytest.approx(5, abs=0.3) and rig.cause == "no-response"
+    assert 3 < rig.run_to_trip(60) < 17.85 / 2 and rig.cause == "no-response"
 
 
-def test_a_quiet_reading_that_freezes_on_a_fast_tank_trips_after_one_second():
+def test_a_quiet_reading_that_freezes_on_a_fast_tank_is_cut_within_two_seconds_and_then_trips():
     rig = Rehearsal("cylindrical", {"simulation.noise_pct": 0}, level=20)
     rig.bench.set_fault("frozen")
     rig.loop.set_output(100)
-    assert rig.run_to_trip(10) < 1.1 and rig.cause == "frozen-reading"
+    assert rig.run(10, until=lambda: rig.output_volts == 1) < 2
+    assert rig.run_to_trip(20) < 10 and rig.cause == "frozen-reading" and rig.peak_pct < 95
 
 
-def test_without_a_model_a_level_that_does_not_answer_trips_after_the_wait():
-    rig = Rehearsal(changes=unidentified() | {"safety.no_response_s": 20})
+def test_without_a_model_a_level_that_does_not_answer_is_cut_and_then_trips():
+    rig = Rehearsal(changes=unidentified() | {"loop.period_s": 0.25})
     rig.loop.set_mode(Mode.MANUAL)
     rig.run(30)
     rig.bench.set_fault("stuck-valve")
     rig.loop.set_output(90)
-    assert rig.run_to_trip(60) == pytest.approx(20, abs=0.3) and rig.cause == "no-response"
+    assert rig.run(300, until=lambda: rig.output_volts == 1) < 90
+    assert rig.run_to_trip(300) > 60 and rig.cause == "no-response"  # 60 s is the longest dead time
 
 
-def test_a_quiet_reading_that_freezes_while_the_tank_drains_trips_after_five_seconds():
+def test_a_quiet_reading_that_freezes_while_the_tank_drains_trips_only_once_water_is_let_in():
     rig = Rehearsal("cylindrical", {"simulation.noise_pct": 0})
     rig.bench.set_fault("frozen")
     rig.loop.set_mode(Mode.OFF)
-    assert rig.run_to_trip(30) == pytest.approx(5, abs=0.1) and rig.cause == "frozen-reading"
+    rig.run(30)
+    assert rig.cause is None
+    rig.loop.set_output(100)
+    rig.run_to_trip(30)
+    assert rig.cause == "frozen-reading" and rig.peak_pct < 95

@@ -18,7 +18,7 @@ _DEAD_TIMES_S = (0, 0.4, 0.8, 1.3, 2, 2.8, 4, 5.6, 8, 11, 15, 21, 30, 42, 60)  #
 _FILL_TIMES_S = (2.5, 8, 25, 80, 250, 800)  # at full flow; one is within a factor of 1.8 of any
 _MOST_IN_PIPE = 1.3  # tanks of water that full flow may put on its way; the presets have up to 0.7
 _USUAL_DEAD_TIME_S, _USUAL_FILL_TIME_S = 15.0, 80.0  # the best candidate while the data say nothing
-_MODEL_ERROR = 0.15  # the standard deviation of a model's flows and dead time, which may be rough
+_MODEL_ERROR, _DEAD_TIME_ERROR = 0.15, 0.1  # standard deviations of a model's flows and its dead time
 _WEAKEST_SUPPLY = 0.6  # of a model's flow, so that a stuck valve cannot teach that the output does nothing
 _SENSING_S = 0.5  # that a transmitter may add to the dead time
 
@@ -46,7 +46,7 @@ def around(model: TankModel) -> Candidates:
     late_s = model.dead_time_s + _SENSING_S
     ratios = 1.12 ** np.array([-10, -7, -5, -3, -2, -1, 0, 1, 2, 3, 4, 6, 8, 10])
     dead_time_s = np.unique(np.maximum(late_s * ratios - _SENSING_S, 0.0))
-    cost = (np.log((dead_time_s + _SENSING_S) / late_s) / _MODEL_ERROR) ** 2 / 2
+    cost = (np.log((dead_time_s + _SENSING_S) / late_s) / _DEAD_TIME_ERROR) ** 2 / 2
     full_flow = np.full_like(dead_time_s, model.max_flow_cm3_s / model.shape.capacity_cm3)
     outlet = model.outflow_cm3_s(model.shape.height_cm) / model.max_flow_cm3_s
     deviations = tuple(_MODEL_ERROR * share for share in (1, 1, outlet, outlet / 3))

@@ -9,6 +9,7 @@ Each array has a row for each candidate. Row 0 is the upper bound of `validation
 """
 
 import numpy as np
+from numpy.typing import NDArray
 
 from calibration import Shape, TankModel
 from station.engine.tick.estimation import candidates
@@ -18,10 +19,12 @@ from station.engine.tick.estimation.output_history import OutputHistory
 BOUND = 0
 KEPT_COST = 5.0  # a candidate is kept while it is 1/150 as likely as the best
 _WORST_COST = 15.0  # so that one which a fault has ruled out can come back
+_NO_EVIDENCE = 0.15  # less cost than this is ignored, or a steady level would favour the slowest tank
 _WANDER = 0.03  # of full flow: how far the flows drift in the time that full flow takes to fill the tank
 _TIMING_S = 0.3  # that water may be early or late even with no dead time, through a sensor's filter
 _NEWEST_SHARE = 0.3  # of the newest innovation, in the running mean of the normalised ones
 _SURPRISE = 2.0  # in that mean, where it is five standard deviations
+_SURPRISE_COST = 1.0  # a turned outlet is a less likely excuse than a wrong dead time
 _RELEARN_STEPS = 3.0  # a surprise is put down to a change of flow about this long ago
 _KNOTS = np.arange(SEGMENTS)
 
@@ -56,6 +59,14 @@ class Estimator:
         """Above 1 if the readings show clearly more water than was expected, and below −1 if less."""
         return float(self._drift[self.best]) / _SURPRISE
 
+    @property
+    def expected_more(self) -> NDArray[np.bool_]:
+        return self._drift < -_SURPRISE
+
+    @property
+    def longest_delay_s(self) -> float:
+        return float(self.dead_time_s[self.kept[1:]].max()) + self.lag_s
+
     def head(self, volume: Array | float) -> Array:
         return np.interp(volume, *self._heads)
 
@@ -71,6 +82,10 @@ class Estimator:
 
     def outflow(self, row: int, volume: float) -> float:
         return float(self.state[row, OUTLET] * self.head(volume) + self.state[row, DRAIN])
+
+    def net_inflow(self, row: int) -> float:
+        """By a row's flows, at the best candidate's output and volume."""
+        return self.inflow(row, self.arriving[self.best]) - self.outflow(row, self.state[self.best, VOLUME])
 
     def start(self, volume: float, variance: float, net_inflow: float | None) -> None:
         """From a volume and perhaps the net inflow, which then counts as measured."""
@@ -99,7 +114,11 @@ class Estimator:
         covariance[:, VOLUME, VOLUME] = (along * row).sum(1) + timing
         covariance[:, OUTLET, OUTLET] += self.full_flow**3 * (_WANDER**2 * step_s)
 
-    def correct(self, volume: float, variance: float) -> None:
+    def correct(self, volume: float, variance: float, *, learn: bool) -> None:
+        """A reading that is under test sets the volume, and teaches nothing."""
+        if not learn:
+            self.state[1:, VOLUME] = volume
+            return
         innovation = volume - self.state[:, VOLUME]
         innovation[BOUND] = 0.0
         expected = self.covariance[:, VOLUME, VOLUME] + variance
@@ -107,7 +126,10 @@ class Estimator:
         self._drift += _NEWEST_SHARE * (normalised - self._drift)
         self._drift = np.maximum(self._drift, normalised - _SURPRISE)  # too much water must not wait
         # Student's t, so that no wild reading rules a candidate out; halved, as errors are not independent.
-        self._rank((2.5 * np.log1p(normalised**2 / 4) + 0.5 * np.log(expected)) / 2)
+        cost = (2.5 * np.log1p(normalised**2 / 4) + 0.5 * np.log(expected)) / 2
+        cost += _SURPRISE_COST * (abs(self._drift) > _SURPRISE)
+        cost -= cost[self.best]
+        self._rank(cost - np.minimum(np.maximum(cost, -_NO_EVIDENCE), _NO_EVIDENCE))
         if len(surprised := np.flatnonzero(abs(self._drift) > _SURPRISE)):
             self._relearn(surprised, innovation[surprised])
             expected = self.covariance[:, VOLUME, VOLUME] + variance

@@ -3,13 +3,13 @@
 from collections.abc import Sequence
 
 from calibration import TankModel
-from calibration.flow_path import smooth
 from station.engine.tick.estimation.candidates import GAINS, VOLUME
 from station.engine.tick.estimation.estimator import BOUND, Estimator
 from station.engine.tick.estimation.output_history import OutputHistory
 from station.engine.tick.estimation.readings import Readings
 from station.engine.tick.safety import trips
 from station.engine.tick.safety.limiter import Limiter
+from station.engine.tick.safety.response import ResponseTest
 from station.engine.tick.safety.validation import Validation
 from station.rig import Rig
 
@@ -17,7 +17,8 @@ _STEP_VOLUME, _LONGEST_STEP_S = 0.03, 2.0  # in a step, full flow fills no more 
 _IDLE_STEPS = 5  # may pass with no step while the inflow is shut, and with no look ahead far from a limit
 _EMPTY_VOLUME = 0.02  # more water than this would show
 _NEAR_PCT = 15.0  # below the trip: further down, a limit is only caution
-_DEMAND_FILTER_S = 5.0  # takes a controller's noise out of its demand
+_FIRST_STEP_S = 0.5  # at most, while the quickest candidates are still kept
+_BLIND_DOUBT = 0.4  # of the outflow, on which the bound does not count while there is no reading
 
 
 class Guard:
@@ -29,6 +30,7 @@ class Guard:
         self.verdict: trips.Trip | None = None
         self.readings, self.limiter = Readings(rig), Limiter(rig)
         self.validation = Validation(rig, self.readings)
+        self.test = ResponseTest(rig, self.readings, self.validation)
         self._settings, self._period_s, self._shape = rig.safety, rig.loop.period_s, rig.tank.geometry()
         self._trip_volume = self.readings.volume_of(rig.safety.high_trip_pct)
         self._poured = self._withheld = self._demand_pct = self._step_s = 0.0
@@ -42,11 +44,12 @@ class Guard:
         if self._started:
             old, state = self.estimator, self.estimator.state[self.estimator.best]
             sound = not (self.readings.empty or self.validation.suspect or self._gap)
-            net_inflow = float(old.regressors()[old.best] @ state) if sound else None
+            net_inflow = old.net_inflow(old.best) if sound else None
             estimator.start(state[VOLUME], old.covariance[old.best, VOLUME, VOLUME], net_inflow)
             estimator.set_bound(old.state[BOUND, VOLUME])
         self.estimator = estimator
-        self._poured = self._step_s = self.limiter.free_s = self.validation.moves = 0
+        self._poured = self._step_s = self.limiter.free_s = 0.0
+        self.validation.begin(estimator)
         self.readings.end_step()
 
     def observe(self, now_s: float, dt_s: float, applied_pct: float, *, expects_rise: bool) -> None:
@@ -62,23 +65,28 @@ class Guard:
         estimator.advance(now_s if read_s is None else read_s)
         if read_s is not None:
             self._take_reading(step_s)
-            verdict = self.validation.judge(estimator, step_s, self._demand_pct, self.reason is trips.UNSEEN)
+            held = self.reason is trips.UNSEEN
+            verdict = self.test.judge(estimator, step_s, self._demand_pct, held)
             self.verdict = verdict if expects_rise or not readings.empty else None
+        elif bound := estimator.state[BOUND, VOLUME]:
+            estimator.state[BOUND, VOLUME] += _BLIND_DOUBT * step_s * estimator.outflow(BOUND, bound)
         self._gap = read_s is None
         full_flow = max(estimator.full_flow[estimator.best], estimator.state[estimator.best, GAINS].sum())
-        self._step_s = max(min(_STEP_VOLUME / float(full_flow), _LONGEST_STEP_S), self._period_s)
+        longest_s = _LONGEST_STEP_S if self.validation.informed else _FIRST_STEP_S
+        self._step_s = max(min(_STEP_VOLUME / float(full_flow), longest_s), self._period_s)
         limiter = self.limiter
         limiter.free_s = min(limiter.free_s, _IDLE_STEPS * self._step_s) - step_s
         if self._started and (limiter.free_s <= 0 or abs(estimator.surprise) > 0.5):
             ceiling = readings.volume_of(self._settings.high_trip_pct - readings.move_pct)
             limiter.look_ahead(estimator, ceiling, self._step_s)
-        self.limit_pct = 0.0 if self.validation.cutting else 100 * min(limiter.by_estimate, limiter.by_bound)
+        self.limit_pct = 0.0 if self.test.cutting else 100 * min(limiter.by_estimate, limiter.by_bound)
 
     def _take_reading(self, step_s: float) -> None:
         estimator, readings, validation = self.estimator, self.readings, self.validation
         if not self._started:
             estimator.start(readings.volume, readings.variance(step_s), 0.0 if self._steady else None)
             validation.validate(estimator)
+            self.test.end()
         elif readings.jumped:  # either this reading is false, or those before it were
             estimator.forget()
             bound = max(estimator.state[BOUND, VOLUME], readings.volume)
@@ -89,30 +97,38 @@ class Guard:
         self._started, readings.jumped = True, False
         if readings.empty:
             estimator.read_empty(readings.volume + _EMPTY_VOLUME)
+            if not (validation.informed or validation.suspect):  # the bound would be a mere guess
+                estimator.set_bound(readings.volume)
         else:
-            estimator.correct(readings.volume, readings.variance(step_s))
+            estimator.correct(readings.volume, readings.variance(step_s), learn=self.test.tested_s is None)
+        if validation.update(estimator, step_s):
+            self.test.end()
 
-    def allow(self, demand_pct: float, dt_s: float) -> float:
-        self._demand_pct = smooth(self._demand_pct, demand_pct, dt_s, _DEMAND_FILTER_S)
+    def allow(self, demand_pct: float, aim_pct: float, dt_s: float) -> float:
+        """`aim_pct` is where the demand is heading, if a rate limit slows it."""
+        self._demand_pct = aim_pct
         limiter, readings = self.limiter, self.readings
         if demand_pct <= self.limit_pct:
             self.reason, self._withheld = None, 0.0
-        elif self.validation.cutting:
+        elif self.test.cutting:
             self.reason = trips.TESTING
-        elif limiter.by_bound < limiter.by_estimate and (self.validation.suspect or readings.empty):
+        elif self.validation.lead_pct > 2 * readings.move_pct and (self.validation.suspect or readings.empty):
             self.reason = trips.UNSEEN
         elif limiter.ahead < readings.volume_of(self._settings.high_trip_pct - _NEAR_PCT):
             self.reason = trips.UNKNOWN
         else:
             self.reason = trips.NEAR_FULL
             if self._settings.near_full == "trip":
-                self._count_withheld(demand_pct, dt_s)
+                self._count_withheld(aim_pct, dt_s)
         return min(demand_pct, self.limit_pct)
 
     def _count_withheld(self, demand_pct: float, dt_s: float) -> None:
         """Trip at the moment when the demand, had it been let through, would have overfilled the tank."""
         estimator, best, ahead = self.estimator, self.estimator.best, self.limiter.ahead
-        asked, allowed = (estimator.inflow(best, pct / 100) for pct in (demand_pct, self.limit_pct))
+        asked, allowed = (
+            estimator.inflow(best, pct / 100)
+            for pct in (demand_pct, min(demand_pct, 100 * self.limiter.by_best))
+        )
         drained = estimator.outflow(best, ahead + self._withheld) - estimator.outflow(best, ahead)
         self._withheld += (asked - allowed - drained) * dt_s
         if asked > estimator.outflow(best, self._trip_volume) and ahead + self._withheld >= self._trip_volume:
@@ -121,5 +137,5 @@ class Guard:
     def tripped(self, trip: trips.Trip) -> None:
         if trip.cause in ("no-response", "frozen-reading"):
             self.estimator.forget()
-        self.validation.end_test()
+        self.test.end()
         self.verdict = None

@@ -116,13 +116,16 @@ class Safety:
             return Trip("bad-signal", f"The level signal is bad: it reads {reads}")
         return self._drop.fault
 
-    def allow(self, demand_pct: float) -> float:
-        """The output for this tick."""
+    def allow(self, demand_pct: float, aim_pct: float = 0.0) -> float:
+        """The output for this tick. `aim_pct` is where the demand is heading, if a rate limit slows it."""
         if self.trip is not None:
             demand_pct = 0.0
         elif self.hold is not None:
             demand_pct = min(demand_pct, self._applied_pct)
-        allowed_pct = self.guard.allow(max(demand_pct - self._made_up_pct, 0.0), self._dt_s)
+        in_force_pct = self._applied_pct if self.hold and not self.trip else demand_pct
+        own_pct = max(in_force_pct - self._made_up_pct, 0.0)
+        aim_pct = 0.0 if self.trip else max(aim_pct - self._made_up_pct, own_pct)
+        allowed_pct = self.guard.allow(own_pct, aim_pct, self._dt_s)
         if self.guard.verdict is not None and self.trip is None:
             self.latch(self.guard.verdict)
         if self.trip is None and self.guard.reason is None:
@@ -156,5 +159,5 @@ class Safety:
             self._drop.reset()
         self._faults.reset()
         self._echoes.reset()
-        self.trip = self.hold = None
+        self.trip = self.hold = self.guard.verdict = None
         self._told.clear()

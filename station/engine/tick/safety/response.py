@@ -1,0 +1,93 @@
+"""Settles a doubt about the reading: it must fall when the inflow is cut, and an open inflow must wet the tank.
+
+The test has three parts: a brief cut, a wait for the answer, and a cut for as long again. Then it has failed.
+"""
+
+import math
+
+from station.engine.tick.estimation.estimator import BOUND, Estimator
+from station.engine.tick.estimation.readings import Readings
+from station.engine.tick.safety import trips
+from station.engine.tick.safety.validation import Validation
+from station.rig import Rig
+
+_LEAD_PCT, _LEAD_WITHOUT_MODEL_PCT = 25.0, 10.0  # of level: the bound's lead that calls for a test
+_CLEAR_MOVES = 2.0  # a lead or a dip that is beyond doubt, in the least moves that can be told from noise
+_LATE, _LEAST_WAIT_S = 1.3, 3.0  # the answer to a cut is due after this many dead times, and this much more
+_DRY_PCT = 25.0  # of the bound's level, or else of the output: with less, an empty tank is no surprise
+_WIDE_OPEN = 2.0  # times the known outflow: an outlet that is opened so far may keep the tank empty
+_CREEP_PCT = 0.5  # a demand that still rises by this much is looking for the first flow
+
+
+class ResponseTest:
+    def __init__(self, rig: Rig, readings: Readings, validation: Validation) -> None:
+        self.cutting = False
+        self.tested_s: float | None = None
+        self._readings, self._validation, self._settings = readings, validation, rig.safety
+        self._period_s = rig.loop.period_s
+        self._lead_from_pct = self._cut_s = self._dry_s = self._dry_demand_pct = 0.0
+
+    def end(self) -> None:
+        self.tested_s, self.cutting, self._lead_from_pct = None, False, self._validation.bound_pct
+
+    def judge(self, estimator: Estimator, step_s: float, demand_pct: float, held: bool) -> trips.Trip | None:
+        """Returns a trip if the reading has failed. `held` says that the doubt holds the output back."""
+        readings, validation, still = self._readings, self._validation, self._readings.still
+        frozen_s = still.still_s if 0 < self._settings.frozen_s <= still.still_s else 0.0
+        if (
+            frozen_s
+            and not (validation.shut or readings.empty)
+            and still.noise_has_stopped(2 * self._period_s)
+        ):
+            return trips.unanswered(readings.level_pct, frozen_s)  # noise in every reading never just stops
+        if validation.fell or readings.empty:  # a cut would show nothing now
+            self.end()
+        elif self.tested_s is None and not validation.shut and self._is_needed(estimator, held):
+            self._begin(estimator, step_s)
+        wait_s, trip = (
+            self._dry_wait(estimator, demand_pct, held) if readings.empty and demand_pct else (math.inf, None)
+        )
+        self._dry_s = self._dry_s + step_s if wait_s < math.inf else 0.0
+        if self.tested_s is None:
+            return trip if self._dry_s >= wait_s and self._settings.no_response_s else None
+        self.tested_s += step_s
+        answer_s = self._cut_s + _LATE * validation.late_s + _LEAST_WAIT_S
+        # While the flows are unknown so is the bound, and then the inflow stays cut from the start.
+        self.cutting = not (validation.informed and self._cut_s <= self.tested_s < answer_s)
+        return trips.unanswered(readings.level_pct, frozen_s) if self.tested_s > 2 * answer_s else None
+
+    def _is_needed(self, estimator: Estimator, held: bool) -> bool:
+        readings, validation = self._readings, self._validation
+        self._lead_from_pct = min(self._lead_from_pct, validation.bound_pct)
+        half_room_pct = (self._settings.high_trip_pct - readings.level_pct) / 2
+        most_pct = min(_LEAD_PCT if estimator.model else _LEAD_WITHOUT_MODEL_PCT, half_room_pct)
+        gained_pct = min(validation.bound_pct - self._lead_from_pct, validation.lead_pct)
+        return (held or gained_pct > most_pct) and validation.lead_pct > _CLEAR_MOVES * readings.move_pct
+
+    def _begin(self, estimator: Estimator, step_s: float) -> None:
+        """The brief cut withholds just enough water for a clear dip."""
+        readings = self._readings
+        dip = readings.volume - readings.volume_of(readings.level_pct - _CLEAR_MOVES * readings.move_pct)
+        outflow = max(estimator.outflow(row, readings.volume) for row in (BOUND, estimator.best))
+        self._cut_s = min(dip / max(outflow, 1e-9), self._settings.no_response_s / 3)
+        self.tested_s, self._validation.suspect = -step_s, True
+
+    def _dry_wait(self, estimator: Estimator, demand_pct: float, held: bool) -> tuple[float, trips.Trip]:
+        """For how long the tank may go on reading empty, as things stand, and the trip after that."""
+        readings, validation, patience_s = self._readings, self._validation, self._settings.no_response_s
+        dry = trips.dry(validation.hides_breaks)
+        dead = validation.hides_breaks and readings.still.unrisen_s > _LEAST_WAIT_S  # like a broken wire
+        if validation.bound_pct > _DRY_PCT and not validation.shut:
+            if dead and validation.suspect:
+                return 1.0, dry if estimator.model else dry._replace(cause="bad-signal")
+            outflow = estimator.outflow(BOUND, readings.volume_of(_CLEAR_MOVES * readings.move_pct))
+            if (
+                validation.informed
+                and estimator.inflow(BOUND, estimator.arriving[BOUND]) > _WIDE_OPEN * outflow
+            ):
+                return _LEAST_WAIT_S + 2 * estimator.spread * validation.late_s, dry
+        if estimator.model or (validation.informed and not dead):
+            return patience_s if held else math.inf, dry
+        due = _DRY_PCT <= demand_pct <= self._dry_demand_pct + _CREEP_PCT
+        self._dry_demand_pct = min(self._dry_demand_pct, demand_pct) if due else demand_pct
+        return patience_s + (0.0 if dead else validation.late_s) if due else math.inf, dry
