@@ -1,6 +1,7 @@
 """The alarm list, and the limits that feed it."""
 
 import math
+import re
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 
@@ -26,9 +27,11 @@ class AlarmList:
             self._log("trip" if name == "trip" else "alarm", text)
 
     def reword(self, now_s: float, name: str, text: str, remedy: str) -> None:
-        """Raise an alarm, or keep the words of an active one true. The record has only the first."""
+        """Raise an alarm, or keep the words of an active one true. New figures alone are not logged."""
         self.raise_(now_s, name, text, remedy)
-        if self.listed[name].text != text:
+        if (before := self.listed[name].text) != text:
+            if re.sub(r"\d", "", before) != re.sub(r"\d", "", text):
+                self._log("alarm", text)
             self.listed[name] = replace(self.listed[name], text=text, remedy=remedy)
 
     def clear(self, now_s: float, name: str) -> None:

@@ -109,6 +109,8 @@ class Loop:
         self.sample = with_signals(self.sample, {name: values[name] for name in self._signals})
 
     def _tripped(self, trip: Trip) -> None:
+        if trip.blames_reading:
+            self.model_watch.restart(self.now_s)
         if self.mode is Mode.TRIPPED:
             self.log("trip", f"Also: {trip.text}")
         else:

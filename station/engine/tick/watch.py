@@ -18,8 +18,8 @@ _PATIENCE_S, _PATIENCE_FILLS = 10.0, 0.3  # for a move: this long, and this shar
 class Watch:
     def __init__(self, rig: Rig, alarms: AlarmList, guard: Guard) -> None:
         self._alarms, self._guard, self._loop = alarms, guard, rig.loop
-        self._limited_s = self._opened_s = self._rose_s = -math.inf
-        self._lowest_pct = self._nearest_pct = self._neared_s = math.inf
+        self._limited_s = self._opened_s = self._rose_s = self._progress_pct = self._progressed_s = -math.inf
+        self._lowest_pct = math.inf
 
     def update(self, now_s: float, control: Control, demand_pct: float, *, seen: bool) -> None:
         """`seen` says that this tick's reading was believed."""
@@ -59,14 +59,18 @@ class Watch:
             if too_low
             else control.output_pct <= self._loop.output_min_pct and guard.reason is None
         )
-        if not (control.closed_loop and at_end and abs(error_pct) > readings.move_pct):
-            self._nearest_pct = math.inf
-        if abs(error_pct) <= self._nearest_pct - readings.move_pct:
-            self._nearest_pct, self._neared_s = abs(error_pct), now_s
+        progress_pct = readings.smooth_pct if too_low else -readings.smooth_pct
+        stuck = control.closed_loop and at_end and abs(error_pct) > readings.move_pct
+        if not stuck or progress_pct >= self._progress_pct + readings.move_pct:
+            self._progress_pct, self._progressed_s = progress_pct if stuck else -math.inf, now_s
             self._alarms.clear(now_s, "saturated")
             return
+        self._progress_pct = min(self._progress_pct, progress_pct)
         fill_s = 1 / guard.estimator.full_flow[guard.estimator.best]
-        if now_s - self._neared_s > _LATE * guard.validation.late_s + _PATIENCE_S + _PATIENCE_FILLS * fill_s:
+        if (
+            now_s - self._progressed_s
+            > _LATE * guard.validation.late_s + _PATIENCE_S + _PATIENCE_FILLS * fill_s
+        ):
             text = f"The output is at its {'highest' if too_low else 'lowest'}, and the setpoint is out of reach."
             remedy = (
                 "Lower the setpoint, close the outlet a little, or check the water supply."

@@ -16,6 +16,7 @@ from station.rig import Rig
 _STEP_VOLUME, _LONGEST_STEP_S = 0.03, 2.0  # in a step, full flow fills no more of the tank than this
 _IDLE_STEPS = 5  # may pass with no step while the inflow is shut, and with no look ahead far from a limit
 _EMPTY_VOLUME = 0.02  # more water than this would show
+_RESTING_MOVES = 2.0  # below the trip, for a level that rests there with its noise and waves
 _NEAR_PCT = 15.0  # below the trip: further down, a limit is only caution
 _FIRST_STEP_S = 0.5  # at most, while the quickest candidates are still kept
 _BLIND_DOUBT = 0.4  # of the outflow, on which the bound does not count while there is no reading
@@ -77,7 +78,8 @@ class Guard:
         limiter = self.limiter
         limiter.free_s = min(limiter.free_s, _IDLE_STEPS * self._step_s) - step_s
         if self._started and (limiter.free_s <= 0 or abs(estimator.surprise) > 0.5):
-            ceiling = readings.volume_of(self._settings.high_trip_pct - readings.move_pct)
+            moves = _RESTING_MOVES if self._settings.near_full == "limit" else 1.0
+            ceiling = readings.volume_of(self._settings.high_trip_pct - moves * readings.move_pct)
             limiter.look_ahead(estimator, ceiling, self._step_s)
         self.limit_pct = 0.0 if self.test.cutting else 100 * min(limiter.by_estimate, limiter.by_bound)
 
@@ -112,7 +114,7 @@ class Guard:
             self.reason, self._withheld = None, 0.0
         elif self.test.cutting:
             self.reason = trips.TESTING
-        elif self.validation.lead_pct > 2 * readings.move_pct and (self.validation.suspect or readings.empty):
+        elif self.validation.lead_pct > readings.move_pct and (self.validation.suspect or readings.empty):
             self.reason = trips.UNSEEN
         elif limiter.ahead < readings.volume_of(self._settings.high_trip_pct - _NEAR_PCT):
             self.reason = trips.UNKNOWN
@@ -125,17 +127,14 @@ class Guard:
     def _count_withheld(self, demand_pct: float, dt_s: float) -> None:
         """Trip at the moment when the demand, had it been let through, would have overfilled the tank."""
         estimator, best, ahead = self.estimator, self.estimator.best, self.limiter.ahead
-        asked, allowed = (
-            estimator.inflow(best, pct / 100)
-            for pct in (demand_pct, min(demand_pct, 100 * self.limiter.by_best))
-        )
+        asked, allowed = (estimator.inflow(best, pct / 100) for pct in (demand_pct, self.limit_pct))
         drained = estimator.outflow(best, ahead + self._withheld) - estimator.outflow(best, ahead)
         self._withheld += (asked - allowed - drained) * dt_s
         if asked > estimator.outflow(best, self._trip_volume) and ahead + self._withheld >= self._trip_volume:
             self.verdict = trips.Trip("predicted-high-level", f"{self._settings.high_trip_pct:g} %")
 
     def tripped(self, trip: trips.Trip) -> None:
-        if trip.cause in ("no-response", "frozen-reading"):
+        if trip.blames_reading:
             self.estimator.forget()
         self.test.end()
         self.verdict = None

@@ -72,7 +72,9 @@ class Safety:
         self.hold = self._fault(level, inputs, output_problem)
         self._last_hold = self.hold or self._last_hold
         self._faults.update(dt_s, self.hold is not None)
-        self._echoes.update(min(dt_s, 2 * self._period_s), spike or (blind and not self._echoes.over))
+        self._echoes.update(
+            min(dt_s, 2 * self._period_s), spike or (inputs.level.quality is BAD and not self._echoes.over)
+        )
         self._jumpy = self._echoes.expired or (self._jumpy and not self._echoes.over)
         self.seen = not (blind or spike)
         if self.seen:

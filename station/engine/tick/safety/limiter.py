@@ -19,6 +19,7 @@ _PARTS = np.linspace(1.0, 0.0, 6)[:, None]  # of the dead time, in which the tan
 _HOLD_SHARE = 0.33  # of the dead time: less makes the limit restless, and more makes it early
 _LEAST_HOLD_S = 0.5  # for a transmitter that is behind the water
 _UNKNOWN_LAG = 1.3  # with no model, each dead time is taken this much longer
+_RISE_ERROR = 0.2  # the least margin, as a share of the rise to come: behind a shut outlet no error decays
 _RESERVE = 0.06  # of the water on its way: room for a sticky valve, where the level is to rest at the limit
 _UNSEEN_SHARE = 0.45  # of the water that the bound has above the reading: its flows may be that wrong
 
@@ -27,7 +28,7 @@ class Limiter:
     """Limits are outputs from 0 to 1."""
 
     def __init__(self, rig: Rig) -> None:
-        self.by_estimate = self.by_best = self.by_bound = 1.0
+        self.by_estimate = self.by_bound = 1.0
         self.ahead = 0.0  # by the best candidate
         self.free_s = 0.0  # for this long not even full output can bring a limit about
         self._rests = rig.safety.near_full == "limit"
@@ -58,11 +59,14 @@ class Limiter:
             np.sqrt(variance * (1 - estimator.cost[rows] / KEPT_COST)), inflows.sum(0) * part_s
         )
         margin[estimator.expected_more[rows]] = 0.0  # which has only made them unsure how much less there is
+        cautious = self._rests or estimator.model is None
+        if cautious:
+            margin = np.maximum(margin, (ahead - state[:, VOLUME]) * (_RISE_ERROR + estimator.spread))
         margin[BOUND] = margin[best] + _UNSEEN_SHARE * max(state[BOUND, VOLUME] - state[best, VOLUME], 0.0)
 
         quick_s = 2 * step_s
         hold_s = self._hold_share * (late_s + lag_s) + _LEAST_HOLD_S + quick_s
-        if self._rests or estimator.model is None:
+        if cautious:
             room = ceiling - ahead - margin - self._rests * _RESERVE * outflow * (late_s + lag_s)
         else:  # a trip is to come as late as it safely can
             room, hold_s = np.minimum(ceiling, 1 - margin) - ahead, np.full_like(hold_s, quick_s)
@@ -71,7 +75,6 @@ class Limiter:
         gains = np.maximum(gains, 1e-9)
         limits = np.clip((allowed[:, None] - gains.cumsum(1)) / gains + 1.0, 0.0, 1.0).sum(1) / SEGMENTS
         limit, self.by_bound, self.ahead = float(limits[1:].min()), float(limits[BOUND]), float(ahead[best])
-        self.by_best = float(limits[best])
         # It falls at once and rises slowly, so that noise does not shake the valve.
         self.by_estimate = min(limit, smooth(self.by_estimate, 1.02 * limit, step_s, float(hold_s[best]) / 3))
         self.free_s = (

@@ -14,6 +14,10 @@ class Trip(NamedTuple):
         return _CAUSES[self.cause][0].format(self.detail)
 
     @property
+    def blames_reading(self) -> bool:
+        return self.cause in ("no-response", "frozen-reading")
+
+    @property
     def remedy(self) -> str:
         return self.advice or _CAUSES[self.cause][1]
 
@@ -71,10 +75,13 @@ class Reason(NamedTuple):
 
 
 NEAR_FULL = Reason(
-    "more water would take the level too near the trip",
+    "more water would take the level too near the trip level",
     "Lower the output or the setpoint, or open the outlet.",
 )
-UNKNOWN = Reason("it is not yet known how fast the tank fills", "Wait: the limit rises as the level answers.")
+UNKNOWN = Reason(
+    "it is not yet sure how far the water on its way will raise the level",
+    "Wait until that water has arrived.",
+)
 TESTING = Reason(
     "the level has not risen as expected, so the inflow is cut to see whether the reading falls",
     "Wait. If the reading falls, control goes on; if it does not, the rig trips.",

@@ -2,19 +2,21 @@
 
 An opened outlet and a blocked tapping look the same: less water shows than was expected. So the bound goes on
 by the flows as they were known when the reading was last validated. A reading that did as expected is
-validated by any move. A `suspect` one must fall while no water arrives, rise after a dip, or pass the bound.
+validated by any move. A `suspect` one must fall while no water arrives, rise after a dip, or rise as
+fast as the bound.
 """
 
 import math
 
-from station.engine.tick.estimation.candidates import VOLUME
+from station.engine.tick.estimation.candidates import OUTLET, VOLUME
 from station.engine.tick.estimation.estimator import BOUND, Estimator
 from station.engine.tick.estimation.readings import Readings
 from station.rig import Rig
 
 _MANY_MOVES = 5  # after this many, the flows of a rig with no model are roughly known
+_LESS = 0.85  # of the bound's outflow: an estimate below this is no noise
 _SHUT = 0.05  # of full output: with no more than this arriving, the level must fall
-_FADING_S, _FADING_FILLS = 300.0, 2.0  # see `_carry_bound`
+_FADING_S, _FADING_FILLS = 1800.0, 2.0  # see `_carry_bound`
 
 
 class Validation:
@@ -26,6 +28,8 @@ class Validation:
         self._readings, self._always = readings, not rig.safety.no_response_s
         self._marked_pct = self._lowest_pct = self._highest_pct = self._behind_pct = math.nan
         self._falling_s: float | None = None  # since the reading began a fall that no cut explains
+        self._paced_pct = self._paced_lead_pct = 0.0  # from where a rise is compared with the bound's
+        self.validated_s = 0.0
         self._moves_to_learn, self._lost = 0, 0.0
 
     @property
@@ -39,11 +43,12 @@ class Validation:
     def mark(self) -> None:
         """Count moves from here, as after a gap in the readings or a jump, which prove nothing."""
         self._marked_pct = self._lowest_pct = self._highest_pct = self._behind_pct = self._readings.smooth_pct
+        self._paced_pct, self._paced_lead_pct = self._marked_pct, self.lead_pct
 
     def validate(self, estimator: Estimator) -> None:
         estimator.set_bound(self._readings.volume)
         self.late_s, self.suspect, self._falling_s = estimator.longest_delay_s, False, None
-        self.bound_pct, self.lead_pct = self._readings.level_pct, 0.0
+        self.bound_pct, self.lead_pct, self.validated_s = self._readings.level_pct, 0.0, estimator.now_s
         self.mark()
 
     def update(self, estimator: Estimator, step_s: float) -> bool:
@@ -67,8 +72,16 @@ class Validation:
         return False
 
     def _carry_bound(self, estimator: Estimator, step_s: float) -> None:
-        """With the inflow shut the bound sinks to the reading, so that it locks no rig for ever."""
+        """Less outflow needs no proof. With the inflow shut the bound sinks to the reading, so that it locks
+        no rig for ever: slowly, or within two fills of the tank if that reads empty."""
         readings, volume = self._readings, float(estimator.state[BOUND, VOLUME])
+        outflow, estimated = (estimator.outflow(row, readings.volume) for row in (BOUND, estimator.best))
+        if (
+            self.informed
+            and estimated < _LESS * outflow
+            and estimator.net_inflow(estimator.best) > estimator.net_inflow(BOUND)
+        ):
+            estimator.state[BOUND, OUTLET:] *= estimated / outflow
         if self.shut:
             fading_s = _FADING_FILLS / estimator.full_flow[BOUND] if readings.empty else _FADING_S
             volume -= min(step_s / fading_s, 1.0) * (volume - readings.volume)
@@ -85,6 +98,12 @@ class Validation:
         if answered or (dipped and level_pct >= self._lowest_pct + move_pct):
             self._lost = 0.0
             return True
+        if self.suspect and level_pct >= self._paced_pct + _MANY_MOVES * move_pct:
+            if abs(self.lead_pct - self._paced_lead_pct) <= _MANY_MOVES * move_pct * 2 * estimator.spread:
+                return True
+            self._paced_pct, self._paced_lead_pct = level_pct, self.lead_pct
+        elif level_pct < self._paced_pct + move_pct / 2:
+            self._paced_pct, self._paced_lead_pct = min(level_pct, self._paced_pct), self.lead_pct
         if self.suspect:
             return level_pct >= self._behind_pct + move_pct
         if level_pct < self._marked_pct + move_pct:
