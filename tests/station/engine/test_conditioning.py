@@ -118,7 +118,7 @@ def test_the_predicted_trip_allows_for_a_slow_valve(level):
     rig = Rehearsal(changes={"tank.dead_time_s": 2, "inflow.lag_s": 15}, level=level, output_pct=100)
     rig.run_to_trip(600)
     rig.run(60)
-    assert rig.cause == "predicted-high-level" and 92 < rig.peak_pct < 96.5
+    assert rig.cause == "predicted-high-level" and 89 < rig.peak_pct < 95
 
 
 @pytest.mark.parametrize("preset", ["lab-valve", "lab-pump"])

@@ -64,7 +64,8 @@ def test_the_limit_is_the_flow_that_holds_the_level_and_goes_when_the_demand_doe
     rig = rehearse("hopper", True, LIMIT | IDEAL, output_pct=100)
     rig.run(250)
     torricelli_lph = 3.6 * math.pi * 1.25**2 * math.sqrt(2 * 981 * rig.true_pct)  # 100 % is 100 cm
-    assert rig.loop.limit_pct == pytest.approx(100 * torricelli_lph / 9000, abs=0.3)
+    limit_pct = statistics.fmean(sample.output_pct for sample in rig.samples[-200:])
+    assert limit_pct == pytest.approx(100 * torricelli_lph / 9000, abs=0.3)
     rig.loop.set_output(50)
     rig.run(60)
     assert rig.loop.limit_pct == 100 and not rig.loop.alarms.is_active("limited")
@@ -258,14 +259,50 @@ def test_a_slow_controller_may_look_for_the_first_flow():
     assert rig.cause is None and rig.true_pct > 5
 
 
-def test_a_run_line_stops_a_valve_that_sticks_as_the_limit_begins():
+def test_a_limit_of_zero_stops_the_run_line():
     rig = rehearse("spherical", True, LIMIT | RUN_LINE, output_pct=100)
-    rig.run(100, until=lambda: rig.loop.output_pct < 100)
-    rig.bench.set_fault("stuck-valve")
-    until_cut(rig, 200)
-    assert (rig.cause, rig.bench.read("io", "do0")) == (None, 0)
+    rig.plant.set_leak(-100)
+    until_cut(rig, 60)
+    assert (rig.cause, rig.loop.mode, rig.bench.read("io", "do0")) == (None, "manual", 0)
+
+
+def test_a_supply_that_is_opened_late_behind_a_shut_outlet_is_no_fault():
+    slow = {
+        "simulation.max_flow_lph": 2540,
+        "simulation.outlet_coefficient": 50,
+        "simulation.dead_time_s": 25,
+    }
+    rig = rehearse("hopper", False, LIMIT | slow, level=0, output_pct=100)
+    rig.plant.set_leak(-100)
+    rig.bench.set_fault("no-supply")
+    rig.run(25)
+    rig.bench.set_fault("no-supply", False)
+    rig.run(400)
+    assert rig.cause is None and 50 < rig.peak_pct < 95
+
+
+def test_a_reading_that_is_stuck_behind_a_shut_outlet_lets_in_no_more_than_fits():
+    rig = rehearse("spherical", True, LIMIT, level=0, output_pct=60)
+    rig.plant.set_leak(-100)
+    rig.run(15)
+    rig.loop.set_mode(Mode.OFF)
     rig.run(60)
-    assert rig.plant.spilt_cm3 == 0
+    rig.bench.set_fault("blocked-tapping")
+    rig.loop.set_output(60)
+    rig.run(400)
+    assert rig.plant.spilt_cm3 == 0 and "does not show the water" in rig.loop.alarms.listed["limited"].text
+
+
+def test_a_reset_after_a_dropped_reading_is_not_refused_once_the_tank_has_drained():
+    rig = rehearse("spherical", True)
+    rig.run(5)
+    rig.bench.set_fault("false-echo")
+    rig.run(300)
+    rig.bench.set_fault("false-echo", False)
+    rig.loop.reset_trip()
+    rig.loop.set_output(50)
+    rig.run(200)
+    assert rig.cause is None and rig.true_pct > 30
 
 
 def test_a_limit_shuts_the_inflow_while_the_signal_is_bad():

@@ -103,3 +103,20 @@ def test_a_rig_that_is_its_model_raises_none_of_them(preset):
         rig.loop.set_setpoint(setpoint)
         rig.run(4 * rig.loop.model.time_constant_s(50))
     assert not rig.loop.alarms.listed
+
+
+def test_nor_does_a_slow_fall_to_a_lower_setpoint():
+    rig = Rehearsal("hemispherical", {"loop.period_s": 0.5}, level=75)
+    rig.run(20)
+    rig.loop.set_setpoint(25)
+    assert rig.run(900, until=lambda: rig.true_pct < 45) > 200 and rig.loop.output_pct == 0
+    assert not rig.loop.alarms.listed
+
+
+def test_a_stuck_reading_is_not_offered_as_a_new_outlet():
+    rig = Rehearsal(changes=QUICK)
+    rig.run(30)
+    rig.bench.set_fault("blocked-tapping")
+    rig.loop.set_output(30)
+    rig.run(300)
+    assert "stands still" in alarm(rig, "model-changed").text and rig.engine.status().suggested_model is None

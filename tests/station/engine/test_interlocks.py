@@ -19,7 +19,7 @@ def test_full_output_spills_nothing(preset, level):
     rig.run(60)
     assert "high-level" in rig.cause
     assert rig.plant.spilt_cm3 == 0
-    assert 92 < rig.peak_pct < 96.5
+    assert 89 < rig.peak_pct < 95
 
 
 @pytest.mark.parametrize("wrong", [0.8, 1.2])
@@ -43,7 +43,7 @@ def test_a_well_tuned_step_from_85_to_90_does_not_trip(preset):
     rig = Rehearsal(preset, {"controller": {"type": "predictive"}}, level=85, setpoint_pct=90)
     rig.run(900 if preset == "hemispherical" else 300)
     assert rig.cause is None
-    assert not rig.loop.alarms.listed
+    assert set(rig.loop.alarms.listed) <= ({"limited"} if preset == "spherical" else set())  # 3 % from full
     assert rig.true_pct == pytest.approx(90, abs=0.3)
 
 

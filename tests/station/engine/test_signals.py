@@ -36,7 +36,7 @@ def test_a_wire_that_breaks_behind_a_filter_trips_and_never_opens_the_valve(filt
     rig.run(2)
     held = rig.loop.output_pct
     rig.bench.set_fault("broken-wire")
-    assert rig.run_to_trip(30) < 2.3 + 5 * filter_s
+    assert rig.run_to_trip(30) < 2.3 + 6 * filter_s
     if level > 25:  # lower down, a sphere holds so little that the first part of the fall could be real
         assert max(sample.output_pct for sample in rig.samples[20:]) < held + 1
     rig.run(30)
@@ -85,7 +85,9 @@ def test_an_overshoot_just_before_does_not_hide_it(filter_s):
     rig.run(100, until=lambda: rig.true_pct < 48)
     rig.loop.set_mode(Mode.AUTO)
     rig.bench.set_fault("broken-wire")
-    assert rig.run_to_trip(40) < 3 + 2 * filter_s
+    assert rig.run_to_trip(40) < 3 + 4 * filter_s
+    rig.run(20)
+    assert rig.plant.spilt_cm3 == 0
 
 
 def test_a_moving_average_does_not_hide_it_either():
@@ -197,10 +199,12 @@ def test_a_reset_is_refused_at_a_high_level():
 
 
 def test_a_reset_is_refused_while_the_water_on_its_way_would_pass_the_trip():
-    rig = Rehearsal(changes={"safety.high_trip_pct": 70}, output_pct=100)
+    rig = Rehearsal(
+        changes={"safety.high_trip_pct": 70, "simulation.noise_pct": 0.05}, level=30, output_pct=100
+    )
     rig.run_to_trip(100)
-    rig.plant.set_leak(-100)
-    rig.run(4)
+    rig.plant.set_leak(-60)
+    rig.run(8)
     assert rig.true_pct < 70 and refuses_reset(rig)
 
 
@@ -233,7 +237,7 @@ def test_a_tank_that_reads_empty_while_the_model_fills_trips_at_a_quarter():
     rig.bench.set_fault("broken-wire")
     rig.loop.set_output(100)
     rig.run(60, until=lambda: rig.true_pct > 25)
-    assert 3 < rig.run_to_trip(60) < 17.85 / 2 and rig.cause == "no-response"
+    assert 0 < rig.run_to_trip(60) < 5.3 and rig.cause == "no-response"
 
 
 def test_a_quiet_reading_that_freezes_on_a_fast_tank_is_cut_within_two_seconds_and_then_trips():

@@ -96,6 +96,7 @@ class Estimator:
             along = np.einsum("nij,nj->ni", self.covariance, rows)
             expected = (along * rows).sum(1) + (_WANDER / 2 * self.full_flow) ** 2
             self._update(along, net_inflow - (rows * self.state).sum(1), expected)
+            self._constrain()
 
     def advance(self, now_s: float) -> None:
         """x ← F x and P ← F P Fᵀ + Q, where F is the identity but for the volume's row."""
@@ -134,6 +135,7 @@ class Estimator:
             self._relearn(surprised, innovation[surprised])
             expected = self.covariance[:, VOLUME, VOLUME] + variance
         self._update(self.covariance[:, VOLUME].copy(), innovation, expected)
+        self._constrain()
 
     def read_empty(self, most: float) -> None:
         """Empty each candidate with over `most` water. With no model, set its drain to all that arrives."""
@@ -165,8 +167,18 @@ class Estimator:
     def _update(self, along: Array, innovation: Array, variance: Array) -> None:
         """K = P Hᵀ / S, x ← x + K e and P ← P − K H P, where P Hᵀ is `along` and S the `variance`."""
         gain = along / variance[:, None]
-        self.state = np.maximum(self.state + gain * innovation[:, None], self._least)
+        self.state += gain * innovation[:, None]
         self.covariance -= gain[:, :, None] * along[:, None, :]
+
+    def _constrain(self) -> None:
+        """A negative outflow counts as measured to be zero, so that the other states take up its part."""
+        for place in (OUTLET, DRAIN):
+            # Less than this is noise around zero, and is simply cut off.
+            negative = self.state[:, place] < -_WANDER / 10 * self.full_flow
+            if negative.any():
+                along = self.covariance[:, place] * negative[:, None]
+                self._update(along, -self.state[:, place], 1.1 * self.covariance[:, place, place] + 1e-30)
+        np.maximum(self.state, self._least, out=self.state)
 
     def _rank(self, more_cost: Array) -> None:
         cost = self.cost + more_cost

@@ -19,7 +19,7 @@ _EMPTY_VOLUME = 0.02  # more water than this would show
 _RESTING_MOVES = 2.0  # below the trip, for a level that rests there with its noise and waves
 _NEAR_PCT = 15.0  # below the trip: further down, a limit is only caution
 _FIRST_STEP_S = 0.5  # at most, while the quickest candidates are still kept
-_BLIND_DOUBT = 0.4  # of the outflow, on which the bound does not count while there is no reading
+_BLIND_DOUBT = 0.6  # of the outflow, on which the bound does not count while there is no reading
 
 
 class Guard:

@@ -32,8 +32,6 @@ class Limiter:
         self.ahead = 0.0  # by the best candidate
         self.free_s = 0.0  # for this long not even full output can bring a limit about
         self._rests = rig.safety.near_full == "limit"
-        # A run line can still stop a valve that is stuck, if the limit begins a whole dead time early.
-        self._hold_share = 1.0 if self._rests and rig.run_line else _HOLD_SHARE
 
     def look_ahead(self, estimator: Estimator, ceiling: float, step_s: float) -> None:
         rows, history = estimator.kept, estimator.history
@@ -49,7 +47,12 @@ class Limiter:
         for inflow in inflows - drain:
             ahead = np.maximum(ahead + part_s * (inflow - outlet * estimator.head(ahead)), 0.0)
         outflow = outlet * (head := estimator.head(ahead)) + drain
-        ahead += lag_s * np.maximum(gains @ ramps(history.at(history.now_s)) - outflow, 0.0)
+        cautious = self._rests or estimator.model is None
+        if lag_s:  # a valve that is shut at once passes surplus water for lag × ln(inflow / outflow)
+            surplus = np.maximum(gains @ ramps(history.at(history.now_s)) - outflow, 0.0)
+            ahead += lag_s * (
+                surplus if cautious else surplus - outflow * np.log1p(surplus / (outflow + 1e-12))
+            )
 
         jacobian = np.column_stack(
             [np.ones_like(head), opened.sum(0) * part_s[:, None], -head * span_s, -span_s]
@@ -59,13 +62,12 @@ class Limiter:
             np.sqrt(variance * (1 - estimator.cost[rows] / KEPT_COST)), inflows.sum(0) * part_s
         )
         margin[estimator.expected_more[rows]] = 0.0  # which has only made them unsure how much less there is
-        cautious = self._rests or estimator.model is None
         if cautious:
             margin = np.maximum(margin, (ahead - state[:, VOLUME]) * (_RISE_ERROR + estimator.spread))
         margin[BOUND] = margin[best] + _UNSEEN_SHARE * max(state[BOUND, VOLUME] - state[best, VOLUME], 0.0)
 
         quick_s = 2 * step_s
-        hold_s = self._hold_share * (late_s + lag_s) + _LEAST_HOLD_S + quick_s
+        hold_s = _HOLD_SHARE * (late_s + lag_s) + _LEAST_HOLD_S + quick_s
         if cautious:
             room = ceiling - ahead - margin - self._rests * _RESERVE * outflow * (late_s + lag_s)
         else:  # a trip is to come as late as it safely can

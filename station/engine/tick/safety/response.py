@@ -62,7 +62,11 @@ class ResponseTest:
         half_room_pct = (self._settings.high_trip_pct - readings.level_pct) / 2
         most_pct = min(_LEAD_PCT if estimator.model else _LEAD_WITHOUT_MODEL_PCT, half_room_pct)
         gained_pct = min(validation.bound_pct - self._lead_from_pct, validation.lead_pct)
-        return (held or gained_pct > most_pct) and validation.lead_pct > _CLEAR_MOVES * readings.move_pct
+        return (
+            validation.can_fall
+            and (held or gained_pct > most_pct)
+            and validation.lead_pct > _CLEAR_MOVES * readings.move_pct
+        )
 
     def _begin(self, estimator: Estimator, step_s: float) -> None:
         """The brief cut withholds just enough water for a clear dip."""

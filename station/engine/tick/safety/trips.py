@@ -88,7 +88,7 @@ TESTING = Reason(
 )
 UNSEEN = Reason(
     "the reading does not show the water that was let in",
-    "Look at the real level. Check the water supply, the outlet and the transmitter.",
+    "Look at the real level. Check the water supply and the transmitter. If the outlet is shut, open it.",
 )
 
 

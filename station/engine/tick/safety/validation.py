@@ -16,12 +16,13 @@ from station.rig import Rig
 _MANY_MOVES = 5  # after this many, the flows of a rig with no model are roughly known
 _LESS = 0.85  # of the bound's outflow: an estimate below this is no noise
 _SHUT = 0.05  # of full output: with no more than this arriving, the level must fall
-_FADING_S, _FADING_FILLS = 1800.0, 2.0  # see `_carry_bound`
+_FADING_FILLS = 2.0  # times to fill the tank: the bound's time constant while the tank is shut off and empty
+_SHUT_OUTLET = 0.15  # of full flow, at the brim: with less outflow, the level need not fall
 
 
 class Validation:
     def __init__(self, rig: Rig, readings: Readings) -> None:
-        self.suspect = self.shut = self.fell = False
+        self.suspect = self.shut = self.fell = self.can_fall = False
         self.late_s = 0.0  # the longest dead time that was kept at the last validation, and the lag
         self.bound_pct = self.lead_pct = 0.0  # the bound's level, and how far that is above the reading
         self.hides_breaks = not rig.level.converter.build().shows_broken_wire
@@ -49,14 +50,15 @@ class Validation:
         estimator.set_bound(self._readings.volume)
         self.late_s, self.suspect, self._falling_s = estimator.longest_delay_s, False, None
         self.bound_pct, self.lead_pct, self.validated_s = self._readings.level_pct, 0.0, estimator.now_s
+        self.can_fall = estimator.outflow(BOUND, 1.0) > _SHUT_OUTLET * estimator.inflow(BOUND, 1.0)
         self.mark()
 
     def update(self, estimator: Estimator, step_s: float) -> bool:
         """Returns whether this step's reading was validated."""
         readings = self._readings
         self.shut = bool(estimator.arriving[BOUND] <= _SHUT)
-        self.suspect |= estimator.surprise < -1
         self._carry_bound(estimator, step_s)
+        self.suspect |= estimator.surprise < -1 or (self.informed and self.lead_pct > 3 * readings.move_pct)
         self.fell = readings.smooth_pct <= self._highest_pct - readings.move_pct
         self._highest_pct = readings.smooth_pct if self.fell else max(self._highest_pct, readings.smooth_pct)
         self._lowest_pct = min(self._lowest_pct, readings.smooth_pct)
@@ -72,8 +74,7 @@ class Validation:
         return False
 
     def _carry_bound(self, estimator: Estimator, step_s: float) -> None:
-        """Less outflow needs no proof. With the inflow shut the bound sinks to the reading, so that it locks
-        no rig for ever: slowly, or within two fills of the tank if that reads empty."""
+        """Less outflow needs no proof. And the bound must not lock a rig whose tank has been drained."""
         readings, volume = self._readings, float(estimator.state[BOUND, VOLUME])
         outflow, estimated = (estimator.outflow(row, readings.volume) for row in (BOUND, estimator.best))
         if (
@@ -82,9 +83,8 @@ class Validation:
             and estimator.net_inflow(estimator.best) > estimator.net_inflow(BOUND)
         ):
             estimator.state[BOUND, OUTLET:] *= estimated / outflow
-        if self.shut:
-            fading_s = _FADING_FILLS / estimator.full_flow[BOUND] if readings.empty else _FADING_S
-            volume -= min(step_s / fading_s, 1.0) * (volume - readings.volume)
+        if self.shut and readings.empty:
+            volume *= math.exp(-step_s * estimator.full_flow[BOUND] / _FADING_FILLS)
         volume = max(volume, readings.volume_of(readings.level_pct - readings.move_pct / 2))
         estimator.state[BOUND, VOLUME], self.bound_pct = volume, readings.level_of(volume)
         self.lead_pct = self.bound_pct - readings.level_pct
