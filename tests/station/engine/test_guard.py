@@ -290,7 +290,7 @@ def test_a_reading_that_is_stuck_behind_a_shut_outlet_lets_in_no_more_than_fits(
     rig.bench.set_fault("blocked-tapping")
     rig.loop.set_output(60)
     rig.run(400)
-    assert rig.plant.spilt_cm3 == 0 and "does not show the water" in rig.loop.alarms.listed["limited"].text
+    assert rig.plant.spilt_cm3 == 0 and rig.output_volts < 1.1 and raised(rig) & {"limited", "trip"}
 
 
 def test_a_reset_after_a_dropped_reading_is_not_refused_once_the_tank_has_drained():

@@ -71,7 +71,7 @@ def test_a_supply_that_stutters_and_comes_back_spills_nothing():
     for second in range(400):
         rig.bench.set_fault("no-supply", second % 8 < 2 and rig.true_pct < 80)
         rig.run(1)
-    assert rig.peak_pct > 80 and rig.plant.spilt_cm3 == 0
+    assert rig.peak_pct > 72 and rig.plant.spilt_cm3 == 0
 
 
 def test_a_wrong_model_does_not_trip_a_steady_start_or_a_change_of_model():

@@ -19,6 +19,7 @@ _FILL_TIMES_S = (2.5, 8, 25, 80, 250, 800)  # at full flow; one is within a fact
 _MOST_IN_PIPE = 1.3  # tanks of water that full flow may put on its way; the presets have up to 0.7
 _USUAL_DEAD_TIME_S, _USUAL_FILL_TIME_S = 15.0, 80.0  # the best candidate while the data say nothing
 _MODEL_ERROR, _DEAD_TIME_ERROR = 0.15, 0.1  # standard deviations of a model's flows and its dead time
+_TURNED = 0.4  # the same for its outlet, which somebody may have turned since
 _WEAKEST_SUPPLY = 0.6  # of a model's flow, so that a stuck valve cannot teach that the output does nothing
 _SENSING_S = 0.5  # that a transmitter may add to the dead time
 
@@ -38,7 +39,8 @@ def for_unknown_rig() -> Candidates:
     pairs = [(late, fill) for fill in _FILL_TIMES_S for late in _DEAD_TIMES_S if late <= _MOST_IN_PIPE * fill]
     dead_time_s, fill_time_s = np.array(pairs, dtype=float).T
     cost = abs(np.log((dead_time_s + 1) / _USUAL_DEAD_TIME_S)) + abs(np.log(fill_time_s / _USUAL_FILL_TIME_S))
-    return Candidates(dead_time_s, 1 / fill_time_s, cost / 10, (0.5, 0.15), (0.5, 0.6, 0.4, 0.25), 0.0, 0.25)
+    deviations = (0.5, 0.6, 0.4, 0.25)
+    return Candidates(dead_time_s, 1 / fill_time_s, cost / 10, (0.5, 0.15), deviations, 0.15, 0.25)
 
 
 def around(model: TankModel) -> Candidates:
@@ -49,5 +51,5 @@ def around(model: TankModel) -> Candidates:
     cost = (np.log((dead_time_s + _SENSING_S) / late_s) / _DEAD_TIME_ERROR) ** 2 / 2
     full_flow = np.full_like(dead_time_s, model.max_flow_cm3_s / model.shape.capacity_cm3)
     outlet = model.outflow_cm3_s(model.shape.height_cm) / model.max_flow_cm3_s
-    deviations = tuple(_MODEL_ERROR * share for share in (1, 1, outlet, outlet / 3))
+    deviations = (_MODEL_ERROR, _MODEL_ERROR, _TURNED * outlet, _MODEL_ERROR / 3 * outlet)
     return Candidates(dead_time_s, full_flow, cost, (outlet, 0.0), deviations, _WEAKEST_SUPPLY, 0.07)

@@ -24,7 +24,9 @@ _WANDER = 0.03  # of full flow: how far the flows drift in the time that full fl
 _TIMING_S = 0.3  # that water may be early or late even with no dead time, through a sensor's filter
 _NEWEST_SHARE = 0.3  # of the newest innovation, in the running mean of the normalised ones
 _SURPRISE = 2.0  # in that mean, where it is five standard deviations
+_EXCESS = 1.3  # in that mean, for too much water, which is the more urgent
 _SURPRISE_COST = 1.0  # a turned outlet is a less likely excuse than a wrong dead time
+_STRAYED = 2.5  # times its first guess of full flow: a neighbouring candidate is then nearer
 _RELEARN_STEPS = 3.0  # a surprise is put down to a change of flow about this long ago
 _KNOTS = np.arange(SEGMENTS)
 
@@ -40,7 +42,7 @@ class Estimator:
         self.model, self.history, self.spread = model, history, prior.spread
         self.lag_s = model.lag_s if model else 0.0
         together, each, *outflow = np.square(prior.deviations)
-        covariance = np.diag([0.0] * OUTLET + outflow)
+        covariance = self._prior = np.diag([0.0] * OUTLET + outflow)
         covariance[GAINS, GAINS] = (together + each * 0.5 ** abs(_KNOTS - _KNOTS[:, None])) / SEGMENTS**2
         self.covariance = np.multiply.outer(self.full_flow**2, covariance)
         self.state = np.outer(self.full_flow, [0.0, *[1 / SEGMENTS] * SEGMENTS, *prior.outflow])
@@ -66,6 +68,12 @@ class Estimator:
     @property
     def longest_delay_s(self) -> float:
         return float(self.dead_time_s[self.kept[1:]].max()) + self.lag_s
+
+    @property
+    def knows_dead_time(self) -> bool:
+        """Within a factor of two, or a few seconds."""
+        kept_s = self.dead_time_s[self.kept[1:]]
+        return self.model is not None or bool(kept_s.max() <= 2 * kept_s.min() + 3)
 
     def head(self, volume: Array | float) -> Array:
         return np.interp(volume, *self._heads)
@@ -129,9 +137,12 @@ class Estimator:
         # Student's t, so that no wild reading rules a candidate out; halved, as errors are not independent.
         cost = (2.5 * np.log1p(normalised**2 / 4) + 0.5 * np.log(expected)) / 2
         cost += _SURPRISE_COST * (abs(self._drift) > _SURPRISE)
+        if self.model is None:  # a candidate whose flows have strayed has the wrong noise for them
+            strayed = abs(np.log(self.state[:, GAINS].sum(1) / self.full_flow)) - np.log(_STRAYED)
+            cost += 2 * _NO_EVIDENCE * np.maximum(strayed, 0.0)
         cost -= cost[self.best]
         self._rank(cost - np.minimum(np.maximum(cost, -_NO_EVIDENCE), _NO_EVIDENCE))
-        if len(surprised := np.flatnonzero(abs(self._drift) > _SURPRISE)):
+        if len(surprised := np.flatnonzero((self._drift < -_SURPRISE) | (self._drift > _EXCESS))):
             self._relearn(surprised, innovation[surprised])
             expected = self.covariance[:, VOLUME, VOLUME] + variance
         self._update(self.covariance[:, VOLUME].copy(), innovation, expected)
@@ -147,6 +158,9 @@ class Estimator:
             change[:, DRAIN] += self.regressors()[wrong]
             state[wrong] = np.einsum("nij,nj->ni", change, state[wrong])
             covariance[wrong] = change @ covariance[wrong] @ change.transpose(0, 2, 1)
+        if self.model is not None:  # the outlet may be turned unseen
+            least = self._prior[OUTLET, OUTLET] * self.full_flow**2
+            covariance[:, OUTLET, OUTLET] = np.maximum(covariance[:, OUTLET, OUTLET], least)
         dry = state[:, VOLUME] == 0.0
         covariance[dry, VOLUME] = covariance[dry, :, VOLUME] = 0.0
 
@@ -163,6 +177,8 @@ class Estimator:
         for way in (outlet, supply):
             self.covariance[rows] += way[:, :, None] * way[:, None, :]
         self.covariance[rows, VOLUME, VOLUME] += innovation**2 / 2
+        if self.model is None:  # or anything that was learned may be wrong
+            self.covariance[rows] += flow[:, :, None] ** 2 * self._prior
 
     def _update(self, along: Array, innovation: Array, variance: Array) -> None:
         """K = P Hᵀ / S, x ← x + K e and P ← P − K H P, where P Hᵀ is `along` and S the `variance`."""
@@ -171,13 +187,10 @@ class Estimator:
         self.covariance -= gain[:, :, None] * along[:, None, :]
 
     def _constrain(self) -> None:
-        """A negative outflow counts as measured to be zero, so that the other states take up its part."""
+        """Project a negative outflow to zero along P, so that the other states take up its part."""
         for place in (OUTLET, DRAIN):
-            # Less than this is noise around zero, and is simply cut off.
-            negative = self.state[:, place] < -_WANDER / 10 * self.full_flow
-            if negative.any():
-                along = self.covariance[:, place] * negative[:, None]
-                self._update(along, -self.state[:, place], 1.1 * self.covariance[:, place, place] + 1e-30)
+            excess = np.minimum(self.state[:, place], 0.0) / (self.covariance[:, place, place] + 1e-30)
+            self.state -= self.covariance[:, place] * excess[:, None]
         np.maximum(self.state, self._least, out=self.state)
 
     def _rank(self, more_cost: Array) -> None:

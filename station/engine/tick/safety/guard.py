@@ -103,7 +103,7 @@ class Guard:
                 estimator.set_bound(readings.volume)
         else:
             estimator.correct(readings.volume, readings.variance(step_s), learn=self.test.tested_s is None)
-        if validation.update(estimator, step_s):
+        if validation.update(estimator, step_s, tested=self.test.tested_s is not None):
             self.test.end()
 
     def allow(self, demand_pct: float, aim_pct: float, dt_s: float) -> float:

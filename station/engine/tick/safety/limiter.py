@@ -18,6 +18,7 @@ from station.rig import Rig
 _PARTS = np.linspace(1.0, 0.0, 6)[:, None]  # of the dead time, in which the tank is run ahead
 _HOLD_SHARE = 0.33  # of the dead time: less makes the limit restless, and more makes it early
 _LEAST_HOLD_S = 0.5  # for a transmitter that is behind the water
+_UNKNOWN_HOLD_SHARE = 0.9  # with no model, since the dead time is known less well
 _UNKNOWN_LAG = 1.3  # with no model, each dead time is taken this much longer
 _RISE_ERROR = 0.2  # the least margin, as a share of the rise to come: behind a shut outlet no error decays
 _RESERVE = 0.06  # of the water on its way: room for a sticky valve, where the level is to rest at the limit
@@ -67,7 +68,11 @@ class Limiter:
         margin[BOUND] = margin[best] + _UNSEEN_SHARE * max(state[BOUND, VOLUME] - state[best, VOLUME], 0.0)
 
         quick_s = 2 * step_s
-        hold_s = _HOLD_SHARE * (late_s + lag_s) + _LEAST_HOLD_S + quick_s
+        hold_s = (
+            (_HOLD_SHARE if estimator.model else _UNKNOWN_HOLD_SHARE) * (late_s + lag_s)
+            + _LEAST_HOLD_S
+            + quick_s
+        )
         if cautious:
             room = ceiling - ahead - margin - self._rests * _RESERVE * outflow * (late_s + lag_s)
         else:  # a trip is to come as late as it safely can

@@ -15,7 +15,9 @@ _LEAD_PCT, _LEAD_WITHOUT_MODEL_PCT = 25.0, 10.0  # of level: the bound's lead th
 _CLEAR_MOVES = 2.0  # a lead or a dip that is beyond doubt, in the least moves that can be told from noise
 _LATE, _LEAST_WAIT_S = 1.3, 3.0  # the answer to a cut is due after this many dead times, and this much more
 _DRY_PCT = 25.0  # of the bound's level, or else of the output: with less, an empty tank is no surprise
+_WET_PCT = 15.0  # of level, from which a fall to zero is a clear fall
 _WIDE_OPEN = 2.0  # times the known outflow: an outlet that is opened so far may keep the tank empty
+_FADE_S, _UNCUT = 20.0, 0.6  # a broken wire fades out within this time, with this share of the output left
 _CREEP_PCT = 0.5  # a demand that still rises by this much is looking for the first flow
 
 
@@ -25,7 +27,8 @@ class ResponseTest:
         self.tested_s: float | None = None
         self._readings, self._validation, self._settings = readings, validation, rig.safety
         self._period_s = rig.loop.period_s
-        self._lead_from_pct = self._cut_s = self._dry_s = self._dry_demand_pct = 0.0
+        self._wet_s = self._lowered_s = -math.inf
+        self._lead_from_pct = self._cut_s = self._dry_s = self._dry_demand_pct = self._peak_pct = 0.0
 
     def end(self) -> None:
         self.tested_s, self.cutting, self._lead_from_pct = None, False, self._validation.bound_pct
@@ -33,6 +36,7 @@ class ResponseTest:
     def judge(self, estimator: Estimator, step_s: float, demand_pct: float, held: bool) -> trips.Trip | None:
         """Returns a trip if the reading has failed. `held` says that the doubt holds the output back."""
         readings, validation, still = self._readings, self._validation, self._readings.still
+        self._note_history(estimator.now_s, step_s, demand_pct)
         frozen_s = still.still_s if 0 < self._settings.frozen_s <= still.still_s else 0.0
         if (
             frozen_s
@@ -42,7 +46,12 @@ class ResponseTest:
             return trips.unanswered(readings.level_pct, frozen_s)  # noise in every reading never just stops
         if validation.fell or readings.empty:  # a cut would show nothing now
             self.end()
-        elif self.tested_s is None and not validation.shut and self._is_needed(estimator, held):
+        elif (
+            self.tested_s is None
+            and demand_pct
+            and (held or not validation.shut)
+            and self._is_needed(estimator, held)
+        ):
             self._begin(estimator, step_s)
         wait_s, trip = (
             self._dry_wait(estimator, demand_pct, held) if readings.empty and demand_pct else (math.inf, None)
@@ -55,6 +64,14 @@ class ResponseTest:
         # While the flows are unknown so is the bound, and then the inflow stays cut from the start.
         self.cutting = not (validation.informed and self._cut_s <= self.tested_s < answer_s)
         return trips.unanswered(readings.level_pct, frozen_s) if self.tested_s > 2 * answer_s else None
+
+    def _note_history(self, now_s: float, step_s: float, demand_pct: float) -> None:
+        """When the tank last held water, and when the demand was last low enough to explain a fall."""
+        self._peak_pct = max(demand_pct, self._peak_pct * math.exp(-step_s / _FADE_S))
+        if demand_pct < max(_UNCUT * self._peak_pct, _DRY_PCT):
+            self._lowered_s = now_s
+        if self._readings.level_pct > _WET_PCT:
+            self._wet_s = now_s
 
     def _is_needed(self, estimator: Estimator, held: bool) -> bool:
         readings, validation = self._readings, self._validation
@@ -81,9 +98,12 @@ class ResponseTest:
         readings, validation, patience_s = self._readings, self._validation, self._settings.no_response_s
         dry = trips.dry(validation.hides_breaks)
         dead = validation.hides_breaks and readings.still.unrisen_s > _LEAST_WAIT_S  # like a broken wire
+        uncut = self._lowered_s < self._wet_s - min(validation.late_s, _FADE_S)
+        if dead and uncut and estimator.now_s - self._wet_s < _FADE_S:
+            return 0.5 + 4 * self._period_s, dry if estimator.model else dry._replace(cause="bad-signal")
         if validation.bound_pct > _DRY_PCT and not validation.shut:
-            if dead and validation.suspect:
-                return 1.0, dry if estimator.model else dry._replace(cause="bad-signal")
+            if dead and estimator.model and validation.suspect:
+                return _LEAST_WAIT_S, dry
             outflow = estimator.outflow(BOUND, readings.volume_of(_CLEAR_MOVES * readings.move_pct))
             if (
                 validation.informed

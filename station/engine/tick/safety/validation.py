@@ -53,8 +53,8 @@ class Validation:
         self.can_fall = estimator.outflow(BOUND, 1.0) > _SHUT_OUTLET * estimator.inflow(BOUND, 1.0)
         self.mark()
 
-    def update(self, estimator: Estimator, step_s: float) -> bool:
-        """Returns whether this step's reading was validated."""
+    def update(self, estimator: Estimator, step_s: float, *, tested: bool) -> bool:
+        """Returns whether this step's reading was validated. It is `tested` while the guard awaits a fall."""
         readings = self._readings
         self.shut = bool(estimator.arriving[BOUND] <= _SHUT)
         self._carry_bound(estimator, step_s)
@@ -63,7 +63,7 @@ class Validation:
         self._highest_pct = readings.smooth_pct if self.fell else max(self._highest_pct, readings.smooth_pct)
         self._lowest_pct = min(self._lowest_pct, readings.smooth_pct)
         self._behind_pct = readings.smooth_pct if self.lead_pct > 0 else self._behind_pct
-        if self._is_proven(estimator) or self._always:
+        if (self.fell and tested and not estimator.model) or self._is_proven(estimator) or self._always:
             self._moves_to_learn -= 1
             self.validate(estimator)
             return True
@@ -98,6 +98,10 @@ class Validation:
         if answered or (dipped and level_pct >= self._lowest_pct + move_pct):
             self._lost = 0.0
             return True
+        if (
+            not estimator.knows_dead_time
+        ):  # and then the bound is too rough to hold against a reading that rises
+            return level_pct >= self._lowest_pct + move_pct
         if self.suspect and level_pct >= self._paced_pct + _MANY_MOVES * move_pct:
             if abs(self.lead_pct - self._paced_lead_pct) <= _MANY_MOVES * move_pct * 2 * estimator.spread:
                 return True
