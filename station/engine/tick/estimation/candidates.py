@@ -19,7 +19,6 @@ _FILL_TIMES_S = (2.5, 8, 25, 80, 250, 800)  # at full flow; one is within a fact
 _MOST_IN_PIPE = 1.3  # tanks of water that full flow may put on its way; the presets have up to 0.7
 _USUAL_DEAD_TIME_S, _USUAL_FILL_TIME_S = 15.0, 80.0  # the best candidate while the data say nothing
 _MODEL_ERROR, _DEAD_TIME_ERROR = 0.15, 0.1  # standard deviations of a model's flows and its dead time
-_TURNED = 0.4  # the same for its outlet, which somebody may have turned since
 _WEAKEST_SUPPLY = 0.6  # of a model's flow, so that a stuck valve cannot teach that the output does nothing
 _SENSING_S = 0.5  # that a transmitter may add to the dead time
 
@@ -51,5 +50,5 @@ def around(model: TankModel) -> Candidates:
     cost = (np.log((dead_time_s + _SENSING_S) / late_s) / _DEAD_TIME_ERROR) ** 2 / 2
     full_flow = np.full_like(dead_time_s, model.max_flow_cm3_s / model.shape.capacity_cm3)
     outlet = model.outflow_cm3_s(model.shape.height_cm) / model.max_flow_cm3_s
-    deviations = (_MODEL_ERROR, _MODEL_ERROR, _TURNED * outlet, _MODEL_ERROR / 3 * outlet)
+    deviations = (_MODEL_ERROR, _MODEL_ERROR, _MODEL_ERROR * outlet, _MODEL_ERROR / 3 * outlet)
     return Candidates(dead_time_s, full_flow, cost, (outlet, 0.0), deviations, _WEAKEST_SUPPLY, 0.07)

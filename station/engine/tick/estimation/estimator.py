@@ -24,7 +24,7 @@ _WANDER = 0.03  # of full flow: how far the flows drift in the time that full fl
 _TIMING_S = 0.3  # that water may be early or late even with no dead time, through a sensor's filter
 _NEWEST_SHARE = 0.3  # of the newest innovation, in the running mean of the normalised ones
 _SURPRISE = 2.0  # in that mean, where it is five standard deviations
-_EXCESS = 1.3  # in that mean, for too much water, which is the more urgent
+_UNSEEN_OUTLET = 3.0  # times a model's usual error, for the outlet of an empty tank
 _SURPRISE_COST = 1.0  # a turned outlet is a less likely excuse than a wrong dead time
 _STRAYED = 2.5  # times its first guess of full flow: a neighbouring candidate is then nearer
 _RELEARN_STEPS = 3.0  # a surprise is put down to a change of flow about this long ago
@@ -142,7 +142,7 @@ class Estimator:
             cost += 2 * _NO_EVIDENCE * np.maximum(strayed, 0.0)
         cost -= cost[self.best]
         self._rank(cost - np.minimum(np.maximum(cost, -_NO_EVIDENCE), _NO_EVIDENCE))
-        if len(surprised := np.flatnonzero((self._drift < -_SURPRISE) | (self._drift > _EXCESS))):
+        if len(surprised := np.flatnonzero(abs(self._drift) > _SURPRISE)):
             self._relearn(surprised, innovation[surprised])
             expected = self.covariance[:, VOLUME, VOLUME] + variance
         self._update(self.covariance[:, VOLUME].copy(), innovation, expected)
@@ -159,7 +159,7 @@ class Estimator:
             state[wrong] = np.einsum("nij,nj->ni", change, state[wrong])
             covariance[wrong] = change @ covariance[wrong] @ change.transpose(0, 2, 1)
         if self.model is not None:  # the outlet may be turned unseen
-            least = self._prior[OUTLET, OUTLET] * self.full_flow**2
+            least = _UNSEEN_OUTLET**2 * self._prior[OUTLET, OUTLET] * self.full_flow**2
             covariance[:, OUTLET, OUTLET] = np.maximum(covariance[:, OUTLET, OUTLET], least)
         dry = state[:, VOLUME] == 0.0
         covariance[dry, VOLUME] = covariance[dry, :, VOLUME] = 0.0

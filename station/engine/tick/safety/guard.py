@@ -34,7 +34,8 @@ class Guard:
         self.test = ResponseTest(rig, self.readings, self.validation)
         self._settings, self._period_s, self._shape = rig.safety, rig.loop.period_s, rig.tank.geometry()
         self._trip_volume = self.readings.volume_of(rig.safety.high_trip_pct)
-        self._poured = self._withheld = self._demand_pct = self._step_s = 0.0
+        self._poured = self._withheld = self._step_s = 0.0
+        self._demand_pct = holding_pct
         self._started = self._gap = False
         self._steady = holding_pct > 0  # as a simulated rig starts
         self.use_model(rig.model(), -self._period_s, [holding_pct])

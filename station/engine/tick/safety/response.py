@@ -18,6 +18,7 @@ _DRY_PCT = 25.0  # of the bound's level, or else of the output: with less, an em
 _WET_PCT = 15.0  # of level, from which a fall to zero is a clear fall
 _WIDE_OPEN = 2.0  # times the known outflow: an outlet that is opened so far may keep the tank empty
 _FADE_S, _UNCUT = 20.0, 0.6  # a broken wire fades out within this time, with this share of the output left
+_WETTING_PCT = 60.0  # of the output, which wets nearly every tank
 _CREEP_PCT = 0.5  # a demand that still rises by this much is looking for the first flow
 
 
@@ -63,7 +64,10 @@ class ResponseTest:
         answer_s = self._cut_s + _LATE * validation.late_s + _LEAST_WAIT_S
         # While the flows are unknown so is the bound, and then the inflow stays cut from the start.
         self.cutting = not (validation.informed and self._cut_s <= self.tested_s < answer_s)
-        return trips.unanswered(readings.level_pct, frozen_s) if self.tested_s > 2 * answer_s else None
+        last_s = (
+            answer_s if estimator.model else max(answer_s, self._settings.no_response_s)
+        )  # it may be later
+        return trips.unanswered(readings.level_pct, frozen_s) if self.tested_s > answer_s + last_s else None
 
     def _note_history(self, now_s: float, step_s: float, demand_pct: float) -> None:
         """When the tank last held water, and when the demand was last low enough to explain a fall."""
@@ -112,6 +116,8 @@ class ResponseTest:
                 return _LEAST_WAIT_S + 2 * estimator.spread * validation.late_s, dry
         if estimator.model or (validation.informed and not dead):
             return patience_s if held else math.inf, dry
-        due = _DRY_PCT <= demand_pct <= self._dry_demand_pct + _CREEP_PCT
+        due = _DRY_PCT <= demand_pct <= self._dry_demand_pct + _CREEP_PCT or (
+            dead and demand_pct > _WETTING_PCT
+        )
         self._dry_demand_pct = min(self._dry_demand_pct, demand_pct) if due else demand_pct
         return patience_s + (0.0 if dead else validation.late_s) if due else math.inf, dry
