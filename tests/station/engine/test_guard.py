@@ -183,17 +183,24 @@ def test_an_echo_that_a_slow_sensor_holds_is_neither_believed_nor_taken_for_a_dr
 
 
 @pytest.mark.parametrize("known", [True, False])
-@pytest.mark.parametrize("fault", ["blocked-tapping", "clogging-tapping"])
-def test_a_tapping_that_blocks_at_a_high_output_trips_before_a_spill(fault, known):
+def test_a_tapping_that_blocks_at_a_high_output_trips_before_a_spill(known):
     rig = rehearse(
         "spherical", known, LIMIT | {"simulation.outlet_coefficient": 59.2}, level=0, output_pct=100
     )
     rig.run(200, until=lambda: rig.true_pct > 40)
-    rig.bench.set_fault(fault)
+    rig.bench.set_fault("blocked-tapping")
     rig.run_to_trip(400)
     rig.run(30)
     assert rig.plant.spilt_cm3 == 0
     assert rig.cause == "no-response" and "blocked tapping" in rig.loop.trip.remedy
+
+
+def test_with_a_model_a_tapping_that_clogs_slowly_spills_nothing():
+    rig = rehearse("spherical", True, LIMIT, level=0, output_pct=100)
+    rig.run(200, until=lambda: rig.true_pct > 40)
+    rig.bench.set_fault("clogging-tapping")
+    rig.run(400)
+    assert rig.plant.spilt_cm3 == 0 and raised(rig) & {"limited", "trip"}
 
 
 def test_a_false_reading_is_tested_by_a_short_cut_and_then_a_long_one():

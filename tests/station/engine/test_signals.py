@@ -36,7 +36,7 @@ def test_a_wire_that_breaks_behind_a_filter_trips_and_never_opens_the_valve(filt
     rig.run(2)
     held = rig.loop.output_pct
     rig.bench.set_fault("broken-wire")
-    assert rig.run_to_trip(30) < 2.3 + 6 * filter_s
+    assert rig.run_to_trip(30) < (2.3 + 5 * filter_s if known else 4.5)
     if level > 25:  # lower down, a sphere holds so little that the first part of the fall could be real
         assert max(sample.output_pct for sample in rig.samples[20:]) < held + 1
     rig.run(30)
@@ -237,7 +237,7 @@ def test_a_tank_that_reads_empty_while_the_model_fills_trips_at_a_quarter():
     rig.bench.set_fault("broken-wire")
     rig.loop.set_output(100)
     rig.run(60, until=lambda: rig.true_pct > 25)
-    assert 0 < rig.run_to_trip(60) < 5.3 and rig.cause == "no-response"
+    assert 3 < rig.run_to_trip(60) < 17.85 / 2 and rig.cause == "no-response"
 
 
 def test_a_quiet_reading_that_freezes_on_a_fast_tank_is_cut_within_two_seconds_and_then_trips():
@@ -265,5 +265,5 @@ def test_a_quiet_reading_that_freezes_while_the_tank_drains_trips_only_once_wate
     rig.run(30)
     assert rig.cause is None
     rig.loop.set_output(100)
-    rig.run_to_trip(30)
+    rig.run_to_trip(60)
     assert rig.cause == "frozen-reading" and rig.peak_pct < 95

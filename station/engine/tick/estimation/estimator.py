@@ -46,6 +46,7 @@ class Estimator:
         covariance[GAINS, GAINS] = (together + each * 0.5 ** abs(_KNOTS - _KNOTS[:, None])) / SEGMENTS**2
         self.covariance = np.multiply.outer(self.full_flow**2, covariance)
         self.state = np.outer(self.full_flow, [0.0, *[1 / SEGMENTS] * SEGMENTS, *prior.outflow])
+        self._guess = self.state[0].copy()
         self._least = self.state * [0.0, *[prior.least_gain] * SEGMENTS, 0.0, 0.0]
         levels_cm = np.linspace(0.0, shape.height_cm, 101)
         heads = np.array([model.outflow_cm3_s(cm) if model else cm**0.5 for cm in levels_cm])
@@ -158,7 +159,9 @@ class Estimator:
             change[:, DRAIN] += self.regressors()[wrong]
             state[wrong] = np.einsum("nij,nj->ni", change, state[wrong])
             covariance[wrong] = change @ covariance[wrong] @ change.transpose(0, 2, 1)
-        if self.model is not None:  # the outlet may be turned unseen
+        if self.model is not None:  # the outlet may be turned unseen, and the supply may come back
+            state[BOUND, GAINS] = np.maximum(state[BOUND, GAINS], self._guess[GAINS])
+            state[BOUND, OUTLET:] = np.minimum(state[BOUND, OUTLET:], self._guess[OUTLET:])
             least = _UNSEEN_OUTLET**2 * self._prior[OUTLET, OUTLET] * self.full_flow**2
             covariance[:, OUTLET, OUTLET] = np.maximum(covariance[:, OUTLET, OUTLET], least)
         dry = state[:, VOLUME] == 0.0

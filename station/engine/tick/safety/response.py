@@ -17,8 +17,11 @@ _LATE, _LEAST_WAIT_S = 1.3, 3.0  # the answer to a cut is due after this many de
 _DRY_PCT = 25.0  # of the bound's level, or else of the output: with less, an empty tank is no surprise
 _WET_PCT = 15.0  # of level, from which a fall to zero is a clear fall
 _WIDE_OPEN = 2.0  # times the known outflow: an outlet that is opened so far may keep the tank empty
-_FADE_S, _UNCUT = 20.0, 0.6  # a broken wire fades out within this time, with this share of the output left
+_FADE_S = 20.0  # within which a broken wire fades to zero behind a filter
+_NEAR_PEAK = 0.7  # of a recent peak: a level or a demand that is lower has fallen
 _WETTING_PCT = 60.0  # of the output, which wets nearly every tank
+_DEAD_TICKS = 10  # in which a live signal is sure to rise once
+_TOP_PCT = 30.0  # below the trip: nearer than this, no water is let in while a test awaits its answer
 _CREEP_PCT = 0.5  # a demand that still rises by this much is looking for the first flow
 
 
@@ -29,7 +32,9 @@ class ResponseTest:
         self._readings, self._validation, self._settings = readings, validation, rig.safety
         self._period_s = rig.loop.period_s
         self._wet_s = self._lowered_s = -math.inf
-        self._lead_from_pct = self._cut_s = self._dry_s = self._dry_demand_pct = self._peak_pct = 0.0
+        self._lead_from_pct = self._cut_s = self._dry_s = self._dry_demand_pct = self._peak_demand_pct = (
+            self._peak_level_pct
+        ) = 0.0
 
     def end(self) -> None:
         self.tested_s, self.cutting, self._lead_from_pct = None, False, self._validation.bound_pct
@@ -62,20 +67,23 @@ class ResponseTest:
             return trip if self._dry_s >= wait_s and self._settings.no_response_s else None
         self.tested_s += step_s
         answer_s = self._cut_s + _LATE * validation.late_s + _LEAST_WAIT_S
-        # While the flows are unknown so is the bound, and then the inflow stays cut from the start.
-        self.cutting = not (validation.informed and self._cut_s <= self.tested_s < answer_s)
+        # Where the bound is unknown or there is little room, the inflow stays cut from the start.
+        has_room = validation.informed and readings.level_pct < self._settings.high_trip_pct - _TOP_PCT
+        self.cutting = not (has_room and self._cut_s <= self.tested_s < answer_s)
         last_s = (
             answer_s if estimator.model else max(answer_s, self._settings.no_response_s)
         )  # it may be later
         return trips.unanswered(readings.level_pct, frozen_s) if self.tested_s > answer_s + last_s else None
 
     def _note_history(self, now_s: float, step_s: float, demand_pct: float) -> None:
-        """When the tank last held water, and when the demand was last low enough to explain a fall."""
-        self._peak_pct = max(demand_pct, self._peak_pct * math.exp(-step_s / _FADE_S))
-        if demand_pct < max(_UNCUT * self._peak_pct, _DRY_PCT):
+        """Note when the level was last near its recent peak, unless a cut in the demand explains a fall."""
+        level_pct, kept = self._readings.level_pct, math.exp(-step_s / _FADE_S)
+        self._peak_demand_pct = max(demand_pct, kept * self._peak_demand_pct)
+        self._peak_level_pct = max(level_pct, kept * self._peak_level_pct)
+        if level_pct > _WET_PCT and demand_pct < max(_NEAR_PEAK * self._peak_demand_pct, _DRY_PCT):
             self._lowered_s = now_s
-        if self._readings.level_pct > _WET_PCT:
-            self._wet_s = now_s
+        if level_pct > max(_NEAR_PEAK * self._peak_level_pct, _WET_PCT):
+            self._wet_s = now_s if now_s - self._lowered_s > _FADE_S else -math.inf
 
     def _is_needed(self, estimator: Estimator, held: bool) -> bool:
         readings, validation = self._readings, self._validation
@@ -101,23 +109,23 @@ class ResponseTest:
         """For how long the tank may go on reading empty, as things stand, and the trip after that."""
         readings, validation, patience_s = self._readings, self._validation, self._settings.no_response_s
         dry = trips.dry(validation.hides_breaks)
-        dead = validation.hides_breaks and readings.still.unrisen_s > _LEAST_WAIT_S  # like a broken wire
-        uncut = self._lowered_s < self._wet_s - min(validation.late_s, _FADE_S)
-        if dead and uncut and estimator.now_s - self._wet_s < _FADE_S:
-            return 0.5 + 4 * self._period_s, dry if estimator.model else dry._replace(cause="bad-signal")
-        if validation.bound_pct > _DRY_PCT and not validation.shut:
-            if dead and estimator.model and validation.suspect:
-                return _LEAST_WAIT_S, dry
-            outflow = estimator.outflow(BOUND, readings.volume_of(_CLEAR_MOVES * readings.move_pct))
-            if (
-                validation.informed
-                and estimator.inflow(BOUND, estimator.arriving[BOUND]) > _WIDE_OPEN * outflow
-            ):
-                return _LEAST_WAIT_S + 2 * estimator.spread * validation.late_s, dry
-        if estimator.model or (validation.informed and not dead):
-            return patience_s if held else math.inf, dry
-        due = _DRY_PCT <= demand_pct <= self._dry_demand_pct + _CREEP_PCT or (
-            dead and demand_pct > _WETTING_PCT
+        dead_s = readings.still.unrisen_s if validation.hides_breaks else 0.0  # a broken wire has no noise
+        wetting = _WIDE_OPEN * estimator.outflow(BOUND, readings.volume_of(_CLEAR_MOVES * readings.move_pct))
+        faded = (
+            estimator.now_s - self._wet_s < _FADE_S and dead_s > _LEAST_WAIT_S + _DEAD_TICKS * self._period_s
         )
+        if faded and not estimator.model:
+            return 0.0, dry._replace(cause="bad-signal")
+        if faded and estimator.inflow(BOUND, self._peak_demand_pct / 100) > wetting:
+            return 0.0, dry
+        filled = validation.informed and validation.bound_pct > _DRY_PCT
+        if filled and estimator.inflow(BOUND, estimator.arriving[BOUND]) > wetting:
+            return _LEAST_WAIT_S + (validation.late_s / 6 if estimator.model else patience_s / 2), dry
+        if estimator.model or (validation.informed and dead_s < _FADE_S):
+            return patience_s if held or (filled and self._dry_s) else math.inf, dry
+        creeping = demand_pct > self._dry_demand_pct + _CREEP_PCT and not (
+            dead_s > self._dry_s and demand_pct > _WETTING_PCT
+        )
+        due = demand_pct >= _DRY_PCT and not creeping
         self._dry_demand_pct = min(self._dry_demand_pct, demand_pct) if due else demand_pct
-        return patience_s + (0.0 if dead else validation.late_s) if due else math.inf, dry
+        return patience_s + (0.0 if dead_s >= patience_s else validation.late_s) if due else math.inf, dry
