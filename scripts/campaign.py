@@ -47,9 +47,8 @@ def summarise(outcomes: Sequence[Outcome]) -> bool:
         print(f"Model {knowledge}: {len(some)} runs, {spilt} spill, {in_time} of them in time to shut")
     careful = [each for each in outcomes if each.careful]
     tripped = [each for each in careful if each.trips]
-    print(
-        f"{len(tripped)} of {len(careful)} careful runs trip; {sum(each.overfills for each in tripped)} of those overfill with no guard"
-    )
+    overfill = sum(each.overfills for each in tripped)
+    print(f"{len(tripped)} of {len(careful)} careful runs trip; {overfill} of those overfill with no guard")
     ratios = [each.iae_ratio for each in careful if each.iae_ratio is not None] or [1.0]
     median, tenth = statistics.median(ratios), sorted(ratios)[len(ratios) * 9 // 10]
     print(f"Their IAE to that with no guard: {median:.3f} in the median, {tenth:.3f} or less for 90 %")

@@ -20,7 +20,7 @@ _WIDE_OPEN = 2.0  # times the known outflow: an outlet that is opened so far may
 _FADE_S = 20.0  # within which a broken wire fades to zero behind a filter
 _NEAR_PEAK = 0.7  # of a recent peak: a level or a demand that is lower has fallen
 _WETTING_PCT = 60.0  # of the output, which wets nearly every tank
-_DEAD_TICKS = 10  # in which a live signal is sure to rise once
+_DROPOUT_S, _DEAD_TICKS = 1.5, 8  # longer than a dropout, and enough ticks for a live signal to rise once
 _TOP_PCT = 30.0  # below the trip: nearer than this, no water is let in while a test awaits its answer
 _CREEP_PCT = 0.5  # a demand that still rises by this much is looking for the first flow
 
@@ -32,7 +32,8 @@ class ResponseTest:
         self._readings, self._validation, self._settings = readings, validation, rig.safety
         self._period_s = rig.loop.period_s
         self._wet_s = self._lowered_s = -math.inf
-        self._lead_from_pct = self._cut_s = self._dry_s = self._dry_demand_pct = self._peak_demand_pct = (
+        self._empty_s = 0.0
+        self._lead_from_pct = self._cut_s = self._dry_s = self._dry_demand_pct = self._peak_output_pct = (
             self._peak_level_pct
         ) = 0.0
 
@@ -42,7 +43,7 @@ class ResponseTest:
     def judge(self, estimator: Estimator, step_s: float, demand_pct: float, held: bool) -> trips.Trip | None:
         """Returns a trip if the reading has failed. `held` says that the doubt holds the output back."""
         readings, validation, still = self._readings, self._validation, self._readings.still
-        self._note_history(estimator.now_s, step_s, demand_pct)
+        self._note_history(estimator.now_s, step_s, 100 * float(estimator.history.at(estimator.now_s)))
         frozen_s = still.still_s if 0 < self._settings.frozen_s <= still.still_s else 0.0
         if (
             frozen_s
@@ -75,14 +76,15 @@ class ResponseTest:
         )  # it may be later
         return trips.unanswered(readings.level_pct, frozen_s) if self.tested_s > answer_s + last_s else None
 
-    def _note_history(self, now_s: float, step_s: float, demand_pct: float) -> None:
-        """Note when the level was last near its recent peak, unless a cut in the demand explains a fall."""
+    def _note_history(self, now_s: float, step_s: float, output_pct: float) -> None:
+        """Note when the level was last near its recent peak, unless a cut in the output explains a fall."""
         level_pct, kept = self._readings.level_pct, math.exp(-step_s / _FADE_S)
-        self._peak_demand_pct = max(demand_pct, kept * self._peak_demand_pct)
+        self._peak_output_pct = max(output_pct, kept * self._peak_output_pct)
         self._peak_level_pct = max(level_pct, kept * self._peak_level_pct)
-        if level_pct > _WET_PCT and demand_pct < max(_NEAR_PEAK * self._peak_demand_pct, _DRY_PCT):
-            self._lowered_s = now_s
+        self._empty_s = self._empty_s + step_s if self._readings.empty else 0.0
         if level_pct > max(_NEAR_PEAK * self._peak_level_pct, _WET_PCT):
+            if output_pct < max(_NEAR_PEAK * self._peak_output_pct, _DRY_PCT):
+                self._lowered_s = now_s
             self._wet_s = now_s if now_s - self._lowered_s > _FADE_S else -math.inf
 
     def _is_needed(self, estimator: Estimator, held: bool) -> bool:
@@ -111,12 +113,11 @@ class ResponseTest:
         dry = trips.dry(validation.hides_breaks)
         dead_s = readings.still.unrisen_s if validation.hides_breaks else 0.0  # a broken wire has no noise
         wetting = _WIDE_OPEN * estimator.outflow(BOUND, readings.volume_of(_CLEAR_MOVES * readings.move_pct))
-        faded = (
-            estimator.now_s - self._wet_s < _FADE_S and dead_s > _LEAST_WAIT_S + _DEAD_TICKS * self._period_s
-        )
+        gone_s = min(dead_s, self._empty_s)
+        faded = estimator.now_s - self._wet_s < _FADE_S and gone_s > _DROPOUT_S + _DEAD_TICKS * self._period_s
         if faded and not estimator.model:
             return 0.0, dry._replace(cause="bad-signal")
-        if faded and estimator.inflow(BOUND, self._peak_demand_pct / 100) > wetting:
+        if faded and estimator.inflow(BOUND, self._peak_output_pct / 100) > wetting:
             return 0.0, dry
         filled = validation.informed and validation.bound_pct > _DRY_PCT
         if filled and estimator.inflow(BOUND, estimator.arriving[BOUND]) > wetting:
