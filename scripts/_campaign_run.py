@@ -182,8 +182,8 @@ class Run:
         elif roll < 0.85:
             self._set_mode(dice.choice([Mode.OFF, Mode.MANUAL, Mode.AUTO]))
         elif roll < 0.94:
-            wild = {"type": "pid", "kp": dice.uniform(0.2, 8), "ki": dice.uniform(0, 0.2)}
-            table = dice.choice([{"type": "predictive"}, wild])
+            wild: dict[str, object] = {"type": "pid", "kp": dice.uniform(0.2, 8), "ki": dice.uniform(0, 0.2)}
+            table = wild if dice.random() < 0.5 else {"type": "predictive"}
             self._do(lambda stand: stand.use(table))
         else:
             self._test(*(dice.uniform(20, 100) for _ in range(3)))

@@ -20,6 +20,7 @@ _STEADY_MA = 0.03
 _STEADY_FLOW = 0.02
 _HEADROOM = 0.85  # of the trip's level: where a run is cut short
 _DRAINED = 0.3
+_MOST_PULSES = 6  # of a fill; near the trip the guard would never let all of it in
 
 
 def expect_closed_outlet(station: Station) -> None:
@@ -60,7 +61,10 @@ def read_level_ma(station: Station, seconds: float = 3.0, progress: Progress = n
 
 
 def fill(station: Station, output_pct: float, seconds: float, progress: Progress = no_progress) -> None:
-    """Let water in for a while, then shut the inflow. Refuses what would trip a closed tank."""
+    """Let water in for a while, then shut the inflow. Refuses what would trip a closed tank.
+
+    Water that the guard's caution holds back follows in further pulses.
+    """
     rig, level_cm = station.rig, station.status().sample.level_cm
     shape, (low_cm, high_cm), full_lph = rig.tank.geometry(), rig.level.range_cm, rig.inflow.full_flow_lph()
     if full_lph is not None and 0 < output_pct <= 100:
@@ -70,7 +74,15 @@ def fill(station: Station, output_pct: float, seconds: float, progress: Progress
         if seconds > room_s:
             raise InputError(f"With the outlet closed there is room for only {room_s:.1f} s at that output.")
     with station.lease("Filling") as held:
-        _pulse(held, output_pct, seconds, 100.0, progress)
+        for _ in range(_MOST_PULSES):
+            ended = _pulse(held, output_pct, seconds, 100.0, progress)
+            if not ended.limited_s:
+                return
+            with held.open_record() as record:
+                sent = record.arrays(("output_pct",), ended.start_s, ended.end_s)["output_pct"]
+            seconds -= float(sent.sum()) * rig.loop.period_s / output_pct
+            if seconds < 2 * rig.loop.period_s:
+                return
 
 
 def drive_range_pct(rig: Rig) -> tuple[float, float]:
@@ -100,6 +112,11 @@ def run_inflow(
     with station.lease("A flow calibration") as held:
         _drain(held, progress)
         ended = _pulse(held, output_pct, seconds, _HEADROOM * rig.safety.high_trip_pct, progress)
+    if ended.limited_s > seconds / 2:
+        raise InputError(
+            f"The guard held the output back for {ended.limited_s:.0f} s, so the drive was too low. "
+            "Open the outlet fully, or try a smaller drive first, from which the guard learns the rig."
+        )
     if rig.flow_meter is None:
         return None
     end_s = (ended.end_s or 0.0) - rig.loop.period_s / 2
@@ -110,7 +127,7 @@ def run_inflow(
         raise RigFault("The flow meter's signal is bad. `tank-station check` shows where.")
     low_lph, high_lph = rig.flow_meter.range_lph
     dry_lph = 0.005 * (high_lph - low_lph)
-    ramping = len(flows) < 4 or last["output_pct"][0] < output_pct - 0.01
+    ramping = len(flows) < 4 or last["output_pct"].min() < output_pct - 0.01
     if ramping or _drifts(flows, max(_STEADY_FLOW * fmean(flows), dry_lph)):
         raise InputError(f"The flow was not steady after {seconds:g} s. Run it for longer.")
     if fmean(flows) > high_lph:

@@ -71,7 +71,8 @@ class Watch:
             now_s - self._progressed_s
             > _LATE * guard.validation.late_s + _PATIENCE_S + _PATIENCE_FILLS * fill_s
         ):
-            text = f"The output is at its {'highest' if too_low else 'lowest'}, and the setpoint is out of reach."
+            end = "highest" if too_low else "lowest"
+            text = f"The output is at its {end}, and the setpoint is out of reach."
             remedy = (
                 "Lower the setpoint, close the outlet a little, or check the water supply."
                 if too_low

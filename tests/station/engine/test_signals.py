@@ -92,7 +92,7 @@ def test_an_overshoot_just_before_does_not_hide_it(filter_s):
 
 def test_a_moving_average_does_not_hide_it_either():
     rig = Rehearsal(changes=NO_LIVE_ZERO | IDEAL | unidentified())
-    read_as(rig, [2.5 * max(1 - tick / 50, 0) for tick in range(70)])
+    read_as(rig, [2.5 * max(1 - tick / 50, 0) for tick in range(80)])
     assert rig.cause == "bad-signal"
 
 

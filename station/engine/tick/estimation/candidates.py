@@ -16,7 +16,7 @@ VOLUME, GAINS, OUTLET, DRAIN = 0, slice(1, 1 + SEGMENTS), 1 + SEGMENTS, 2 + SEGM
 
 _DEAD_TIMES_S = (0, 0.4, 0.8, 1.3, 2, 2.8, 4, 5.6, 8, 11, 15, 21, 30, 42, 60)  # one is within 20 % of any
 _FILL_TIMES_S = (2.5, 8, 25, 80, 250, 800)  # at full flow; one is within a factor of 1.8 of any
-_MOST_IN_PIPE = 1.3  # tanks of water that full flow may put on its way; the presets have up to 0.7
+MOST_IN_PIPE = 1.3  # tanks of water that full flow may put on its way; the presets have up to 0.7
 _USUAL_DEAD_TIME_S, _USUAL_FILL_TIME_S = 15.0, 80.0  # the best candidate while the data say nothing
 _MODEL_ERROR, _DEAD_TIME_ERROR = 0.15, 0.1  # standard deviations of a model's flows and its dead time
 _WEAKEST_SUPPLY = 0.6  # of a model's flow, so that a stuck valve cannot teach that the output does nothing
@@ -35,7 +35,7 @@ class Candidates(NamedTuple):
 
 def for_unknown_rig() -> Candidates:
     """Most rigs can just be overfilled, so about two thirds of full flow leave at the brim."""
-    pairs = [(late, fill) for fill in _FILL_TIMES_S for late in _DEAD_TIMES_S if late <= _MOST_IN_PIPE * fill]
+    pairs = [(late, fill) for fill in _FILL_TIMES_S for late in _DEAD_TIMES_S if late <= MOST_IN_PIPE * fill]
     dead_time_s, fill_time_s = np.array(pairs, dtype=float).T
     cost = abs(np.log((dead_time_s + 1) / _USUAL_DEAD_TIME_S)) + abs(np.log(fill_time_s / _USUAL_FILL_TIME_S))
     deviations = (0.5, 0.6, 0.4, 0.25)

@@ -77,7 +77,7 @@ class Estimator:
         return self.model is not None or bool(kept_s.max() <= 2 * kept_s.min() + 3)
 
     def head(self, volume: Array | float) -> Array:
-        return np.interp(volume, *self._heads)
+        return np.asarray(np.interp(volume, *self._heads))
 
     def regressors(self) -> Array:
         """Times the state, they give the net inflow."""
@@ -167,7 +167,7 @@ class Estimator:
         dry = state[:, VOLUME] == 0.0
         covariance[dry, VOLUME] = covariance[dry, :, VOLUME] = 0.0
 
-    def _relearn(self, rows: Array, innovation: Array) -> None:
+    def _relearn(self, rows: NDArray[np.intp], innovation: Array) -> None:
         """Somebody may have turned the outlet or, half as far, the supply: add those ways to P."""
         state, scale = self.state[rows], self.full_flow[rows]
         flow = np.clip(innovation / (_RELEARN_STEPS * self._step_s), -scale / 2, scale / 2)[:, None]

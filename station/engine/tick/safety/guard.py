@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from calibration import TankModel
-from station.engine.tick.estimation.candidates import GAINS, VOLUME
+from station.engine.tick.estimation.candidates import GAINS, MOST_IN_PIPE, VOLUME
 from station.engine.tick.estimation.estimator import BOUND, Estimator
 from station.engine.tick.estimation.output_history import OutputHistory
 from station.engine.tick.estimation.readings import Readings
@@ -24,6 +24,8 @@ _BLIND_DOUBT = 0.6  # of the outflow, on which the bound does not count while th
 
 class Guard:
     """On each tick, `observe` and then `allow`. It works in steps of one or more ticks."""
+
+    estimator: Estimator
 
     def __init__(self, rig: Rig, holding_pct: float) -> None:
         self.limit_pct = 100.0
@@ -82,6 +84,9 @@ class Guard:
             moves = _RESTING_MOVES if self._settings.near_full == "limit" else 1.0
             ceiling = readings.volume_of(self._settings.high_trip_pct - moves * readings.move_pct)
             limiter.look_ahead(estimator, ceiling, self._step_s)
+            if not (estimator.model or self.validation.has_learned or self.validation.suspect):
+                # Until water has been seen to arrive, allow what would fit on even the largest rig.
+                limiter.by_estimate = max(limiter.by_estimate, (ceiling - readings.volume) / MOST_IN_PIPE)
         self.limit_pct = 0.0 if self.test.cutting else 100 * min(limiter.by_estimate, limiter.by_bound)
 
     def _take_reading(self, step_s: float) -> None:

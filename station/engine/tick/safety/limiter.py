@@ -81,6 +81,7 @@ class Limiter:
         allowed = outflow + room / hold_s + np.minimum(ceiling - ahead, 0.0) / quick_s
         gains = np.maximum(gains, 1e-9)
         limits = np.clip((allowed[:, None] - gains.cumsum(1)) / gains + 1.0, 0.0, 1.0).sum(1) / SEGMENTS
+        limits[np.isnan(limits)] = 0.0
         limit, self.by_bound, self.ahead = float(limits[1:].min()), float(limits[BOUND]), float(ahead[best])
         # It falls at once and rises slowly, so that noise does not shake the valve.
         self.by_estimate = min(limit, smooth(self.by_estimate, 1.02 * limit, step_s, float(hold_s[best]) / 3))

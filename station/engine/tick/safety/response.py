@@ -1,4 +1,4 @@
-"""Settles a doubt about the reading: it must fall when the inflow is cut, and an open inflow must wet the tank.
+"""Settles a doubt about the reading: it must fall after a cut, and an open inflow must wet the tank.
 
 The test has three parts: a brief cut, a wait for the answer, and a cut for as long again. Then it has failed.
 """
@@ -43,7 +43,10 @@ class ResponseTest:
     def judge(self, estimator: Estimator, step_s: float, demand_pct: float, held: bool) -> trips.Trip | None:
         """Returns a trip if the reading has failed. `held` says that the doubt holds the output back."""
         readings, validation, still = self._readings, self._validation, self._readings.still
-        self._note_history(estimator.now_s, step_s, 100 * float(estimator.history.at(estimator.now_s)))
+        # A cut by the guard can explain a fall only if it came first.
+        at_peak = readings.level_pct > self._peak_level_pct - readings.move_pct
+        cut = at_peak and 100 * estimator.history.at(estimator.now_s) < _DRY_PCT
+        self._note_history(estimator.now_s, step_s, 0.0 if cut else demand_pct)
         frozen_s = still.still_s if 0 < self._settings.frozen_s <= still.still_s else 0.0
         if (
             frozen_s

@@ -45,7 +45,7 @@ _CAUSES = {
     "no-response": (
         "{}.",
         "Look at the real level. If it differs, check the transmitter for a blocked tapping, a loose tube or "
-        "a false echo. If it is the same, the valve is stuck, or both supply and outlet are shut. Then reset.",
+        "a false echo. If not, the valve is stuck, or both supply and outlet are shut. Then reset.",
     ),
     "stall": ("The loop did not run for {}.", "Turn off the computer's sleep, look at the rig, then reset."),
     "controller-failed": (

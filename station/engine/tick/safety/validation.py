@@ -24,7 +24,7 @@ class Validation:
     def __init__(self, rig: Rig, readings: Readings) -> None:
         self.suspect = self.shut = self.fell = self.can_fall = self._too_fast = self._knew_dead_time = False
         self.late_s = 0.0  # the longest dead time that was kept at the last validation, and the lag
-        self.validated_s = 0.0
+        self.validated_s, self._has_risen = 0.0, False
         self.bound_pct = self.lead_pct = 0.0  # the bound's level, and how far that is above the reading
         self.hides_breaks = not rig.level.converter.build().shows_broken_wire
         self._readings, self._always = readings, not rig.safety.no_response_s
@@ -37,9 +37,13 @@ class Validation:
     def informed(self) -> bool:
         return self._moves_to_learn <= 0
 
+    @property
+    def has_learned(self) -> bool:
+        return self.informed and self._has_risen
+
     def begin(self, estimator: Estimator) -> None:
         self._moves_to_learn = 0 if estimator.model else _MANY_MOVES
-        self.late_s, self._knew_dead_time = estimator.longest_delay_s, False
+        self.late_s, self._knew_dead_time, self._has_risen = estimator.longest_delay_s, False, False
 
     def mark(self) -> None:
         """Count moves from here, as after a gap in the readings or a jump, which prove nothing."""
@@ -75,6 +79,7 @@ class Validation:
         elif not self._rose_enough(estimator):
             return False
         self._moves_to_learn -= 1
+        self._has_risen |= level_pct >= self._lowest_pct + move_pct
         self.validate(estimator)
         return True
 
