@@ -151,8 +151,9 @@ class Safety:
     def reset(self) -> None:
         """Unlatch, or raise InputError if a cause still stands."""
         causes = [*self._standing, self.trouble, JUMPY if self._jumpy else None]
-        if self.guard.limiter.ahead >= self.guard.readings.volume_of(self._settings.high_trip_pct):
-            causes.append(Trip("predicted-high-level", f"{self._settings.high_trip_pct:g} %"))
+        trip_pct = self._settings.high_trip_pct
+        if self.seen and self.guard.limiter.ahead >= self.guard.readings.volume_of(trip_pct):
+            causes.append(Trip("predicted-high-level", f"{trip_pct:g} %"))
         for cause in filter(None, causes):
             if cause is not self._drop.fault or not self._drop.may_be_reset:
                 raise InputError(f"The trip cannot be reset yet. {cause.text} {cause.remedy}")

@@ -12,6 +12,7 @@ from station.engine.tick.estimation.estimator import BOUND, Estimator
 from station.engine.tick.estimation.readings import Readings
 from station.rig import Rig
 
+CLEAR_MOVES = 2.0  # a lead or a dip that is beyond doubt, in the least moves that can be told from noise
 _MANY_MOVES = 5  # after this many, the flows of a rig with no model are roughly known
 _SUSPECT_MOVES = 3.0  # the bound's lead that makes a reading suspect, if no surprise has
 _SHUT = 0.05  # of full output: with no more than this arriving, the level must fall
