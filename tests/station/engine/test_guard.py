@@ -300,6 +300,19 @@ def test_a_reading_that_is_stuck_behind_a_shut_outlet_lets_in_no_more_than_fits(
     assert rig.plant.spilt_cm3 == 0 and rig.output_volts < 1.1 and raised(rig) & {"limited", "trip"}
 
 
+def test_resets_on_a_reading_that_stays_stuck_behind_a_shut_outlet_spill_nothing():
+    rig = rehearse("spherical", True, level=40, output_pct=0)
+    rig.plant.set_leak(-100)
+    rig.run(7)  # too short to be sure that the outlet is shut
+    rig.bench.set_fault("blocked-tapping")
+    for _ in range(3):
+        rig.loop.set_output(60)
+        rig.run(400)
+        assert rig.cause is not None
+        rig.loop.reset_trip()
+    assert rig.plant.spilt_cm3 == 0
+
+
 def test_a_reset_after_a_dropped_reading_is_not_refused_once_the_tank_has_drained():
     rig = rehearse("spherical", True)
     rig.run(5)

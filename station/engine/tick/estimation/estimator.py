@@ -208,10 +208,10 @@ class Estimator:
         for each in (self.state, self.dead_time_s, self.full_flow, self.arriving, self._least):
             each[BOUND] = each[self.best]
         self.state[BOUND, VOLUME] = volume
-        self._validated = self.state[:, 1:].copy(), self.covariance.copy(), self.cost.copy()
+        self._validated = self.state[1:, 1:].copy(), self.covariance.copy(), self.cost.copy()
 
     def forget(self) -> None:
-        """Undo what was learned since `set_bound`, from readings that have turned out to be false."""
-        self.state[:, 1:], self.covariance[:], self.cost[:] = self._validated
+        """Undo what the candidates learned since `set_bound`, from readings that have turned out to be false."""
+        self.state[1:, 1:], self.covariance[:], self.cost[:] = self._validated
         self._drift[:] = 0.0
         self._rank(self._drift)

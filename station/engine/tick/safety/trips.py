@@ -80,7 +80,7 @@ NEAR_FULL = Reason(
 )
 UNKNOWN = Reason(
     "it is not yet sure how far the water on its way will raise the level",
-    "Wait until that water has arrived.",
+    "Wait until that water has arrived. If none comes, check the water supply.",
 )
 TESTING = Reason(
     "the level has not risen as expected, so the inflow is cut to see whether the reading falls",

@@ -16,7 +16,7 @@ CLEAR_MOVES = 2.0  # a lead or a dip that is beyond doubt, in the least moves th
 _MANY_MOVES = 5  # after this many, the flows of a rig with no model are roughly known
 _SUSPECT_MOVES = 3.0  # the bound's lead that makes a reading suspect, if no surprise has
 _SHUT = 0.05  # of full output: with no more than this arriving, the level must fall
-_SHUT_OUTLET = 0.15  # of full flow, or of the outflow as it was: with less, the outlet counts as shut
+_SHUT_OUTLET = 0.15  # of full flow: with less outflow at the brim, the outlet counts as shut
 _TOO_FAST = 1.3  # times full flow: a faster fall is a broken wire behind a filter, where that reads as empty
 _FADING_FILLS = 2.0  # times to fill the tank: the bound's time constant while the tank is shut off and empty
 
@@ -88,9 +88,9 @@ class Validation:
         readings, bound = self._readings, estimator.state[BOUND]
         if self.shut and readings.empty:  # so that the bound does not lock a rig that has been drained
             bound[VOLUME] *= math.exp(-step_s * estimator.full_flow[BOUND] / _FADING_FILLS)
-        elif self.shut and self.informed:  # a shut outlet needs no proof
+        elif self.shut and self.informed:  # less outflow than was known needs no proof
             outflow, estimated = (estimator.outflow(row, readings.volume) for row in (BOUND, estimator.best))
-            bound[OUTLET:] *= estimated / outflow if estimated < _SHUT_OUTLET * outflow else 1.0
+            bound[OUTLET:] *= estimated / outflow if estimated < outflow else 1.0
         bound[VOLUME] = max(bound[VOLUME], readings.volume_of(readings.level_pct - readings.move_pct / 2))
         self.bound_pct = readings.level_of(bound[VOLUME])
         self.lead_pct = self.bound_pct - readings.level_pct
