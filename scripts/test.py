@@ -2,6 +2,7 @@
 """Install Tank Station and its test tools into .venv if need be, then run the tests on every core.
 
 Arguments go to pytest, with paths counted from the project's root, as in `tests/station/rig -k preset`.
+The slow tests are left out, unless one argument is --all.
 """
 
 import os
@@ -17,4 +18,6 @@ if __name__ == "__main__":
     if missing:
         sys.exit(f"Error: Qt needs system libraries. On Debian or Ubuntu: sudo apt-get install {missing}")
     workers = min((os.cpu_count() or 1) + 1, 8)  # one spare, since many tests wait on a device in real time
-    hand_over(["-m", "pytest", f"--numprocesses={workers}", "--dist=worksteal", *sys.argv[1:]])
+    chosen = [] if "--all" in sys.argv else ["-m", "not slow"]
+    chosen += [argument for argument in sys.argv[1:] if argument != "--all"]
+    hand_over(["-m", "pytest", f"--numprocesses={workers}", "--dist=worksteal", *chosen])
