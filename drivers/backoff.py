@@ -7,6 +7,7 @@ from drivers.base import Channel
 from drivers.values import opening
 
 _SILENCE = 1.25  # of the watchdog's timeout
+_RESTART_S = 30.0  # most devices have restarted by then
 
 
 class WatchdogBackoff:
@@ -16,7 +17,7 @@ class WatchdogBackoff:
         self.opens_on_restart = any(opening(output, 0.0) > 0 for output in outputs)
         """Whether the device lets water in when it restarts with its outputs at zero."""
         self._watchdog_s = watchdog_s
-        self._since_s = math.inf
+        self._since_s = self._unanswered_s = math.inf
         self._done = False
 
     def silence_s(self, now_s: float, *, answers: bool) -> float:
@@ -24,11 +25,13 @@ class WatchdogBackoff:
 
         A device that does not answer may be about to come back, and by the timeout it has gone safe unless
         it hears us. So only one that is known to hear is given up on sooner. It may also be restarting, and
-        come back with no watchdog armed. If that opens the inflow, it is never left alone.
+        come back with no watchdog armed. If that opens the inflow, it is first given time to restart.
         """
         if self.opens_on_restart and not answers:
-            self._since_s = math.inf
-            return 0.0
+            self._unanswered_s = min(self._unanswered_s, now_s)
+            if now_s < self._unanswered_s + _RESTART_S:
+                self._since_s = math.inf
+                return 0.0
         self._since_s = min(self._since_s, now_s)
         if self._watchdog_s is None or self._done:
             return 0.0
@@ -36,4 +39,4 @@ class WatchdogBackoff:
         return _SILENCE * self._watchdog_s if self._done else 0.0
 
     def reset(self) -> None:
-        self._since_s, self._done = math.inf, False
+        self._since_s, self._unanswered_s, self._done = math.inf, math.inf, False
