@@ -118,6 +118,7 @@ def test_cutting_an_unknown_device_is_refused():
 
 
 @pytest.mark.parametrize("driver", DRIVERS)
+@pytest.mark.slow
 def test_the_station_holds_a_setpoint_against_each_emulator(driver, tmp_path):
     rig = make_rig(driver, "air-to-close", extras=True, controller={"kp": 2.0, "ki": 0.9})
     with Emulation(rig, speed=2) as emulation:

@@ -3,7 +3,10 @@
 import subprocess
 import sys
 
+import pytest
 
+
+@pytest.mark.slow
 def test_the_serial_parsers_survive_seeded_noise(pytestconfig):
     script = pytestconfig.rootpath / "scripts" / "fuzz_wire.py"
     done = subprocess.run([sys.executable, script, "--cases", "400"], capture_output=True, text=True)

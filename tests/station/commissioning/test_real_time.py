@@ -6,6 +6,8 @@ from station.rig import load_rig
 from tests.station.commissioning import wet_bench
 from tests.support import cli_json
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.mark.timeout(600)
 def test_a_tank_that_shares_no_code_with_ours_is_commissioned_and_held_through_modbus(tmp_path):

@@ -112,6 +112,7 @@ def test_a_station_that_has_gone_looks_stale(open_console):
     user.until(lambda: not plate.isEnabled())
 
 
+@pytest.mark.slow
 def test_joining_brings_the_whole_history_and_scrolling_back_its_detail(open_console, tmp_path):
     with Station.start("spherical", speed=0, setpoint_pct=60) as first:
         first.wait(9000)

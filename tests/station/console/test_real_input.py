@@ -17,9 +17,10 @@ from tests.station.setup.rigs import new_rig
 from tests.support import wait_until
 
 TOOLS = ("Xvfb", "xdotool", "openbox")
-pytestmark = pytest.mark.skipif(
+needs_tools = pytest.mark.skipif(
     not (os.environ.get("CI") or all(map(shutil.which, TOOLS))), reason=f"needs {', '.join(TOOLS)}"
 )
+pytestmark = [pytest.mark.slow, needs_tools]
 
 
 class Desktop:
@@ -182,6 +183,7 @@ def test_stop_works_by_mouse_and_by_key_whatever_is_open(stack, tmp_path, size, 
     station.set_speed(0)
     for count, state in enumerate(states(desk)):
         print(state)
+        station.set_mode("manual")  # which the last stop calls for
         station.set_output(40)
         desk.click("w.header.stop") if count % 2 else desk.key("F12")
         wait_until(lambda: station.status().mode == "off")

@@ -43,6 +43,7 @@ def type_into(user, form, place, *texts):
         user.enter(box, text)
 
 
+@pytest.mark.slow
 def test_a_rig_is_made_by_forms_and_watched_tested_started_and_calibrated_on_its_emulator(
     open_console, tmp_path
 ):

@@ -12,6 +12,8 @@ from station.rig import edit_rig, load_rig
 from tests.station.engine.harness import unidentified
 from tests.station.setup.rigs import new_rig
 
+pytestmark = pytest.mark.slow
+
 approx = pytest.approx
 
 

@@ -4,6 +4,7 @@ from campaign import run_one
 
 
 @pytest.mark.parametrize("first", range(100, 120, 10))
+@pytest.mark.slow
 def test_a_slice_of_the_campaign_passes(first):
     outcomes = [run_one(seed) for seed in range(first, first + 10)]
     assert [outcome.failure for outcome in outcomes if outcome.failure] == []

@@ -17,6 +17,7 @@ def test_tune_and_simulate_print_the_promised_keys():
 
 
 @pytest.mark.parametrize("controller", ["lqr-pi", "scheduled", "predictive"])
+@pytest.mark.slow
 def test_save_writes_a_whole_rig_file_that_holds_a_setpoint(tmp_path, controller):
     cli("tune", "spherical", "--controller", controller, "--save", path := tmp_path / "rig.toml")
     assert load_rig(path).controller.type == controller

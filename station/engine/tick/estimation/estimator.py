@@ -211,7 +211,7 @@ class Estimator:
         self._validated = self.state[1:, 1:].copy(), self.covariance.copy(), self.cost.copy()
 
     def forget(self) -> None:
-        """Undo what the candidates learned since `set_bound`, from readings that have turned out to be false."""
+        """Undo what the candidates learned since `set_bound`, from readings that proved false."""
         self.state[1:, 1:], self.covariance[:], self.cost[:] = self._validated
         self._drift[:] = 0.0
         self._rank(self._drift)
