@@ -331,3 +331,29 @@ def test_a_limit_shuts_the_inflow_while_the_signal_is_bad():
     rig.bench.set_fault("garbage")
     rig.run(1.5, until=lambda: rig.loop.output_pct == 0)
     assert (rig.cause, rig.loop.output_pct) == (None, 0)
+
+
+JUST_DUE = pytest.mark.xfail(
+    strict=True, reason="The net inflow that is carried over is from before the step"
+)
+
+
+@pytest.mark.parametrize("after_s", [pytest.param(20, marks=JUST_DUE), 40])
+def test_a_new_model_does_not_forget_the_water_that_a_stuck_reading_hides(after_s):
+    rig = rehearse("spherical", True, LIMIT)
+    model = rig.loop.model
+    rig.run(5)
+    rig.bench.set_fault("blocked-tapping")
+    rig.loop.set_output(100)
+    rig.run(after_s)
+    rig.loop.set_model(model)
+    rig.run(300)
+    assert rig.plant.spilt_cm3 == 0
+    assert rig.peak_pct < 75  # a test is due once 25 points of level have gone unseen
+
+
+def test_the_water_that_a_slow_valve_passes_as_it_shuts_is_counted():
+    slow = {"tank.dead_time_s": 1, "inflow.lag_s": 15, "inflow.max_flow_lph": 3000}
+    rig = rehearse("spherical", True, slow, level=0, output_pct=100)
+    rig.run(120)
+    assert rig.cause == "predicted-high-level" and rig.plant.spilt_cm3 == 0
