@@ -8,6 +8,7 @@ from drivers.values import opening
 
 _SILENCE = 1.25  # of the watchdog's timeout
 _RESTART_S = 30.0  # most devices have restarted by then
+_BRIEF_WATCHDOG_S = 1.0  # its silence keeps a restarted device open for hardly longer than a reply may take
 
 
 class WatchdogBackoff:
@@ -25,9 +26,9 @@ class WatchdogBackoff:
 
         A device that does not answer may be about to come back, and by the timeout it has gone safe unless
         it hears us. So only one that is known to hear is given up on sooner. It may also be restarting, and
-        come back with no watchdog armed. If that opens the inflow, it is first given time to restart.
+        come back with no watchdog armed. If that opens the inflow, a long silence waits for the restart.
         """
-        if self.opens_on_restart and not answers:
+        if self.opens_on_restart and not answers and (self._watchdog_s or 0.0) > _BRIEF_WATCHDOG_S:
             self._unanswered_s = min(self._unanswered_s, now_s)
             if now_s < self._unanswered_s + _RESTART_S:
                 self._since_s = math.inf

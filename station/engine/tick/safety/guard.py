@@ -2,6 +2,8 @@
 
 from collections.abc import Sequence
 
+import numpy as np
+
 from calibration import TankModel
 from station.engine.tick.estimation.candidates import GAINS, MOST_IN_PIPE, VOLUME
 from station.engine.tick.estimation.estimator import BOUND, Estimator
@@ -19,6 +21,7 @@ _EMPTY_VOLUME = 0.02  # more water than this would show
 _RESTING_MOVES = 2.0  # below the trip, for a level that rests there with its noise and waves
 _NEAR_PCT = 15.0  # below the trip: further down, a limit is only caution
 _FIRST_STEP_S = 0.5  # at most, while the quickest candidates are still kept
+_STEADY = 0.05  # of full output: a smaller change over all dead times is none
 _BLIND_DOUBT = 0.6  # of the outflow, on which the bound does not count while there is no reading
 
 
@@ -47,7 +50,8 @@ class Guard:
         estimator = Estimator(self._shape, model, OutputHistory(model, now_s, recent_pct, self._period_s))
         if self._started:
             old, state = self.estimator, self.estimator.state[self.estimator.best]
-            sound = not (self.readings.empty or self.validation.suspect or self._gap)
+            steady = np.ptp(estimator.arriving) < _STEADY  # or the net inflow may be from before a step
+            sound = steady and not (self.readings.empty or self.validation.suspect or self._gap)
             net_inflow = old.net_inflow(old.best) if sound else None
             estimator.start(state[VOLUME], old.covariance[old.best, VOLUME, VOLUME], net_inflow)
             estimator.set_bound(old.state[BOUND, VOLUME])
@@ -126,7 +130,7 @@ class Guard:
             self.reason = trips.UNKNOWN
         else:
             self.reason = trips.NEAR_FULL
-            if self._settings.near_full == "trip":
+            if self._settings.near_full == "trip" and self.validation.informed:
                 self._count_withheld(aim_pct, dt_s)
         return min(demand_pct, self.limit_pct)
 

@@ -17,9 +17,15 @@ class SpikeGate:
         self.gate_pct = _LEAST_JUMP_PCT  # a larger change is a jump
         self.update_s = 0.0  # the shortest time between two changes: a slow sensor holds an echo that long
         self.jumped = False  # whether the last reading was a large jump that stood, which no flow makes
-        self._wait_s = wait_s if period_s <= 2 * wait_s else 0.0
+        self._wait_s, self._period_s = wait_s if period_s <= 2 * wait_s else 0.0, period_s
         self._since_s, self._changed_s = math.inf, -math.inf
         self._before_pct = self._usual_pct = self._count = 0.0
+
+    @property
+    def _hold_s(self) -> float:
+        """For how long a slow sensor may show one echo. Ticks cut the time between its updates short."""
+        slow = self.update_s > 1.5 * self._period_s
+        return min(self.update_s + slow * self._period_s, _SLOWEST_UPDATE_S)
 
     def believes(self, now_s: float, level_pct: float, *, possible: bool) -> bool:
         """A reading that is known not to be `possible` is set aside for as long as that lasts."""
@@ -36,7 +42,7 @@ class SpikeGate:
             carried_on = bool(first_pct) and 1 / 4 < moved_pct / first_pct < 3
             returning = jump_pct * first_pct > 0 and abs(jump_pct) < _TAIL * abs(first_pct) - self._usual_pct
             self._since_s = now_s if returning else min(self._since_s, now_s)
-            held = not moved_pct and now_s - self._changed_s < self.update_s - 1e-9 and self._wait_s > 0
+            held = not moved_pct and now_s - self._changed_s < self._hold_s - 1e-9 and self._wait_s > 0
             believed = carried_on or (now_s - self._since_s >= self._wait_s - 1e-9 and not held)
             self.jumped = believed and not carried_on and abs(jump_pct) > 2 * self.gate_pct
         self._before_pct = level_pct
