@@ -333,12 +333,7 @@ def test_a_limit_shuts_the_inflow_while_the_signal_is_bad():
     assert (rig.cause, rig.loop.output_pct) == (None, 0)
 
 
-JUST_DUE = pytest.mark.xfail(
-    strict=True, reason="The net inflow that is carried over is from before the step"
-)
-
-
-@pytest.mark.parametrize("after_s", [pytest.param(20, marks=JUST_DUE), 40])
+@pytest.mark.parametrize("after_s", [10, 17, 18, 20, 23, 40])
 def test_a_new_model_does_not_forget_the_water_that_a_stuck_reading_hides(after_s):
     rig = rehearse("spherical", True, LIMIT)
     model = rig.loop.model

@@ -46,7 +46,7 @@ class Estimator:
         covariance[GAINS, GAINS] = (together + each * 0.5 ** abs(_KNOTS - _KNOTS[:, None])) / SEGMENTS**2
         self.covariance = np.multiply.outer(self.full_flow**2, covariance)
         self.state = np.outer(self.full_flow, [0.0, *[1 / SEGMENTS] * SEGMENTS, *prior.outflow])
-        self._guess = self.state[0].copy()
+        self.guess, self._first = self.state[0].copy(), (self.covariance.copy(), self.cost.copy())
         self._least = self.state * [0.0, *[prior.least_gain] * SEGMENTS, 0.0, 0.0]
         levels_cm = np.linspace(0.0, shape.height_cm, 101)
         heads = np.array([model.outflow_cm3_s(cm) if model else cm**0.5 for cm in levels_cm])
@@ -160,10 +160,12 @@ class Estimator:
             state[wrong] = np.einsum("nij,nj->ni", change, state[wrong])
             covariance[wrong] = change @ covariance[wrong] @ change.transpose(0, 2, 1)
         if self.model is not None:  # the outlet may be turned unseen, and the supply may come back
-            state[BOUND, GAINS] = np.maximum(state[BOUND, GAINS], self._guess[GAINS])
-            state[BOUND, OUTLET:] = np.minimum(state[BOUND, OUTLET:], self._guess[OUTLET:])
-            least = _UNSEEN_OUTLET**2 * self._prior[OUTLET, OUTLET] * self.full_flow**2
-            covariance[:, OUTLET, OUTLET] = np.maximum(covariance[:, OUTLET, OUTLET], least)
+            state[BOUND, GAINS] = np.maximum(state[BOUND, GAINS], self.guess[GAINS])
+            state[BOUND, OUTLET:] = np.minimum(state[BOUND, OUTLET:], self.guess[OUTLET:])
+            state[1:, 1:], covariance[:], self.cost[:] = self.guess[1:], *self._first
+            covariance[:, OUTLET, OUTLET] *= _UNSEEN_OUTLET**2
+            self._drift[:] = 0.0
+            self._rank(self._drift)
         dry = state[:, VOLUME] == 0.0
         covariance[dry, VOLUME] = covariance[dry, :, VOLUME] = 0.0
 

@@ -29,7 +29,7 @@ class Readings:
             _LEAST_MOVE_PCT  # the least change that is neither noise nor a coarse sensor's flicker
         )
         self.jumped, self.still = False, StillCheck()
-        self._stair_pct = 0.0
+        self._stair_pct, self._added_s, self._gap_s = 0.0, -1.0, _SMOOTHING_TICKS * rig.loop.period_s
         self._step: list[tuple[float, float]] = []
         self._samples_pct = [math.nan, math.nan]
         self._scatter_pct, self._resolution_pct, self._sampled_s, self._count = _FIRST_NOISE_PCT, 0.0, -1.0, 2
@@ -60,7 +60,9 @@ class Readings:
         elif 0 < abs(level_pct - self._last_pct) < (self._resolution_pct or _MOVE_NOISES):
             self._resolution_pct = abs(level_pct - self._last_pct)
         self._step.append((now_s, level_pct))
-        self.smooth_pct, self._last_pct = smooth(self.smooth_pct, level_pct, 1, _SMOOTHING_TICKS), level_pct
+        ticks = _SMOOTHING_TICKS if now_s < self._added_s + self._gap_s else 0
+        self.smooth_pct = smooth(self.smooth_pct, level_pct, 1, ticks)
+        self._last_pct, self._added_s = level_pct, now_s
         if now_s >= self._sampled_s + _WAVE_S:
             self._measure_noise(now_s, level_pct)
 

@@ -11,7 +11,7 @@ from station.engine.tick.safety.spikes import SpikeGate
 from station.engine.tick.safety.trips import BROKEN_WIRE, DROPPED, Trip
 from station.rig import Rig
 
-_QUICKEST_DRAIN_S = 2.0  # of a full tank, where nothing better is known
+_QUICKEST_DRAIN_S = 1.5  # of a full tank, where nothing better is known
 _WIDE_OPEN = 3.0  # times the model's outflow at the brim: as far as anybody can open an outlet
 _LEAST_DROP_PCT = 6.0  # a smaller drop may be a wave
 _STANDS_S = 1.2  # a reading that has stood for this long is no echo, even of a sensor that updates slowly

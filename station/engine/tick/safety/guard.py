@@ -22,7 +22,7 @@ _RESTING_MOVES = 2.0  # below the trip, for a level that rests there with its no
 _NEAR_PCT = 15.0  # below the trip: further down, a limit is only caution
 _FIRST_STEP_S = 0.5  # at most, while the quickest candidates are still kept
 _STEADY = 0.05  # of full output: a smaller change over all dead times is none
-_BLIND_DOUBT = 0.6  # of the outflow, on which the bound does not count while there is no reading
+_DOUBT = 0.5  # of a surprise: about three standard deviations
 
 
 class Guard:
@@ -39,8 +39,8 @@ class Guard:
         self.test = ResponseTest(rig, self.readings, self.validation)
         self._settings, self._period_s, self._shape = rig.safety, rig.loop.period_s, rig.tank.geometry()
         self._trip_volume = self.readings.volume_of(rig.safety.high_trip_pct)
-        self._poured = self._withheld = self._step_s = 0.0
-        self._demand_pct = holding_pct
+        self._poured = self._withheld = self._unseen = self._step_s = 0.0
+        self._demand_pct, self._doubts = holding_pct, 0
         self._started = self._gap = False
         self._steady = holding_pct > 0  # as a simulated rig starts
         self.use_model(rig.model(), -self._period_s, [holding_pct])
@@ -65,7 +65,7 @@ class Guard:
         estimator, readings = self.estimator, self.readings
         self._poured += applied_pct * dt_s
         step_s = now_s - estimator.history.now_s
-        due_s = self._step_s * (1 if self._poured else _IDLE_STEPS) - self._period_s / 2
+        due_s = self._step_s * (1 if self._poured or self._demand_pct else _IDLE_STEPS) - self._period_s / 2
         if step_s <= 0 or (step_s < due_s and not readings.has_moved):
             return
         estimator.history.add(now_s, min(self._poured / step_s, 100.0))
@@ -73,21 +73,25 @@ class Guard:
         estimator.advance(now_s if read_s is None else read_s)
         if read_s is not None:
             self._take_reading(step_s)
-            held = self.reason is trips.UNSEEN
+            held = self.reason is trips.UNSEEN and not self.test.cutting
             verdict = self.test.judge(estimator, step_s, self._demand_pct, held)
             self.verdict = verdict if expects_rise or not readings.empty else None
-        elif bound := estimator.state[BOUND, VOLUME]:
-            estimator.state[BOUND, VOLUME] += _BLIND_DOUBT * step_s * estimator.outflow(BOUND, bound)
         self._gap = read_s is None
+        blind = self._gap or self.validation.jumped
+        if blind and not self.validation.shut:  # the outlet may have been shut unseen
+            kept = step_s * estimator.outflow(BOUND, estimator.state[BOUND, VOLUME])
+            estimator.state[BOUND, VOLUME] += kept
+            self._unseen += kept * self._gap
         full_flow = max(estimator.full_flow[estimator.best], estimator.state[estimator.best, GAINS].sum())
         longest_s = _LONGEST_STEP_S if self.validation.informed else _FIRST_STEP_S
         self._step_s = max(min(_STEP_VOLUME / float(full_flow), longest_s), self._period_s)
         limiter = self.limiter
         limiter.free_s = min(limiter.free_s, _IDLE_STEPS * self._step_s) - step_s
-        if self._started and (limiter.free_s <= 0 or abs(estimator.surprise) > 0.5):
+        self._doubts = _IDLE_STEPS if estimator.surprise > _DOUBT else max(self._doubts - 1, blind)
+        if self._started and (limiter.free_s <= 0 or self._doubts or estimator.surprise < -_DOUBT):
             moves = _RESTING_MOVES if self._settings.near_full == "limit" else 1.0
             ceiling = readings.volume_of(self._settings.high_trip_pct - moves * readings.move_pct)
-            limiter.look_ahead(estimator, ceiling, self._step_s)
+            limiter.look_ahead(estimator, ceiling, self._step_s, doubt=self._doubts > 0)
             if not (estimator.model or self.validation.has_learned or self.validation.suspect):
                 # Until water has been seen to arrive, allow what would fit on even the largest rig.
                 limiter.by_estimate = max(limiter.by_estimate, (ceiling - readings.volume) / MOST_IN_PIPE)
@@ -103,10 +107,13 @@ class Guard:
             estimator.forget()
             bound = max(estimator.state[BOUND, VOLUME], readings.volume)
             estimator.start(readings.volume, readings.variance(step_s), None)
-            estimator.state[BOUND, VOLUME], validation.suspect = bound, True
+            estimator.state[BOUND, VOLUME] = bound
+            validation.suspect = validation.jumped = True
+        elif self._gap:  # the reading shows what has come of it
+            estimator.state[BOUND, VOLUME] = max(estimator.state[BOUND, VOLUME] - self._unseen, 0.0)
         if self._gap or readings.jumped:
             validation.mark()
-        self._started, readings.jumped = True, False
+        self._started, self._unseen, readings.jumped = True, 0.0, False
         if readings.empty:
             estimator.read_empty(readings.volume + _EMPTY_VOLUME)
             if not (validation.informed or validation.suspect):  # the bound would be a mere guess
@@ -123,14 +130,14 @@ class Guard:
         if demand_pct <= self.limit_pct:
             self.reason, self._withheld = None, 0.0
         elif self.test.cutting:
-            self.reason = trips.TESTING
+            self.reason = trips.UNSEEN if readings.empty else trips.TESTING
         elif self.validation.lead_pct > readings.move_pct and (self.validation.suspect or readings.empty):
             self.reason = trips.UNSEEN
         elif limiter.ahead < readings.volume_of(self._settings.high_trip_pct - _NEAR_PCT):
             self.reason = trips.UNKNOWN
         else:
             self.reason = trips.NEAR_FULL
-            if self._settings.near_full == "trip" and self.validation.informed:
+            if self._settings.near_full == "trip" and self.validation.informed and self.estimator.knows_dead_time:
                 self._count_withheld(aim_pct, dt_s)
         return min(demand_pct, self.limit_pct)
 

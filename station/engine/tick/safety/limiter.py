@@ -32,12 +32,16 @@ class Limiter:
         self.by_estimate = self.by_bound = 1.0
         self.ahead = 0.0  # by the best candidate
         self.free_s = 0.0  # for this long not even full output can bring a limit about
+        self.cutting = False
+        self._gains = np.zeros(SEGMENTS)
         self._rests = rig.safety.near_full == "limit"
 
-    def look_ahead(self, estimator: Estimator, ceiling: float, step_s: float) -> None:
+    def look_ahead(self, estimator: Estimator, ceiling: float, step_s: float, *, doubt: bool) -> None:
         rows, history = estimator.kept, estimator.history
         state, best = estimator.state[rows], int(rows.searchsorted(estimator.best))
         gains, outlet, drain, ahead = state[:, GAINS], state[:, OUTLET], state[:, DRAIN], state[:, VOLUME]
+        if doubt and estimator.model:
+            outlet[BOUND] = min(outlet[BOUND], estimator.guess[OUTLET])
         lag_s = estimator.lag_s
         late_s = estimator.dead_time_s[rows] * (1.0 if estimator.model else _UNKNOWN_LAG)
         span_s = late_s + (history.now_s - estimator.now_s + 1e-6)
@@ -79,6 +83,11 @@ class Limiter:
             room, hold_s = np.minimum(ceiling, 1 - margin) - ahead, np.full_like(hold_s, quick_s)
             room[BOUND] -= margin[BOUND] - margin[best]
         allowed = outflow + room / hold_s + np.minimum(ceiling - ahead, 0.0) / quick_s
+        self._gains = self._gains if doubt else gains[best]
+        coming = opened[:, best] @ self._gains
+        most = state[BOUND, VOLUME] + coming.sum() * part_s[best] + lag_s * coming[-1]
+        self.cutting = doubt and ceiling - coming[-1] * (quick_s + _LEAST_HOLD_S) < most < 1 + margin[best]
+        allowed[BOUND] *= not self.cutting
         gains = np.maximum(gains, 1e-9)
         limits = np.clip((allowed[:, None] - gains.cumsum(1)) / gains + 1.0, 0.0, 1.0).sum(1) / SEGMENTS
         limits[np.isnan(limits)] = 0.0

@@ -30,7 +30,7 @@ class ResponseTest:
     def judge(self, estimator: Estimator, step_s: float, demand_pct: float, held: bool) -> trips.Trip | None:
         """Returns a trip if the reading has failed. `held` says that the doubt holds the output back."""
         readings, validation, still = self._readings, self._validation, self._readings.still
-        dry = self._empty.judge(estimator, step_s, demand_pct, held)
+        dry = self._empty.judge(estimator, step_s, demand_pct, held=held, cut=self.cutting)
         frozen_s = still.still_s if 0 < self._settings.frozen_s <= still.still_s else 0.0
         should_move = not (validation.shut or readings.empty)
         if frozen_s and should_move and still.noise_has_stopped(2 * self._period_s):
@@ -40,6 +40,7 @@ class ResponseTest:
         elif self.tested_s is None and demand_pct and self._is_needed(estimator, held):
             self._begin(estimator, step_s)
         if self.tested_s is None:
+            self.cutting = self._empty.resting
             return dry
         self.tested_s += step_s
         answer_s = self._cut_s + _LATE * validation.late_s + _LEAST_WAIT_S

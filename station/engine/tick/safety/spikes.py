@@ -40,7 +40,7 @@ class SpikeGate:
         if not believed:
             first_pct = self._before_pct - self.level_pct
             carried_on = bool(first_pct) and 1 / 4 < moved_pct / first_pct < 3
-            returning = jump_pct * first_pct > 0 and abs(jump_pct) < _TAIL * abs(first_pct) - self._usual_pct
+            returning = jump_pct * math.copysign(1, first_pct) < _TAIL * abs(first_pct) - self._usual_pct
             self._since_s = now_s if returning else min(self._since_s, now_s)
             held = not moved_pct and now_s - self._changed_s < self._hold_s - 1e-9 and self._wait_s > 0
             believed = carried_on or (now_s - self._since_s >= self._wait_s - 1e-9 and not held)

@@ -23,7 +23,7 @@ _FADING_FILLS = 2.0  # times to fill the tank: the bound's time constant while t
 
 class Validation:
     def __init__(self, rig: Rig, readings: Readings) -> None:
-        self.suspect = self.shut = self.fell = self.can_fall = self._too_fast = self._knew_dead_time = False
+        self.suspect = self.jumped = self.shut = self.fell = self.can_fall = self._too_fast = self._knew_dead_time = False
         self.late_s = 0.0  # the longest dead time that was kept at the last validation, and the lag
         self.validated_s, self._has_risen = 0.0, False
         self.bound_pct = self.lead_pct = 0.0  # the bound's level, and how far that is above the reading
@@ -53,7 +53,7 @@ class Validation:
 
     def validate(self, estimator: Estimator) -> None:
         estimator.set_bound(self._readings.volume)
-        self.suspect = self._too_fast = False
+        self.suspect = self.jumped = self._too_fast = False
         self.late_s, self.validated_s = estimator.longest_delay_s, estimator.now_s
         self.bound_pct, self.lead_pct = self._readings.level_pct, 0.0
         self.can_fall = estimator.outflow(BOUND, 1.0) > _SHUT_OUTLET * estimator.inflow(BOUND, 1.0)
@@ -70,12 +70,13 @@ class Validation:
         self.fell = level_pct <= self._highest_pct - move_pct
         self._highest_pct = level_pct if self.fell else max(self._highest_pct, level_pct)
         self._lowest_pct = min(self._lowest_pct, level_pct)
-        fall_rate, self._volume = (self._volume - self._readings.volume) / step_s, self._readings.volume
+        fall, self._volume = self._volume - self._readings.volume_of(self._readings.level_pct + move_pct), self._readings.volume
         if self.fell and self.suspect and self.hides_breaks and self.informed:
-            self._too_fast |= fall_rate > _TOO_FAST * estimator.inflow(BOUND, 1.0)
-        answered = self.fell and (self.shut or tested or not self.suspect) and not self._too_fast
+            full_flow = max(estimator.inflow(row, 1.0) for row in estimator.kept)
+            self._too_fast |= fall > _TOO_FAST * full_flow * step_s
+        answered = self.fell and (self.shut or tested or not self.suspect or not self.hides_breaks) and not self._too_fast
         dipped = self._lowest_pct <= max(self._marked_pct - move_pct / 2, move_pct)
-        if answered or (dipped and level_pct >= self._lowest_pct + move_pct) or self._always:
+        if answered or (dipped and level_pct >= self._lowest_pct + max(move_pct, self.lead_pct / 10)) or self._always:
             self._lost = 0.0
         elif not self._rose_enough(estimator):
             return False
