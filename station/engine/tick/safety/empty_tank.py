@@ -78,7 +78,7 @@ class EmptyTank:
         self._peak_output_pct = max(output_pct, kept * self._peak_output_pct)
         self._peak_level_pct = max(level_pct, kept * self._peak_level_pct)
         self._empty_s = self._empty_s + step_s if readings.empty else 0.0
-        if level_pct > _NEAR_PEAK * max(self._peak_level_pct, _WET_PCT):
-            if output_pct < max(_NEAR_PEAK * self._peak_output_pct, _DRY_PCT):
-                self._lowered_s = now_s
-            self._wet_s = now_s if level_pct > _WET_PCT else self._wet_s
+        wet = level_pct > max(_NEAR_PEAK * self._peak_level_pct, _WET_PCT)
+        if (wet or (cut and at_peak)) and output_pct < max(_NEAR_PEAK * self._peak_output_pct, _DRY_PCT):
+            self._lowered_s = now_s
+        self._wet_s = now_s if wet else self._wet_s
