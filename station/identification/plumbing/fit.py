@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from copy import copy
 from dataclasses import replace
 
 import numpy as np
@@ -56,8 +57,11 @@ class RigFit:
         freed = self._search.solve(replace(self._whole, free=self._whole.free | {u.WIDER}))
         wider = float(freed.point[u.WIDER])
         support = _SMALL_SUPPORT if wider < _MUCH_NARROWER else _DIAMETER_SUPPORT
-        clear = freed.cost < self._whole.cost - support and abs(wider) > _LEAST_WIDER
-        return self._unknowns.diameter_cm * (1 + wider) if clear else None
+        if freed.cost >= self._whole.cost - support or abs(wider) <= _LEAST_WIDER:
+            return None
+        # So far the wrong diameter's own errors have counted as a disturbance.
+        freed = copy(self._search).refined(freed)
+        return self._unknowns.diameter_cm * (1 + float(freed.point[u.WIDER]))
 
     @property
     def wander_pct(self) -> float:

@@ -193,10 +193,7 @@ def test_a_dry_transmitter_on_such_a_converter_is_believed_for_its_noise_or_on_t
 
 
 def test_a_sphere_smaller_than_its_file_says_is_named_before_its_brim_is_reached():
-    said = refusal(DRY | {"simulation.diameter_cm": 24})
-    assert re.search("diameter of about 2[2-6] cm", said)  # the manual's 2 cm
-    if not re.search("diameter of about 2[345] cm", said):
-        pytest.xfail("The target is 1 cm. The guard holds the ramp back, and the fit is then less exact.")
+    assert re.search("diameter of about 2[345] cm", refusal(DRY | {"simulation.diameter_cm": 24}))
 
 
 @pytest.mark.parametrize("seed", [0, 12])
