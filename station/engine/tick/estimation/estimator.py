@@ -150,7 +150,10 @@ class Estimator:
         self._constrain()
 
     def read_empty(self, most: float) -> None:
-        """Empty each candidate with over `most` water. With no model, set its drain to all that arrives."""
+        """Empty each candidate with over `most` water. With no model, set its drain to all that arrives.
+
+        With one, start from it again: the outlet may be turned unseen, and the supply may come back.
+        """
         state, covariance = self.state, self.covariance
         wrong = np.flatnonzero(state[1:, VOLUME] > most) + 1
         state[wrong, VOLUME] = 0.0
@@ -159,7 +162,7 @@ class Estimator:
             change[:, DRAIN] += self.regressors()[wrong]
             state[wrong] = np.einsum("nij,nj->ni", change, state[wrong])
             covariance[wrong] = change @ covariance[wrong] @ change.transpose(0, 2, 1)
-        if self.model is not None:  # the outlet may be turned unseen, and the supply may come back
+        if self.model is not None:
             state[BOUND, GAINS] = np.maximum(state[BOUND, GAINS], self.guess[GAINS])
             state[BOUND, OUTLET:] = np.minimum(state[BOUND, OUTLET:], self.guess[OUTLET:])
             state[1:, 1:], covariance[:], self.cost[:] = self.guess[1:], *self._first

@@ -25,9 +25,7 @@ class Readings:
         self.level_pct = self.volume = math.nan  # the mean over the last step that had a reading
         self.smooth_pct = self._last_pct = math.nan
         self.noise_pct = _FIRST_NOISE_PCT  # the standard deviation
-        self.move_pct = (
-            _LEAST_MOVE_PCT  # the least change that is neither noise nor a coarse sensor's flicker
-        )
+        self.move_pct = _LEAST_MOVE_PCT  # the least change that is neither noise nor a sensor's flicker
         self.jumped, self.still = False, StillCheck()
         self._stair_pct, self._added_s, self._gap_s = 0.0, -1.0, _SMOOTHING_TICKS * rig.loop.period_s
         self._step: list[tuple[float, float]] = []
@@ -60,8 +58,8 @@ class Readings:
         elif 0 < abs(level_pct - self._last_pct) < (self._resolution_pct or _MOVE_NOISES):
             self._resolution_pct = abs(level_pct - self._last_pct)
         self._step.append((now_s, level_pct))
-        ticks = _SMOOTHING_TICKS if now_s < self._added_s + self._gap_s else 0
-        self.smooth_pct = smooth(self.smooth_pct, level_pct, 1, ticks)
+        after_gap = now_s >= self._added_s + self._gap_s  # which smoothing would turn into a move
+        self.smooth_pct = smooth(self.smooth_pct, level_pct, 1, 0 if after_gap else _SMOOTHING_TICKS)
         self._last_pct, self._added_s = level_pct, now_s
         if now_s >= self._sampled_s + _WAVE_S:
             self._measure_noise(now_s, level_pct)

@@ -61,7 +61,7 @@ class EmptyTank:
         if min(dead_s, self._empty_s) > _DROPOUT_S + _DEAD_TICKS * self._period_s:
             clear = readings.volume_of(CLEAR_MOVES * readings.move_pct)
             wetting = _WIDE_OPEN * estimator.outflow(BOUND, clear)
-            faded = estimator.now_s - _FADE_S < self._wet_s > self._lowered_s + _FADE_S  # as a broken wire does behind a filter
+            faded = self._wet_s > max(estimator.now_s - _FADE_S, self._lowered_s + _FADE_S)
             if faded and (not model or estimator.inflow(BOUND, self._peak_output_pct / 100) > wetting):
                 return dry if model else dry._replace(cause="bad-signal")
             if model and estimator.inflow(BOUND, estimator.arriving[BOUND]) > wetting:

@@ -10,6 +10,7 @@ from station.engine.tick.estimation.estimator import BOUND, Estimator
 from station.engine.tick.estimation.output_history import OutputHistory
 from station.engine.tick.estimation.readings import Readings
 from station.engine.tick.safety import trips
+from station.engine.tick.safety.doubt import SURPRISE, Doubt
 from station.engine.tick.safety.limiter import Limiter
 from station.engine.tick.safety.response import ResponseTest
 from station.engine.tick.safety.validation import Validation
@@ -22,7 +23,6 @@ _RESTING_MOVES = 2.0  # below the trip, for a level that rests there with its no
 _NEAR_PCT = 15.0  # below the trip: further down, a limit is only caution
 _FIRST_STEP_S = 0.5  # at most, while the quickest candidates are still kept
 _STEADY = 0.05  # of full output: a smaller change over all dead times is none
-_DOUBT = 0.5  # of a surprise: about three standard deviations
 
 
 class Guard:
@@ -34,13 +34,13 @@ class Guard:
         self.limit_pct = 100.0
         self.reason: trips.Reason | None = None  # why the last demand was held back
         self.verdict: trips.Trip | None = None
-        self.readings, self.limiter = Readings(rig), Limiter(rig)
+        self.readings, self.limiter, self.doubt = Readings(rig), Limiter(rig), Doubt()
         self.validation = Validation(rig, self.readings)
         self.test = ResponseTest(rig, self.readings, self.validation)
         self._settings, self._period_s, self._shape = rig.safety, rig.loop.period_s, rig.tank.geometry()
         self._trip_volume = self.readings.volume_of(rig.safety.high_trip_pct)
         self._poured = self._withheld = self._unseen = self._step_s = 0.0
-        self._demand_pct, self._doubts = holding_pct, 0
+        self._demand_pct = holding_pct
         self._started = self._gap = False
         self._steady = holding_pct > 0  # as a simulated rig starts
         self.use_model(rig.model(), -self._period_s, [holding_pct])
@@ -78,24 +78,34 @@ class Guard:
             self.verdict = verdict if expects_rise or not readings.empty else None
         self._gap = read_s is None
         blind = self._gap or self.validation.jumped
-        if blind and not self.validation.shut:  # the outlet may have been shut unseen
+        if blind and not self.validation.shut:  # the bound counts on no outflow
             kept = step_s * estimator.outflow(BOUND, estimator.state[BOUND, VOLUME])
             estimator.state[BOUND, VOLUME] += kept
             self._unseen += kept * self._gap
+        self.doubt.update(estimator, blind=blind)
         full_flow = max(estimator.full_flow[estimator.best], estimator.state[estimator.best, GAINS].sum())
         longest_s = _LONGEST_STEP_S if self.validation.informed else _FIRST_STEP_S
         self._step_s = max(min(_STEP_VOLUME / float(full_flow), longest_s), self._period_s)
-        limiter = self.limiter
-        limiter.free_s = min(limiter.free_s, _IDLE_STEPS * self._step_s) - step_s
-        self._doubts = _IDLE_STEPS if estimator.surprise > _DOUBT else max(self._doubts - 1, blind)
-        if self._started and (limiter.free_s <= 0 or self._doubts or estimator.surprise < -_DOUBT):
-            moves = _RESTING_MOVES if self._settings.near_full == "limit" else 1.0
-            ceiling = readings.volume_of(self._settings.high_trip_pct - moves * readings.move_pct)
-            limiter.look_ahead(estimator, ceiling, self._step_s, doubt=self._doubts > 0)
-            if not (estimator.model or self.validation.has_learned or self.validation.suspect):
-                # Until water has been seen to arrive, allow what would fit on even the largest rig.
-                limiter.by_estimate = max(limiter.by_estimate, (ceiling - readings.volume) / MOST_IN_PIPE)
-        self.limit_pct = 0.0 if self.test.cutting else 100 * min(limiter.by_estimate, limiter.by_bound)
+        self.limiter.free_s = min(self.limiter.free_s, _IDLE_STEPS * self._step_s) - step_s
+        if self._started and (self.limiter.free_s <= 0 or self.doubt.steps or estimator.surprise < -SURPRISE):
+            self._look_ahead()
+        self.limit_pct = 0.0 if self.cutting else 100 * min(self.limiter.by_estimate, self.limiter.by_bound)
+
+    @property
+    def cutting(self) -> bool:
+        """Whether the inflow is cut for a moment, after which control goes on where it was."""
+        return self.test.cutting or self.doubt.cutting
+
+    def _look_ahead(self) -> None:
+        estimator, readings, limiter = self.estimator, self.readings, self.limiter
+        moves = _RESTING_MOVES if self._settings.near_full == "limit" else 1.0
+        ceiling = readings.volume_of(self._settings.high_trip_pct - moves * readings.move_pct)
+        limiter.look_ahead(estimator, ceiling, self._step_s, doubt=self.doubt.steps > 0)
+        if self.doubt.steps:
+            self.doubt.judge(estimator, ceiling, limiter.margin, self._step_s)
+        if not (estimator.model or self.validation.has_learned or self.validation.suspect):
+            # Until water has been seen to arrive, allow what would fit on even the largest rig.
+            limiter.by_estimate = max(limiter.by_estimate, (ceiling - readings.volume) / MOST_IN_PIPE)
 
     def _take_reading(self, step_s: float) -> None:
         estimator, readings, validation = self.estimator, self.readings, self.validation
@@ -109,7 +119,7 @@ class Guard:
             estimator.start(readings.volume, readings.variance(step_s), None)
             estimator.state[BOUND, VOLUME] = bound
             validation.suspect = validation.jumped = True
-        elif self._gap:  # the reading shows what has come of it
+        elif self._gap:  # the outlet was open after all, or the reading will raise the bound
             estimator.state[BOUND, VOLUME] = max(estimator.state[BOUND, VOLUME] - self._unseen, 0.0)
         if self._gap or readings.jumped:
             validation.mark()
@@ -137,7 +147,8 @@ class Guard:
             self.reason = trips.UNKNOWN
         else:
             self.reason = trips.NEAR_FULL
-            if self._settings.near_full == "trip" and self.validation.informed and self.estimator.knows_dead_time:
+            is_sure = self.validation.informed and self.estimator.knows_dead_time
+            if self._settings.near_full == "trip" and is_sure:
                 self._count_withheld(aim_pct, dt_s)
         return min(demand_pct, self.limit_pct)
 

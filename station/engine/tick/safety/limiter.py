@@ -17,7 +17,7 @@ from station.rig import Rig
 
 _PARTS = np.linspace(1.0, 0.0, 6)[:, None]  # of the dead time, in which the tank is run ahead
 _HOLD_SHARE = 0.33  # of the dead time: less makes the limit restless, and more makes it early
-_LEAST_HOLD_S = 0.5  # for a transmitter that is behind the water
+LEAST_HOLD_S = 0.5  # for a transmitter that is behind the water
 _UNKNOWN_HOLD_SHARE = 0.9  # with no model, since the dead time is known less well
 _UNKNOWN_LAG = 1.3  # with no model, each dead time is taken this much longer
 _RISE_ERROR = 0.2  # the least margin, as a share of the rise to come: behind a shut outlet no error decays
@@ -30,70 +30,55 @@ class Limiter:
 
     def __init__(self, rig: Rig) -> None:
         self.by_estimate = self.by_bound = 1.0
-        self.ahead = 0.0  # by the best candidate
+        self.ahead = self.margin = 0.0  # by the best candidate
         self.free_s = 0.0  # for this long not even full output can bring a limit about
-        self.cutting = False
-        self._gains = np.zeros(SEGMENTS)
         self._rests = rig.safety.near_full == "limit"
 
     def look_ahead(self, estimator: Estimator, ceiling: float, step_s: float, *, doubt: bool) -> None:
-        rows, history = estimator.kept, estimator.history
+        """In `doubt`, the bound counts on no wider an outlet than the model's."""
+        rows, history, model, lag_s = estimator.kept, estimator.history, estimator.model, estimator.lag_s
         state, best = estimator.state[rows], int(rows.searchsorted(estimator.best))
-        gains, outlet, drain, ahead = state[:, GAINS], state[:, OUTLET], state[:, DRAIN], state[:, VOLUME]
-        if doubt and estimator.model:
+        gains, outlet, drain, volume = state[:, GAINS], state[:, OUTLET], state[:, DRAIN], state[:, VOLUME]
+        if doubt and model:
             outlet[BOUND] = min(outlet[BOUND], estimator.guess[OUTLET])
-        lag_s = estimator.lag_s
-        late_s = estimator.dead_time_s[rows] * (1.0 if estimator.model else _UNKNOWN_LAG)
+        late_s = estimator.dead_time_s[rows] * (1.0 if model else _UNKNOWN_LAG)
         span_s = late_s + (history.now_s - estimator.now_s + 1e-6)
-        part_s = span_s / (len(_PARTS) - 1)
-        sent = history.sent_by(history.now_s - span_s * _PARTS)
+        part_s, sent = span_s / (len(_PARTS) - 1), history.sent_by(history.now_s - span_s * _PARTS)
         opened = ramps((sent[1:] - sent[:-1]) / part_s)
-        inflows = (opened * gains).sum(2)
+        inflows, ahead = (opened * gains).sum(2), volume
         for inflow in inflows - drain:
             ahead = np.maximum(ahead + part_s * (inflow - outlet * estimator.head(ahead)), 0.0)
         outflow = outlet * (head := estimator.head(ahead)) + drain
-        cautious = self._rests or estimator.model is None
+        cautious = self._rests or model is None
         if lag_s:  # a valve that is shut at once passes surplus water for lag × ln(inflow / outflow)
             surplus = np.maximum(gains @ ramps(history.at(history.now_s)) - outflow, 0.0)
-            ahead += lag_s * (
-                surplus if cautious else surplus - outflow * np.log1p(surplus / (outflow + 1e-12))
-            )
+            ahead += lag_s * (surplus - (0 if cautious else outflow * np.log1p(surplus / (outflow + 1e-12))))
 
-        jacobian = np.column_stack(
-            [np.ones_like(head), opened.sum(0) * part_s[:, None], -head * span_s, -span_s]
+        slopes = np.column_stack(
+            [np.ones(len(rows)), opened.sum(0) * part_s[:, None], -head * span_s, -span_s]
         )
-        variance = abs(np.einsum("ni,nij,nj->n", jacobian, estimator.covariance[rows], jacobian))
+        variance = abs(np.einsum("ni,nij,nj->n", slopes, estimator.covariance[rows], slopes))
         margin = np.minimum(
             np.sqrt(variance * (1 - estimator.cost[rows] / KEPT_COST)), inflows.sum(0) * part_s
         )
         margin[estimator.expected_more[rows]] = 0.0  # which has only made them unsure how much less there is
         if cautious:
-            margin = np.maximum(margin, (ahead - state[:, VOLUME]) * (_RISE_ERROR + estimator.spread))
-        margin[BOUND] = margin[best] + _UNSEEN_SHARE * max(state[BOUND, VOLUME] - state[best, VOLUME], 0.0)
+            margin = np.maximum(margin, (ahead - volume) * (_RISE_ERROR + estimator.spread))
+        margin[BOUND] = margin[best] + _UNSEEN_SHARE * max(volume[BOUND] - volume[best], 0.0)
 
-        quick_s = 2 * step_s
-        hold_s = (
-            (_HOLD_SHARE if estimator.model else _UNKNOWN_HOLD_SHARE) * (late_s + lag_s)
-            + _LEAST_HOLD_S
-            + quick_s
-        )
+        quick_s, share = 2 * step_s, _HOLD_SHARE if model else _UNKNOWN_HOLD_SHARE
         if cautious:
             room = ceiling - ahead - margin - self._rests * _RESERVE * outflow * (late_s + lag_s)
+            hold_s = share * (late_s + lag_s) + LEAST_HOLD_S + quick_s
         else:  # a trip is to come as late as it safely can
-            room, hold_s = np.minimum(ceiling, 1 - margin) - ahead, np.full_like(hold_s, quick_s)
+            room, hold_s = np.minimum(ceiling, 1 - margin) - ahead, np.full_like(late_s, quick_s)
             room[BOUND] -= margin[BOUND] - margin[best]
         allowed = outflow + room / hold_s + np.minimum(ceiling - ahead, 0.0) / quick_s
-        self._gains = self._gains if doubt else gains[best]
-        coming = opened[:, best] @ self._gains
-        most = state[BOUND, VOLUME] + coming.sum() * part_s[best] + lag_s * coming[-1]
-        self.cutting = doubt and ceiling - coming[-1] * (quick_s + _LEAST_HOLD_S) < most < 1 + margin[best]
-        allowed[BOUND] *= not self.cutting
         gains = np.maximum(gains, 1e-9)
         limits = np.clip((allowed[:, None] - gains.cumsum(1)) / gains + 1.0, 0.0, 1.0).sum(1) / SEGMENTS
         limits[np.isnan(limits)] = 0.0
-        limit, self.by_bound, self.ahead = float(limits[1:].min()), float(limits[BOUND]), float(ahead[best])
+        self.ahead, self.margin = float(ahead[best]), float(margin[best])
+        limit, self.by_bound = float(limits[1:].min()), float(limits[BOUND])
         # It falls at once and rises slowly, so that noise does not shake the valve.
         self.by_estimate = min(limit, smooth(self.by_estimate, 1.02 * limit, step_s, float(hold_s[best]) / 3))
-        self.free_s = (
-            float(((allowed / gains.sum(1) - 1) * hold_s).min()) / 2 if self.by_estimate == 1 else 0.0
-        )
+        self.free_s = (self.by_estimate == 1) * float(((allowed / gains.sum(1) - 1) * hold_s).min()) / 2

@@ -2,12 +2,12 @@
 
 An opened outlet and a blocked tapping look the same: less water shows than was expected. So the bound goes on
 by the flows as they were known when the reading was last validated. A reading that did as expected is
-validated by any move. A `suspect` one must fall after a cut, rise after a dip, or rise as fast as the bound.
+validated by any move. A `suspect` one must fall, rise after a dip, or rise as fast as the bound.
 """
 
 import math
 
-from station.engine.tick.estimation.candidates import OUTLET, VOLUME
+from station.engine.tick.estimation.candidates import GAINS, OUTLET, VOLUME
 from station.engine.tick.estimation.estimator import BOUND, Estimator
 from station.engine.tick.estimation.readings import Readings
 from station.rig import Rig
@@ -15,6 +15,7 @@ from station.rig import Rig
 CLEAR_MOVES = 2.0  # a lead or a dip that is beyond doubt, in the least moves that can be told from noise
 _MANY_MOVES = 5  # after this many, the flows of a rig with no model are roughly known
 _SUSPECT_MOVES = 3.0  # the bound's lead that makes a reading suspect, if no surprise has
+_PROOF = 0.1  # of the bound's lead: a smaller rise may be a flicker of a false reading
 _SHUT = 0.05  # of full output: with no more than this arriving, the level must fall
 _SHUT_OUTLET = 0.15  # of full flow: with less outflow at the brim, the outlet counts as shut
 _TOO_FAST = 1.3  # times full flow: a faster fall is a broken wire behind a filter, where that reads as empty
@@ -23,7 +24,8 @@ _FADING_FILLS = 2.0  # times to fill the tank: the bound's time constant while t
 
 class Validation:
     def __init__(self, rig: Rig, readings: Readings) -> None:
-        self.suspect = self.jumped = self.shut = self.fell = self.can_fall = self._too_fast = self._knew_dead_time = False
+        self.suspect = self.jumped = self.shut = self.fell = self.can_fall = False
+        self._too_fast = self._knew_dead_time = False
         self.late_s = 0.0  # the longest dead time that was kept at the last validation, and the lag
         self.validated_s, self._has_risen = 0.0, False
         self.bound_pct = self.lead_pct = 0.0  # the bound's level, and how far that is above the reading
@@ -70,13 +72,9 @@ class Validation:
         self.fell = level_pct <= self._highest_pct - move_pct
         self._highest_pct = level_pct if self.fell else max(self._highest_pct, level_pct)
         self._lowest_pct = min(self._lowest_pct, level_pct)
-        fall, self._volume = self._volume - self._readings.volume_of(self._readings.level_pct + move_pct), self._readings.volume
-        if self.fell and self.suspect and self.hides_breaks and self.informed:
-            full_flow = max(estimator.inflow(row, 1.0) for row in estimator.kept)
-            self._too_fast |= fall > _TOO_FAST * full_flow * step_s
-        answered = self.fell and (self.shut or tested or not self.suspect or not self.hides_breaks) and not self._too_fast
         dipped = self._lowest_pct <= max(self._marked_pct - move_pct / 2, move_pct)
-        if answered or (dipped and level_pct >= self._lowest_pct + max(move_pct, self.lead_pct / 10)) or self._always:
+        recovered = dipped and level_pct >= self._lowest_pct + max(move_pct, _PROOF * self.lead_pct)
+        if self._fell_truly(estimator, step_s, tested) or recovered or self._always:
             self._lost = 0.0
         elif not self._rose_enough(estimator):
             return False
@@ -84,6 +82,16 @@ class Validation:
         self._has_risen |= level_pct >= self._lowest_pct + move_pct
         self.validate(estimator)
         return True
+
+    def _fell_truly(self, estimator: Estimator, step_s: float, tested: bool) -> bool:
+        """A stuck reading cannot fall. But a broken wire that reads as empty may fade behind a filter."""
+        readings, before, self._volume = self._readings, self._volume, self._readings.volume
+        if not (self.fell and self.suspect and self.hides_breaks):
+            return self.fell
+        fall = before - readings.volume_of(readings.level_pct + readings.move_pct)
+        full_flow = estimator.state[estimator.kept, GAINS].sum(1).max()
+        self._too_fast |= self.informed and fall > _TOO_FAST * full_flow * step_s
+        return (self.shut or tested) and not self._too_fast
 
     def _carry_bound(self, estimator: Estimator, step_s: float) -> None:
         readings, bound = self._readings, estimator.state[BOUND]

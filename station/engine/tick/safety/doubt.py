@@ -1,0 +1,38 @@
+"""Keeps room for an outlet that may have been shut, in the moments before the readings could show it.
+
+    most = bound + ∫ inflow on its way dt + lag × inflow        over the dead time, with no outflow
+
+The guard is in doubt while it has no reading that it believes, and just after a reading has shown more water
+than was expected. It then cuts the inflow if `most` is about to pass the ceiling. If `most` is already over
+the brim, no cut can keep it in, and the ordinary limit is left to act.
+"""
+
+import numpy as np
+
+from station.engine.tick.estimation.candidates import GAINS, SEGMENTS, VOLUME
+from station.engine.tick.estimation.estimator import BOUND, Estimator, ramps
+from station.engine.tick.safety.limiter import LEAST_HOLD_S
+
+SURPRISE = 0.5  # about three standard deviations
+_STEPS = 5  # after a surprise, in which the filter learns the new outflow
+_PARTS = np.linspace(1.0, 0.0, 6)  # of the dead time
+
+
+class Doubt:
+    def __init__(self) -> None:
+        self.steps, self.cutting = 0, False
+        self._gains = np.zeros(SEGMENTS)  # from before the doubt, as a surprise throws them
+
+    def update(self, estimator: Estimator, *, blind: bool) -> None:
+        self.steps = _STEPS if estimator.surprise > SURPRISE else max(self.steps - 1, blind)
+        if not self.steps:
+            self._gains, self.cutting = estimator.state[estimator.best, GAINS].copy(), False
+
+    def judge(self, estimator: Estimator, ceiling: float, margin: float, step_s: float) -> None:
+        """`margin` is the error of the water on its way."""
+        history = estimator.history
+        span_s = estimator.dead_time_s[estimator.best] + history.now_s - estimator.now_s + 1e-6
+        outputs = np.diff(history.sent_by(history.now_s - span_s * _PARTS)) * (len(_PARTS) - 1) / span_s
+        inflows = ramps(outputs) @ self._gains
+        most = estimator.state[BOUND, VOLUME] + inflows.mean() * span_s + estimator.lag_s * inflows[-1]
+        self.cutting = bool(ceiling - inflows[-1] * (2 * step_s + LEAST_HOLD_S) < most < 1 + margin)
