@@ -10,9 +10,9 @@ from station.engine.tick.estimation.estimator import BOUND, Estimator
 from station.engine.tick.estimation.output_history import OutputHistory
 from station.engine.tick.estimation.readings import Readings
 from station.engine.tick.safety import trips
-from station.engine.tick.safety.doubt import SURPRISE, Doubt
 from station.engine.tick.safety.limiter import Limiter
 from station.engine.tick.safety.response import ResponseTest
+from station.engine.tick.safety.shut_outlet import SURPRISE, ShutOutletCheck
 from station.engine.tick.safety.validation import Validation
 from station.rig import Rig
 
@@ -34,7 +34,7 @@ class Guard:
         self.limit_pct = 100.0
         self.reason: trips.Reason | None = None  # why the last demand was held back
         self.verdict: trips.Trip | None = None
-        self.readings, self.limiter, self.doubt = Readings(rig), Limiter(rig), Doubt()
+        self.readings, self.limiter, self.shut_outlet = Readings(rig), Limiter(rig), ShutOutletCheck()
         self.validation = Validation(rig, self.readings)
         self.test = ResponseTest(rig, self.readings, self.validation)
         self._settings, self._period_s, self._shape = rig.safety, rig.loop.period_s, rig.tank.geometry()
@@ -82,27 +82,28 @@ class Guard:
             kept = step_s * estimator.outflow(BOUND, estimator.state[BOUND, VOLUME])
             estimator.state[BOUND, VOLUME] += kept
             self._unseen += kept * self._gap
-        self.doubt.update(estimator, blind=blind)
+        self.shut_outlet.update(estimator, blind=blind)
         full_flow = max(estimator.full_flow[estimator.best], estimator.state[estimator.best, GAINS].sum())
         longest_s = _LONGEST_STEP_S if self.validation.informed else _FIRST_STEP_S
         self._step_s = max(min(_STEP_VOLUME / float(full_flow), longest_s), self._period_s)
         self.limiter.free_s = min(self.limiter.free_s, _IDLE_STEPS * self._step_s) - step_s
-        if self._started and (self.limiter.free_s <= 0 or self.doubt.steps or estimator.surprise < -SURPRISE):
+        unexpected = self.shut_outlet.steps or estimator.surprise < -SURPRISE
+        if self._started and (self.limiter.free_s <= 0 or unexpected):
             self._look_ahead()
         self.limit_pct = 0.0 if self.cutting else 100 * min(self.limiter.by_estimate, self.limiter.by_bound)
 
     @property
     def cutting(self) -> bool:
         """Whether the inflow is cut for a moment, after which control goes on where it was."""
-        return self.test.cutting or self.doubt.cutting
+        return self.test.cutting or self.shut_outlet.cutting
 
     def _look_ahead(self) -> None:
         estimator, readings, limiter = self.estimator, self.readings, self.limiter
         moves = _RESTING_MOVES if self._settings.near_full == "limit" else 1.0
         ceiling = readings.volume_of(self._settings.high_trip_pct - moves * readings.move_pct)
-        limiter.look_ahead(estimator, ceiling, self._step_s, doubt=self.doubt.steps > 0)
-        if self.doubt.steps:
-            self.doubt.judge(estimator, ceiling, limiter.margin, self._step_s)
+        limiter.look_ahead(estimator, ceiling, self._step_s, may_be_shut=self.shut_outlet.steps > 0)
+        if self.shut_outlet.steps:
+            self.shut_outlet.judge(estimator, ceiling, limiter.margin, self._step_s)
         if not (estimator.model or self.validation.has_learned or self.validation.suspect):
             # Until water has been seen to arrive, allow what would fit on even the largest rig.
             limiter.by_estimate = max(limiter.by_estimate, (ceiling - readings.volume) / MOST_IN_PIPE)

@@ -34,12 +34,12 @@ class Limiter:
         self.free_s = 0.0  # for this long not even full output can bring a limit about
         self._rests = rig.safety.near_full == "limit"
 
-    def look_ahead(self, estimator: Estimator, ceiling: float, step_s: float, *, doubt: bool) -> None:
-        """In `doubt`, the bound counts on no wider an outlet than the model's."""
+    def look_ahead(self, estimator: Estimator, ceiling: float, step_s: float, *, may_be_shut: bool) -> None:
+        """If the outlet `may_be_shut`, the bound counts on no wider a one than the model's."""
         rows, history, model, lag_s = estimator.kept, estimator.history, estimator.model, estimator.lag_s
         state, best = estimator.state[rows], int(rows.searchsorted(estimator.best))
         gains, outlet, drain, volume = state[:, GAINS], state[:, OUTLET], state[:, DRAIN], state[:, VOLUME]
-        if doubt and model:
+        if may_be_shut and model:
             outlet[BOUND] = min(outlet[BOUND], estimator.guess[OUTLET])
         late_s = estimator.dead_time_s[rows] * (1.0 if model else _UNKNOWN_LAG)
         span_s = late_s + (history.now_s - estimator.now_s + 1e-6)

@@ -2,9 +2,9 @@
 
     most = bound + ∫ inflow on its way dt + lag × inflow        over the dead time, with no outflow
 
-The guard is in doubt while it has no reading that it believes, and just after a reading has shown more water
-than was expected. It then cuts the inflow if `most` is about to pass the ceiling. If `most` is already over
-the brim, no cut can keep it in, and the ordinary limit is left to act.
+The check runs while there is no valid reading, and just after a reading has shown more water than was
+expected. It cuts the inflow if `most` is about to pass the ceiling. If `most` is already over the brim, no
+cut can keep it in, and the ordinary limit is left to act.
 """
 
 import numpy as np
@@ -18,10 +18,10 @@ _STEPS = 5  # after a surprise, in which the filter learns the new outflow
 _PARTS = np.linspace(1.0, 0.0, 6)  # of the dead time
 
 
-class Doubt:
+class ShutOutletCheck:
     def __init__(self) -> None:
         self.steps, self.cutting = 0, False
-        self._gains = np.zeros(SEGMENTS)  # from before the doubt, as a surprise throws them
+        self._gains = np.zeros(SEGMENTS)  # from before the check, as a surprise disturbs them
 
     def update(self, estimator: Estimator, *, blind: bool) -> None:
         self.steps = _STEPS if estimator.surprise > SURPRISE else max(self.steps - 1, blind)
