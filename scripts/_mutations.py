@@ -81,11 +81,14 @@ MUTATIONS = [
     ),
     *_in(
         "station/engine/tick/safety/guard.py",
-        ("guard: the estimate limits", "min(limiter.by_estimate, limiter.by_bound)", "limiter.by_bound"),
-        ("guard: the bound limits", "min(limiter.by_estimate, limiter.by_bound)", "limiter.by_estimate"),
-        ("guard: a test cuts the inflow", "0.0 if self.test.cutting else 100", "100"),
+        ("guard: the estimate limits", "min(self.limiter.by_estimate, ", "min(1.0, "),
+        ("guard: the bound limits", ", self.limiter.by_bound)", ", 1.0)"),
+        ("guard: a test cuts the inflow", "cut = self.test.cutting or ", "cut = "),
+        ("guard: an outlet may be shut", " or self.shut_outlet.cutting", ""),
+        ("guard: so it may with no reading", "blind=blind)", "blind=False)"),
+        ("guard: a new surprise is no certain trip", " and not self.shut_outlet.steps:", ":"),
         ("guard: withheld water trips", "self._count_withheld(aim_pct, dt_s)", "pass"),
-        ("guard: a limit does not trip", 'if self._settings.near_full == "trip":', "if True:"),
+        ("guard: a limit does not trip", 'if self._settings.near_full == "trip" and', "if"),
         ("guard: a new model keeps the bound", "estimator.set_bound(old.state[BOUND, VOLUME])",
          "estimator.set_bound(state[VOLUME])"),
     ),
@@ -99,7 +102,7 @@ MUTATIONS = [
         "station/engine/tick/safety/validation.py",
         ("guard: the bound is carried on", "elif not self._rose_enough(estimator):", "elif False:"),
         ("guard: a clogging tapping is suspect", "if self._lost > estimator.spread:", "if False:"),
-        ("guard: a fall after a cut validates", "if answered or (dipped", "if (dipped"),
+        ("guard: a fall validates", "if self._fell_truly(estimator, step_s, tested) or ", "if "),
     ),
     *_in(
         "station/engine/tick/safety/response.py",
@@ -108,11 +111,14 @@ MUTATIONS = [
     ),
     *_in(
         "station/engine/tick/safety/empty_tank.py",
-        ("guard: a tank that stays empty trips", "if self._dry_s >= wait_s and", "if False and"),
-        ("guard: a fade to zero is a break", "if faded and not estimator.model:", "if False:"),
+        ("guard: a tank that stays empty trips", "dry if self._dry_s >= wait_s else None", "None"),
+        ("guard: its inflow is cut first", "|= held or self._dry_s >= patience_s", "|= held"),
+        ("guard: a creeping demand is no fault", "if demand_pct > self._crept_pct +", "if 0 >"),
+        ("guard: a fade to zero is a break", "if faded and (", "if False and ("),
     ),
     *_in(
         "station/engine/tick/estimation/estimator.py",
+        ("guard: an empty tank goes back to the model", "if self.model is not None:", "if False:"),
         ("guard: a turned outlet is learned", "self._relearn(surprised, innovation[surprised])", "pass"),
     ),
     *_in(
@@ -191,7 +197,8 @@ MUTATIONS = [
     ),
     *_in(
         "drivers/backoff.py",
-        ("a restart is not met with silence", "if self.opens_on_restart and not answers:", "if False:"),
+        ("a restart is not met with silence", "if self.opens_on_restart and not", "if False and not"),
+        ("a short watchdog is not kept waiting", " > _BRIEF_WATCHDOG_S:", " > 0:"),
     ),
     *_in(
         "station/engine/orders/arbiter.py",

@@ -22,6 +22,7 @@ _TESTS = (
     "safety",
     "arbiter",
     "outputs",
+    "guard_edges",
     "guard_alarms",
     "margins",
     "guard",

@@ -84,7 +84,7 @@ class Loop:
         limited = safety.trip is None and safety.guard.reason is not None
         shut = safety.trip is not None or control.mode in _SHUT or (limited and not output_pct)
         current_ma, raw = actuate.write(output_pct, running=not shut)
-        control.applied(output_pct, limited=limited, cut=limited and safety.guard.cutting)
+        control.applied(output_pct, limited=limited, cut=limited and safety.guard.is_checking)
         self._watch.update(now_s, control, demand_pct if limited else output_pct, seen=safety.seen)
         self.model_watch.update(now_s, seen=safety.seen)
         self._limit_alarms.update(

@@ -24,7 +24,7 @@ def read_as(rig, levels_pct, empty_volts=1.0):
 
 
 @pytest.mark.parametrize("known", [True, False])
-@pytest.mark.parametrize("echo", [[97], [3], [97, 97, 97], [97, 20]])
+@pytest.mark.parametrize("echo", [[97], [3], [97, 97, 97], [97, 20], [97, 97, 97, 3, 3, 3]])
 def test_a_false_echo_is_recorded_but_moves_and_trips_nothing(echo, known):
     rig = Rehearsal(changes=IDEAL | PROPORTIONAL | ({} if known else unidentified()))
     rig.run(5)

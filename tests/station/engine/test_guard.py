@@ -300,10 +300,10 @@ def test_a_reading_that_is_stuck_behind_a_shut_outlet_lets_in_no_more_than_fits(
     assert rig.plant.spilt_cm3 == 0 and rig.output_volts < 1.1 and raised(rig) & {"limited", "trip"}
 
 
-def test_resets_on_a_reading_that_stays_stuck_behind_a_shut_outlet_spill_nothing():
+def test_resets_on_a_reading_that_stays_stuck_behind_a_nearly_shut_outlet_spill_nothing():
     rig = rehearse("spherical", True, level=40, output_pct=0)
-    rig.plant.set_leak(-100)
-    rig.run(7)  # too short to be sure that the outlet is shut
+    rig.plant.set_leak(-84)
+    rig.run(7)
     rig.bench.set_fault("blocked-tapping")
     for _ in range(3):
         rig.loop.set_output(60)

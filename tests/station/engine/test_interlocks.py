@@ -19,7 +19,7 @@ def test_full_output_spills_nothing(preset, level):
     rig.run(60)
     assert "high-level" in rig.cause
     assert rig.plant.spilt_cm3 == 0
-    assert 89 < rig.peak_pct < 95
+    assert (89 if (preset, level) == ("spherical", 50) else 92) < rig.peak_pct < 95
 
 
 @pytest.mark.parametrize("wrong", [0.8, 1.2])

@@ -291,12 +291,13 @@ def test_an_air_to_close_valve_whose_device_answers_and_refuses_is_still_left_to
     assert rig.run(30, until=lambda: rig.output_volts == 5) == pytest.approx(1.2 * 2, abs=0.35)
 
 
-def test_an_air_to_close_valve_whose_device_hears_but_neither_obeys_nor_answers_is_shut_in_the_end():
-    rig = Rehearsal(changes={"inflow.action": "air-to-close", "simulation.watchdog_s": 2})
+@pytest.mark.parametrize("watchdog_s, wait_s", [(2, 30), (1, 0)])
+def test_an_air_to_close_valve_whose_device_hears_but_neither_obeys_nor_answers_is_shut(watchdog_s, wait_s):
+    rig = Rehearsal(changes={"inflow.action": "air-to-close", "simulation.watchdog_s": watchdog_s})
     rig.bench.set_fault("writes-refused")
     rig.bench.set_fault("replies-lost")
     rig.loop.set_mode(Mode.OFF)
-    assert rig.run(60, until=lambda: rig.output_volts == 5) == pytest.approx(30 + 2 * 2, abs=1)
+    assert rig.run(60, until=lambda: rig.output_volts == 5) == pytest.approx(wait_s + 2 * watchdog_s, abs=1)
 
 
 def test_closing_writes_shut_once_more_even_if_it_was_confirmed():

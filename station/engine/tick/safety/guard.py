@@ -65,7 +65,8 @@ class Guard:
         estimator, readings = self.estimator, self.readings
         self._poured += applied_pct * dt_s
         step_s = now_s - estimator.history.now_s
-        due_s = self._step_s * (1 if self._poured or self._demand_pct else _IDLE_STEPS) - self._period_s / 2
+        busy = self._poured or self._demand_pct or self.shut_outlet.steps
+        due_s = self._step_s * (1 if busy else _IDLE_STEPS) - self._period_s / 2
         if step_s <= 0 or (step_s < due_s and not readings.has_moved):
             return
         estimator.history.add(now_s, min(self._poured / step_s, 100.0))
@@ -90,12 +91,13 @@ class Guard:
         unexpected = self.shut_outlet.steps or estimator.surprise < -SURPRISE
         if self._started and (self.limiter.free_s <= 0 or unexpected):
             self._look_ahead()
-        self.limit_pct = 0.0 if self.cutting else 100 * min(self.limiter.by_estimate, self.limiter.by_bound)
+        cut = self.test.cutting or self.shut_outlet.cutting
+        self.limit_pct = 0.0 if cut else 100 * min(self.limiter.by_estimate, self.limiter.by_bound)
 
     @property
-    def cutting(self) -> bool:
-        """Whether the inflow is cut for a moment, after which control goes on where it was."""
-        return self.test.cutting or self.shut_outlet.cutting
+    def is_checking(self) -> bool:
+        """Whether a limit is only for a moment, after which control goes on where it was."""
+        return self.test.cutting or self.shut_outlet.steps > 0
 
     def _look_ahead(self) -> None:
         estimator, readings, limiter = self.estimator, self.readings, self.limiter
@@ -149,7 +151,7 @@ class Guard:
         else:
             self.reason = trips.NEAR_FULL
             is_sure = self.validation.informed and self.estimator.knows_dead_time
-            if self._settings.near_full == "trip" and is_sure:
+            if self._settings.near_full == "trip" and is_sure and not self.shut_outlet.steps:
                 self._count_withheld(aim_pct, dt_s)
         return min(demand_pct, self.limit_pct)
 
