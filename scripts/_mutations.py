@@ -77,6 +77,7 @@ MUTATIONS = [
         "station/engine/tick/safety/fall_rate.py",
         ("too fast a fall to empty is a break", "self.fault = BROKEN_WIRE", "pass"),
         ("a lasting drop is a fault", "self.fault = self.fault or DROPPED", "pass"),
+        ("so is one of a slow sensor", "if self._gate.jumped and", "if False and"),
         ("noise alone does not mend a wire", "(self._was_still and turns", "(turns"),
     ),
     *_in(
@@ -101,6 +102,7 @@ MUTATIONS = [
     *_in(
         "station/engine/tick/safety/validation.py",
         ("guard: the bound is carried on", "elif not self._rose_enough(estimator):", "elif False:"),
+        ("guard: a late answer renews no flows", "        if flows:", "        if True:"),
         ("guard: a clogging tapping is suspect", "if self._lost > estimator.spread:", "if False:"),
         ("guard: a fall validates", "if self._fell_truly(estimator, step_s, tested) or ", "if "),
     ),

@@ -28,7 +28,17 @@ _AGREEING = 0.04  # of the flow, between the halves
 _FAR_BETTER, _CLEAR_MISFIT = 0.45, 0.2  # of the other cause's residual; and that, of the missing water
 _SHUT = 0.1  # of the model's flow
 _ADOPT = (
+    "Compare the reading with the real level, since a tapping that clogs can give this alarm too. "
     'If the change is meant to stay, press "Adopt the new figure" in the console or run `tank-station adopt`.'
+)
+_SUPPLY_SHUT = (
+    "The supply seems to be shut.",
+    "Open the supply, unless you closed it on purpose. If it is open, check the valve or the pump.",
+)
+_OUTLET_SHUT = (
+    "The level does not fall as it should: the outlet is shut, water leaks in, or the reading is stuck.",
+    "Open the outlet, unless you closed it on purpose. If it is open and water still runs in, close the "
+    "supply by hand. If none does, check the transmitter.",
 )
 
 
@@ -107,7 +117,7 @@ class ModelWatch:
 
     def _explain(self, model: TankModel, change: float) -> tuple[str, str]:
         """The alarm's text and remedy, for a flow that has grown by this share."""
-        self.suggestion, what = None, "supply" if self._is_supply else "outlet"
+        self.suggestion = None
         if not self._has_moved:
             return (
                 "The level reading stands still, although by the model it should move.",
@@ -115,7 +125,7 @@ class ModelWatch:
                 "turned or shut: move the level a little, and this alarm gives the new figure.",
             )
         if 1 + change < _SHUT:
-            return f"The {what} seems to be shut.", f"Open the {what}, unless you closed it on purpose."
+            return _SUPPLY_SHUT if self._is_supply else _OUTLET_SHUT
         name = "max_flow_lph" if self._is_supply else "outlet_coefficient"
         self.suggestion = {name: float(f"{getattr(model, name) * (1 + change):.4g}")}
         amount = (

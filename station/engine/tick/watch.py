@@ -19,7 +19,7 @@ class Watch:
     def __init__(self, rig: Rig, alarms: AlarmList, guard: Guard) -> None:
         self._alarms, self._guard, self._loop = alarms, guard, rig.loop
         self._limited_s = self._opened_s = self._rose_s = self._progress_pct = self._progressed_s = -math.inf
-        self._lowest_pct = math.inf
+        self._lowest_pct, self._brim_pct = math.inf, min(guard.readings.level_of(1.0), 100.0)
 
     def update(self, now_s: float, control: Control, demand_pct: float, *, seen: bool) -> None:
         """`seen` says that this tick's reading was believed."""
@@ -40,12 +40,12 @@ class Watch:
         self._opened_s = now_s if output_pct else self._opened_s
         arrived = now_s - self._opened_s > _LATE * self._guard.validation.late_s + _SETTLING_S
         self._lowest_pct = min(self._lowest_pct, readings.smooth_pct) if arrived and seen else math.inf
-        if readings.smooth_pct >= self._lowest_pct + _RISE_MOVES * readings.move_pct:
+        rose = readings.smooth_pct >= self._lowest_pct + _RISE_MOVES * readings.move_pct
+        if rose or (arrived and seen and readings.smooth_pct >= self._brim_pct - readings.move_pct):
             self._lowest_pct, self._rose_s = readings.smooth_pct, now_s
-            remedy = "Close the supply by hand. Then check the valve or the pump, and its wiring."
-            self._alarms.raise_(
-                now_s, "rising-while-shut", "The level is rising with the inflow shut.", remedy
-            )
+            what = "The level is rising" if rose else "The tank stays full"
+            remedy = "Close the supply by hand. Then check the valve or the pump, its wiring, and the outlet."
+            self._alarms.raise_(now_s, "rising-while-shut", f"{what} with the inflow shut.", remedy)
         elif now_s - self._rose_s > _STANDING_S:
             self._alarms.clear(now_s, "rising-while-shut")
 

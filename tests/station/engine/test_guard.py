@@ -56,6 +56,7 @@ def test_full_output_rests_calmly_under_the_trip(preset, known):
 def test_full_output_with_no_model_trips_in_time(preset):
     rig = rehearse(preset, False, level=0, output_pct=100)
     rig.run_to_trip(FILLED_S[preset])
+    assert rig.samples[-1].output_pct == 0
     rig.run(40)
     assert rig.cause == "predicted-high-level" and 75 < rig.peak_pct < 95
 
@@ -151,13 +152,14 @@ def test_an_outlet_that_opens_unseen_costs_one_short_cut_and_keeps_the_integral(
 
 
 @pytest.mark.parametrize("known", [True, False])
-@pytest.mark.parametrize("converter", ["1-5V", "0-5V"])
-def test_a_reading_that_drops_and_stays_is_not_believed(converter, known):
-    rig = Rehearsal(changes=knowing(known) | {"level.converter": converter}, level=70)
+@pytest.mark.parametrize("converter, update_s", [("1-5V", 0), ("0-5V", 0), ("1-5V", 1)])
+def test_a_reading_that_drops_and_stays_is_not_believed(converter, update_s, known):
+    sensor = {"level.converter": converter, "simulation.update_s": update_s}
+    rig = Rehearsal(changes=knowing(known) | sensor, level=70)
     rig.run(10)
     held_pct = rig.loop.output_pct
     rig.bench.set_fault("false-echo")
-    assert rig.run_to_trip(10) < 3 and "dropped faster" in rig.loop.trip.text
+    assert rig.run_to_trip(10) < 3 + 2 * update_s and "dropped faster" in rig.loop.trip.text
     assert max(sample.output_pct for sample in rig.samples) < held_pct + 1
 
 
@@ -201,6 +203,18 @@ def test_with_a_model_a_tapping_that_clogs_slowly_spills_nothing():
     rig.bench.set_fault("clogging-tapping")
     rig.run(400)
     assert rig.plant.spilt_cm3 == 0 and raised(rig) & {"limited", "trip"}
+
+
+@pytest.mark.parametrize("preset, clogged_s", [("lab-valve", 20), ("lab-pump", 10), ("lab-pump", 20)])
+def test_nor_does_one_that_still_answers_its_first_test(preset, clogged_s):
+    rig = rehearse(preset, True, LIMIT, level=50, setpoint_pct=50)
+    rig.run(20)
+    rig.bench.set_fault("clogging-tapping")
+    rig.run(clogged_s)
+    rig.loop.set_setpoint(85)
+    rig.run_to_trip(300)
+    rig.run(20)
+    assert rig.cause == "no-response" and rig.plant.spilt_cm3 == 0
 
 
 def test_a_false_reading_is_tested_by_a_short_cut_and_then_a_long_one():

@@ -28,6 +28,14 @@ def test_a_level_that_rises_with_the_inflow_shut_says_to_close_the_supply(known)
     assert not alarm(rig, "rising-while-shut")
 
 
+def test_so_does_a_tank_that_overflows_before_the_last_water_is_due():
+    rig = Rehearsal(changes=QUICK, level=50, output_pct=100)
+    rig.run(25)
+    rig.bench.set_fault("stuck-valve")
+    rig.run(200)
+    assert rig.plant.spilt_cm3 > 0 and "stays full" in alarm(rig, "rising-while-shut").text
+
+
 @pytest.mark.parametrize("known", [True, False])
 def test_the_water_that_was_on_its_way_is_no_such_rise(known):
     slow = {"simulation.valve_lag_s": 4}

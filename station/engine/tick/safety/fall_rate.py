@@ -12,6 +12,7 @@ from station.engine.tick.safety.trips import BROKEN_WIRE, DROPPED, Trip
 from station.rig import Rig
 
 _QUICKEST_DRAIN_S = 1.5  # of a full tank, where nothing better is known
+_UNKNOWN_DRAIN_S = 8.0  # the same, for a fall that stops at once and so is no drain valve thrown open
 _WIDE_OPEN = 3.0  # times the model's outflow at the brim: as far as anybody can open an outlet
 _LEAST_DROP_PCT = 6.0  # a smaller drop may be a wave
 _STANDS_S = 1.2  # a reading that has stood for this long is no echo, even of a sensor that updates slowly
@@ -27,7 +28,8 @@ class FallRateCheck:
         self._cm_per_pct = (rig.level.range_cm[1] - rig.level.range_cm[0]) / 100
         self._hides_breaks = not rig.level.converter.build().shows_broken_wire
         self._fastest_cm3_s = self._shape.capacity_cm3 / _QUICKEST_DRAIN_S
-        self._floor_cm3 = self._now_s = self._fell_s = 0.0
+        self._outlet_cm3_s = self._shape.capacity_cm3 / _UNKNOWN_DRAIN_S
+        self._believed_cm3 = self._floor_cm3 = self._now_s = self._fell_s = 0.0
         self._lowest_pct = math.inf  # of an impossible fall
         self._lows_cm, self._lows_s = [math.inf] * 2, -math.inf  # the lowest readings of the last two spans
         self._at_zero: deque[float] = deque(maxlen=_READINGS)
@@ -37,7 +39,8 @@ class FallRateCheck:
         """Where a broken wire shows by itself, a drain valve thrown open should not be taken for one."""
         if model is not None:
             least_cm3_s = 0.0 if self._hides_breaks else self._shape.capacity_cm3 / _QUICKEST_DRAIN_S
-            self._fastest_cm3_s = max(_WIDE_OPEN * model.outflow_cm3_s(self._shape.height_cm), least_cm3_s)
+            self._outlet_cm3_s = _WIDE_OPEN * model.outflow_cm3_s(self._shape.height_cm)
+            self._fastest_cm3_s = max(self._outlet_cm3_s, least_cm3_s)
 
     def is_possible(self, now_s: float, level: Level) -> bool:
         elapsed_s, self._now_s = now_s - self._now_s, now_s
@@ -45,9 +48,8 @@ class FallRateCheck:
         if level.pct > self._lowest_pct + self._gate.gate_pct:
             self._lowest_pct, self.fault = math.inf, None
         if self._lowest_pct == math.inf:
-            slack_cm = max(_LEAST_DROP_PCT, self._gate.gate_pct) * self._cm_per_pct
             unseen_cm3 = self._fastest_cm3_s * max(self._gate.update_s - elapsed_s, 0.0)
-            if self._shape.volume_cm3(level.cm + slack_cm) + unseen_cm3 >= self._floor_cm3:
+            if self._with_slack_cm3(level) + unseen_cm3 >= self._floor_cm3:
                 return True
             self._fell_s, self._was_still = now_s, False
         self._lowest_pct = min(self._lowest_pct, level.pct)
@@ -59,8 +61,18 @@ class FallRateCheck:
             self.fault = self.fault or DROPPED
         return False
 
+    def _with_slack_cm3(self, level: Level) -> float:
+        return self._shape.volume_cm3(level.cm + max(_LEAST_DROP_PCT, self._gate.gate_pct) * self._cm_per_pct)
+
     def believe(self, level: Level) -> None:
-        """A reading raises the floor only once it has stood."""
+        """A reading raises the floor only once it has stood.
+
+        A slow sensor may show a large fall in one update. It is a fault if the next does not carry it on.
+        """
+        least_cm3 = self._believed_cm3 - self._outlet_cm3_s * self._gate.update_s
+        self._believed_cm3 = self._shape.volume_cm3(level.cm)
+        if self._gate.jumped and self._with_slack_cm3(level) < least_cm3:
+            self._lowest_pct, self.fault = level.pct, DROPPED
         if self._now_s >= self._lows_s + _STANDS_S:
             self._lows_cm, self._lows_s = [self._lows_cm[1], level.cm], self._now_s
         self._lows_cm[1] = min(self._lows_cm[1], level.cm)

@@ -112,6 +112,7 @@ class Guard:
 
     def _take_reading(self, step_s: float) -> None:
         estimator, readings, validation = self.estimator, self.readings, self.validation
+        tested = self.test.tested_s is not None
         if not self._started:
             estimator.start(readings.volume, readings.variance(step_s), 0.0 if self._steady else None)
             validation.validate(estimator)
@@ -132,8 +133,8 @@ class Guard:
             if not (validation.informed or validation.suspect):  # the bound would be a mere guess
                 estimator.set_bound(readings.volume)
         else:
-            estimator.correct(readings.volume, readings.variance(step_s), learn=self.test.tested_s is None)
-        if validation.update(estimator, step_s, tested=self.test.tested_s is not None):
+            estimator.correct(readings.volume, readings.variance(step_s), learn=not tested)
+        if validation.update(estimator, step_s, tested=tested, due=self.test.is_due):
             self.test.end()
 
     def allow(self, demand_pct: float, aim_pct: float, dt_s: float) -> float:

@@ -22,7 +22,12 @@ class ResponseTest:
         self._readings, self._validation, self._settings = readings, validation, rig.safety
         self._period_s = rig.loop.period_s
         self._empty = EmptyTank(rig, readings, validation)
-        self._lead_from_pct = self._cut_s = 0.0
+        self._lead_from_pct, self._cut_s, self._due_s = 0.0, 0.0, (0.0, 0.0)
+
+    @property
+    def is_due(self) -> bool:
+        """Whether this is when the cut would show in a reading that has no lag of its own."""
+        return self.tested_s is not None and self._due_s[0] <= self.tested_s <= self._due_s[1]
 
     def end(self) -> None:
         self.tested_s, self.cutting, self._lead_from_pct = None, False, self._validation.bound_pct
@@ -71,4 +76,6 @@ class ResponseTest:
         dip = readings.volume - readings.volume_of(readings.level_pct - CLEAR_MOVES * readings.move_pct)
         outflow = max(estimator.outflow(row, readings.volume) for row in (BOUND, estimator.best))
         self._cut_s = min(dip / max(outflow, 1e-9), self._settings.no_response_s / 3)
+        late_s = float(estimator.dead_time_s[BOUND])
+        self._due_s = late_s / _LATE, _LATE * (late_s + estimator.lag_s) + self._cut_s
         self.tested_s, self._validation.suspect = -step_s, True

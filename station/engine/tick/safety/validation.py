@@ -2,7 +2,9 @@
 
 An opened outlet and a blocked tapping look the same: less water shows than was expected. So the bound goes on
 by the flows as they were known when the reading was last validated. A reading that did as expected is
-validated by any move. A `suspect` one must fall, rise after a dip, or rise as fast as the bound.
+validated by any move. A `suspect` one must fall, rise after a dip, or rise as fast as the bound. A clogged
+tapping also falls after a cut, but late and for long. So a test renews the bound's flows only if it is
+answered when that is due, and after any test they stay until the reading has risen clearly.
 """
 
 import math
@@ -16,6 +18,7 @@ CLEAR_MOVES = 2.0  # a lead or a dip that is beyond doubt, in the least moves th
 _MANY_MOVES = 5  # after this many, the flows of a rig with no model are roughly known
 _SUSPECT_MOVES = 3.0  # the bound's lead that makes a reading suspect, if no surprise has
 _PROOF = 0.1  # of the bound's lead: a smaller rise may be a flicker of a false reading
+_PROOF_AFTER_TEST = 0.6  # the same, for a rise that is to renew the flows
 _SHUT = 0.05  # of full output: with no more than this arriving, the level must fall
 _SHUT_OUTLET = 0.15  # of full flow: with less outflow at the brim, the outlet counts as shut
 _TOO_FAST = 1.3  # times full flow: a faster fall is a broken wire behind a filter, where that reads as empty
@@ -25,7 +28,7 @@ _FADING_FILLS = 2.0  # times to fill the tank: the bound's time constant while t
 class Validation:
     def __init__(self, rig: Rig, readings: Readings) -> None:
         self.suspect = self.jumped = self.shut = self.fell = self.can_fall = False
-        self._too_fast = self._knew_dead_time = False
+        self._too_fast = self._knew_dead_time = self._after_test = False
         self.late_s = 0.0  # the longest dead time that was kept at the last validation, and the lag
         self.validated_s, self._has_risen = 0.0, False
         self.bound_pct = self.lead_pct = 0.0  # the bound's level, and how far that is above the reading
@@ -46,23 +49,29 @@ class Validation:
 
     def begin(self, estimator: Estimator) -> None:
         self._moves_to_learn = 0 if estimator.model else _MANY_MOVES
-        self.late_s, self._knew_dead_time, self._has_risen = estimator.longest_delay_s, False, False
+        self.late_s, self._knew_dead_time = estimator.longest_delay_s, estimator.model is not None
+        self._has_risen = self._after_test = False
 
     def mark(self) -> None:
         """Count moves from here, as after a gap in the readings or a jump, which prove nothing."""
         self._marked_pct = self._lowest_pct = self._highest_pct = self._behind_pct = self._readings.smooth_pct
         self._paced_pct, self._paced_lead_pct = self._marked_pct, self.lead_pct
 
-    def validate(self, estimator: Estimator) -> None:
-        estimator.set_bound(self._readings.volume)
+    def validate(self, estimator: Estimator, *, flows: bool = True) -> None:
+        if flows:
+            estimator.set_bound(self._readings.volume)
+        estimator.state[BOUND, VOLUME] = self._readings.volume
         self.suspect = self.jumped = self._too_fast = False
         self.late_s, self.validated_s = estimator.longest_delay_s, estimator.now_s
         self.bound_pct, self.lead_pct = self._readings.level_pct, 0.0
         self.can_fall = estimator.outflow(BOUND, 1.0) > _SHUT_OUTLET * estimator.inflow(BOUND, 1.0)
         self.mark()
 
-    def update(self, estimator: Estimator, step_s: float, *, tested: bool) -> bool:
-        """Returns whether this step's reading was validated. It is `tested` while the guard awaits a fall."""
+    def update(self, estimator: Estimator, step_s: float, *, tested: bool, due: bool) -> bool:
+        """Returns whether this step's reading was validated.
+
+        It is `tested` while the guard awaits a fall, and `due` says that the fall should come now.
+        """
         level_pct, move_pct = self._readings.smooth_pct, self._readings.move_pct
         self.shut = bool(estimator.arriving[BOUND] <= _SHUT)
         self._carry_bound(estimator, step_s)
@@ -72,15 +81,17 @@ class Validation:
         self.fell = level_pct <= self._highest_pct - move_pct
         self._highest_pct = level_pct if self.fell else max(self._highest_pct, level_pct)
         self._lowest_pct = min(self._lowest_pct, level_pct)
-        dipped = self._lowest_pct <= max(self._marked_pct - move_pct / 2, move_pct)
-        recovered = dipped and level_pct >= self._lowest_pct + max(move_pct, _PROOF * self.lead_pct)
+        dipped = self._after_test or self._lowest_pct <= max(self._marked_pct - move_pct / 2, move_pct)
+        proof = _PROOF_AFTER_TEST if self._after_test else _PROOF
+        recovered = dipped and level_pct >= self._lowest_pct + max(move_pct, proof * self.lead_pct)
         if self._fell_truly(estimator, step_s, tested) or recovered or self._always:
             self._lost = 0.0
-        elif not self._rose_enough(estimator):
+        elif not self._rose_enough(estimator, tested):
             return False
         self._moves_to_learn -= 1
         self._has_risen |= level_pct >= self._lowest_pct + move_pct
-        self.validate(estimator)
+        self._after_test = self._knew_dead_time and (tested or (self._after_test and self.fell))
+        self.validate(estimator, flows=not self._after_test or due)
         return True
 
     def _fell_truly(self, estimator: Estimator, step_s: float, tested: bool) -> bool:
@@ -104,7 +115,7 @@ class Validation:
         self.bound_pct = readings.level_of(bound[VOLUME])
         self.lead_pct = self.bound_pct - readings.level_pct
 
-    def _rose_enough(self, estimator: Estimator) -> bool:
+    def _rose_enough(self, estimator: Estimator, tested: bool) -> bool:
         level_pct, move_pct = self._readings.smooth_pct, self._readings.move_pct
         self._behind_pct = level_pct if self.lead_pct > 0 else self._behind_pct
         if level_pct < self._marked_pct + move_pct:
@@ -131,4 +142,4 @@ class Validation:
             return False
         kept_pace = abs(self.lead_pct - self._paced_lead_pct) <= 2 * estimator.spread * risen_pct
         self._paced_pct, self._paced_lead_pct = level_pct, self.lead_pct
-        return kept_pace
+        return kept_pace and not tested  # a cut slows the bound too
