@@ -77,7 +77,7 @@ MUTATIONS = [
         "station/engine/tick/safety/fall_rate.py",
         ("too fast a fall to empty is a break", "self.fault = BROKEN_WIRE", "pass"),
         ("a lasting drop is a fault", "self.fault = self.fault or DROPPED", "pass"),
-        ("so is one of a slow sensor", "if self._gate.jumped and", "if False and"),
+        ("so is one of a slow sensor", "if self._gate.jumped:", "if False:"),
         ("noise alone does not mend a wire", "(self._was_still and turns", "(turns"),
     ),
     *_in(

@@ -176,10 +176,23 @@ def test_nor_does_it_spill_after_a_careless_reset(known):
     assert rig.cause == "no-response" and rig.plant.spilt_cm3 == 0
 
 
+def test_the_first_fall_of_a_quiet_slow_sensor_is_no_such_drop():
+    quiet = {"simulation.update_s": 1, "simulation.noise_pct": 0, "simulation.step_cm": 0.3}
+    rig = rehearse("cylindrical", True, quiet, level=80, output_pct=0)
+    rig.plant.set_leak(-100)
+    rig.run(10)
+    rig.plant.set_leak(0)
+    rig.run(20)
+    assert rig.cause is None and rig.true_pct < 20
+
+
 def test_an_echo_that_a_slow_sensor_holds_is_neither_believed_nor_taken_for_a_drop():
     slow = {"simulation.update_s": 1, "simulation.spikes_per_hour": 200}
     rig = Rehearsal(changes=slow | {"safety.high_trip_pct": 70})
     rig.run(10)
+    rig.bench.set_fault("garbage")  # a gap that hides an update must not make the sensor seem quick
+    rig.run(1.5)
+    rig.bench.set_fault("garbage", False)
     rig.run(300)
     assert rig.cause is None and max(sample.level_pct for sample in rig.samples) > 70
 

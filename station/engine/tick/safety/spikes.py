@@ -5,7 +5,7 @@ import math
 _LEAST_JUMP_PCT = 3.0  # a smaller change would hardly move a controller
 _USUAL_JUMPS = 6.0  # times the mean change between readings that differ: noise never goes so far
 _MEMORY = 30  # changes, in that mean
-_SLOWEST_UPDATE_S = 1.0  # of a sensor; one that changes less often is only quiet
+SLOWEST_UPDATE_S = 1.0  # of a sensor; one that changes less often is only quiet
 _TAIL = 0.97  # a reading that is back to this share of its jump is the tail of an echo, behind a filter
 
 
@@ -18,14 +18,15 @@ class SpikeGate:
         self.update_s = 0.0  # the shortest time between two changes: a slow sensor holds an echo that long
         self.jumped = False  # whether the last reading was a large jump that stood, which no flow makes
         self._wait_s, self._period_s = wait_s if period_s <= 2 * wait_s else 0.0, period_s
-        self._since_s, self._changed_s = math.inf, -math.inf
+        self._since_s, self._changed_s, self._read_s = math.inf, -math.inf, -math.inf
+        self._timed = False  # whether the last change was seen when it came, and not after a gap
         self._before_pct = self._usual_pct = self._count = 0.0
 
     @property
     def _hold_s(self) -> float:
         """For how long a slow sensor may show one echo. Ticks cut the time between its updates short."""
         slow = self.update_s > 1.5 * self._period_s
-        return min(self.update_s + slow * self._period_s, _SLOWEST_UPDATE_S)
+        return min(self.update_s + slow * self._period_s, SLOWEST_UPDATE_S)
 
     def believes(self, now_s: float, level_pct: float, *, possible: bool) -> bool:
         """A reading that is known not to be `possible` is set aside for as long as that lasts."""
@@ -33,9 +34,10 @@ class SpikeGate:
             self.level_pct = self._before_pct = level_pct
         jump_pct, moved_pct = level_pct - self.level_pct, level_pct - self._before_pct
         if moved_pct:
-            if self._changed_s > -math.inf:
-                self.update_s = min(self.update_s or _SLOWEST_UPDATE_S, now_s - self._changed_s)
-            self._changed_s = now_s
+            if self._timed:
+                self.update_s = min(self.update_s or SLOWEST_UPDATE_S, now_s - self._changed_s)
+            self._changed_s, self._timed = now_s, now_s - self._read_s < 1.5 * self._period_s
+        self._read_s = now_s
         believed, self.jumped = abs(jump_pct) <= self.gate_pct, False
         if not believed:
             first_pct = self._before_pct - self.level_pct

@@ -23,7 +23,10 @@ class Trip(NamedTuple):
 
 
 _CAUSES = {
-    "high-level": ("The level reached {}.", "Let the tank drain, check the outlet, then reset."),
+    "high-level": (
+        "The level reached {}.",
+        "If water still runs in, close the supply by hand. Let the tank drain, check the outlet, then reset.",
+    ),
     "predicted-high-level": (
         "This output would have taken the level past {}.",
         "Check that the outlet is open, then reset. Use a lower output or gentler gains near the top.",
