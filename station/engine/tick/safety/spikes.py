@@ -1,10 +1,11 @@
 """Sets aside a reading that jumps, such as an ultrasonic sensor's false echo, until it proves true."""
 
 import math
+from collections import deque
 
 _LEAST_JUMP_PCT = 3.0  # a smaller change would hardly move a controller
 _USUAL_JUMPS = 6.0  # times the mean change between readings that differ: noise never goes so far
-_MEMORY = 30  # changes, in that mean
+_MEMORY = 30  # changes, in that mean and in the time between updates
 SLOWEST_UPDATE_S = 1.0  # of a sensor; one that changes less often is only quiet
 _TAIL = 0.97  # a reading that is back to this share of its jump is the tail of an echo, behind a filter
 
@@ -15,11 +16,11 @@ class SpikeGate:
     def __init__(self, wait_s: float, period_s: float) -> None:
         self.level_pct = math.nan  # the last reading that was believed
         self.gate_pct = _LEAST_JUMP_PCT  # a larger change is a jump
-        self.update_s = 0.0  # the shortest time between two changes: a slow sensor holds an echo that long
+        self.update_s = 0.0  # the time between the sensor's updates: a slow sensor holds an echo that long
         self.jumped = False  # whether the last reading was a large jump that stood, which no flow makes
         self._wait_s, self._period_s = wait_s if period_s <= 2 * wait_s else 0.0, period_s
-        self._since_s, self._changed_s, self._read_s = math.inf, -math.inf, -math.inf
-        self._timed = False  # whether the last change was seen when it came, and not after a gap
+        self._since_s, self._changed_s = math.inf, -math.inf
+        self._between_s: deque[float] = deque(maxlen=_MEMORY)  # the times between changes
         self._before_pct = self._usual_pct = self._count = 0.0
 
     @property
@@ -34,10 +35,10 @@ class SpikeGate:
             self.level_pct = self._before_pct = level_pct
         jump_pct, moved_pct = level_pct - self.level_pct, level_pct - self._before_pct
         if moved_pct:
-            if self._timed:
-                self.update_s = min(self.update_s or SLOWEST_UPDATE_S, now_s - self._changed_s)
-            self._changed_s, self._timed = now_s, now_s - self._read_s < 1.5 * self._period_s
-        self._read_s = now_s
+            if self._changed_s > -math.inf:  # the lower quartile, since a gap or a late tick shortens a few
+                self._between_s.append(min(now_s - self._changed_s, SLOWEST_UPDATE_S))
+                self.update_s = sorted(self._between_s)[len(self._between_s) // 4]
+            self._changed_s = now_s
         believed, self.jumped = abs(jump_pct) <= self.gate_pct, False
         if not believed:
             first_pct = self._before_pct - self.level_pct
