@@ -101,7 +101,7 @@ MUTATIONS = [
     ),
     *_in(
         "station/engine/tick/safety/validation.py",
-        ("guard: the bound is carried on", "elif not self._rose_enough(estimator):", "elif False:"),
+        ("guard: the bound is carried on", "elif not self._rose_enough(estimator, tested):", "elif False:"),
         ("guard: a late answer renews no flows", "        if flows:", "        if True:"),
         ("guard: a clogging tapping is suspect", "if self._lost > estimator.spread:", "if False:"),
         ("guard: a fall validates", "if self._fell_truly(estimator, step_s, tested) or ", "if "),

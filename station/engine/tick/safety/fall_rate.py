@@ -29,7 +29,7 @@ class FallRateCheck:
         self._hides_breaks = not rig.level.converter.build().shows_broken_wire
         self._fastest_cm3_s = self._shape.capacity_cm3 / _QUICKEST_DRAIN_S
         self._outlet_cm3_s = self._shape.capacity_cm3 / _UNKNOWN_DRAIN_S
-        self._floor_cm3 = self._now_s = self._fell_s = 0.0
+        self._floor_cm3 = self._now_s = self._fell_s = self._believed_s = 0.0
         self._lowest_pct = math.inf  # of an impossible fall
         self._lows_cm, self._lows_s = [math.inf] * 2, -math.inf  # the lowest readings of the last two spans
         self._at_zero: deque[float] = deque(maxlen=_READINGS)
@@ -64,7 +64,7 @@ class FallRateCheck:
     def _update_s(self, level: Level) -> float:
         """A sensor that has not yet changed twice may be a slow one, unless it reads as a broken wire."""
         broken = self._hides_breaks and level.pct <= EMPTY_PCT
-        return self._gate.update_s or (0.0 if broken else SLOWEST_UPDATE_S)
+        return self._gate.update_s or (0.0 if broken else min(self._now_s, SLOWEST_UPDATE_S))
 
     def _with_slack_cm3(self, level: Level) -> float:
         return self._shape.volume_cm3(level.cm + max(_LEAST_DROP_PCT, self._gate.gate_pct) * self._cm_per_pct)
@@ -75,9 +75,12 @@ class FallRateCheck:
         A slow sensor may show a large fall in one update. It is a fault if the next does not carry it on.
         """
         if self._gate.jumped:
-            drained_cm3 = self._outlet_cm3_s * self._update_s(level)
+            update_s = self._update_s(level)
+            gap_s = self._now_s - self._believed_s - max(self._spike_s, update_s)  # before the jump showed
+            drained_cm3 = self._outlet_cm3_s * max(update_s, gap_s)
             if self._with_slack_cm3(level) + drained_cm3 < self._shape.volume_cm3(min(self._lows_cm)):
                 self._lowest_pct, self.fault = level.pct, DROPPED
+        self._believed_s = self._now_s
         if self._now_s >= self._lows_s + _STANDS_S:
             self._lows_cm, self._lows_s = [self._lows_cm[1], level.cm], self._now_s
         self._lows_cm[1] = min(self._lows_cm[1], level.cm)

@@ -83,7 +83,7 @@ class Guard:
             kept = step_s * estimator.outflow(BOUND, estimator.state[BOUND, VOLUME])
             estimator.state[BOUND, VOLUME] += kept
             self._unseen += kept * self._gap
-        self.shut_outlet.update(estimator, blind=blind)
+        self.shut_outlet.update(estimator, readings.volume, blind=blind)
         full_flow = max(estimator.full_flow[estimator.best], estimator.state[estimator.best, GAINS].sum())
         longest_s = _LONGEST_STEP_S if self.validation.informed else _FIRST_STEP_S
         self._step_s = max(min(_STEP_VOLUME / float(full_flow), longest_s), self._period_s)

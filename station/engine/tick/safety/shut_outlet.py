@@ -4,8 +4,10 @@
 
 The check runs while there is no valid reading, and just after a reading has shown more water than was
 expected. It cuts the inflow if `most` is about to pass the ceiling. If `most` is already over the brim, no
-cut can keep it in, and the ordinary limit is left to act.
+cut can keep it in, and the ordinary limit is left to act. So it is if the extra water comes only slowly.
 """
+
+import math
 
 import numpy as np
 
@@ -15,18 +17,25 @@ from station.engine.tick.safety.limiter import LEAST_HOLD_S
 
 SURPRISE = 0.5  # about three standard deviations
 _STEPS = 5  # after a surprise, in which the filter learns the new outflow
+_SUDDEN = 0.25  # of the outflow: less extra water is no outlet that has been shut
 _PARTS = np.linspace(1.0, 0.0, 6)  # of the dead time
 
 
 class ShutOutletCheck:
     def __init__(self) -> None:
-        self.steps, self.cutting = 0, False
+        self.steps, self.cutting, self._sudden = 0, False, False
+        self._read_s = self._volume = math.nan
         self._gains = np.zeros(SEGMENTS)  # from before the check, as a surprise disturbs them
 
-    def update(self, estimator: Estimator, *, blind: bool) -> None:
+    def update(self, estimator: Estimator, volume: float, *, blind: bool) -> None:
+        """`volume` is the one that was read."""
+        expected = estimator.net_inflow(BOUND) + _SUDDEN * estimator.outflow(BOUND, volume)
+        self._sudden |= blind or volume - self._volume > expected * (estimator.now_s - self._read_s)
+        self._read_s, self._volume = estimator.now_s, volume
         self.steps = _STEPS if estimator.surprise > SURPRISE else max(self.steps - 1, blind)
         if not self.steps:
-            self._gains, self.cutting = estimator.state[estimator.best, GAINS].copy(), False
+            self._gains = estimator.state[estimator.best, GAINS].copy()
+            self.cutting = self._sudden = False
 
     def judge(self, estimator: Estimator, ceiling: float, margin: float, step_s: float) -> None:
         """`margin` is the error of the water on its way."""
@@ -35,4 +44,5 @@ class ShutOutletCheck:
         outputs = np.diff(history.sent_by(history.now_s - span_s * _PARTS)) * (len(_PARTS) - 1) / span_s
         inflows = ramps(outputs) @ self._gains
         most = estimator.state[BOUND, VOLUME] + inflows.mean() * span_s + estimator.lag_s * inflows[-1]
-        self.cutting = bool(ceiling - inflows[-1] * (2 * step_s + LEAST_HOLD_S) < most < 1 + margin)
+        near = ceiling - inflows[-1] * (2 * step_s + LEAST_HOLD_S)
+        self.cutting = bool(self._sudden and near < most < 1 + margin)
