@@ -25,13 +25,13 @@ class Ramping:
     def timed_out(self) -> bool:
         return self._waited_s > self._plan.wait_s
 
-    def step(self, dt_s: float, level_pct: float) -> float | None:
-        """The next output, or None once the level has risen."""
+    def step(self, dt_s: float, level_pct: float, *, limited: bool) -> float | None:
+        """The next output, or None once the level has risen as far as the plan or the guard lets it."""
         plan = self._plan
         self._elapsed_s += dt_s
         self._level_pct = smooth(self._level_pct, level_pct, dt_s, min(_SMOOTHING_S, self._elapsed_s))
         self._lowest_pct = min(self._lowest_pct, self._level_pct)
-        if self._level_pct >= max(self._lowest_pct + plan.rise_pct, plan.to_level_pct):
+        if self._level_pct >= max(self._lowest_pct + plan.rise_pct, 0.0 if limited else plan.to_level_pct):
             return None
         most_pct = self._most_pct if self._alive(dt_s, level_pct) else min(self._most_pct, plan.blind_max_pct)
         top_pct = 100 * self._curve.drive(most_pct / 100)

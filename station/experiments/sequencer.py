@@ -82,6 +82,8 @@ class Sequencer:
         """When the test proper began."""
         self.probing = isinstance(plan, Ramp | Drain)
         """Whether it takes the level unfiltered, and judges for itself one that does not answer."""
+        self.limited = False
+        """Whether the guard held the last output back."""
         self._model, self._curve, self._most_pct = model, curve, most_pct
         self._has_controller = has_controller
         self._began_s = self._now_s = now_s
@@ -175,7 +177,7 @@ class Sequencer:
 
     def _ramp(self, plan: Ramp) -> Iterator[Demand]:
         self.start_s, ramp = self._now_s, Ramping(plan, self._curve, self._most_pct, self._level_pct)
-        while (output_pct := ramp.step(self._dt_s, self._level_pct)) is not None:
+        while (output_pct := ramp.step(self._dt_s, self._level_pct, limited=self.limited)) is not None:
             if ramp.timed_out:
                 raise _GivenUp("timed out")
             self.progress, self.text = ramp.drive_pct / 100, f"Ramp: drive {ramp.drive_pct:.0f} %"

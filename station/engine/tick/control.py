@@ -80,8 +80,9 @@ class Control:
     def applied(self, output_pct: float, *, limited: bool, cut: bool) -> None:
         """`limited` says that the guard held the demand back, and `cut` that this is a passing test."""
         self._cut = cut
-        if limited and self.mode is EXPERIMENT and self.experiment is not None:
-            self.experiment.limited_s += self._dt_s
+        if self.mode is EXPERIMENT and self.experiment is not None:
+            self.experiment.limited_s += limited * self._dt_s
+            self.experiment.sequencer.limited = limited
         self.output_pct, self._ticked = output_pct, True
         self.recent_pct.append(output_pct)
         if self.flow_loop is not None:
