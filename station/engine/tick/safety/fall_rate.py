@@ -76,8 +76,7 @@ class FallRateCheck:
         """
         if self._gate.jumped:
             update_s = self._update_s(level)
-            gap_s = self._now_s - self._believed_s - max(self._spike_s, update_s)  # before the jump showed
-            drained_cm3 = self._outlet_cm3_s * max(update_s, gap_s)
+            drained_cm3 = self._outlet_cm3_s * max(update_s, self._now_s - self._believed_s - update_s)
             if self._with_slack_cm3(level) + drained_cm3 < self._shape.volume_cm3(min(self._lows_cm)):
                 self._lowest_pct, self.fault = level.pct, DROPPED
         self._believed_s = self._now_s
