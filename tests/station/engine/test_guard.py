@@ -186,14 +186,6 @@ def test_the_first_fall_of_a_quiet_slow_sensor_is_no_such_drop():
     assert rig.cause is None and rig.true_pct < 20
 
 
-def test_nor_is_the_sudden_end_of_the_water_in_a_cone():
-    rig = rehearse(
-        "hopper", False, {"loop.period_s": 0.1, "tank.outlet_drop_cm": 100}, level=40, output_pct=0
-    )
-    rig.run(40)
-    assert rig.cause is None and rig.true_pct < 1
-
-
 def test_an_echo_that_a_slow_sensor_holds_is_neither_believed_nor_taken_for_a_drop():
     slow = {"simulation.update_s": 1, "simulation.spikes_per_hour": 200}
     rig = Rehearsal(changes=slow | {"safety.high_trip_pct": 70})

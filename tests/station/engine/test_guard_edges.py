@@ -2,7 +2,7 @@
 
 import pytest
 
-from tests.station.engine.harness import IDEAL
+from tests.station.engine.harness import IDEAL, Rehearsal, unidentified
 from tests.station.engine.test_conditioning import read_as
 from tests.station.engine.test_guard import LIMIT, rehearse, until_cut
 
@@ -82,3 +82,15 @@ def test_a_supply_that_comes_back_to_an_empty_tank_is_not_taken_for_a_weak_one()
     rig.loop.set_output(100)
     rig.run(200)
     assert rig.plant.spilt_cm3 == 0 and rig.true_pct > 30
+
+
+def test_the_sudden_end_of_the_water_in_a_cone_is_no_dropped_reading():
+    cone = {
+        "tank.height_cm": 67,
+        "tank.diameter_cm": 36,
+        "tank.cone_height_cm": 39,
+        "level.range_cm": [0, 67],
+    }
+    rig = Rehearsal("hopper", unidentified("hopper") | cone, level=33, output_pct=0)
+    read_as(rig, [32.8, 33] * 20 + [32.4, 31.7, 31.1, 29.9, 28.6, 27.1, 24.8, 22.1, 17.2] + [0, 0.1] * 20)
+    assert rig.cause is None
