@@ -230,6 +230,15 @@ def test_nor_does_one_that_still_answers_its_first_test(preset, clogged_s):
     assert rig.cause == "no-response" and rig.plant.spilt_cm3 == 0
 
 
+def test_a_trip_that_no_limit_came_before_shuts_on_its_own_tick():
+    rig = Rehearsal()
+    rig.run(30)
+    rig.bench.set_fault("frozen")
+    rig.run_to_trip(30)
+    before, at_trip = rig.samples[-2:]
+    assert rig.cause == "frozen-reading" and before.output_pct > 50 and at_trip.output_pct == 0
+
+
 def test_a_false_reading_is_tested_by_a_short_cut_and_then_a_long_one():
     rig = rehearse("spherical", True)
     rig.run(30)
