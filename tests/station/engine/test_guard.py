@@ -336,15 +336,17 @@ def test_a_reading_that_is_stuck_behind_a_shut_outlet_lets_in_no_more_than_fits(
     assert rig.plant.spilt_cm3 == 0 and rig.output_volts < 1.1 and raised(rig) & {"limited", "trip"}
 
 
-def test_resets_on_a_reading_that_stays_stuck_behind_a_nearly_shut_outlet_spill_nothing():
+@pytest.mark.parametrize("leak_pct, cause", [(-84, "no-response"), (-100, None)])
+def test_resets_on_a_reading_that_stays_stuck_behind_a_closed_outlet_spill_nothing(leak_pct, cause):
+    """Behind an outlet that is known to be shut, the reading cannot be tested, so the guard only limits."""
     rig = rehearse("spherical", True, level=40, output_pct=0)
-    rig.plant.set_leak(-84)
+    rig.plant.set_leak(leak_pct)
     rig.run(7)
     rig.bench.set_fault("blocked-tapping")
     for _ in range(3):
         rig.loop.set_output(60)
         rig.run(400)
-        assert rig.cause is not None
+        assert rig.cause == cause and rig.loop.output_pct == 0
         rig.loop.reset_trip()
     assert rig.plant.spilt_cm3 == 0
 

@@ -14,7 +14,7 @@ _WAVE_S = 0.55  # readings that are closer than this have the same error from wa
 _MEDIAN_BEND = 1.65  # the median size of a second difference of white noise, in standard deviations
 _LEAST_ERROR = 0.003  # of the capacity: no model of a tank is more exact, however quiet the sensor
 _LEAST_MOVE_PCT, _MOVE_NOISES = 1.0, 3.5  # noise does not take the smoothed reading so far
-_LONGEST_HOLD_S = 1.0  # of a slow sensor; a reading that stands for longer is at rest
+SLOWEST_UPDATE_S = 1.0  # of a sensor; a reading that stands for longer is at rest
 _SMOOTHING_TICKS = 3
 
 
@@ -50,7 +50,7 @@ class Readings:
     def add(self, now_s: float, level: Level, *, jumped: bool) -> None:
         level_pct, self.jumped = level.pct, self.jumped or jumped
         if level_pct != self._last_pct:  # a sensor that holds its value is behind by up to its last step
-            held = 0 < self.still.still_s <= _LONGEST_HOLD_S and not jumped
+            held = 0 < self.still.still_s <= SLOWEST_UPDATE_S and not jumped
             self._stair_pct = abs(level_pct - self._last_pct) if held else 0.0
         self.still.update(now_s, level.raw)
         if jumped or math.isnan(self._last_pct):
@@ -87,7 +87,7 @@ class Readings:
 
     def variance(self, step_s: float) -> float:
         """Of the volume that a step's mean shows."""
-        stair_pct = self._stair_pct if self.still.still_s <= _LONGEST_HOLD_S else 0.0
+        stair_pct = self._stair_pct if self.still.still_s <= SLOWEST_UPDATE_S else 0.0
         error_pct = math.hypot(self.noise_pct, stair_pct / 3)
         error = (self.volume_of(self.level_pct + error_pct) - self.volume_of(self.level_pct - error_pct)) / 2
         return error**2 * max(_WAVE_S / step_s, 1.0) + _LEAST_ERROR**2

@@ -7,7 +7,8 @@ from itertools import pairwise
 from calibration import TankModel
 from calibration.tank_model import EMPTY_PCT
 from drivers.instruments import Level
-from station.engine.tick.safety.spikes import SLOWEST_UPDATE_S, SpikeGate
+from station.engine.tick.estimation.readings import SLOWEST_UPDATE_S
+from station.engine.tick.safety.spikes import SpikeGate
 from station.engine.tick.safety.trips import BROKEN_WIRE, DROPPED, Trip
 from station.rig import Rig
 

@@ -4,7 +4,7 @@
 
 The check runs while there is no valid reading, and just after a reading has shown more water than was
 expected. It cuts the inflow if `most` is about to pass the ceiling. If `most` is already over the brim, no
-cut can keep it in, and the ordinary limit is left to act. So it is if the extra water comes only slowly.
+cut can keep it in, and the ordinary limit is left to act. Extra water that comes slowly causes no cut.
 """
 
 import math
@@ -29,13 +29,14 @@ class ShutOutletCheck:
 
     def update(self, estimator: Estimator, volume: float, *, blind: bool) -> None:
         """`volume` is the one that was read."""
-        expected = estimator.net_inflow(BOUND) + _SUDDEN * estimator.outflow(BOUND, volume)
-        self._sudden |= blind or volume - self._volume > expected * (estimator.now_s - self._read_s)
-        self._read_s, self._volume = estimator.now_s, volume
         self.steps = _STEPS if estimator.surprise > SURPRISE else max(self.steps - 1, blind)
-        if not self.steps:
+        if self.steps:
+            expected = estimator.net_inflow(BOUND) + _SUDDEN * estimator.outflow(BOUND, volume)
+            self._sudden |= blind or volume - self._volume > expected * (estimator.now_s - self._read_s)
+        else:
             self._gains = estimator.state[estimator.best, GAINS].copy()
             self.cutting = self._sudden = False
+        self._read_s, self._volume = estimator.now_s, volume
 
     def judge(self, estimator: Estimator, ceiling: float, margin: float, step_s: float) -> None:
         """`margin` is the error of the water on its way."""

@@ -3,10 +3,11 @@
 import math
 from collections import deque
 
+from station.engine.tick.estimation.readings import SLOWEST_UPDATE_S
+
 _LEAST_JUMP_PCT = 3.0  # a smaller change would hardly move a controller
 _USUAL_JUMPS = 6.0  # times the mean change between readings that differ: noise never goes so far
 _MEMORY = 30  # changes, in that mean and in the time between updates
-SLOWEST_UPDATE_S = 1.0  # of a sensor; one that changes less often is only quiet
 _TAIL = 0.97  # a reading that is back to this share of its jump is the tail of an echo, behind a filter
 
 

@@ -60,7 +60,8 @@ class Validation:
     def validate(self, estimator: Estimator, *, flows: bool = True) -> None:
         if flows:
             estimator.set_bound(self._readings.volume)
-        estimator.state[BOUND, VOLUME] = self._readings.volume
+        else:
+            estimator.state[BOUND, VOLUME] = self._readings.volume
         self.suspect = self.jumped = self._too_fast = False
         self.late_s, self.validated_s = estimator.longest_delay_s, estimator.now_s
         self.bound_pct, self.lead_pct = self._readings.level_pct, 0.0
