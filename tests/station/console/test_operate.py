@@ -36,7 +36,9 @@ def drawn_level(user, time_s):
 
 
 def catch_up(user):
-    user.until(lambda: user.session.poller.history.end_s == user.station.status().time_s)
+    """The poller's thread fills the history, and the widgets hear of the status only on a later beat."""
+    history, shown = user.session.poller.history, user.session.live.status
+    user.until(lambda: shown.value and shown.value.time_s == history.end_s == user.station.status().time_s)
     user.window.operate.trend.redraw()
 
 
