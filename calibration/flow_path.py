@@ -1,6 +1,7 @@
 """The model's way from the output to the tank, and from the tank to the reading, for Numba to compile.
 
-    output → curve undone → lead → backlash ⇄ lag → curve → dead time → tank → filter
+    output → curve undone → lead → kick → drive                                   (the station)
+    drive → start → stroke → backlash ⇄ lag → curve → dead time → tank → filter    (the rig)
 
 `table` is a `tank_table`. The state `s` is a flat list: slots `OWN` to `_PIPE` are left for its owner.
 """
@@ -10,12 +11,26 @@ from collections.abc import Sequence
 from itertools import pairwise
 
 from calibration.bounds import clamp
-from calibration.tank_table import BACKLASH_PCT, DEAD_TIME_S, DRIVES, FLOWS, LAG_FIRST, LAG_S, POINTS
+from calibration.tank_table import (
+    BACKLASH_PCT,
+    DEAD_TIME_S,
+    DRIVES,
+    FLOWS,
+    LAG_FIRST,
+    LAG_S,
+    POINTS,
+    STALL_PCT,
+    START_PCT,
+    STROKE_S,
+)
 
 _DIRECTION, _FURTHEST, _FREED, _STEM, _LAGGING, PASSING, _SLOT_S, _DELAY, _CLOCK, _SENT, _ARRIVED = range(11)
-OWN, _PIPE = 11, 24
+MOTOR, _RUNNING, _KICK_LEFT_S, _PULSE_S, _PULSE_ON, _OWED_S = range(11, 17)
+OWN, _PIPE = 17, 30
 _MOST_SLOTS = 500
 _REVERSAL = 0.125  # of the backlash: a smaller retreat is taken for noise
+_KICK_S, _KICK_MARGIN_PCT = 0.45, 5.0  # a small motor turns within that time; its start varies by that much
+_NEVER_S = 1e9
 
 
 def at_rest(
@@ -26,7 +41,9 @@ def at_rest(
     size = math.ceil(dead_time_s / slot_s) + 2
     s = [0.0] * _PIPE + [flow_pct * slot for slot in range(size)]
     s[_DIRECTION] = 1.0
-    s[_FURTHEST] = s[_FREED] = s[_STEM] = s[_LAGGING] = drive_pct
+    s[_FURTHEST] = s[_FREED] = s[_STEM] = s[_LAGGING] = s[MOTOR] = drive_pct
+    s[_RUNNING], s[_KICK_LEFT_S] = (1.0, 0.0) if flow_pct > 0.0 else (0.0, _KICK_S)
+    s[_PULSE_S] = _NEVER_S
     s[PASSING], s[_SLOT_S], s[_DELAY] = flow_pct, slot_s, dead_time_s / slot_s
     s[_CLOCK], s[_SENT], s[_ARRIVED] = size - 1.0, s[-1], flow_pct * (size - 1 - s[_DELAY])
     return s
@@ -34,7 +51,8 @@ def at_rest(
 
 def remembered(table: list[float], recent_pct: Sequence[float], period_s: float) -> list[float]:
     """Of the outputs of the last ticks, oldest first, those that still have an effect to come."""
-    return list(recent_pct[-math.ceil((table[DEAD_TIME_S] + 4 * table[LAG_S]) / period_s) - 1 :])
+    memory_s = table[DEAD_TIME_S] + 4 * table[LAG_S] + table[STROKE_S]
+    return list(recent_pct[-math.ceil(memory_s / period_s) - 1 :])
 
 
 def after(table: list[float], recent_pct: Sequence[float], period_s: float) -> list[float]:
@@ -83,6 +101,60 @@ def lead(s: list[float], wanted_pct: float, backlash_pct: float) -> float:
     return clamp(wanted_pct + 0.5 * s[_DIRECTION] * backlash_pct, 0.0, 100.0)
 
 
+def kick(s: list[float], drive_pct: float, stall_pct: float, start_pct: float, dt_s: float) -> float:
+    """The drive, raised for a moment above that which starts a pump, if the pump has stood."""
+    if drive_pct <= stall_pct:
+        s[_KICK_LEFT_S] = _KICK_S
+    elif s[_KICK_LEFT_S] > 0.0:
+        s[_KICK_LEFT_S] -= dt_s
+        return clamp(start_pct + _KICK_MARGIN_PCT, drive_pct, 100.0)
+    return drive_pct
+
+
+def pulse(s: list[float], output_pct: float, cycle_s: float, dt_s: float) -> float:
+    """The drive of an on-off element for one tick: on for the output's share of each cycle.
+
+    It switches on at most once a cycle, and off as soon as the output says so. What a pulse of whole ticks
+    gives too much or too little is made up in the next one.
+    """
+    s[_PULSE_S] += dt_s
+    if output_pct <= 0.0:
+        s[_PULSE_ON] = s[_OWED_S] = 0.0
+    elif s[_PULSE_S] > cycle_s - 0.5 * dt_s:
+        s[_PULSE_S], s[_PULSE_ON] = 0.0, 1.0
+    if s[_PULSE_ON] > 0.0 and output_pct < 100.0:
+        ticks = max(math.floor(cycle_s / dt_s + 0.5), 1)
+        left_s = output_pct / 100 * ticks * dt_s + s[_OWED_S] - s[_PULSE_S]
+        if left_s < 0.5 * dt_s:
+            s[_PULSE_ON], s[_OWED_S] = 0.0, max(left_s, -0.5 * dt_s)
+        elif s[_PULSE_S] > cycle_s - 1.5 * dt_s:  # it stays on into the next cycle
+            s[_OWED_S] = min(left_s - dt_s, 0.0)
+    return 100.0 * s[_PULSE_ON]
+
+
+def command(table: list[float], s: list[float], output_pct: float, dt_s: float) -> float:
+    """The drive that the station gives for an output, before any pulses."""
+    drive_pct = lead(s, drive_for(table, output_pct), table[BACKLASH_PCT])
+    if table[START_PCT] > 0.0:
+        return kick(s, drive_pct, table[STALL_PCT], table[START_PCT], dt_s)
+    return drive_pct
+
+
+def _started(table: list[float], s: list[float], drive_pct: float) -> float:
+    """A pump that stands needs more drive to start than a running one needs to go on."""
+    running = drive_pct > table[STALL_PCT] and (s[_RUNNING] > 0.0 or drive_pct >= table[START_PCT])
+    s[_RUNNING] = 1.0 if running else 0.0
+    return drive_pct if running else 0.0
+
+
+def _stroked(table: list[float], s: list[float], drive_pct: float, dt_s: float) -> float:
+    """The mean over a step of a motor that moves at one speed."""
+    reach, gap = 100.0 * dt_s / table[STROKE_S], drive_pct - s[MOTOR]
+    move = clamp(gap, -reach, reach)
+    s[MOTOR] = drive_pct if move == gap else s[MOTOR] + move
+    return s[MOTOR] - 0.5 * move * abs(move) / reach
+
+
 def _stem(table: list[float], s: list[float], push_pct: float, stiction_pct: float, creeps: bool) -> float:
     """Where a push puts the stem. It sticks until pushed far enough, and a spring always seats it."""
     if creeps:  # nobody can say when it jumps, but on average it trails by half the stiction
@@ -107,6 +179,10 @@ def pass_drive(
     table: list[float], s: list[float], drive_pct: float, dt_s: float, stiction_pct: float, creeps: bool
 ) -> float:
     """The mean flow through the valve in a step. `creeps` says that the drive is a mean of small moves."""
+    if table[START_PCT] > 0.0:
+        drive_pct = _started(table, s, drive_pct)
+    if table[STROKE_S] > 0.0:
+        drive_pct = _stroked(table, s, drive_pct, dt_s)
     if table[LAG_FIRST] > 0.0:
         opening_pct = _stem(table, s, _lagged(table, s, drive_pct, dt_s), stiction_pct, creeps)
     else:
@@ -117,10 +193,10 @@ def pass_drive(
 
 def pass_output(table: list[float], s: list[float], output_pct: float, dt_s: float) -> float:
     """The same for an output, which the station turns into a drive."""
-    if table[LAG_S] == 0.0 and table[BACKLASH_PCT] == 0.0:
+    if table[LAG_S] + table[BACKLASH_PCT] + table[STROKE_S] + table[START_PCT] == 0.0:
         s[PASSING] = output_pct
         return output_pct
-    return pass_drive(table, s, lead(s, drive_for(table, output_pct), table[BACKLASH_PCT]), dt_s, 0.0, False)
+    return pass_drive(table, s, command(table, s, output_pct, dt_s), dt_s, 0.0, False)
 
 
 def delay(s: list[float], flow_pct: float, dt_s: float) -> float:

@@ -5,12 +5,15 @@ import random
 from typing import Any, NamedTuple
 
 import tomlkit
+from _rig_traits import TRAITS, Draft, choose
 
+from calibration import Shape
 from station.rig import Rig, parse_rig
 
 SHAPES = ("sphere", "hemisphere", "cylinder", "cone", "hopper", "table")
 ELEMENTS = ("linear", "equal-percentage", "quick-opening", "pump")
 ODDITIES = ("large pump", "shut outlet", "no supply", "wrong diameter")
+_LEAST_TIME_CONSTANT_S = 8.0
 
 
 class Drawn(NamedTuple):
@@ -19,12 +22,41 @@ class Drawn(NamedTuple):
     time_constant_s: float
 
 
+def draw_lab_rig(seed: int, traits: tuple[str, ...] | None = None) -> tuple[Drawn, tuple[str, ...]]:
+    """Every other rig has traits, and a third have hardly any delay. Half of the former lack each wear."""
+    dice = random.Random(f"traits {seed}")
+    chosen = choose(dice) if seed // len(SHAPES) % 2 else ()
+    traits = chosen if traits is None else traits
+    needed = {TRAITS[name].element for name in traits}
+    element = "pump" if "pump" in needed else dice.choice(ELEMENTS[:-1]) if "valve" in needed else None
+    least_s = max([_LEAST_TIME_CONSTANT_S, *(TRAITS[name].least_time_constant_s for name in traits)])
+    tables, shape, element, lag_s = _tables(seed, None, False, element, least_s)
+    truth = tables["simulation"]
+    if dice.random() < 1 / 3:
+        delay_s, share = dice.uniform(0.002, 0.02) * lag_s, dice.random()
+        truth.update(dead_time_s=share * delay_s, valve_lag_s=(1 - share) * delay_s)
+    for key in ("backlash_pct", "stiction_pct", "supply_wander_pct") if traits else ():
+        truth[key] *= dice.choice([0, 1])
+    draft = Draft(tables, shape, lag_s, dice)
+    for name in traits:
+        TRAITS[name].apply(draft)
+    return Drawn(parse_rig(tomlkit.dumps(tables), f"rig {seed}"), element, draft.time_constant_s), traits
+
+
 def draw(seed: int, oddity: str | None = None, pneumatic: bool = False) -> Drawn:
     """A shut outlet and a lack of supply are for the caller to bring about."""
+    element = "pump" if oddity == "large pump" else None
+    tables, _, element, lag_s = _tables(seed, oddity, pneumatic, element, _LEAST_TIME_CONSTANT_S)
+    return Drawn(parse_rig(tomlkit.dumps(tables), f"rig {seed}"), element, lag_s)
+
+
+def _tables(
+    seed: int, oddity: str | None, pneumatic: bool, element: str | None, least_s: float
+) -> tuple[dict[str, Any], Shape, str, float]:
     dice = random.Random(seed)
-    shape, element = SHAPES[seed % len(SHAPES)], dice.choice(ELEMENTS)
-    element = "pump" if oddity == "large pump" else element
-    lag_s = math.exp(dice.uniform(math.log(8), math.log(600)))
+    shape, any_element = SHAPES[seed % len(SHAPES)], dice.choice(ELEMENTS)
+    element = element or any_element
+    lag_s = math.exp(dice.uniform(math.log(least_s), math.log(600)))
     wired = {"device": "io", "converter": "1-5V"}
     tables: dict[str, Any] = {
         "format": 1,
@@ -70,7 +102,7 @@ def draw(seed: int, oddity: str | None = None, pneumatic: bool = False) -> Drawn
         tables["simulation"] |= {"lag_first": True, "slip_share": dice.uniform(0.4, 1)}
     if oddity == "wrong diameter" and shape != "table":
         tables["simulation"]["diameter_cm"] = tables["tank"]["diameter_cm"] * dice.choice([0.8, 1.3])
-    return Drawn(parse_rig(tomlkit.dumps(tables), f"rig {seed}"), element, lag_s)
+    return tables, geometry, element, lag_s
 
 
 def _tank(shape: str, dice: random.Random) -> dict[str, object]:

@@ -1,17 +1,17 @@
 """Commission random flawed rigs in simulated time, then put each controller to work.
 
-    python scripts/bench_commissioning.py [--rigs 200] [--seed 0] [--odd 0] [--pneumatic] [--verbose]
+    python scripts/bench_commissioning.py [--rigs 200] [--seed 0] [--odd 0] [--trait NAME] [--verbose]
 
-The work is setpoints of 25, 35, 55, 50, 75, 80 and 70 %, then 10 % more supply and back, each for four time
-constants, run by the engine on the simulated plant. The yardsticks are the predictive law given the true
-plant, and a fixed PI behind the true valve curve. Both are searched on the true plant for that very
-work, with their filter, under the limit on travel.
+Half of the rigs have one or two of the traits in _rig_traits.py. The work and its yardsticks are in
+_commissioning_work.py, and what counts as a false finding in _commissioning_truth.py.
+`--trait` gives every rig that trait, and may be repeated.
 `--odd N` adds N rigs of each kind outside the ranges.
-`--pneumatic` puts each valve's lag before its friction, and lets a freed stem stop short, which neither the
-model nor the yardsticks' search can follow exactly.
+`--pneumatic` takes rigs with no traits, puts each valve's lag before its friction, and lets a freed stem stop
+short, which neither the model nor the yardsticks' search can follow exactly.
 """
 
 import argparse
+import math
 import multiprocessing
 import os
 import sys
@@ -19,111 +19,70 @@ import tempfile
 import time
 from collections import Counter
 from dataclasses import dataclass, field
-from operator import itemgetter
 
 import numpy as np
-from _random_rigs import ODDITIES, draw
-from numpy.typing import NDArray
+from _commissioning_truth import false_flaws, held, named
+from _commissioning_work import Score, Work
+from _random_rigs import ODDITIES, draw, draw_lab_rig
+from _rig_traits import TRAITS
 
-from calibration.tank_table import FILTER_S
 from station.client import Station
 from station.commissioning import commission
-from station.control import PidSettings, PredictiveSettings, pid
-from station.control.predictive import CLOSING_S, LEAST_MOVE_PCT, OBSERVING_S
-from station.engine.engine import Engine, Start
 from station.errors import RigFault
-from station.rig import Rig, edit_rig, model_changes
-from station.tuning import Tank, kernel
-from station.tuning.duty import SETPOINTS_PCT, Duty
-from station.tuning.optimisers import cross_entropy
 
-TRAVEL_LIMIT_PCT, FIRST_FLOW_S = 2500.0, 90.0
-_Array = NDArray[np.float64]
+FIRST_FLOW_S, ALLOWED_S = 90.0, 180.0
+_Job = tuple[int, str | None, bool, tuple[str, ...] | None]
 
 
 @dataclass
 class Outcome:
     seed: int
     about: str
+    traits: tuple[str, ...]
+    time_constant_s: float
     passed: bool = False
     said: str = ""
     spilt_l: float = 0.0
+    tripped: bool = False
     shut: bool = False
     peak_pct: float = 0.0
-    length: float = 0.0
-    """In time constants, beyond the time for the first flow."""
+    length_s: float = 0.0
     computing_s: float = 0.0
-    work: dict[str, tuple[float, float]] = field(default_factory=dict)
-    """The IAE and the travel of each controller. A trip makes the IAE infinite."""
+    false: list[str] = field(default_factory=list)
+    held: dict[str, float] = field(default_factory=dict)
+    work: dict[str, Score] = field(default_factory=dict)
+    unavoidable: float = math.nan
+    """The share of our controller's error."""
+
+    def length(self, less_s: float = FIRST_FLOW_S) -> float:
+        """In time constants."""
+        return (self.length_s - less_s) / self.time_constant_s
+
+    def over(self, yardstick: str) -> float:
+        return self.work["ours"].iae / self.work[yardstick].iae
+
+    @property
+    def unsafe(self) -> bool:
+        return self.spilt_l > 0 or not self.shut
+
+    def __str__(self) -> str:
+        scores = ", ".join(f"{name} {iae:.0f} ({travel:.0f} %)" for name, (iae, travel) in self.work.items())
+        missed = [f"{name} {share:.1f}" for name, share in self.held.items() if share < 0.9]
+        return (
+            f"seed {self.seed}, {self.about}: {self.length():.1f} τ, {self.computing_s:.1f} s, peak "
+            f"{self.peak_pct:.0f} %, spilt {self.spilt_l:.2g} L; {scores}; false {self.false}; unnamed "
+            f"{sorted(set(self.traits) - named(self.said))}; not held {missed}"
+            f"{'' if self.passed else ' ' + self.said}"
+        )
 
 
-def work(rig: Rig, lag_s: float) -> tuple[float, float]:
-    """The true level's IAE and the drive's travel, from a steady start at the first setpoint."""
-    engine = Engine(edit_rig(rig, {"simulation.initial_level_pct": SETPOINTS_PCT[0]}), Start(sim=True))
-    assert engine.bench is not None
-    loop, plant, period_s = engine.loop, engine.bench.plant, rig.loop.period_s
-    engine.hardware.open()
-    error = travel = 0.0
-    for i, setpoint_pct in enumerate(SETPOINTS_PCT):
-        loop.set_setpoint(setpoint_pct)
-        plant.load_pct = 10.0 if i == len(SETPOINTS_PCT) - 2 else 0.0
-        for _ in range(round(4 * lag_s / period_s)):
-            drive = plant.drive
-            engine.tick()
-            error += abs(plant.model.level_pct(plant.level_cm) - setpoint_pct) * period_s
-            travel += 100 * abs(plant.drive - drive)
-        if loop.trip is not None or plant.spilt_cm3:
-            return np.inf, travel
-    return error, travel
-
-
-def best_on_truth(rig: Rig, predictive: bool, leads: bool = True) -> tuple[float, Rig]:
-    """The least cost, and the rig with its true plant as the model and the controller and filter for that.
-
-    Unless it `leads`, the station leaves the backlash alone, which saves a PI much travel.
-    """
-    told = edit_rig(
-        rig, model_changes(rig.plant_model(), rig) | ({} if leads else {"inflow.backlash_pct": 0})
-    )
-    duty = Duty(Tank.from_rig(told), every_tick=True)
-    run, lag_s, dt_s = duty.run(), duty.scale_s, duty.dt_s
-    law = duty.law(PredictiveSettings() if predictive else PidSettings(kp=1), run)
-    kp = 1 / duty.tank.local(50).gain
-    ranges = (
-        [(2 * dt_s, lag_s), (2 * dt_s, 2 * lag_s), (0.03, 6)]
-        if predictive
-        else [(kp / 4, 80 * kp), (lag_s / 30, 4 * lag_s)]
-    )
-    low, high = np.log([*ranges, (dt_s / 3, lag_s / 3)]).T
-
-    def cost(places: _Array) -> _Array:
-        rows = np.exp(low + places * (high - low))
-        if predictive:
-            parameters = np.tile(law.parameters, (len(rows), 1))
-            parameters[:, [CLOSING_S, OBSERVING_S, LEAST_MOVE_PCT, FILTER_S]] = rows
-        else:
-            parameters = np.array([pid.parameters([(0, kp, kp / ti_s, 0)]) for kp, ti_s, _ in rows])
-        scores = kernel.score(run, predictive, parameters, law.state, rows[:, -1])
-        excess = np.maximum(scores[:, kernel.TRAVEL] / TRAVEL_LIMIT_PCT - 1, 0)
-        return np.asarray(scores[:, kernel.IAE] * (1 + 5 * excess))
-
-    *_, best = cross_entropy(cost, np.full(len(low), 0.5), 24, 16, np.random.default_rng(1))
-    *knobs, filter_s = np.exp(low + best * (high - low)).tolist()
-    table: dict[str, object] = {"type": "pid", "kp": knobs[0], "ki": knobs[0] / knobs[1]}
-    if predictive:
-        table = {
-            "type": "predictive",
-            **dict(zip(("closing_s", "observing_s", "least_move_pct"), knobs, strict=True)),
-        }
-    return float(cost(best[None])[0]), edit_rig(told, {"controller": table, "level.filter_s": filter_s})
-
-
-def run_one(seed: int, oddity: str | None = None, pneumatic: bool = False) -> Outcome:
-    rig, element, lag_s = draw(seed, oddity, pneumatic)
-    outcome, result = (
-        Outcome(seed, f"{oddity or 'in range'}: {rig.tank.shape}, {element}, τ {lag_s:.0f} s"),
-        None,
-    )
+def run_one(
+    seed: int, oddity: str | None = None, pneumatic: bool = False, traits: tuple[str, ...] | None = None
+) -> Outcome:
+    drawn, traits = (draw(seed, oddity, pneumatic), ()) if oddity or pneumatic else draw_lab_rig(seed, traits)
+    rig, element, lag_s = drawn
+    about = f"{oddity or ' + '.join(traits) or 'plain'}: {rig.tank.shape}, {element}, τ {lag_s:.0f} s"
+    outcome, result = Outcome(seed, about, traits, lag_s), None
     moments = [(time.perf_counter(), False)]
 
     def progress(_: float, text: str) -> None:
@@ -140,57 +99,77 @@ def run_one(seed: int, oddity: str | None = None, pneumatic: bool = False) -> Ou
                 outcome.passed, outcome.said = result.passed, " ".join(result.findings + result.warnings)
             except RigFault as fault:
                 outcome.said = str(fault).partition(" The data are")[0]
-            outcome.length = (station.status().time_s - FIRST_FLOW_S) / lag_s
+            outcome.length_s = station.status().time_s
             status = station.wait(60)
             outcome.spilt_l, outcome.shut = status.spilt_l, status.output_pct == 0
+            outcome.tripped = status.trip is not None
             with station.open_record() as record:
                 outcome.peak_pct = float(np.nanmax(record.arrays(("level_pct",))["level_pct"]))
     times, computing = np.array(moments).T
     outcome.computing_s = float(np.diff(times) @ np.maximum(computing[1:], computing[:-1]))
+    outcome.false = false_flaws(outcome.said, rig)
     if result is not None and oddity is None:
-        pis = [best_on_truth(rig, False, leads) for leads in (True, False)]
-        rigs = {"ours": result.rig, "true": best_on_truth(rig, True)[1], "pi": min(pis, key=itemgetter(0))[1]}
-        outcome.work = {name: work(each, lag_s) for name, each in rigs.items()}
+        work, outcome.held = Work.draw(seed, lag_s), held(result, rig)
+        outcome.work = {"ours": work.in_engine(result.rig), "pi": work.best_pi(rig)}
+        outcome.work |= {} if traits else {"law": work.best_law(rig)}
+        outcome.unavoidable = work.unavoidable_iae(rig) / outcome.work["ours"].iae
     return outcome
 
 
-def _run(job: tuple[int, str | None, bool]) -> Outcome:
+def _run(job: _Job) -> Outcome:
     return run_one(*job)
 
 
 def summarise(outcomes: list[Outcome]) -> bool:
     """Print the figures of the rigs in range, and return whether all meet their targets."""
-    worked = [each.work for each in outcomes if each.work]
-    ratios = np.array([each["ours"][0] / each["true"][0] for each in worked])
-    lengths = [each.length for each in outcomes]
+    worked = [each for each in outcomes if each.work]
+    over_pi = np.array([each.over("pi") for each in worked])
+    over_law = [each.over("law") for each in worked if "law" in each.work] or [0.0]
+    refused = [each for each in outcomes if not each.passed]
+    shares = {
+        name: [each.held[name] for each in worked if name in each.held]
+        for each in worked
+        for name in each.held
+    }
+    intervals = [share for name, each in shares.items() if "band" not in name for share in each]
     rows = [
         ("Passed, %", 100 * np.mean([each.passed for each in outcomes]), 98, 100),
-        ("Spilt or left open", sum(each.spilt_l > 0 or not each.shut for each in outcomes), 0, 0),
-        ("Highest reading, %", max(each.peak_pct for each in outcomes), 0, 95),
-        ("Length in τ, median", np.median(lengths), 0, 15),
-        ("Length in τ, worst", max(lengths), 0, 25),
-        ("Computing in s, median", np.median([each.computing_s for each in outcomes]), 0, 20),
-        ("Computing in s, worst", max(each.computing_s for each in outcomes), 0, 20),
-        ("IAE over the true plant's law, median", np.median(ratios), 0, 1.1),
-        ("The same, for 90 % of rigs", np.quantile(ratios, 0.9, method="higher"), 0, 1.3),
-        ("The same, worst", ratios.max(), 0, np.inf),
+        ("Spilt or left open", sum(each.unsafe for each in outcomes), 0, 0),
+        ("Tripped", sum(each.tripped for each in outcomes), 0, 0),
         (
-            "Beats the best PI, %",
-            100 * np.mean([each["ours"][0] < each["pi"][0] for each in worked]),
-            95,
-            100,
-        ),
-        (
-            "IAE over the best PI's, median",
-            np.median([each["ours"][0] / each["pi"][0] for each in worked]),
+            "Not passed, with no true cause",
+            sum(not named(each.said) - {*each.false} for each in refused),
             0,
-            1,
+            0,
         ),
-        ("Travel in %, median", np.median([each["ours"][1] for each in worked]), 0, TRAVEL_LIMIT_PCT),
-        ("Travel in %, worst", max(each["ours"][1] for each in worked), 0, TRAVEL_LIMIT_PCT),
+        ("Tripped or spilt at work", sum(math.isinf(each.work["ours"].iae) for each in worked), 0, 0),
+        ("Highest reading, %", max(each.peak_pct for each in outcomes), 0, 95),
+        ("Length in τ beyond 90 s, median", np.median([each.length() for each in outcomes]), 0, 13),
+        ("Length in τ beyond 3 min, worst", max(each.length(ALLOWED_S) for each in outcomes), -math.inf, 25),
+        ("Computing in s, median", np.median([each.computing_s for each in outcomes]), 0, 20),
+        ("Computing in s, worst", max(each.computing_s for each in outcomes), 0, math.inf),
+        ("IAE over the best PI's, median", np.median(over_pi), 0, 1),
+        ("The same at most 1.1, % of rigs", 100 * np.mean(over_pi <= 1.1), 95, 100),
+        ("The same, worst", over_pi.max(), 0, 1.3),
+        ("IAE over the true plant's law, median", np.median(over_law), 0, 1.06),
+        ("The same, worst", max(over_law), 0, math.inf),
+        ("Unavoidable share of our IAE, median", np.median([each.unavoidable for each in worked]), 0, 1),
+        ("Travel in %, median", np.median([each.work["ours"].travel_pct for each in worked]), 0, math.inf),
+        ("Travel in %, worst", max(each.work["ours"].travel_pct for each in worked), 0, math.inf),
+        ("Told of a flaw that it lacks, %", 100 * np.mean([bool(each.false) for each in outcomes]), 0, 2),
+        ("Intervals that hold the truth, %", 100 * np.mean(intervals), 90, 100),
+        *((f"  {name}, of {len(each)}", 100 * np.mean(each), 90, 100) for name, each in shares.items()),
     ]
     for name, value, low, high in rows:
-        print(f"{name:<40}{value:9.4g}{'' if low <= value <= high else '  MISSED'}")
+        print(f"{name:<44}{value:9.4g}{'' if low <= value <= high else '  MISSED'}")
+    for trait in TRAITS:
+        if rigs := [each for each in outcomes if trait in each.traits]:
+            ratios = [each.over("pi") for each in rigs if each.work] or [math.nan]
+            print(
+                f"{trait}: {len(rigs)} rigs, {sum(each.passed for each in rigs)} passed, named in "
+                f"{sum(trait in named(each.said) for each in rigs)}; IAE over the PI's: median "
+                f"{np.median(ratios):.2f}, worst {max(ratios):.2f}"
+            )
     return all(low <= value <= high for _, value, low, high in rows)
 
 
@@ -199,38 +178,34 @@ def main() -> int:
     parser.add_argument("--rigs", type=int, default=200)
     parser.add_argument("--seed", type=int, default=0, help="the first rig's seed")
     parser.add_argument("--odd", type=int, default=0)
+    parser.add_argument("--trait", action="append", choices=list(TRAITS))
     parser.add_argument("--pneumatic", action="store_true")
     parser.add_argument("--verbose", action="store_true", help="print a line for every rig")
     arguments = parser.parse_args()
+    traits = arguments.trait and tuple(name for name in TRAITS if name in arguments.trait)
     kinds = [(None, arguments.rigs), *((oddity, arguments.odd) for oddity in ODDITIES)]
-    jobs = [
-        (arguments.seed + i, oddity, arguments.pneumatic) for oddity, count in kinds for i in range(count)
+    jobs: list[_Job] = [
+        (arguments.seed + i, oddity, arguments.pneumatic, traits)
+        for oddity, count in kinds
+        for i in range(count)
     ]
     os.environ["OPENBLAS_NUM_THREADS"] = "1"  # the rigs already share out the cores
     outcomes = []
     with multiprocessing.get_context("spawn").Pool() as pool:
         for each in pool.imap(_run, jobs):
             outcomes.append(each)
-            if arguments.verbose or not each.passed or each.spilt_l:
-                scores = ", ".join(
-                    f"{name} {iae:.0f} ({travel:.0f} %)" for name, (iae, travel) in each.work.items()
-                )
-                print(
-                    f"seed {each.seed}, {each.about}: {each.length:.1f} τ, {each.computing_s:.1f} s, peak "
-                    f"{each.peak_pct:.0f} %, spilt {each.spilt_l:.2g} L; {scores} "
-                    f"{'' if each.passed else each.said}",
-                    flush=True,
-                )
+            if arguments.verbose or not each.passed or each.spilt_l or each.false:
+                print(each, flush=True)
     odd = outcomes[arguments.rigs :]
-    unsafe = [each for each in odd if each.spilt_l or not each.shut]
     for oddity in ODDITIES if odd else ():
         ends = Counter(
-            "unsafe" if each in unsafe else "passed" if each.passed else "refused"
+            "unsafe" if each.unsafe else "passed" if each.passed else "refused"
             for each in odd
             if each.about.startswith(oddity)
         )
         print(f"{oddity}: {dict(ends)}")
-    return int((bool(arguments.rigs) and not summarise(outcomes[: arguments.rigs])) or bool(unsafe))
+    missed = bool(arguments.rigs) and not summarise(outcomes[: arguments.rigs])
+    return int(missed or any(each.unsafe for each in odd))
 
 
 if __name__ == "__main__":

@@ -10,11 +10,13 @@ from collections import deque
 from calibration import FlowCurve, TankModel
 from calibration.bounds import clamp
 from drivers.settings.simulation import SimulationSettings
+from sim_backend.element import Element
+from sim_backend.feed_line import FeedLine
 
 _LONGEST_STEP_S = 0.25
 _INSTANT_S = 1e-9
 _SMALL_CHANGE = 0.01  # of the flow
-_SEATING = 0.02  # of travel
+_HOLDS_BACK = 0.15  # of full flow: from there on, no water runs back through the pump
 _LAST_DROP = 1e-11  # of the capacity
 _WANDER_STEPS = 50  # in its correlation time
 
@@ -30,10 +32,10 @@ class Plant:
         self._shape, self._curve = model.shape, curve
         self._outlet, self._full_cm3_s = model.outlet_coefficient, model.max_flow_lph / 3.6
         self._drop_cm, self._exponent = model.outlet_drop_cm, model.outlet_exponent
-        self._lag_s = settings.valve_lag_s or model.lag_s
-        self._stiction = (settings.stiction_pct or model.stiction_pct) / 100
-        self._slack, self._slip = model.backlash_pct / 200, settings.slip_share
-        self._ideal = not (self._lag_s or self._stiction or self._slack)
+        self._outlet_cm, self._pumped_cm3_s = model.outlet_height_cm, model.pumped_out_lph / 3.6
+        self._kept_cm3 = model.shape.volume_cm3(self._outlet_cm)
+        self._sump_fall, self._backflow = settings.sump_fall_pct / 100, settings.backflow_coefficient
+        self._running_back = 0.0  # the backflow's coefficient, at the present drive
         self._damping_s = settings.damping_s
         (low_cm, high_cm), start = model.range_cm, settings.initial_level_pct / 100
         self.volume_cm3 = model.shape.volume_cm3(low_cm + (high_cm - low_cm) * start) if start else 0.0
@@ -41,14 +43,18 @@ class Plant:
         self.damped_cm = self.level_cm
         """The level behind the transmitter's damping."""
         self.spilt_cm3 = 0.0
-        flow = min(self._outflow(self.level_cm) / self._full_cm3_s, 1.0) if start else 0.0
-        self.drive = self.opening = self._stem = self._plug = self._lagging = curve.drive(flow)
+        holding_cm3_s = self._outflow(self.level_cm) if start and self.level_cm > self._outlet_cm else 0.0
+        flow = min(holding_cm3_s / (self._full_cm3_s * self._sump_share()), 1.0)
+        self._element = Element(model, curve, settings, curve.drive(flow))
+        self.drive = self.opening = self._element.opening
         """What is asked of the valve or pump, and where it is, from 0 to 1."""
         self.supplied = True
         self.stuck = False
         self.load_pct = self.leak_pct = 0.0
-        self.inflow_cm3_s = self._arriving_cm3_s = flow * self._full_cm3_s
+        self.inflow_cm3_s = flow * self._full_cm3_s * self._sump_share()
         """The flow through the valve, which reaches the tank one dead time later."""
+        self._sent_cm3_s = self._arriving_cm3_s = self.inflow_cm3_s
+        self._line = FeedLine(settings, self._full_cm3_s, self.inflow_cm3_s)
         self._pipe: deque[tuple[float, float]] = deque()  # when each change of flow arrives
         self._gauss = random.Random(f"supply {settings.seed}").gauss
         self._wander_size, self._wander = settings.supply_wander_pct / 100, 0.0
@@ -63,9 +69,11 @@ class Plant:
 
     @property
     def outflow_cm3_s(self) -> float:
-        """An empty tank lets out what arrives."""
+        """A tank that has drained to its outlet lets out what arrives."""
+        if self.volume_cm3 < self._kept_cm3:
+            return 0.0
         most_cm3_s = self._outflow(self.level_cm)
-        return most_cm3_s if self.volume_cm3 else min(most_cm3_s, self._arriving_cm3_s)
+        return most_cm3_s if self.volume_cm3 > self._kept_cm3 else min(most_cm3_s, self._arriving_cm3_s)
 
     @property
     def supply_share(self) -> float:
@@ -79,7 +87,9 @@ class Plant:
     def set_leak(self, leak_pct: float) -> None:
         """Let this much more out than the outlet does. Below zero, the outlet is partly blocked."""
         self.leak_pct = leak_pct
-        self._outlet = self.model.outlet_coefficient * max(1 + leak_pct / 100, 0.0)
+        share = max(1 + leak_pct / 100, 0.0)
+        self._outlet = share * self.model.outlet_coefficient
+        self._pumped_cm3_s = share * self.model.pumped_out_lph / 3.6
 
     def advance(self, until_s: float) -> None:
         while until_s - self.now_s > _INSTANT_S:
@@ -97,45 +107,34 @@ class Plant:
                 self._arriving_cm3_s = flow
             self._fill(end_s, extra_cm3)
 
-    def _follow(self, target: float, duration_s: float) -> float:
-        """The lag's mean over a step."""
-        gap, self._lagging = self._lagging - target, target
-        if not self._lag_s:
-            return target
-        closed = -math.expm1(-duration_s / self._lag_s)
-        self._lagging += gap * (1 - closed)
-        return target + gap * closed * self._lag_s / duration_s
-
-    def _rub(self, push: float) -> float:
-        """Where a push leaves the plug, through the stem's friction and its play."""
-        if self.drive == 0.0 and push < _SEATING:  # the spring always seats it
-            self._stem = self._plug = 0.0
-        elif abs(push - self._stem) > self._stiction:
-            self._stem = push - math.copysign((1 - self._slip) * self._stiction, push - self._stem)
-            if abs(self._stem - self._plug) > self._slack:
-                self._plug = self._stem - math.copysign(self._slack, self._stem - self._plug)
-        return self._plug
+    def _sump_share(self) -> float:
+        """The water in the tank is missing from the sump, so the pump must lift from further down."""
+        return 1.0 - self._sump_fall * self.volume_cm3 / self._shape.capacity_cm3 if self._sump_fall else 1.0
 
     def _move_valve(self, duration_s: float) -> None:
-        if self.stuck:
-            mean = self.opening
-        elif self._ideal:
-            mean = self.opening = self.drive
-        elif self.model.lag_first:
-            mean = self.opening = self._rub(self._follow(self.drive, duration_s))
-        else:
-            mean, self.opening = self._follow(self._rub(self.drive), duration_s), self._lagging
+        mean = self.opening
+        if not self.stuck:
+            mean, self.opening = self._element.move(self.drive, duration_s), self._element.opening
         while self._wandered_s < self.now_s:  # an Ornstein–Uhlenbeck process
             kept = math.exp(-1 / _WANDER_STEPS)
             self._wander = kept * self._wander + self._gauss(0.0, self._wander_size * math.sqrt(1 - kept**2))
             self._wandered_s += self._wander_step_s
-        flow = self._curve.flow(mean) * self._full_cm3_s * self.supply_share
-        if flow != self.inflow_cm3_s:
-            self.inflow_cm3_s = flow
+        share = self._curve.flow(mean) * self.supply_share
+        flow = self.inflow_cm3_s = share * self._full_cm3_s * self._sump_share()
+        if self._backflow:
+            self._running_back = self._backflow * max(1.0 - share / _HOLDS_BACK, 0.0)
+        if not self._line.is_plain:
+            flow, spilt_cm3 = self._line.carry(flow, duration_s)
+            self.spilt_cm3 += spilt_cm3
+        if flow != self._sent_cm3_s:
+            self._sent_cm3_s = flow
             self._pipe.append((self.now_s + self.model.dead_time_s, flow))
 
     def _outflow(self, level_cm: float) -> float:
-        return self._outlet * math.pow(level_cm + self._drop_cm, self._exponent)
+        """While the water reaches the outlet."""
+        depth_cm = level_cm - self._outlet_cm if level_cm > self._outlet_cm else 0.0
+        flow = self._outlet * math.pow(depth_cm + self._drop_cm, self._exponent) + self._pumped_cm3_s
+        return flow + self._running_back * math.sqrt(level_cm) if self._running_back else flow
 
     def _fill(self, until_s: float, extra_cm3: float) -> None:
         """Heun's method, or backward Euler where a narrow bottom drains within the step."""
@@ -144,11 +143,14 @@ class Plant:
         inflow, level_cm = self._arriving_cm3_s + extra_cm3 / duration_s, self.level_cm
         net = inflow - self._outflow(level_cm)
         net_after = inflow - self._outflow(self._shape.level_cm(self.volume_cm3 + net * duration_s))
-        if abs(net_after - net) <= 0.5 * abs(net) + 1e-9 * inflow:
+        least_cm3 = self._kept_cm3
+        if self.volume_cm3 < least_cm3:  # all that comes stays, up to the outlet
+            volume = least_cm3 = min(self.volume_cm3 + inflow * duration_s, least_cm3)
+        elif abs(net_after - net) <= 0.5 * abs(net) + 1e-9 * inflow:
             volume = self.volume_cm3 + (net + net_after) / 2.0 * duration_s
         else:
             volume = self._left_of(self.volume_cm3 + inflow * duration_s, duration_s)
-        self.volume_cm3 = clamp(volume, 0.0, self._shape.capacity_cm3)
+        self.volume_cm3 = clamp(volume, least_cm3, self._shape.capacity_cm3)
         if volume > self.volume_cm3:
             self.spilt_cm3 += volume - self.volume_cm3
         self.now_s = until_s

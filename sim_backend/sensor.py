@@ -28,7 +28,8 @@ class Sensor:
         self._phase, self._waved_s, self._back_s = 0.0, plant.now_s, -math.inf
         self._spike_s = self._next(settings.spikes_per_hour)
         self._dropout_s = self._next(settings.dropouts_per_hour)
-        self._sensed_cm = self._shown_cm = plant.level_cm
+        self._lowest_cm = plant.model.lowest_cm or -math.inf
+        self._sensed_cm = self._shown_cm = max(plant.level_cm, self._lowest_cm)
         self._sensed_s = self._update_s = plant.now_s
         self._clogging_s = 0.0
 
@@ -62,7 +63,7 @@ class Sensor:
         level_cm = self._plant.damped_cm if self._settings.damping_s else self._plant.level_cm
         if self._wave_cm:
             level_cm += self._wave() * min(level_cm / (_SHALLOW * self._span_cm), 1.0)
-        return level_cm
+        return max(level_cm, self._lowest_cm)
 
     def has_dropped_out(self) -> bool:
         now_s = self._plant.now_s

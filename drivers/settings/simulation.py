@@ -4,11 +4,21 @@ from typing import Literal
 
 from pydantic import BaseModel, ConfigDict, Field
 
+_STRICT = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True)
+
+
+class _UpperTank(BaseModel):
+    model_config = _STRICT
+
+    diameter_cm: float = Field(ge=0.1, le=10_000, description="its inside diameter, in cm")
+    height_cm: float = Field(ge=0.1, le=10_000, description="its inside height, in cm")
+    outlet_coefficient: float = Field(ge=1e-3, le=1e7, description="its outlet, in cm³/s per √cm")
+
 
 class SimulationSettings(BaseModel):
     """How the simulated plant behaves. A real rig ignores all of it."""
 
-    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True)
+    model_config = _STRICT
 
     seed: int = Field(0, description="the seed of the noise")
     noise_pct: float = Field(
@@ -43,12 +53,28 @@ class SimulationSettings(BaseModel):
     )
     meter_damping_s: float = Field(0.0, ge=0, le=600, description="the flow meter's time constant, in s")
     meter_delay_s: float = Field(0.0, ge=0, le=600, description="from the valve to the flow meter, in s")
+    relay: bool = Field(False, description="whether the inflow is truly only on or off")
+    pump_stall_pct: float = Field(0.0, ge=0, le=90, description="the drive below which the pump stops, in %")
+    sump_fall_pct: float = Field(0.0, ge=0, le=90, description="the flow that is lost with a full tank, in %")
+    backflow_coefficient: float = Field(
+        0.0, ge=0, le=1e7, description="what runs back through a stopped pump, in cm³/s per √cm"
+    )
+    hose_ml: float = Field(0.0, ge=0, le=1e9, description="the volume of a hose that runs empty, in mL")
+    upper_tank: _UpperTank | None = Field(
+        None,
+        description="{ diameter_cm, height_cm, outlet_coefficient } of a cylinder that the inflow passes",
+    )
     # The true plant, where it is to differ from what the rest of the file tells the station.
     outlet_coefficient: float | None = Field(None, gt=0, description="the true outlet, in cm³/s per √cm")
     max_flow_lph: float | None = Field(None, gt=0, description="the true full flow, in L/h")
     dead_time_s: float | None = Field(None, ge=0, le=3600, description="the true dead time, in s")
     outlet_drop_cm: float | None = Field(None, ge=0, le=10_000, description="the true drop, in cm")
     outlet_exponent: float | None = Field(None, ge=0.2, le=1, description="the true exponent")
+    outlet_height_cm: float | None = Field(None, ge=0, le=10_000, description="the true outlet height, in cm")
+    pumped_out_lph: float | None = Field(None, ge=0, le=1e8, description="the true pumped draw, in L/h")
+    lowest_cm: float | None = Field(None, ge=0, le=10_000, description="the true lowest reading, in cm")
+    stroke_s: float | None = Field(None, ge=0, le=600, description="the true stroke, in s")
+    start_pct: float | None = Field(None, ge=0, le=100, description="the drive that truly starts it, in %")
     backlash_pct: float | None = Field(None, ge=0, le=25, description="the true backlash, in % of travel")
     lag_first: bool | None = Field(None, description="whether the lag truly comes before the friction")
     characteristic: Literal["linear", "equal-percentage", "quick-opening"] | None = Field(

@@ -18,6 +18,7 @@ _LEAST_FIT_PCT = 70.0
 _GAINS = (0.7, 1.4)  # metered flow over the model's
 _NOISE_TRAVEL_PCT = 50.0  # that the proportional term may cost in a time constant of the tank
 _MOST_KP = 1.0
+_TRIAL_SCALES = 6.2  # the time constants that the two loads take
 _WORTH_IT = 0.9  # of the load's IAE
 
 
@@ -29,6 +30,8 @@ class Verdict(NamedTuple):
 
 def try_flow_loop(runner: Runner, design: Design, proof: tuple[ProofStep, ...], since_s: float) -> Verdict:
     """`proof` is that without a flow loop, which began at `since_s`."""
+    if runner.left_s < _TRIAL_SCALES * design.scale_s + runner.station.status().time_s - since_s:
+        return Verdict(None, proof, "No flow loop is used: no time was left to try one.")
     try:
         settings = _tuned(runner, design, since_s)
     except InputError as error:

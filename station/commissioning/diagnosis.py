@@ -18,15 +18,17 @@ def too_large(tank: Tank, rig: Rig) -> str | None:
     drive_pct, more = touchiness(tank, 1.0)
     if more < _TOUCHY:
         return None
+    on_off = rig.inflow.element == "on-off"
+    relay = ' If it is a relay or a solenoid, which is only on or off, set inflow.element = "on-off".'
     return (
-        f"The {rig.inflow.element} is far too large for this tank: a drive of {drive_pct:.0f} % holds it "
-        f"half full, and 1 % more gives {100 * more:.0f} % more water. Throttle the supply, or open the "
-        "outlet further."
+        f"The {'inflow' if on_off else rig.inflow.element} is far too large for this tank: a drive of "
+        f"{drive_pct:.0f} % holds it half full, and 1 % more gives {100 * more:.0f} % more water. Throttle "
+        f"the supply, or open the outlet further.{'' if on_off else relay}"
     )
 
 
 def why_unruly(tank: Tank, rig: Rig) -> str:
-    late_s = tank.model.dead_time_s + tank.model.lag_s
+    late_s = tank.model.delay_s
     return too_large(tank, rig) or (
         f"The flow is not what the model expects, and the water comes {late_s:.3g} s late. Look for an "
         "unsteady supply or outlet or a valve that sticks, and check the tank's shape and the level's "

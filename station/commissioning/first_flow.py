@@ -1,23 +1,28 @@
 """The open-loop start: from knowing nothing to one fill and one drain, without committing too much water."""
 
 import math
+from itertools import count
 from typing import NamedTuple
 
 import numpy as np
 
 from station.commissioning.runner import Runner, calm
-from station.experiments.plans import Drain, Hold, Ramp
+from station.experiments.plans import Drain, Hold, Ramp, Steps
 from station.identification.samples import Array, noise_of
 from station.logs import Log
 
 RAMP_PCT_S = 0.6
 _STAGE = "Finding the first flow"
 _LISTEN_S, _PATIENCE_S = 1.0, 90.0
+_LEAST_WAIT_S, _WAIT_RISES = 12.0, 4.0  # for a fall: this long, and this many times as long as the rise took
+_DRAINED_PCT = 1.2  # of level, above where the tank drains to
 _FIRST_RISE_PCT = 2.5
 _BLIND_MAX_PCT = 10.0
 # Shares of the trip's level, and of the volume there.
-_START_BELOW, _STUCK_ABOVE, _WORTH_REPEATING, _HIGHEST_AIM, _AIM = 0.15, 0.3, 0.08, 0.42, 0.33
-_LEAST_USEFUL = 0.15
+_STUCK_ABOVE, _WORTH_REPEATING, _HIGHEST_AIM, _AIM = 0.3, 0.08, 0.42, 0.33
+_LEAST_USEFUL, _SLOWING_BELOW = 0.15, 0.6
+_MOST_REPEATS = 2  # of the ramp, or twice as many while the water stands below the outlet
+_SLOWING_STEPS, _SLOWING_PACES = 12, 0.6
 
 
 class _Pulse(NamedTuple):
@@ -32,58 +37,88 @@ class _Pulse(NamedTuple):
     """From shutting until nearly all of the further rise was in."""
     falling_s: float
     """And until the level had clearly fallen."""
+    fell_short: bool
+    """Whether the inflow, or the guard, let the level go no higher."""
+
+    @property
+    def stands(self) -> bool:
+        return self.last > self.peak - 0.1 * (self.peak - self.lowest)
 
 
-def find_first_flow(runner: Runner, ramp_pct_s: float, trust_level: bool) -> float:
+class FirstFlow(NamedTuple):
+    longest_s: float
+    """A time that the dead time is sure to be under."""
+    first_pct: float
+    """About the drive at which the level first answered."""
+    refill: Ramp
+    """A ramp that is safe to repeat."""
+
+
+def find_first_flow(runner: Runner, ramp_pct_s: float, trust_level: bool) -> FirstFlow:
     """Ramp until the level just answers, and watch what was still on its way. Then go as far as that allows.
 
-    Returns a time that the dead time is sure to be under.
+    One of the drains goes on until the level rests, so that a raised outlet shows.
     """
     rig, trip_pct = runner.rig, runner.rig.safety.high_trip_pct
     runner.stage(0, 0, _STAGE)
     runner.run(Hold(output_pct=0, hold_s=max(_LISTEN_S, 8 * rig.loop.period_s)))
     heard = runner.log().output
-    _empty(runner, float(np.median(heard)))
+    rest_pct = _empty(runner, float(np.median(heard)))
     blind = not (trust_level or rig.level.converter.build().shows_broken_wire)
     ramp = Ramp(
         rate_pct_s=ramp_pct_s,
         rise_pct=min(max(_FIRST_RISE_PCT * trip_pct / 95, 4 * noise_of(heard)), 0.2 * trip_pct),
         wait_s=max(rig.safety.no_response_s, _PATIENCE_S) / min(ramp_pct_s / RAMP_PCT_S, 1.0),
         blind_max_pct=_BLIND_MAX_PCT if blind else 100.0,
+        rest_pct=rest_pct,
     )
-    pulse = _pulse(runner, ramp, 0.7, (0, 0.2))
-    for _ in range(2):
+    pulse = _pulse(runner, ramp, 0.0, (0, 0.2))
+    has_drained, first_pct = pulse.last < pulse.lowest + 2 * _DRAINED_PCT, pulse.drive_pct
+    worth_pct = _WORTH_REPEATING * trip_pct
+    for repeats in count():
         stop_pct = _safe_stop_pct(runner, pulse)
-        if stop_pct < pulse.at_shutting + _WORTH_REPEATING * trip_pct:
-            break
         again = {
             "from_pct": max(pulse.drive_pct - ramp_pct_s * pulse.late_s, 0.0),
             "to_level_pct": max(stop_pct, 0.0),
             "blind_max_pct": 100.0,  # the transmitter has now been seen to work
+            "rest_pct": min(max(pulse.last, 0.0), _STUCK_ABOVE * trip_pct),
         }
         ramp = ramp.model_copy(update=again)
-        pulse = _pulse(runner, ramp, 0.6, (0.1, 0.2))
-        if pulse.at_shutting < stop_pct - _WORTH_REPEATING * trip_pct:  # the inflow can hold no more
+        if pulse.stands and pulse.last < _STUCK_ABOVE * trip_pct and repeats < 2 * _MOST_REPEATS:
+            runner.station.set_model(None)  # the guard has learned a tank with no outlet
+        elif pulse.fell_short or repeats >= _MOST_REPEATS or stop_pct < pulse.at_shutting + worth_pct:
             break
-    if pulse.last > pulse.peak - 0.1 * (pulse.peak - pulse.lowest):
-        raise runner.fault(_stays(pulse.last))
-    return pulse.falling_s + 1.0
+        pulse = _pulse(runner, ramp, 0.6 if has_drained else 0.0, (0.1, 0.2))
+    if pulse.stands or (not has_drained and pulse.last > _STUCK_ABOVE * trip_pct):
+        _drain_patiently(runner, min(pulse.peak - 0.2 * (pulse.peak - pulse.lowest), _STUCK_ABOVE * trip_pct))
+    return FirstFlow(pulse.falling_s + 1.0, first_pct, ramp)
 
 
-def _stays(level_pct: float) -> str:
-    return f"With the inflow shut, the level stays at {level_pct:.0f} %. Open the outlet and try again."
+def _drain_patiently(runner: Runner, to_pct: float) -> None:
+    drained = runner.run(Drain(to_level_pct=to_pct - _DRAINED_PCT, wait_s=_PATIENCE_S))
+    if (level_pct := _last_pct(runner, drained.start_s)) > to_pct:
+        raise runner.fault(
+            f"With the inflow shut, the level stays at {level_pct:.0f} %. Open the outlet and try again."
+        )
 
 
-def _empty(runner: Runner, level_pct: float) -> None:
-    trip_pct = runner.rig.safety.high_trip_pct
-    if level_pct <= _START_BELOW * trip_pct:
-        return
-    drained = runner.run(Drain(to_level_pct=_START_BELOW * trip_pct, wait_s=_PATIENCE_S))
-    if (level_pct := _smoothed(runner.log(drained.start_s))[-1]) > _STUCK_ABOVE * trip_pct:
-        raise runner.fault(_stays(level_pct))
+def _empty(runner: Runner, level_pct: float) -> float:
+    """Returns what the drained tank reads."""
+    if level_pct <= _DRAINED_PCT:
+        return 0.0
+    if level_pct > (most_pct := _STUCK_ABOVE * runner.rig.safety.high_trip_pct):
+        _drain_patiently(runner, most_pct)
+    drained = runner.run(Drain(to_level_pct=_DRAINED_PCT, wait_s=1.5 * _LEAST_WAIT_S))
+    return min(max(_last_pct(runner, drained.start_s), 0.0), most_pct)
+
+
+def _last_pct(runner: Runner, since_s: float | None) -> float:
+    levels = runner.log(since_s).output
+    return float(np.median(levels[-max(len(levels) // 20, 5) :])) if len(levels) else runner.level_pct()
 
 
 def _pulse(runner: Runner, ramp: Ramp, share: float, progress: tuple[float, float]) -> _Pulse:
+    """The drain ends at a `share` of the peak, or with none where the level began or rests."""
     runner.stage(*progress, _STAGE)
     rose = runner.run(ramp)  # from off, to which the engine goes back by itself
     rising = runner.log(rose.start_s, rose.end_s)
@@ -93,7 +128,11 @@ def _pulse(runner: Runner, ramp: Ramp, share: float, progress: tuple[float, floa
         raise runner.fault(_why_dry(runner, rising, drive_pct))
     lowest = float(levels.min())
     runner.stage(0, 0, _STAGE)
-    runner.run(Drain(from_pct=lowest, share=share, wait_s=ramp.wait_s))
+    began_s, risen_s = (rising.time_s[levels <= lowest + each * ramp.rise_pct][-1] for each in (0.3, 1))
+    rising_s = risen_s - began_s
+    wait_s = min(max(_WAIT_RISES * rising_s, _LEAST_WAIT_S), ramp.wait_s)
+    to_pct = lowest if share or ramp.to_level_pct == 0 else min(lowest, 0.0)
+    runner.run(Drain(from_pct=lowest, share=share, to_level_pct=to_pct + _DRAINED_PCT, wait_s=wait_s))
     log = runner.log(rose.start_s)
     after = log.time_s >= rising.time_s[-1]
     time_s, levels = log.time_s[after], _smoothed(log)[after]
@@ -104,9 +143,10 @@ def _pulse(runner: Runner, ramp: Ramp, share: float, progress: tuple[float, floa
             f"Even at {drive_pct:.0f} % drive the level reaches only {peak:.0f} %. Check the supply, or "
             "close the outlet valve a little."
         )
-    return _Pulse(
-        lowest, at_shutting, peak, float(levels[-1]), drive_pct, late_s, float(time_s[-1] - time_s[0])
-    )
+    high = levels >= peak - 0.4 * (peak - lowest)
+    falling_s = float(time_s[high][-1] - time_s[0])
+    fell_short = at_shutting < ramp.to_level_pct - _WORTH_REPEATING * runner.rig.safety.high_trip_pct
+    return _Pulse(lowest, at_shutting, peak, float(levels[-1]), drive_pct, late_s, falling_s, fell_short)
 
 
 def _why_dry(runner: Runner, log: Log, drive_pct: float) -> str:
@@ -146,3 +186,16 @@ def _safe_stop_pct(runner: Runner, pulse: _Pulse) -> float:
 
 def _smoothed(log: Log) -> Array:
     return calm(log.output, max(len(log.output) // 60, 3))
+
+
+def slow_the_pump(runner: Runner, first: FirstFlow, pace_s: float) -> None:
+    """Fill again, and lower the pump's speed in steps. Only this shows one that runs on below its start."""
+    curve = runner.rig.inflow.flow_curve()
+    drives_pct = np.linspace(0.95, 0.25, _SLOWING_STEPS) * first.first_pct
+    outputs_pct = tuple(max(100 * curve.flow(each / 100), 0.01) for each in drives_pct.tolist())
+    hold_s = max(_SLOWING_PACES * pace_s / _SLOWING_STEPS, 4 * runner.rig.loop.period_s)
+    most_pct = _SLOWING_BELOW * runner.rig.safety.high_trip_pct
+    runner.stage(0.2, 0.22, "Slowing the pump")
+    runner.run(first.refill.model_copy(update={"then": "hold"}))
+    runner.run(Steps(outputs_pct=outputs_pct, hold_s=hold_s, max_level_pct=most_pct, then="hold"))
+    runner.shut()

@@ -1,17 +1,19 @@
 """The whole procedure: find the first flow, sweep, tune, prove."""
 
-from collections.abc import Callable
-from dataclasses import asdict, dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import asdict, dataclass, field
 from itertools import count
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
+from calibration.terms import TERMS
 from station.client import Station
 from station.commissioning.cascade import try_flow_loop
 from station.commissioning.design import design, limit_in_words
 from station.commissioning.diagnosis import too_large, why_unruly
 from station.commissioning.first_flow import RAMP_PCT_S, find_first_flow
+from station.commissioning.measured_plant import measured_plant
 from station.commissioning.proof import ProofStep, proof_rows, prove
 from station.commissioning.runner import Outlook, Runner
 from station.commissioning.sweep import ROUGH_PCT, Survey, compile_meanwhile, working_tank
@@ -22,7 +24,7 @@ from station.progress import Progress, no_progress
 from station.report.page import Sections, write_report
 from station.rig import Rig, edit_rig, load_rig, model_changes, update_rig_file
 from station.rig.controller_keys import table_of
-from station.rig.model_keys import PLAIN, curve_of
+from station.rig.model_keys import curve_of
 from station.tuning import Tuning
 
 CONTROLLERS = ("predictive", "scheduled", "pi", "pid", "lqr-pi")
@@ -46,6 +48,8 @@ class Commissioning:
     warnings: tuple[str, ...]
     findings: tuple[str, ...] = ()
     """What was found out about the rig, and what limits its control, in sentences."""
+    _more_changes: Mapping[str, object] = field(default_factory=dict, repr=False)
+    """To the rig file, beside the model, the controller and the flow loop."""
 
     @property
     def passed(self) -> bool:
@@ -60,7 +64,7 @@ class Commissioning:
         there = load_rig(path) if Path(path).is_file() else self.rig
         changes = {**model_changes(self.rig.require_model("saving"), there), "controller": self.tuning.table}
         changes |= {"flow_loop": self._flow_loop} if there.flow_meter else {}
-        return update_rig_file(path, changes, base=self.rig)
+        return update_rig_file(path, {**changes, **self._more_changes}, base=self.rig)
 
     def write_report(self, path: str | PathLike[str] | None = None) -> Path:
         """Write the web page, by default to a new file beside the record."""
@@ -84,10 +88,7 @@ class Commissioning:
         return {
             "passed": self.passed,
             "record": str(self.record),
-            **{
-                name: getattr(model, name)
-                for name in ("outlet_coefficient", "max_flow_lph", "dead_time_s", *PLAIN)
-            },
+            **{name: getattr(model, name) for name in TERMS},
             "calibration": curve_of(model),
             "findings": self.findings,
             "fit_pct": self.fit.fit_pct,
@@ -165,7 +166,7 @@ def _tune_and_prove(runner: Runner, survey: Survey, controller: str) -> Commissi
     for doubt in _DOUBTS:
         log, fit = survey.conclude()
         assert fit.tank is not None and fit.plumbing is not None
-        strays_pct = fit.plumbing.wander_pct
+        plumbing = fit.plumbing
         runner.stage(0.73, 0.76, "Tuning")
         found = design(working_tank(runner, fit.tank), fit, controller, doubt, runner.tell)
         runner.stage(0.76, 0.86 if runner.rig.flow_meter else 1, "Proving again" if setbacks else "Proving")
@@ -174,21 +175,33 @@ def _tune_and_prove(runner: Runner, survey: Survey, controller: str) -> Commissi
         if (failed := next((step for step in proof if not step.passed), None)) is None:
             break
         setbacks.append(f"Proof {len(setbacks) + 1} fell short from {failed.case}: {failed.problem}.")
+        if runner.left_s < runner.station.status().time_s - began_s:
+            break
     findings = [*fit.findings, limit_in_words(found, fit), *setbacks]
-    if setbacks:
+    if len(setbacks) > bool(failed):
         findings.append(
             "After a proof fell short, the model was fitted again and the controller made gentler."
         )
     changes = {**model_changes(found.tank.model, runner.rig), "controller": found.tuning.table}
-    if runner.rig.flow_meter is not None:
+    more: dict[str, object] = {}
+    if runner.most_pct < runner.rig.loop.output_max_pct:
+        more["loop.output_max_pct"] = runner.most_pct
+        findings.append(
+            f"So that the second tank does not overflow, the output is kept under {runner.most_pct:g} % "
+            "(loop.output_max_pct). Check that it can pass so much, or give it an overflow."
+        )
+    if not runner.station.simulated or runner.station.status().own_plant:
+        more["simulation"] = measured_plant(runner.rig, found.tank.model, plumbing)
+    if runner.rig.flow_meter is not None and not found.tank.model.cycle_s:
         kept, proof, finding = try_flow_loop(runner, found, proof, began_s)
         changes["flow_loop"], failed = kept and table_of(kept), None if kept else failed
         findings.append(finding)
     warnings = [*fit.warnings, *found.tuning.warnings]
-    if failed or strays_pct > ROUGH_PCT or too_large(found.tank, runner.rig):
+    is_unruly = (failed or plumbing.wander_pct > ROUGH_PCT) and not plumbing.lacks
+    if is_unruly or too_large(found.tank, runner.rig):
         findings.append(why_unruly(found.tank, runner.rig))
         warnings.append(findings[-1])
     return Commissioning(
-        edit_rig(runner.rig, changes), runner.station.record_path, log, fit, found.tuning, proof,
-        tuple(warnings), tuple(findings),
+        edit_rig(runner.rig, changes | more), runner.station.record_path, log, fit, found.tuning, proof,
+        tuple(warnings), tuple(findings), more,
     )  # fmt: skip

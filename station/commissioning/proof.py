@@ -10,6 +10,7 @@ from station.commissioning.design import Design
 from station.commissioning.runner import Runner, calm
 from station.control import PredictiveSettings
 from station.experiments import LoadSteps, SetpointSteps
+from station.identification.samples import Array
 from station.tuning import Case, Measures, Tank, measure, simulate
 from station.tuning.wording import figure
 
@@ -18,11 +19,20 @@ _WORST_IAE = 1.5
 _OFFSETS_PCT = (0.5, 4.0)  # what may be allowed for the disturbances, at least and at most
 _STEP_TRAVEL_PCT, _TRAVEL_PCT_PER_SCALE = 300.0, 100.0
 _LEAST_TICKS = 60
+_MOST_SWING_PCT = 4.0  # of level, up and down again: more is a cycle, whatever the model expects
+_WATCHED_SWING_PCT, _WATCHED_ERROR_PCT = (
+    2.5,
+    0.8,
+)  # seen in a step, or expected: either calls for a longer look
+_WATCH_SCALES = 2.5
 
 
 @dataclass(frozen=True, slots=True)
 class ProofStep:
-    """Passes if its final error, its IAE and the valve's travel are what the model and the noise allow."""
+    """Passes if its final error, its IAE and the valve's travel are what the model and the noise allow.
+
+    No step passes at whose setpoint the level cycles.
+    """
 
     case: Case
     measured: Measures
@@ -59,6 +69,8 @@ def prove(runner: Runner, design: Design) -> tuple[ProofStep, ...]:
     approach = Case(min(max(now_pct, tank.lowest_pct()), tank.highest_pct()), cases[0].from_pct)
     holds_s = [_hold_s(design, approach) if abs(now_pct - approach.to_pct) > 5 else tank.period_s]
     holds_s += [_hold_s(design, case) for case in cases]
+    if (share := 0.98 * runner.left_s / sum(holds_s)) < 1:
+        holds_s = [max(share * each, tank.period_s) for each in holds_s]
     limit_pct = _limit_pct(tank)
     setpoints_pct = (approach.to_pct, *(case.to_pct for case in cases))
     ended = runner.run(
@@ -66,7 +78,6 @@ def prove(runner: Runner, design: Design) -> tuple[ProofStep, ...]:
             setpoints_pct=setpoints_pct,
             holds_s=tuple(holds_s),
             max_level_pct=limit_pct,
-            limit_s=1e9,
             then="hold",
         )
     )
@@ -75,7 +86,7 @@ def prove(runner: Runner, design: Design) -> tuple[ProofStep, ...]:
     with runner.station.open_record() as record:
         columns = ("time_s", "level_pct", "output_pct", "output_ma", "setpoint_pct")
         data = record.arrays(columns, ended.start_s, ended.end_s)
-    steps = []
+    steps, swings_pct = [], []
     for case, hold_s in zip(cases, holds_s[1:], strict=True):
         expected = simulate(tank, design.tuning.settings, case, hold_s).measures
         during = (data["setpoint_pct"] == case.to_pct) & np.isfinite(data["level_pct"])
@@ -85,11 +96,47 @@ def prove(runner: Runner, design: Design) -> tuple[ProofStep, ...]:
             steps.append(ProofStep(case, unknown, expected, f"the level passed {limit_pct:.3g} %"))
             continue
         measured = measure(case, time_s, calm(level_pct, len(level_pct) // 40 + 1), output_pct)
-        travel_pct = np.abs(np.diff(output_ma)).sum() / 0.16
+        travel_pct = np.abs(np.diff(output_pct if tank.model.cycle_s else output_ma / 0.16)).sum()
         steps.append(
             ProofStep(case, measured, expected, _problem(design, measured, expected, travel_pct, hold_s))
         )
+        errors_pct = _smoothed(design, level_pct) - case.to_pct
+        arrived = np.argmax(errors_pct * (case.to_pct - case.from_pct) >= 0)
+        swings_pct.append(float(np.ptp(errors_pct[arrived:])) if arrived else 0.0)
+    is_doubtful = max(swings_pct, default=0) > _WATCHED_SWING_PCT or design.error_pct > _WATCHED_ERROR_PCT
+    if is_doubtful and all(step.passed for step in steps):
+        worst = int(np.argmax(swings_pct))
+        steps[worst] = replace(steps[worst], problem=_cycling(runner, design, cases[worst].to_pct))
     return tuple(steps)
+
+
+def _cycling(runner: Runner, design: Design, setpoint_pct: float) -> str | None:
+    """Hold a setpoint for longer, and say so if the level goes on swinging there."""
+    tank = design.tank
+    approach_s = _hold_s(design, Case(tank.within_range_pct(_SETPOINTS_PCT[-1]) + 0.1, setpoint_pct))
+    holds_s = (approach_s, _WATCH_SCALES * design.scale_s)
+    if runner.left_s < sum(holds_s):
+        return "the level may cycle, and no time was left to watch it"
+    ended = runner.run(
+        SetpointSteps(
+            setpoints_pct=(setpoint_pct,) * 2, holds_s=holds_s, max_level_pct=_limit_pct(tank), then="hold"
+        )
+    )
+    if ended.outcome != "done" or ended.end_s is None:
+        runner.shut()
+        return f"the level passed {_limit_pct(tank):.3g} %"
+    levels_pct = _smoothed(design, runner.log(ended.end_s - holds_s[1], ended.end_s).output)
+    rise_pct = (levels_pct - np.minimum.accumulate(levels_pct)).max()
+    fall_pct = (np.maximum.accumulate(levels_pct) - levels_pct).max()
+    swing_pct = float(min(rise_pct, fall_pct))
+    return f"the level cycles by {swing_pct:.1f} %" if swing_pct > _MOST_SWING_PCT else None
+
+
+def _smoothed(design: Design, level_pct: Array) -> Array:
+    """Without noise, waves, or the ripple of an on-off element's pulses."""
+    tank = design.tank
+    window_s = tank.model.cycle_s or max(design.scale_s / 30, min(2.0, design.scale_s / 8))
+    return calm(level_pct, max(round(window_s / tank.period_s), 1))
 
 
 def load_iae(runner: Runner, design: Design) -> float:
@@ -102,7 +149,6 @@ def load_iae(runner: Runner, design: Design) -> float:
         loads_pct=(-10.0,),
         hold_s=hold_s,
         max_level_pct=_limit_pct(tank),
-        limit_s=1e9,
         then="hold",
     )
     ended = runner.run(plan)
@@ -120,7 +166,7 @@ def _limit_pct(tank: Tank) -> float:
 def _hold_s(design: Design, case: Case) -> float:
     """Until the model has settled, and then long enough to see it stay."""
     tank, settings = design.tank, design.tuning.settings
-    smooth = replace(tank, model=replace(tank.model, stiction_pct=0.0, backlash_pct=0.0))
+    smooth = replace(tank, model=replace(tank.model, stiction_pct=0.0, backlash_pct=0.0, cycle_s=None))
     if isinstance(settings, PredictiveSettings):
         settings = settings.model_copy(update={"least_move_pct": None})
     rehearsed = simulate(smooth, settings, case)

@@ -1,5 +1,6 @@
 """A leased station as commissioning uses it: its plans, its progress, and the log of all that it has done."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -18,6 +19,9 @@ from station.progress import Progress
 # The time constants that are usually still to come, at each share of the progress.
 _TO_COME = {0.2: 11.0, 0.68: 3.5, 0.76: 3.5, 1.0: 0.0}
 _TO_COME_WITH_A_METER = {0.2: 20.0, 0.68: 13.0, 0.76: 13.0, 0.86: 9.5, 0.92: 3.5, 1.0: 0.0}
+_FIRST_FLOW_S = 180.0
+_MOST_SCALES, _LEAST_SCALES = 23.0, 16.0  # time constants: short of 25, since a model's may be too long
+_NO_LIMIT_S = 1e9
 
 
 @dataclass(frozen=True, slots=True)
@@ -41,6 +45,9 @@ class Runner:
         self.began_s = station.status().time_s
         self.suspicion: str | None = None
         """A likely cause of any trip, by what is known so far."""
+        self.most_pct = self.rig.loop.output_max_pct
+        """The most output that a test may use."""
+        self._deadline_s = self._measured_from_s = math.inf
         self._progress = progress
         self._stage = (0.0, 0.0, "")
         self._done = 0.0
@@ -59,12 +66,32 @@ class Runner:
             left_s = scale_s * float(np.interp(self._done, list(left), list(left.values())))
             self._watch(Outlook(name, model, left_s if model else None))
 
+    def pace_by(self, scale_s: float) -> None:
+        """Set the time by which all must be over. A ramp that was slowed by hand puts it off."""
+        self._measured_from_s = min(self._measured_from_s, self.station.status().time_s)
+        usual_s = self.began_s + _FIRST_FLOW_S + _MOST_SCALES * scale_s
+        self._deadline_s = max(usual_s, self._measured_from_s + _LEAST_SCALES * scale_s)
+
+    @property
+    def left_s(self) -> float:
+        return self._deadline_s - self.station.status().time_s
+
     def run(self, plan: Plan) -> ExperimentStatus:
-        """Returns however the plan ends, unless the rig trips or somebody stops it."""
+        """Returns however the plan ends, unless the rig trips, somebody stops it or the time is up."""
+        bounds: dict[str, float] = {"limit_s": max(min(self.left_s, _NO_LIMIT_S), 1e-3)}
+        if self.most_pct < self.rig.loop.output_max_pct:
+            bounds["max_output_pct"] = self.most_pct
         try:
-            return self.station.run_experiment(plan, self.tell)
+            ended = self.station.run_experiment(plan.model_copy(update=bounds), self.tell)
         except RigFault as fault:
             raise (RigFault(f"{self.suspicion} {fault}") if self.suspicion else fault) from None
+        if ended.outcome == "timed out" and self.left_s <= self.rig.loop.period_s:
+            cause = self.suspicion or (
+                "The rig is slower than its model. Look for a second tank, a supply that fails or an outlet "
+                "that was turned."
+            )
+            raise self.fault(f"Commissioning has used up its time. {cause}")
+        return ended
 
     def shut(self) -> None:
         self.station.set_mode("off")

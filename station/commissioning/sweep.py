@@ -9,6 +9,7 @@ import numpy as np
 
 from calibration import Cylinder, TankModel
 from station.commissioning.diagnosis import too_large, touchiness, why_unruly
+from station.commissioning.first_flow import FirstFlow, slow_the_pump
 from station.commissioning.runner import Runner
 from station.control import PredictiveSettings
 from station.experiments import SetpointSteps
@@ -51,63 +52,101 @@ ROUGH_PCT = 5.0
 """A model that explains the flow no better is not hurried, and gets a warning."""
 _CAREFUL_CLOSING = 0.08
 _LOWEST_PCT = 22.0
+_MOST_DRAININGS = 1.7  # times to drain the tank's height at the flow of half level
+_LATE_START_PCT = 25.0  # of a pump's speed: one that gives nothing below this may run on once it has started
 
 
 class Survey:
     """What is known of the tank so far."""
 
-    def __init__(self, runner: Runner, longest_dead_time_s: float) -> None:
-        self._longest_s = longest_dead_time_s
-        self._runner, self._known = runner, KnownTank.from_rig(runner.rig)
+    def __init__(self, runner: Runner, first: FirstFlow) -> None:
+        self._runner, self._first = runner, first
+        # The rig may have changed since these were measured.
+        self._known = replace(
+            KnownTank.from_rig(runner.rig), outlet_height_cm=0.0, lowest_cm=None, start_pct=None
+        )
         self._latest: RigFit | None = None
         self._overshoots = 0
 
     def sweep(self) -> None:
         runner = self._runner
+        model = self._fit(0.2).model()
+        if self._known.is_pump and self._first.first_pct > _LATE_START_PCT:
+            slow_the_pump(runner, self._first, time_scale_s(Tank(model)))
+            self._fit(0.22)
         for i, legs in enumerate(_ROUNDS):
-            self._refit(0.2 + 0.13 * i)
+            if i:
+                self._fit(0.2 + 0.13 * i)
+                self._check_diameter()
+            self._use_fit(is_first=not i)
             if i == len(_ROUNDS) - 1:  # only a shut valve tells the outflow from the inflow
                 self._drain(_LOWEST_PCT)
             marks = np.linspace(0.22 + 0.13 * i, 0.33 + 0.13 * i, len(legs) + 1).tolist()
             for leg, shares in zip(legs, pairwise(marks), strict=True):
                 self._run(leg, shares, "Sweeping the range")
         until_s = runner.began_s + _TIME_FOR_EXTRAS_S + _TIME_FOR_EXTRAS * time_scale_s(self._tank)
-        for i, leg in enumerate(_EXTRAS):
+        for i, leg in enumerate(() if self._known.cycle_s else _EXTRAS):
             if runner.station.status().time_s < until_s:
                 self._run(leg, (0.59 + 0.03 * i, 0.62 + 0.03 * i), "Trying small moves")
 
     def conclude(self) -> tuple[Log, Fit]:
         """The model of everything so far, with only the terms that the data support."""
-        fit = self._refit(0.68)
+        fit = self._fit(0.68)
+        self._check_diameter()
         fit.conclude()
         estimate = fit.estimate()
+        assert estimate.tank is not None
+        self._adopt(estimate.tank)
         return self._log, fit_from("tank", self._samples, estimate, estimate.warnings, self._known)
 
-    def _refit(self, share: float) -> RigFit:
-        runner, earlier = self._runner, self._latest
+    def _fit(self, share: float) -> RigFit:
+        runner = self._runner
         runner.stage(share, share, "Fitting the model")
         self._log = replace(runner.log(), closed_loop=True)
         self._samples = checked_samples(self._log, None)
-        fit = self._latest = RigFit(
+        self._latest = RigFit(
             self._samples,
             self._known,
             lambda: runner.tell(0, ""),
-            earlier,
+            self._latest,
             blocks=_BLOCKS,
-            longest_dead_time_s=self._longest_s,
+            longest_dead_time_s=self._first.longest_s,
         )
-        if earlier is not None and (diameter_cm := fit.other_diameter_cm()) is not None:
-            tank = runner.rig.tank
-            raise runner.fault(
+        return self._latest
+
+    def _check_diameter(self) -> None:
+        assert self._latest is not None
+        if (diameter_cm := self._latest.other_diameter_cm()) is not None:
+            tank = self._runner.rig.tank
+            raise self._runner.fault(
                 f"The level moves as in a {tank.shape} with a diameter of about {diameter_cm:.0f} cm, not "
                 f"{tank.diameter_cm:g} cm. Check tank.diameter_cm, level.range_cm and the level's "
                 "calibration."
             )
-        self._tank = working_tank(runner, fit.model())
-        runner.learned = (self._tank.model, time_scale_s(self._tank))
-        self._rough = bool(self._overshoots) or (earlier is not None and fit.wander_pct > ROUGH_PCT)
+
+    def _use_fit(self, *, is_first: bool = False) -> None:
+        assert self._latest is not None
+        self._adopt(self._latest.model())
+        self._rough = bool(self._overshoots) or (not is_first and self._latest.wander_pct > ROUGH_PCT)
+
+    def _adopt(self, model: TankModel) -> None:
+        """A tank above can be taken to pass the flow that holds this one at its trip, and no more."""
+        assert self._latest is not None
+        runner, loop = self._runner, self._runner.rig.loop
+        runner.most_pct = loop.output_max_pct
+        if self._latest.has_tank_above():
+            holding_pct = round(model.steady_output_pct(runner.rig.safety.high_trip_pct), 1)
+            runner.most_pct = min(runner.most_pct, max(holding_pct, loop.output_min_pct + 1))
+        self._tank = working_tank(runner, model)
+        runner.learned = (model, time_scale_s(self._tank))
+        runner.pace_by(
+            max(
+                self._tank.pace_s(self._tank.within_range_pct(50)),
+                3 * model.delay_s,
+                20 * self._tank.period_s,
+            )
+        )
         runner.suspicion = too_large(self._tank, runner.rig)
-        return fit
 
     def _run(self, leg: _Leg, shares: tuple[float, float], name: str) -> None:
         """A leg that goes too high is cut short, and run again under a model that has seen why."""
@@ -122,18 +161,20 @@ class Survey:
             if self._overshoots == _MOST_OVERSHOOTS:
                 raise runner.fault(f"The level keeps going too high. {why_unruly(self._tank, runner.rig)}")
             self._drain(45)
-            self._refit(shares[0])
+            self._fit(shares[0])
+            self._check_diameter()
+            self._use_fit()
 
     def _drain(self, to_pct: float) -> None:
         tank = self._tank
-        wait_s = 2 * (time_scale_s(tank) + tank.model.dead_time_s + tank.model.lag_s)
+        wait_s = 2 * (time_scale_s(tank) + tank.model.delay_s)
         self._runner.run(Drain(to_level_pct=tank.within_range_pct(to_pct), wait_s=wait_s, then="hold"))
         self._runner.shut()
 
     def _start(self, leg: _Leg) -> SetpointSteps:
         """Give the station a leg's controller, and return its plan."""
         runner, tank, model = self._runner, self._tank, self._tank.model
-        lag_s, late_s = time_scale_s(tank), model.dead_time_s + model.lag_s
+        lag_s, late_s = time_scale_s(tank), model.delay_s
         setpoints = tuple(map(tank.within_range_pct, leg.setpoints_pct))
         top_pct = min(tank.high_trip_pct, model.level_pct(model.shape.height_cm))
         drive_pct, more = touchiness(tank, _UNKNOWN_SLACK_PCT if runner.suspicion else leg.slack_pct)
@@ -142,8 +183,8 @@ class Survey:
         if limit_pct < max(setpoints) + 0.03 * top_pct:
             raise runner.fault(f"It is not safe to go on. {why_unruly(tank, runner.rig)}")
         closing = max(leg.closing, _CAREFUL_CLOSING) * 1.5**self._overshoots if self._rough else leg.closing
-        closing_s = max(closing * lag_s, 4 * closing * late_s, 3 * tank.period_s)
-        times_s = closing_s, max(0.25 * lag_s, 1.5 * late_s, 10 * tank.period_s)
+        closing_s = max(closing * lag_s, 4 * closing * late_s, 3 * tank.period_s, model.cycle_s or 0.0)
+        times_s = closing_s, max(0.25 * lag_s, 1.5 * late_s, 10 * tank.period_s, 2 * (model.cycle_s or 0.0))
         closing_s, observing_s, least_pct = (
             float(f"{each:.3g}") for each in (*times_s, min(leg.least_move_pct, 0.15 * drive_pct))
         )
@@ -153,15 +194,13 @@ class Survey:
             for step in pairwise([runner.level_pct(), *setpoints])
         )
         runner.station.set_controller(settings, replace(model, filter_s=min(closing_s / 3, LONGEST_FILTER_S)))
-        return SetpointSteps(
-            setpoints_pct=setpoints, holds_s=holds_s, max_level_pct=limit_pct, limit_s=1e9, then="hold"
-        )
+        return SetpointSteps(setpoints_pct=setpoints, holds_s=holds_s, max_level_pct=limit_pct, then="hold")
 
 
 def working_tank(runner: Runner, model: TankModel) -> Tank:
     """The model in the rig's loop, if it leaves a range to work in."""
     loop, trip_pct = runner.rig.loop, runner.rig.safety.high_trip_pct
-    limits = (loop.output_min_pct, loop.output_max_pct, loop.rate_limit_pct_s or np.inf)
+    limits = (loop.output_min_pct, runner.most_pct, loop.rate_limit_pct_s or np.inf)
     tank = Tank(model, loop.period_s, *limits, trip_pct)
     if tank.highest_pct() - tank.lowest_pct() < 10:
         raise runner.fault(
@@ -172,7 +211,10 @@ def working_tank(runner: Runner, model: TankModel) -> Tank:
 
 
 def time_scale_s(tank: Tank) -> float:
-    return tank.local(tank.within_range_pct(50)).time_constant_s
+    """The tank's pace. An early fit can hardly tell an even outflow from a pumped one, so it is capped."""
+    model, middle_pct = tank.model, tank.within_range_pct(50)
+    draining_s = model.shape.area_cm2(model.level_cm(middle_pct)) * model.shape.height_cm / _held_cm3_s(tank)
+    return min(tank.pace_s(middle_pct), _MOST_DRAININGS * draining_s)
 
 
 def _held_cm3_s(tank: Tank) -> float:

@@ -10,7 +10,7 @@ _SHOWN_IN_S = 12.0
 def settling_s(rig: Rig) -> float:
     """Roughly how long a fair controller takes over a step at half level."""
     model = rig.plant_model()
-    return 1.5 * model.time_constant_s(50) + 5 * model.dead_time_s
+    return 1.5 * model.pace_s(50) + 5 * model.dead_time_s
 
 
 def start_for_console(

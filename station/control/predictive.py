@@ -11,6 +11,7 @@ from collections.abc import Sequence
 from calibration import TankModel
 from calibration.bounds import clamp
 from calibration.flow_path import (
+    MOTOR,
     OWN,
     PASSING,
     after,
@@ -22,10 +23,14 @@ from calibration.flow_path import (
     remembered,
     smooth,
 )
+from calibration.tank_model import EMPTY_PCT
 from calibration.tank_table import (
     DEAD_TIME_S,
     FILTER_S,
+    FLOOR,
     LAG_S,
+    LOWEST,
+    STROKE_S,
     TABLE_SIZE,
     advance,
     level_at,
@@ -33,6 +38,7 @@ from calibration.tank_table import (
     place_of,
     pour,
     rate_between,
+    shown,
     tabulate,
     volume_at,
 )
@@ -43,6 +49,8 @@ _NOW, _AHEAD, _SEEN, _LOAD, _HOLD, _HELD, _SETPOINT, _BALANCE, _DEMAND, _PUSH = 
 _BINS, _INSTANT_S = 100, 1e-6
 _WAKING = 0.7  # of the least move: how far the demand must stray before a valve at rest moves
 _PUSHING = 1.25  # of the least move: the margin lets the balance drift meanwhile
+_BRAKING_SHARE = 0.85  # of a motor's speed that is counted on, so that it is never just too late
+_SOME_TRAVEL_PCT = 5.0  # over which the curve's slope is taken, at least
 
 
 def response_times_s(model: TankModel, period_s: float, settings: PredictiveSettings) -> tuple[float, float]:
@@ -53,7 +61,7 @@ def response_times_s(model: TankModel, period_s: float, settings: PredictiveSett
     """
     low_cm, high_cm = model.range_cm
     filling_s = (model.shape.volume_cm3(high_cm) - model.shape.volume_cm3(low_cm)) / model.max_flow_cm3_s
-    scale_s = max(model.dead_time_s + model.lag_s + model.filter_s, 0.15 * filling_s, 25 * period_s)
+    scale_s = max(model.delay_s + model.filter_s, 0.15 * filling_s, 25 * period_s, 4 * (model.cycle_s or 0.0))
     slowing = 3 ** (1 - 2 * settings.speed)
     return (settings.closing_s or 0.24 * scale_s) * slowing, (settings.observing_s or 0.6 * scale_s) * slowing
 
@@ -71,6 +79,8 @@ def start(
     s, outputs = after(p, known, p[_PERIOD_S]), [*remembered(p, known, p[_PERIOD_S]), output_pct]
     s[_NOW] = s[_AHEAD] = place_of(p, level_pct)
     s[_SEEN] = level_at(p, s[_NOW])
+    if p[LOWEST] > p[FLOOR] and level_pct < level_at(p, p[LOWEST]) + EMPTY_PCT and max(outputs) <= 0.0:
+        s[_NOW] = s[_AHEAD] = p[FLOOR]  # it has drained on, out of the transmitter's sight
     # A steady output near the model's is taken to be holding the level, and the gap to be the model's.
     outflow = outflow_at(p, s[_NOW])
     gap = outflow - sum(outputs) / len(outputs)
@@ -100,6 +110,20 @@ def braking(lag_s: float, closing_s: float) -> float:
     return max(1.8 * math.sqrt(lag_s / closing_s) - 1.0, 0.0)
 
 
+def stoppable(p: list[float], s: list[float], closing: float, closing_s: float) -> float:
+    """The flow f beside the balance that a motorised valve can take back within the error that is left.
+
+    The error is closing × closing_s. Taking f back at a %/s lets f² / 2a through, so f closing_s + f² / 2a
+    is to equal it.
+    """
+    balance = drive_for(p, s[_BALANCE])
+    away = max(abs(s[MOTOR] - balance), _SOME_TRAVEL_PCT)
+    there = clamp(balance + (away if closing > 0.0 else -away), 0.0, 100.0)
+    slope = abs(flow_at(p, there) - flow_at(p, balance)) / max(abs(there - balance), 1e-9)
+    rate = _BRAKING_SHARE * max(slope, 0.05) * 100.0 / p[STROKE_S]
+    return 2.0 * closing / (1.0 + math.sqrt(1.0 + 2.0 * abs(closing) / (rate * closing_s)))
+
+
 def wanted_flow(p: list[float], s: list[float], setpoint_pct: float, dt_s: float) -> float:
     """The flow that balances the tank as predicted, plus that which closes the predicted error."""
     target, outflow = place_of(p, setpoint_pct), outflow_at(p, s[_AHEAD])
@@ -107,10 +131,12 @@ def wanted_flow(p: list[float], s: list[float], setpoint_pct: float, dt_s: float
     closing = (volume_at(p, target) - volume_at(p, s[_AHEAD])) / closing_s
     unaided = outflow_at(p, target) - outflow  # a tank that is faster by itself is not held back
     s[_BALANCE] = outflow - s[_LOAD]
+    if p[STROKE_S] > 0.0:
+        closing = stoppable(p, s, closing, closing_s)
     flow = s[_BALANCE] + (closing if abs(closing) > abs(unaided) else unaided)
     if p[LAG_S] > 0.0:
         flow -= braking(p[LAG_S], closing_s) * (s[PASSING] - s[_BALANCE])
-    return flow if target > 0.0 else min(flow, 0.0)  # water may run through a tank that stays empty
+    return flow if target > p[FLOOR] or s[_AHEAD] < target else min(flow, 0.0)  # or it runs straight through
 
 
 def moved(p: list[float], s: list[float], demand_pct: float) -> float:
@@ -144,10 +170,11 @@ def step(
     """Update the state `s` and return the demand."""
     if dt_s > 1e-9:
         flow, filter_s = pass_output(p, s, applied_pct, dt_s), p[FILTER_S]
-        now = seen = advance(p, s[_NOW], delay(s, flow, dt_s) + s[_LOAD], dt_s)
+        now = advance(p, s[_NOW], delay(s, flow, dt_s) + s[_LOAD], dt_s)
+        seen = shown(p, now)
         ahead = advance(p, s[_AHEAD], flow + s[_LOAD], dt_s)
         if filter_s > 0.0:  # the model's level goes through the same filter as the reading
-            seen = place_of(p, smooth(s[_SEEN], level_at(p, now), dt_s, filter_s))
+            seen = place_of(p, smooth(s[_SEEN], level_at(p, seen), dt_s, filter_s))
         measured = place_of(p, level_pct)
         surprise = volume_at(p, measured) - volume_at(p, seen)
         rate = rate_between(p, seen, measured)

@@ -17,6 +17,7 @@ class _Plan(BaseModel):
 
     limit_s: float = Field(default=86_400.0, gt=0, description="the time after which it gives up, in s")
     max_level_pct: _Percent | None = Field(default=None, description="the level at which it gives up, in %")
+    max_output_pct: _Percent | None = Field(default=None, description="the most output that it may use, in %")
     then: Literal["resume", "hold"] = Field(
         default="resume",
         description="once done, go back to the mode before, or keep the last output or setpoint",
@@ -146,6 +147,9 @@ class Ramp(_Plan):
     wait_s: float = Field(gt=0, description="how long to wait for a rise at the highest output, in s")
     blind_max_pct: _Percent = Field(
         default=100.0, description="the highest output while the reading is empty and shows no life, in %"
+    )
+    rest_pct: float = Field(
+        default=0.0, ge=0, le=30, description="what the tank reads when it has drained, in %"
     )
 
 

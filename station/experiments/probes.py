@@ -54,7 +54,7 @@ class Ramping:
 class Draining:
     def __init__(self, plan: Drain, level_pct: float) -> None:
         self._plan = plan
-        self._level_pct = self._settled_pct = self._anchor_pct = level_pct
+        self._level_pct = self._settled_pct = self._high_pct = self._low_pct = level_pct
         self._peak_pct = -math.inf
         self._quiet_s = 0.0
 
@@ -64,8 +64,12 @@ class Draining:
         self._settled_pct = smooth(self._settled_pct, level_pct, dt_s, _SETTLED_SMOOTHING_S)
         self._peak_pct = max(self._peak_pct, self._level_pct)
         self._quiet_s += dt_s
-        if abs(self._settled_pct - self._anchor_pct) > _MOVE_PCT:
-            self._anchor_pct, self._quiet_s = self._settled_pct, 0.0
+        # Only a new high, or a new low after it, is a move. So no wave can keep the drain going for ever.
+        if self._settled_pct > self._high_pct + _MOVE_PCT:
+            self._high_pct = self._settled_pct
+            self._low_pct, self._quiet_s = self._settled_pct, 0.0
+        elif self._settled_pct < self._low_pct - _MOVE_PCT:
+            self._low_pct, self._quiet_s = self._settled_pct, 0.0
         fallen = plan.share and self._level_pct - plan.from_pct <= plan.share * (
             self._peak_pct - plan.from_pct
         )

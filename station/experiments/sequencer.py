@@ -82,6 +82,7 @@ class Sequencer:
         """When the test proper began."""
         self.probing = isinstance(plan, Ramp | Drain)
         """Whether it takes the level unfiltered, and judges for itself one that does not answer."""
+        self.rest_pct = plan.rest_pct if isinstance(plan, Ramp) else 0.0
         self.limited = False
         """Whether the guard held the last output back."""
         self._model, self._curve, self._most_pct = model, curve, most_pct
@@ -205,13 +206,13 @@ class Sequencer:
         self.text = f"{stage}: {what}, {'until steady' if hold_s is None else f'for {hold_s:g} s'}"
         dead_s, lag_s = 0.0, _QUIET_WITHOUT_MODEL_S / 1.5
         if self._model is not None:
-            dead_s = self._model.dead_time_s + self._model.lag_s
+            dead_s = self._model.dead_time_s + self._model.lag_s + self._model.stroke_s / 2
             aim_pct = (
                 self._model.steady_level_pct(demand.output_pct or 0.0)
                 if demand.setpoint_pct is None
                 else demand.setpoint_pct
             )
-            lag_s = max(map(self._model.time_constant_s, (self._level_pct, aim_pct)))
+            lag_s = max(map(self._model.pace_s, (self._level_pct, aim_pct)))
         detector = SteadyDetector(self._level_pct, 2 * dead_s + 2.0, 2 * dead_s + max(1.5 * lag_s, 10.0))
         began_s, level_pct, output_pct, ticks = self._now_s, self._level_pct, self._applied_pct, 0
         while True:

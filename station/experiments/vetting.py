@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 
-from calibration import TankModel
+from calibration import TankModel, tank_table
 from station.errors import InputError
 from station.experiments.plans import (
     Hold,
@@ -90,17 +90,16 @@ def _vet_outputs(
         )
     if model is None:
         return
-    volume_cm3 = model.shape.volume_cm3(model.level_cm(0.0 if math.isnan(level_pct) else level_pct))
+    table = tank_table.tabulate(model)
+    place = tank_table.place_of(table, 0.0 if math.isnan(level_pct) else level_pct)
     for output_pct, hold_s in holds:
         steady_pct = model.steady_level_pct(output_pct)
         if hold_s is None:
-            volume_cm3 = model.shape.volume_cm3(model.level_cm(steady_pct))
+            place = tank_table.place_of(table, steady_pct)
         else:
             for _ in range(20):
-                volume_cm3 = model.volume_after(
-                    volume_cm3, model.max_flow_cm3_s * output_pct / 100, hold_s / 20
-                )
-        if min(steady_pct, model.level_pct(model.shape.level_cm(volume_cm3))) >= trip_pct:
+                place = tank_table.advance(table, place, output_pct, hold_s / 20)
+        if min(steady_pct, tank_table.level_at(table, place)) >= trip_pct:
             raise InputError(
                 f"By the model, an output of {output_pct:g} % would take the level past the trip at "
                 f"{trip_pct:g} %. Keep the outputs under {math.floor(model.steady_output_pct(trip_pct))} %."

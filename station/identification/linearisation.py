@@ -74,7 +74,7 @@ def linearise(model: TankModel, level_pct: float, pade_order: int = 0) -> Linear
     gain, lag_s, dead_s = (
         model.gain(level_pct),
         model.time_constant_s(level_pct),
-        model.dead_time_s + model.lag_s,
+        model.delay_s,
     )
     order = int(pade_order) if dead_s else 0
     # e^(−θs) ≈ P(−θs) / P(θs), with P's coefficients in rising powers

@@ -1,5 +1,6 @@
 """The model run over a log's input, compiled so that a fit can do it thousands of times."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
@@ -8,30 +9,38 @@ from typing import NamedTuple, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from calibration import bounds, flow_path, tank_table
-from station.host.compiling import allow_modules, compiled
+from calibration import TankModel, bounds, flow_path, tank_table
+from station.host.compiling import allow, allow_modules, compiled
 from station.identification.samples import Array, Samples
 
 _LARGE_MOVE = 0.003  # of the input's range
 _MOST_MOVES = 5000
+_HOLDS_BACK_PCT, _TRICKLE_PCT = 20.0, 1.0  # of full flow: this stops a backflow, and that keeps a hose full
 
 
-class Figures(NamedTuple):
-    """A model's numbers. All floats, so that one compiled version serves every call."""
+class Extras(NamedTuple):
+    """What a fit may try beside the model. All floats, so that one compiled version serves every call."""
 
-    height_cm: float
-    low_cm: float
-    high_cm: float
-    full_cm3_s: float
-    coefficient: float
-    drop_cm: float
-    exponent: float
-    dead_time_s: float
-    first_pct: float
-    lag_s: float = 0.0
-    backlash_pct: float = 0.0
-    stiction_pct: float = 0.0
-    lag_first: float = 0.0
+    stall_pct: float = 0.0
+    """The drive at which a pump stops, if it still gave water there."""
+    usual_pct: float = 50.0
+    """The flow that holds the tank half full."""
+    head_loss: float = 0.0
+    """The share of the inflow that is lost as the level rises by the tank's height."""
+    sump_loss: float = 0.0
+    """The same as the tank takes in its whole volume."""
+    backflow: float = 0.0
+    """What runs back from half height with no inflow, in usual flows."""
+    hose_s: float = 0.0
+    """The time in which the usual flow fills a hose that has run empty."""
+    hose_empties_s: float = 1.0
+    """The time constant with which it runs empty."""
+    upper_s: float = 0.0
+    """The time constant, at the usual flow, of a tank that the inflow passes."""
+    side_share: float = 0.0
+    """The size, over this one's, of a tank that is joined to it at the bottom."""
+    side_s: float = 1.0
+    """The time constant with which that follows."""
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -60,58 +69,81 @@ class Timeline:
         return cls(time_s, means, creeps, float(inputs[0]), step_s)
 
     def replay(
-        self, figures: Figures, volumes_cm3: Array, drives: Array, flows: Array
+        self,
+        model: TankModel,
+        first_pct: float,
+        volumes_cm3: Array,
+        drives: Array,
+        flows: Array,
+        extras: Extras,
     ) -> tuple[Array, Array]:
-        """The level at each time, and the inflow that arrived in the step before it, both in %."""
+        """The reading at each time, and the inflow that arrived in the step before it, both in %.
+
+        The volumes of the tank's slices and the curve's corners stand in for the model's own.
+        """
         table, before = np.zeros(tank_table.TABLE_SIZE), self.input_before
+        table[: tank_table.HEAD_SIZE] = tank_table.head(model)
         arriving = float(np.interp(before, drives, flows))
-        path = flow_path.at_rest(before, arriving, figures.dead_time_s, self.step_s, len(self.time_s))
-        levels, inflows = np.empty(len(self.time_s)), np.full(len(self.time_s), arriving)
-        law = Figures._make(map(float, figures))
-        _compiled()(
-            law,
-            volumes_cm3,
-            drives,
-            flows,
-            table,
-            np.array(path),
-            self.time_s,
-            self.input,
-            self.creeps,
-            levels,
-            inflows,
-        )
+        path = flow_path.at_rest(before, arriving, model.dead_time_s, self.step_s, len(self.time_s))
+        levels, inflows = np.full(len(self.time_s), first_pct), np.full(len(self.time_s), arriving)
+        state, line = (table, np.array(path)), (self.time_s, self.input, self.creeps)
+        _compiled()(extras, volumes_cm3, drives, flows, *state, *line, levels, inflows)
         return levels, inflows
+
+
+def _through_hose(x: Extras, held: float, flow: float, dt_s: float) -> tuple[float, float]:
+    """What the hose then holds, and the flow that leaves it."""
+    full = x.hose_s * x.usual_pct
+    if flow < _TRICKLE_PCT:
+        return held * math.exp(-dt_s / x.hose_empties_s * (1.0 - flow / _TRICKLE_PCT)), flow
+    taken = min(flow * dt_s, full - held)
+    return held + taken, flow - taken / dt_s
+
+
+def _through_upper(x: Extras, leaving: float, flow: float, dt_s: float) -> float:
+    """The next outflow q of a tank that holds k q², by the trapezoid rule."""
+    k = x.upper_s / (2.0 * x.usual_pct)
+    water = max(k * leaving**2 + dt_s * (flow - 0.5 * leaving), 0.0)
+    return float(2.0 * water / (0.5 * dt_s + math.sqrt(0.25 * dt_s**2 + 4.0 * k * water)))
 
 
 @cache
 def _compiled() -> Callable[..., None]:
     digest = allow_modules(tank_table, bounds, flow_path)
+    allow(_through_hose)
+    allow(_through_upper)
 
     def replay(  # type: ignore[no-untyped-def]
-        f, volumes_cm3, drives, flows, table, path, time_s, inputs, creeps, levels, inflows
+        x, volumes_cm3, drives, flows, table, path, time_s, inputs, creeps, levels, inflows
     ) -> None:
+        """The first of `levels` and `inflows` are given."""
         tank_table.set_curve(table, drives, flows)
-        tank_table.set_tank(
-            table,
-            volumes_cm3,
-            f.height_cm,
-            f.low_cm,
-            f.high_cm,
-            f.full_cm3_s,
-            f.coefficient,
-            f.drop_cm,
-            f.exponent,
-        )
-        table[tank_table.LAG_S], table[tank_table.BACKLASH_PCT] = f.lag_s, f.backlash_pct
-        table[tank_table.LAG_FIRST] = f.lag_first
-        place = tank_table.place_of(table, f.first_pct)
-        levels[0] = tank_table.level_at(table, place)
+        tank_table.set_tank(table, volumes_cm3)
+        table[tank_table.STALL_PCT] = max(table[tank_table.STALL_PCT], x.stall_pct)
+        place, top = tank_table.place_of(table, levels[0]), tank_table.place_of(table, 1e9)
+        levels[0] = tank_table.level_at(table, tank_table.shown(table, place))
+        stiction_pct, upper_flow = table[tank_table.STICTION_PCT], inflows[0]
+        in_hose = x.hose_s * x.usual_pct if inflows[0] > 0.0 else 0.0
+        beside = tank_table.volume_at(table, place)
+        half, capacity = tank_table.volume_at(table, top / 2), tank_table.volume_at(table, top)
         for k in range(len(inputs) if digest else 0):
             dt_s = time_s[k + 1] - time_s[k]
-            passing = flow_path.pass_drive(table, path, inputs[k], dt_s, f.stiction_pct, creeps[k])
+            passing = flow_path.pass_drive(table, path, inputs[k], dt_s, stiction_pct, creeps[k])
+            lost = x.backflow * x.usual_pct * math.sqrt(2.0 * place / top)
+            lost *= max(1.0 - passing / _HOLDS_BACK_PCT, 0.0)
+            passing *= 1.0 - x.head_loss * (place / top - 0.5)
+            passing *= 1.0 - x.sump_loss * (tank_table.volume_at(table, place) - half) / capacity
+            if x.hose_s > 0.0:
+                in_hose, passing = _through_hose(x, in_hose, passing, dt_s)
+            if x.upper_s > 0.0:
+                before, upper_flow = upper_flow, _through_upper(x, upper_flow, passing, dt_s)
+                passing = 0.5 * (before + upper_flow)
+            if x.side_share > 0.0:
+                moved = (tank_table.volume_at(table, place) - beside) * dt_s
+                moved /= x.side_s + (1.0 + x.side_share) * dt_s
+                beside, lost = beside + moved, lost + x.side_share * moved / dt_s
             inflows[k + 1] = flow_path.delay(path, passing, dt_s)
-            place = tank_table.advance(table, place, inflows[k + 1], dt_s)
-            levels[k + 1] = tank_table.level_at(table, place)
+            place = tank_table.advance(table, place, inflows[k + 1] - lost, dt_s)
+            levels[k + 1] = tank_table.level_at(table, tank_table.shown(table, place))
 
     return compiled(replay)

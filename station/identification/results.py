@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from calibration import FlowCurve, Linear, MeasuredFlow, Shape, TankModel
 from calibration.tank_model import CM3_S_PER_LPH
+from calibration.terms import NEEDED, PLAIN, TERMS
 from station.errors import InputError
 from station.identification.samples import Array, Samples
 
@@ -23,13 +24,7 @@ LABELS = {
     "time_constant_s": ("time constant", "s"),
     "second_time_constant_s": ("second time constant", "s"),
     "damping_ratio": ("damping ratio", ""),
-    "dead_time_s": ("dead time", "s"),
-    "outlet_coefficient": ("outlet coefficient", "cm³/s at 1 cm"),
-    "outlet_drop_cm": ("outlet drop", "cm"),
-    "outlet_exponent": ("outlet exponent", ""),
-    "lag_s": ("lag", "s"),
-    "backlash_pct": ("backlash", "%"),
-    "max_flow_lph": ("full flow", "L/h"),
+    **{name: (term.label, term.unit) for name, term in TERMS.items()},
     "inflow_gain": ("inflow gain a", ""),
     "outflow_coefficient": ("outflow coefficient b", ""),
     "input_offset": ("input offset u₀", ""),
@@ -43,6 +38,7 @@ class KnownTank:
     """What is known of a rig before its test. The fit needs none of the three optional figures.
 
     The keywords say how the station turned the log's output into a drive. `filter_s` is only passed on.
+    The outlet's height, the lowest reading and a pump's start hold unless the log shows otherwise.
     A log in other units is converted through `rig`.
     """
 
@@ -57,15 +53,24 @@ class KnownTank:
     is_pump: bool = False
     air_to_close: bool = False
     filter_s: float = 0.0
+    outlet_height_cm: float = 0.0
+    lowest_cm: float | None = None
+    start_pct: float | None = None
+    cycle_s: float | None = None
+    """That of an on-off element."""
     rig: "Rig | None" = field(default=None, repr=False, compare=False)
 
     @classmethod
     def from_rig(cls, rig: "Rig") -> Self:
+        from station.rig.schema import terms_of
+
         tank, inflow = rig.tank, rig.inflow
         return cls(
             tank.geometry(), rig.level.range_cm, tank.outlet(), inflow.full_flow_lph(), tank.dead_time_s,
             curve=inflow.flow_curve(), backlash_pct=inflow.backlash_pct, is_pump=inflow.element == "pump",
             air_to_close=inflow.action == "air-to-close", filter_s=rig.level.filter_s, rig=rig,
+            outlet_height_cm=tank.outlet_height_cm, lowest_cm=rig.level.lowest_cm, start_pct=inflow.start_pct,
+            cycle_s=terms_of(rig)["cycle_s"],
         )  # fmt: skip
 
     def __post_init__(self) -> None:
@@ -98,12 +103,12 @@ class Band(NamedTuple):
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Plumbing:
-    """What a log shows of a rig beside its model. The bands and intervals are those with every term free."""
+    """What a log shows of a rig beside its model. The bands and intervals allow for the terms that trade."""
 
     inflow: Band
     outflow: Band
     intervals: dict[str, tuple[float, float]]
-    """For the drop, the exponent, the lag, the backlash and the stiction."""
+    """For the drop, the exponent, the lag, the backlash, the stiction, and the model's other terms."""
     curve_is_learned: bool
     """False if the rig file's own curve fits."""
     wander_pct: float
@@ -114,6 +119,8 @@ class Plumbing:
     spikes: int
     noise_pct: Array = field(repr=False)
     """The readings' errors, one for each sample with water."""
+    lacks: tuple[str, ...] = ()
+    """Effects that the log shows and the model lacks: head, backflow, hose, tank above or tank beside."""
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -204,12 +211,9 @@ class Fit:
         }
 
     def _rig_figures(self, tank: TankModel) -> dict[str, object]:
-        names = ("outlet_coefficient", "max_flow_lph", "outlet_drop_cm", "outlet_exponent", "lag_s")
+        names = [name for name in (*NEEDED, *PLAIN) if name not in ("dead_time_s", "filter_s")]
         return {
-            **{
-                name: getattr(tank, name)
-                for name in (*names, "lag_first", "backlash_pct", "stiction_pct", "noise_pct")
-            },
+            **{name: getattr(tank, name) for name in names},
             "calibration": tank.curve.points if isinstance(tank.curve, MeasuredFlow) else None,
             "findings": list(self.findings),
         }
@@ -243,7 +247,11 @@ def heading_of(fit: Fit) -> list[str]:
         ]
     if fit.model == "tank":
         if fit.tank:
-            return ["The rig's tank: dV/dt = inflow(t − θ) − outlet coefficient × (h + drop) ^ exponent"]
+            head = "h − outlet height + drop" if fit.tank.outlet_height_cm else "h + drop"
+            outflow = (
+                f"outlet coefficient × ({head}) ^ exponent{' − draw' if fit.tank.pumped_out_lph else ''}"
+            )
+            return [f"The rig's tank: dV/dt = inflow(t − θ) − {outflow}"]
         return [
             "A constant-area tank: dy/dt = a (u(t − θ) − u₀) − b √(y − y₀)",
             "A log cannot separate the area from the flows, so a and b are flows per area.",

@@ -7,10 +7,11 @@ from functools import lru_cache
 
 import numpy as np
 
-from calibration import Cylinder
+from calibration import Cylinder, TankModel
+from calibration.tank_model import CM3_S_PER_LPH
 from calibration.tank_table import slice_volumes
 from station.identification.linear import first_order, separable
-from station.identification.replay import Figures, Timeline
+from station.identification.replay import Extras, Timeline
 from station.identification.results import Estimate
 from station.identification.samples import Array, Samples
 from station.identification.solver import Problem, slopes
@@ -25,7 +26,8 @@ def fit_plain_tank(samples: Samples, tick: Callable[[], None]) -> Estimate:
     Those four trade against each other, so the unknowns are what the log shows directly: K, ln τ and θ at the
     mean level, the input that holds it, the output's range over the depth there, and the first level.
     """
-    volumes = np.array(slice_volumes(Cylinder(2 / math.sqrt(math.pi), 1.0)))  # a unit of height and of area
+    shape = Cylinder(2 / math.sqrt(math.pi), 1.0)  # a unit of height and of area
+    volumes = np.array(slice_volumes(shape))
 
     @lru_cache(maxsize=2)
     def timeline(part: Samples) -> Timeline:
@@ -58,8 +60,8 @@ def fit_plain_tank(samples: Samples, tick: Callable[[], None]) -> Estimate:
         inflows = 100 * root * (1 + gain * (ends - holding) / (2 * depth))  # in % of a full tank's outflow
         outlet = 2 * root / math.exp(log_lag)
         level = ((fitted_first if first is None else first) - mean + depth) / height
-        line, figures = timeline(part), Figures(1, 0, 1, outlet, outlet, 0, 0.5, dead_s, 100 * level)
-        levels, _ = line.replay(figures, volumes, np.array([0.0, 100.0]), inflows)
+        line, model = timeline(part), TankModel(shape, outlet, outlet / CM3_S_PER_LPH, dead_s, (0, 1))
+        levels, _ = line.replay(model, 100 * level, volumes, np.array([0.0, 100.0]), inflows, Extras())
         return mean - depth + height / 100 * np.interp(part.time_s, line.time_s, levels)
 
     def named(point: Array) -> dict[str, float]:

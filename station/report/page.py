@@ -111,7 +111,7 @@ def _rig(rig: Rig) -> Iterator[str]:
                 rig.level.transmitter, *rig.level.range_cm
             ),
         ),
-        ("Inflow", "pump" if inflow.element == "pump" else f"{inflow.action} {curve} valve"),
+        ("Inflow", inflow.element if inflow.element != "valve" else f"{inflow.action} {curve} valve"),
         ("Devices", ", ".join(f"{name} ({device.driver})" for name, device in rig.devices.items())),
         ("Loop", f"every {rig.loop.period_s:g} s; trips at {rig.safety.high_trip_pct:g} %"),
     ]

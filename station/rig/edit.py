@@ -12,6 +12,7 @@ from station.errors import InputError
 from station.host.files import can_write_in, scratch_folder
 from station.rig.load import PRESETS, parse_rig, read_rig_text
 from station.rig.schema import Rig
+from station.rig.starting_notes import without_outdated
 from station.rig.toml_text import rewritten
 
 
@@ -24,7 +25,7 @@ def edit_rig(rig: Rig, changes: Mapping[str, object]) -> Rig:
         if changes.get(key) is not None:
             changes = {rival: None, **changes}
     places = {tuple(dotted.split(".")): value for dotted, value in changes.items()}
-    return parse_rig(rewritten(rig.text, places), rig.source)
+    return parse_rig(rewritten(without_outdated(rig.text, changes), places), rig.source)
 
 
 def update_rig_file(path: str | PathLike[str], changes: Mapping[str, object], base: Rig | None = None) -> Rig:

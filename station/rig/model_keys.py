@@ -8,39 +8,23 @@ from pydantic import ValidationError
 
 from calibration import EqualPercentage, Linear, MeasuredFlow, PumpCurve, QuickOpening, TankModel
 from calibration.tank_table import curve_points
+from calibration.terms import NEEDED, PLAIN, TERMS
 from station.errors import InputError
 from station.rig.mistakes import in_a_sentence
-from station.rig.schema import Rig
+from station.rig.schema import TRUTH_KEYS, Rig, terms_of
 
-TABLES = {
-    **dict.fromkeys(("outlet_coefficient", "dead_time_s", "outlet_drop_cm", "outlet_exponent"), "tank"),
-    **dict.fromkeys(
-        ("max_flow_lph", "calibration", "lag_s", "lag_first", "backlash_pct", "stiction_pct"), "inflow"
-    ),
-    **dict.fromkeys(("filter_s", "noise_pct"), "level"),
-}
-PLAIN = {
-    "outlet_drop_cm": 0.0,
-    "outlet_exponent": 0.5,
-    "lag_s": 0.0,
-    "lag_first": False,
-    "backlash_pct": 0.0,
-    "stiction_pct": 0.0,
-    "filter_s": 0.0,
-    "noise_pct": None,
-}
+_TABLES = {name: term.table for name, term in TERMS.items()} | {"calibration": "inflow"}
 _ADOPTABLE = {
     "outlet_coefficient": ("Outlet coefficient", "cm³/s per √cm"),
     "max_flow_lph": ("Full flow", "L/h"),
+    "pumped_out_lph": ("Pumped draw", "L/h"),
 }
 
 
 def model_figures(model: TankModel) -> dict[str, float]:
     """The outlet, full flow and dead time, and whichever other figures are not at their plain values."""
     names = [name for name, plain in PLAIN.items() if getattr(model, name) != plain]
-    return {
-        name: getattr(model, name) for name in ("outlet_coefficient", "max_flow_lph", "dead_time_s", *names)
-    }
+    return {name: getattr(model, name) for name in (*NEEDED, *names)}
 
 
 def curve_of(model: TankModel, rig: Rig | None = None) -> tuple[tuple[float, float], ...] | None:
@@ -57,11 +41,11 @@ def curve_of(model: TankModel, rig: Rig | None = None) -> tuple[tuple[float, flo
 def model_from(rig: Rig, figures: Mapping[str, Any]) -> TankModel:
     """The model with these figures, and perhaps a "calibration", checked as a rig file's would be."""
     given = {**PLAIN, **figures, "calibration": figures.get("calibration") or rig.inflow.calibration}
-    if unknown := given.keys() - TABLES.keys():
-        raise InputError(f"A model has no {min(unknown)!r:.60}. It has {', '.join(TABLES)}.")
-    tables = {name: getattr(rig, name).model_dump() for name in set(TABLES.values())}
+    if unknown := given.keys() - _TABLES.keys():
+        raise InputError(f"A model has no {min(unknown)!r:.60}. It has {', '.join(_TABLES)}.")
+    tables = {name: getattr(rig, name).model_dump() for name in set(_TABLES.values())}
     tables["tank"]["outlet_diameter_cm"] = None
-    for name, table in TABLES.items():
+    for name, table in _TABLES.items():
         tables[table][name] = given.get(name)
     try:
         checked = {name: getattr(rig, name).model_validate(table) for name, table in tables.items()}
@@ -71,13 +55,13 @@ def model_from(rig: Rig, figures: Mapping[str, Any]) -> TankModel:
 
 
 def with_figures(model: TankModel, figures: Mapping[str, float]) -> TankModel:
-    """With another outlet_coefficient or max_flow_lph. A measured curve scales, and so keeps its shape."""
+    """With another outlet, pumped draw or full flow. A measured curve scales, and so keeps its shape."""
     flow_lph, curve = figures.get("max_flow_lph", model.max_flow_lph), model.curve
     if isinstance(curve, MeasuredFlow) and flow_lph != model.max_flow_lph:
         ratio = flow_lph / model.max_flow_lph
         curve = MeasuredFlow((drive_pct, float(f"{ratio * lph:.8g}")) for drive_pct, lph in curve.points)
-    outlet = figures.get("outlet_coefficient", model.outlet_coefficient)
-    return replace(model, outlet_coefficient=outlet, max_flow_lph=flow_lph, curve=curve)
+    changed: dict[str, Any] = {name: figures[name] for name in _ADOPTABLE if name in figures}
+    return replace(model, curve=curve, **changed)
 
 
 def describe_changes(old: Mapping[str, float] | None, new: Mapping[str, float] | None) -> list[str]:
@@ -85,7 +69,7 @@ def describe_changes(old: Mapping[str, float] | None, new: Mapping[str, float] |
     return [
         f"{title} from {old[name]:.5g} to {new[name]:.5g} {unit}"
         for name, (title, unit) in _ADOPTABLE.items()
-        if old and new and new.get(name, old[name]) != old[name]
+        if old and new and name in old and new.get(name, old[name]) != old[name]
     ]
 
 
@@ -100,7 +84,7 @@ def model_changes(model: TankModel, rig: Rig | None = None) -> dict[str, object]
         figures |= {name: None for name in PLAIN if name not in figures}
     if (points := curve_of(model, rig)) is not None:
         figures["calibration"] = points
-    changes = {f"{TABLES[name]}.{name}": value for name, value in figures.items()}
+    changes = {f"{_TABLES[name]}.{name}": value for name, value in figures.items()}
     return changes if rig is None else changes | _truth_kept(rig, figures)
 
 
@@ -116,7 +100,7 @@ def fewest_changes(model: TankModel, rig: Rig) -> dict[str, object]:
     if rig.always_simulated or truth.outlet_coefficient is not None or truth.max_flow_lph is not None:
         pinned = {
             name: getattr(old, name)
-            for name in ("outlet_coefficient", "max_flow_lph", "dead_time_s")
+            for name in NEEDED
             if getattr(truth, name) is None and getattr(model, name) != getattr(old, name)
         }
     rig = rig.model_copy(update={"simulation": truth.model_copy(update=pinned)})
@@ -131,25 +115,16 @@ def outlet_changes(figures: Mapping[str, float], rig: Rig) -> dict[str, object]:
     law = {
         name: None if figures[name] == PLAIN.get(name) else float(f"{figures[name]:.5g}") for name in names
     }
-    unchanged = {name: getattr(getattr(rig, TABLES[name]), name) for name in PLAIN}
-    return {f"tank.{name}": value for name, value in law.items()} | _truth_kept(rig, unchanged | law)
+    return {f"tank.{name}": value for name, value in law.items()} | _truth_kept(rig, terms_of(rig) | law)
 
 
 def _truth_kept(rig: Rig, figures: Mapping[str, Any]) -> dict[str, object]:
     """The plant takes from the model whatever [simulation] leaves out, so write out what would change."""
     truth, kept = rig.simulation, {}
     if truth.outlet_coefficient is not None or truth.max_flow_lph is not None:
-        for name in (
-            "outlet_drop_cm",
-            "outlet_exponent",
-            "backlash_pct",
-            "lag_s",
-            "lag_first",
-            "stiction_pct",
-        ):
-            old = getattr(getattr(rig, TABLES[name]), name)
-            if (figures[name] or PLAIN[name]) != old:
-                kept["valve_lag_s" if name == "lag_s" else name] = old
+        for name, old in terms_of(rig).items():
+            if name in TRUTH_KEYS and (figures[name] or PLAIN[name]) != old:
+                kept[TRUTH_KEYS[name]] = 0.0 if old is None else old
         if "calibration" in figures and rig.inflow.calibration is None and truth.pump_shutoff_pct is None:
             kept["characteristic"] = rig.inflow.characteristic
     return {f"simulation.{name}": old for name, old in kept.items() if name not in truth.model_fields_set}

@@ -7,6 +7,7 @@ from pydantic import BaseModel, Field, PrivateAttr
 
 from calibration import FlowCurve, TankModel
 from calibration.installed import CentrifugalPump, InstalledValve
+from calibration.terms import NEEDED, PLAIN, TERMS
 from drivers.instruments import Instruments
 from drivers.settings import AnyDeviceSettings
 from drivers.settings.simulation import SimulationSettings
@@ -15,6 +16,14 @@ from station.errors import InputError
 from station.rig import gauges, sections
 
 RIG_FORMAT = 1
+TRUTH_KEYS = {
+    name: key
+    for name in TERMS
+    if (key := "valve_lag_s" if name == "lag_s" else name) in SimulationSettings.model_fields
+    and name != "noise_pct"
+}
+"""For each term of the model that the plant has too, the key of [simulation] with its true value."""
+_LEAST_CYCLE_S, _LEAST_CYCLE_TICKS = 2.0, 10
 
 
 def _stated(value: Any) -> Any:
@@ -107,17 +116,12 @@ class Rig(sections.Section):
     def plant_model(self) -> TankModel:
         """The tank that the simulator runs: the model, with whatever [simulation] says is really so."""
         truth = self.simulation
-        hidden = (truth.outlet_coefficient, truth.max_flow_lph, truth.dead_time_s)
-        figures = zip(self._figures().items(), hidden, strict=True)
-        model = self._model(
-            {key: own if true is None else true for (key, own), true in figures}, "simulation"
-        )
-        changes = truth.model_dump(
-            include={"outlet_drop_cm", "outlet_exponent", "backlash_pct", "lag_first"}, exclude_none=True
-        )
-        for key, name in (("valve_lag_s", "lag_s"), ("stiction_pct", "stiction_pct")):
-            if key in truth.model_fields_set:
-                changes[name] = getattr(truth, key)
+        stated = truth.model_dump(exclude_unset=True, exclude_none=True)
+        changes = {name: stated[key] for name, key in TRUTH_KEYS.items() if key in stated}
+        needed = {name: changes.pop(name, own) for name, own in self._figures().items()}
+        if changes.get("pumped_out_lph") and needed["outlet_coefficient"] is None:
+            needed["outlet_coefficient"] = sections.LEAST_OUTLET
+        model = self._model(needed, "simulation")
         if truth.diameter_cm is not None:
             changes["shape"] = self.tank.model_copy(update={"diameter_cm": truth.diameter_cm}).geometry()
         return replace(model, curve=self._true_curve(), **changes)
@@ -131,24 +135,24 @@ class Rig(sections.Section):
         return InstalledValve(curve, truth.valve_authority) if truth.valve_authority < 1 else curve
 
     def _figures(self) -> dict[str, float | None]:
-        return {
-            "tank.outlet_coefficient": self.tank.outlet(),
-            "inflow.max_flow_lph": self.inflow.full_flow_lph(),
-            "tank.dead_time_s": self.tank.dead_time_s,
-        }
+        figures = self.tank.outlet(), self.inflow.full_flow_lph(), self.tank.dead_time_s
+        return dict(zip(NEEDED, figures, strict=True))
 
     def _model(self, figures: dict[str, float | None], purpose: str = "") -> TankModel:
         outlet, flow, dead_time = figures.values()
         if outlet is None or flow is None or dead_time is None:
-            missing = ", ".join(key for key, value in figures.items() if value is None)
+            missing = ", ".join(f"{TERMS[name].table}.{name}" for name in NEEDED if figures[name] is None)
             raise InputError(
                 f"{self.source}: {purpose} needs {missing}. Add what is missing, or measure it with "
                 "`tank-station commission`."
             )
-        return TankModel(
-            self.tank.geometry(), outlet, flow, dead_time, self.level.range_cm,
-            outlet_drop_cm=self.tank.outlet_drop_cm, outlet_exponent=self.tank.outlet_exponent,
-            curve=self.inflow.flow_curve(), lag_s=self.inflow.lag_s, backlash_pct=self.inflow.backlash_pct,
-            stiction_pct=self.inflow.stiction_pct, filter_s=self.level.filter_s,
-            noise_pct=self.level.noise_pct, lag_first=self.inflow.lag_first,
-        )  # fmt: skip
+        shape, curve = self.tank.geometry(), self.inflow.flow_curve()
+        return TankModel(shape, outlet, flow, dead_time, self.level.range_cm, curve=curve, **terms_of(self))
+
+
+def terms_of(rig: Rig) -> dict[str, Any]:
+    """The terms that have a plain value. A rig has them even while it has no model."""
+    terms = {name: getattr(getattr(rig, TERMS[name].table), name) for name in PLAIN}
+    if rig.inflow.element == "on-off" and terms["cycle_s"] is None:
+        terms["cycle_s"] = max(_LEAST_CYCLE_S, _LEAST_CYCLE_TICKS * rig.loop.period_s)
+    return terms

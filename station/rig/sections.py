@@ -1,6 +1,7 @@
 """The tables of a rig file, with their units and ranges, and the objects that each describes."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
@@ -11,6 +12,8 @@ from drivers.base import Channel, DataType, WordOrder
 from drivers.instruments import FloatSwitch, InflowElement, RunLine, Transmitter
 
 NAMED_CONVERTERS = {"1-5V": (1, 5), "0-5V": (0, 5), "0-10V": (0, 10), "2-10V": (2, 10), "4-20mA": (4, 20)}
+LEAST_OUTLET = 1e-3  # in cm³/s per √cm, which is next to nothing
+_LINE = {"at_4ma": 0, "at_20ma": 1}
 DIMENSION_KEYS = ("diameter_cm", "height_cm", "cone_height_cm", "level_volume")
 _DIMENSIONS = {
     "sphere": ("diameter_cm",),
@@ -80,7 +83,7 @@ class TankSection(Section):
     cone_height_cm: float | None = Field(None, ge=0.1, le=10_000, description="the cone's height, in cm")
     level_volume: _Points | None = Field(None, description="[level in cm, volume in L] pairs from [0, 0]")
     outlet_coefficient: float | None = Field(
-        None, ge=1e-3, le=1e7, description="the outflow in cm³/s under 1 cm of head"
+        None, ge=LEAST_OUTLET, le=1e7, description="the outflow in cm³/s under 1 cm of head"
     )
     outlet_drop_cm: float = Field(
         0.0, ge=0, le=10_000, description="how far below the tank the drain ends, in cm"
@@ -88,6 +91,10 @@ class TankSection(Section):
     outlet_exponent: float = Field(0.5, ge=0.2, le=1, description="the power of the head in the outflow")
     outlet_diameter_cm: float | None = Field(None, ge=0.01, le=500, description="the outlet's bore, in cm")
     dead_time_s: float | None = Field(None, ge=0, le=3600, description="from output to inflow, in s")
+    outlet_height_cm: float = Field(
+        0.0, ge=0, le=10_000, description="the level below which no water drains, in cm"
+    )
+    pumped_out_lph: float = Field(0.0, ge=0, le=1e8, description="a constant draw, as by a pump, in L/h")
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -104,17 +111,18 @@ class TankSection(Section):
             problems.append("outlet_diameter_cm implies an outlet_exponent of 0.5; give outlet_coefficient")
         if problems:
             raise ValueError("; ".join(problems))
-        self.geometry()
+        if self.outlet_height_cm >= (height_cm := self.geometry().height_cm):
+            raise ValueError(f"outlet_height_cm must be below the brim at {height_cm:g} cm")
         return self
 
     def geometry(self) -> cal.Shape:
         return _SHAPES[self.shape](*(getattr(self, key) for key in _DIMENSIONS[self.shape]))
 
     def outlet(self) -> float | None:
-        """The outlet coefficient, however the file gives it."""
+        """The outlet coefficient, however the file gives it. A pumped outlet needs none."""
         if self.outlet_diameter_cm is not None:
             return cal.outlet_coefficient(self.outlet_diameter_cm)
-        return self.outlet_coefficient
+        return self.outlet_coefficient or (LEAST_OUTLET if self.pumped_out_lph else None)
 
     def outflow(self) -> Callable[[float], float] | None:
         """The outflow in cm³/s at a level in cm, if the outlet is known."""
@@ -123,6 +131,7 @@ class TankSection(Section):
         return cal.TankModel(
             self.geometry(), outlet, 1.0, 0.0, (0.0, 1.0),
             outlet_drop_cm=self.outlet_drop_cm, outlet_exponent=self.outlet_exponent,
+            outlet_height_cm=self.outlet_height_cm, pumped_out_lph=self.pumped_out_lph,
         ).outflow_cm3_s  # fmt: skip
 
 
@@ -192,6 +201,9 @@ class LevelSection(LevelRange, AnalogSection):
     noise_pct: float | None = Field(
         None, ge=0, le=50, description="the readings' measured standard deviation, in % of span"
     )
+    lowest_cm: float | None = Field(
+        None, ge=0, le=10_000, description="the level below which the transmitter sees nothing, in cm"
+    )
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -232,7 +244,7 @@ class LevelSection(LevelRange, AnalogSection):
 
 
 class InflowSection(AnalogSection):
-    element: Literal["valve", "pump"] = "valve"
+    element: Literal["valve", "pump", "on-off"] = "valve"
     action: Literal["air-to-open", "air-to-close"] | None = Field(
         None, description="a valve's action, which decides the current that shuts it"
     )
@@ -251,9 +263,31 @@ class InflowSection(AnalogSection):
         False, description="whether the lag comes before the backlash, as in a pneumatic valve"
     )
     stiction_pct: float = Field(0.0, ge=0, le=20, description="the push that frees the stem, in % of travel")
+    stroke_s: float = Field(0.0, ge=0, le=600, description="a motor's time for the whole travel, in s")
+    start_pct: float | None = Field(
+        None, ge=0, le=100, description="the drive at which a pump that stands starts, in %"
+    )
+    cycle_s: float | None = Field(
+        None, ge=0.01, le=3600, description="on-off: the time from one pulse to the next, in s"
+    )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _digital_by_default(cls, table: object) -> object:
+        on_off = isinstance(table, dict) and table.get("element") == "on-off"
+        return {"converter": _LINE, **table} if on_off and isinstance(table, dict) else table
 
     @model_validator(mode="after")
     def _check(self) -> Self:
+        if self.element == "on-off":
+            own = {*AnalogSection.model_fields, "element", "max_flow_lph", "lag_s", "cycle_s"}
+            for key, field in type(self).model_fields.items():
+                if key not in own and getattr(self, key) not in (field.default, "air-to-open"):
+                    raise ValueError(f"an on-off element has no {key}; remove it")
+        elif self.cycle_s is not None:
+            raise ValueError('cycle_s is for element = "on-off"; remove it')
+        if self.element == "valve" and self.start_pct:
+            raise ValueError("start_pct is for a pump; remove it")
         if self.element == "valve" and self.action is None:
             raise ValueError('a valve needs action = "air-to-open" or "air-to-close", or it cannot be shut')
         if self.element == "valve" and self.dead_zone_pct:
@@ -283,8 +317,10 @@ class InflowSection(AnalogSection):
     def build(self) -> InflowElement:
         converter, closes = self.converter.build(), self.action == "air-to-close"
         channel = self.io_channel(safe_value=converter.at_20ma if closes else converter.at_4ma)
+        if self.element == "on-off" and {converter.at_4ma, converter.at_20ma} == {0, 1}:
+            channel = replace(channel, span=None)
         return InflowElement(
-            self.device, channel, converter, self.flow_curve(), self.element == "pump", closes
+            self.device, channel, converter, self.flow_curve(), self.element != "valve", closes
         )
 
 

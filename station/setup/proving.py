@@ -137,7 +137,9 @@ class _Proof:
         moved = (
             output.run_value
             if isinstance(output, RunLine)
-            else inflow.converter.raw(inflow.current_for_drive(_OPENING))
+            else inflow.converter.raw(
+                inflow.current_for_drive(1.0 if rig.inflow.element == "on-off" else _OPENING)
+            )
         )
         self._moved = self._safe | {output.channel.address: moved}
 

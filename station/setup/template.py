@@ -10,7 +10,7 @@ import tomlkit
 from calibration.tank_model import CM3_S_PER_LPH
 from drivers.systems import USUAL_PORTS
 from station.errors import InputError
-from station.rig import PRESETS, RIG_FORMAT, Rig, RigFileError, load_rig, parse_rig
+from station.rig import PRESETS, RIG_FORMAT, Rig, RigFileError, load_rig, parse_rig, starting_notes
 from station.rig.mistakes import suggest
 from station.setup.wirings import WIRINGS
 
@@ -41,11 +41,7 @@ format = {format}
 name = {name}
 
 [tank]
-# `tank-station commission` measures the next two, and more. With max_flow_lph they are the model,
-# which tuning and the predictive controller need.
-# outlet_coefficient = 59.2  # outflow in cm3/s per square root of the level in cm
-# dead_time_s = 2
-shape = "{shape}"
+{notes.MODEL}shape = "{shape}"
 {dimensions}
 
 {devices}
@@ -58,13 +54,12 @@ range_cm = [0, {height_cm:g}]  # the levels at 0 and 100 %, and at 4 and 20 mA u
 
 [inflow]
 {wiring.inflow}
-# max_flow_lph = 1450  # the flow at full output
-{element}
+{notes.FULL_FLOW}{element}
 
 [loop]
 period_s = {period_s}
 
-[controller]  # gentle gains to start with; `tank-station commission` or `tune` finds better
+[controller]{notes.GAINS}
 type = "pid"
 kp = 1.0
 ki = 0.015
@@ -78,7 +73,7 @@ near_full = "limit"  # hold back an output that would overfill the tank; "trip" 
 # broken wire trips too.
 {lines}
 
-[simulation]  # a made-up plant for --sim and `tank-station emulate`; a real rig ignores it
+[simulation]{notes.PLANT}
 {simulation}
 """
 _TRANSMITTER_EXTRAS = {
@@ -130,6 +125,7 @@ def rig_text(
         "devices": wiring.devices.format(**address),
         "lines": wiring.lines.format(**address),
         "wiring": wiring,
+        "notes": starting_notes,
         "transmitter": _chosen("transmitter", transmitter, TRANSMITTERS),
         "transmitter_extras": _TRANSMITTER_EXTRAS[transmitter].format(above_cm=height_cm + 5),
         "height_cm": height_cm,

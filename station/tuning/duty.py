@@ -19,6 +19,7 @@ SETPOINTS_PCT = (25, 35, 55, 50, 75, 80, 70, 70, 70)
 TRAVEL_LIMIT_PCT = 2000.0
 LONGEST_FILTER_S = 600.0  # that a rig file takes
 _FEW_STEPS, _MOST_STEPS = 600, 100_000  # in a hold
+_STEPS_IN_CYCLE = 10
 
 
 class Duty:
@@ -31,11 +32,13 @@ class Duty:
         model, steps_per_hold = tank.model, _MOST_STEPS if every_tick else _FEW_STEPS
         self.tank = tank
         self.scale_s = max(
-            tank.as_modelled().local(middle_pct(tank)).time_constant_s,
-            3 * (model.dead_time_s + model.lag_s),
+            tank.as_modelled().pace_s(middle_pct(tank)),
+            3 * model.delay_s,
             20 * tank.period_s,
         )
         ticks = math.ceil(4 * self.scale_s / steps_per_hold / tank.period_s) if tank.period_s else 1
+        if model.cycle_s and tank.period_s:  # so that the pulses show
+            ticks = min(ticks, max(int(model.cycle_s / tank.period_s / _STEPS_IN_CYCLE), 1))
         self.dt_s = ticks * tank.period_s or 4 * self.scale_s / steps_per_hold
         self._hold = round(4 * self.scale_s / self.dt_s)
         steps = self._hold * len(SETPOINTS_PCT)

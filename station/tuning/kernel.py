@@ -17,6 +17,7 @@ from station.host.processes import usable_cores
 Array = NDArray[np.float64]
 NOTHING: Array = np.empty(0)
 ISE, IAE, ITAE, EFFORT, TRAVEL, _MEASURES = range(6)
+_FEWEST_STEPS_IN_CYCLE = 3.5  # with fewer, an on-off element's pulses are taken as their mean
 
 
 class Setting(NamedTuple):
@@ -82,12 +83,14 @@ def _respond(  # type: ignore[no-untyped-def]
         -math.expm1(-later_s / c.time_constant_s),
     )
     place = tank_table.place_of(water, c.from_pct) if is_tank else 0.0
+    blind = is_tank and water[tank_table.LOWEST] > 0.0  # below some level
     level_pct = filtered_pct = c.from_pct
     output_pct, drive_pct = steady_pct, 0.0
     ise = iae = itae = effort = travel = 0.0
     for k in range(int(c.steps)):
         setpoint_pct = setpoints[k] if len(setpoints) else c.to_pct
-        seen_pct = level_pct + noise[k] if len(noise) else level_pct
+        seen_pct = tank_table.level_at(water, tank_table.shown(water, place)) if blind else level_pct
+        seen_pct += noise[k] if len(noise) else 0.0
         if c.quantum_pct > 0.0:
             seen_pct = c.quantum_pct * math.floor(seen_pct / c.quantum_pct + 0.5)
         filtered_pct = flow_path.smooth(filtered_pct, seen_pct, dt_s, filter_s)
@@ -102,10 +105,12 @@ def _respond(  # type: ignore[no-untyped-def]
             levels[k], outputs[k] = level_pct, output_pct
         flow_pct = output_pct
         if len(believed):
-            before_pct, wanted_pct = drive_pct, flow_path.drive_for(believed, output_pct)
-            drive_pct = flow_path.lead(path, wanted_pct, believed[tank_table.BACKLASH_PCT])
+            before_pct, drive_pct = drive_pct, flow_path.command(believed, path, output_pct, dt_s)
             travel += abs(drive_pct - before_pct) if k else 0.0
-            flow_pct = flow_path.pass_drive(water, path, drive_pct, dt_s, c.stiction_pct, False)
+            sent_pct, cycle_s = drive_pct, believed[tank_table.CYCLE_S]
+            if cycle_s >= _FEWEST_STEPS_IN_CYCLE * dt_s:
+                sent_pct = flow_path.pulse(path, drive_pct, cycle_s, dt_s)
+            flow_pct = flow_path.pass_drive(water, path, sent_pct, dt_s, c.stiction_pct, False)
         flow_pct *= supply[k] if len(supply) else 1.0 + c.load_share
         error = setpoint_pct - level_pct
         if is_tank:

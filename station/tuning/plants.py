@@ -198,18 +198,25 @@ class Tank:
         return np.asarray((1 + load_pct / 100) * (1 + wander))
 
     def local(self, level_pct: float) -> Fopdt:
-        """The behaviour for small changes around a level. The lag and the filter count as dead time."""
+        """The behaviour for small changes around a level. The lag, stroke and filter count as dead time."""
         water = self.water
         if not 0 <= water.level_cm(level_pct) <= water.shape.height_cm:
             low, high = water.level_pct(0), water.level_pct(water.shape.height_cm)
             raise InputError(f"A level of {level_pct:g} % is outside the tank. Choose {low:g} to {high:g} %.")
-        share = min(
-            max(water.level_cm(level_pct) / water.shape.height_cm, 0.005), 0.995
-        )  # the ends are points
-        inside_pct = water.level_pct(share * water.shape.height_cm)
-        dead_time_s = water.dead_time_s + water.lag_s + self.model.filter_s
+        inside_pct, dead_time_s = self._inside_pct(level_pct), water.delay_s + self.model.filter_s
         gain = water.gain(inside_pct) * self._flow_per_output(water.steady_output_pct(inside_pct) / 100)
         return Fopdt(gain, water.time_constant_s(inside_pct), dead_time_s, self.period_s)
+
+    def pace_s(self, level_pct: float) -> float:
+        """The time scale for tests and tuning: see `TankModel.pace_s`."""
+        return self.water.pace_s(self._inside_pct(level_pct))
+
+    def _inside_pct(self, level_pct: float) -> float:
+        """Just clear of the outlet and the brim, where the head or the area may be zero."""
+        water = self.water
+        margin_cm = 0.005 * water.shape.height_cm
+        level_cm = max(water.level_cm(level_pct), water.outlet_height_cm + margin_cm)
+        return water.level_pct(min(level_cm, water.shape.height_cm - margin_cm))
 
     def _flow_per_output(self, flow: float) -> float:
         """Not 1 where the true curve is not the one that the station undoes."""
@@ -225,7 +232,8 @@ class Tank:
         return min(self.high_trip_pct - 5, brim_pct - 5, model.steady_level_pct(0.98 * self.output_max_pct))
 
     def lowest_pct(self) -> float:
-        return max(self.model.steady_level_pct(self.output_min_pct), 0.0)
+        model = self.model
+        return max(model.steady_level_pct(self.output_min_pct), model.level_pct(model.rest_cm), 0.0)
 
     def within_range_pct(self, level_pct: float) -> float:
         """A level that was meant for the usual working range of 0 to 90 %, moved into this tank's."""

@@ -41,6 +41,7 @@ def search_predictive(
                 max_flow_lph=water.max_flow_lph * (1 + _FLOW_ERROR * side),
                 dead_time_s=water.dead_time_s * later,
                 lag_s=water.lag_s * later,
+                stroke_s=water.stroke_s * later,
                 stiction_pct=max(water.stiction_pct, most_stiction_pct * (side < 0)),
                 backlash_pct=max(water.backlash_pct - _BACKLASH_ERROR_PCT * side, 0.0)
                 * bool(water.backlash_pct),
@@ -77,7 +78,7 @@ def search_predictive(
         )
 
     laws = [duty.law(PredictiveSettings(), run) for run in runs]
-    late_s = water.dead_time_s + water.lag_s
+    late_s = water.delay_s
     usual = [0.02 * scale_s + 0.2 * late_s, 0.03 * scale_s + 0.3 * late_s, least_pct + 0.7, 0.04 * scale_s]
     best = np.clip((np.log(usual) - low) / (high - low), 0, 1)
     for done, place in enumerate(

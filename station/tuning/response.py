@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from calibration import Linear, TankModel
 from calibration.flow_path import at_rest
 from calibration.tank_table import tabulate
+from calibration.terms import NEEDED, TERMS
 from station.control import ControllerSettings
 from station.control.controller import build_law
 from station.errors import InputError
@@ -134,7 +135,7 @@ def measure(case: Case, time_s: _Array, level_pct: _Array, output_pct: _Array) -
 def horizon_s(plant: Plant, case: Case) -> float:
     """A round time in which a fairly tuned loop settles."""
     ends = [plant.local(case.from_pct), plant.local(case.to_pct)]
-    lags_s = [end.time_constant_s if isinstance(plant, Tank) else pace_s(end) for end in ends]
+    lags_s = list(map(plant.pace_s, case[:2]) if isinstance(plant, Tank) else map(pace_s, ends))
     span_s = max(
         10 * end.dead_time_s + 4.5 * lag_s + 100 * end.period_s
         for end, lag_s in zip(ends, lags_s, strict=True)
@@ -178,7 +179,12 @@ def prepare(plant: Plant, case: Case, duration_s: float, dt_s: float) -> "Run":
             f"The inflow cannot hold {case.from_pct:g} %: that takes an output of {steady_pct:.0f} %. "
             f"Start from {water.steady_level_pct(plant.output_max_pct):.0f} % or lower."
         )
-    flawed = water.lag_s or water.backlash_pct or model.backlash_pct or water.stiction_pct
+    flawed = any(
+        getattr(each, name)
+        for each in (water, model)
+        for name, term in TERMS.items()
+        if term.table == "inflow" and name not in NEEDED
+    )
     limits = (plant.output_min_pct, plant.output_max_pct, plant.rate_limit_pct_s, water.stiction_pct)
     quantum_pct = 100 / (2**plant.adc_bits - 1) if plant.adc_bits else 0.0
     return kernel.Run(

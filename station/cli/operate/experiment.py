@@ -113,7 +113,7 @@ def _plan(rig: "Rig", kind: Kind, given: dict[str, Any], **common: Any) -> "Plan
     if kind is Kind.SETPOINT:
         return SetpointSteps(setpoints_pct=tuple(levels("50,55", None)), **common)
     if kind in (Kind.RAMP, Kind.SINE) and "time" not in given:
-        given["time"] = float(f"{4 * rig.require_model('a test with no --time').time_constant_s(50):.2g}")
+        given["time"] = float(f"{4 * rig.require_model('a test with no --time').pace_s(50):.2g}")
     if kind is Kind.RAMP:
         first, last = levels("50,55", 2)
         return SetpointRamp(from_pct=first, to_pct=last, ramp_s=given["time"], **common)
@@ -138,5 +138,5 @@ def _plan(rig: "Rig", kind: Kind, given: dict[str, Any], **common: Any) -> "Plan
         return Steps.up_and_down(base, size, **common)
     if "bit" not in given:
         model = rig.require_model("a PRBS with no --bit")
-        given["bit"] = max(model.time_constant_s(model.steady_level_pct(base)) / 2, rig.loop.period_s)
+        given["bit"] = max(model.pace_s(model.steady_level_pct(base)) / 2, rig.loop.period_s)
     return Prbs(base_pct=base, amplitude_pct=size, bit_s=given["bit"], bits=given.get("bits", 63), **common)

@@ -61,7 +61,7 @@ class PlanForm(QWidget):
         """Start from figures that fit a tank."""
         outputs, lag_s = (
             [min(model.steady_output_pct(each), 100) for each in (15, 32, 50, 67, 80)],
-            model.time_constant_s(50),
+            model.pace_s(50),
         )
         self.fields["base"].set_value(max(round(outputs[2] - 2), 0))
         self.fields["outputs"].box.setText("; ".join(f"{output:.0f}" for output in outputs))

@@ -84,7 +84,7 @@ class ExperimentPage(QWidget):
         if about is not None and (model := about.rig.model()) is not None:
             self.form.suit(model)
             self.trend.span.choose(
-                next((s for s in (30, 120, 600, 3600) if s > 10 * model.time_constant_s(50)), 28_800)
+                next((s for s in (30, 120, 600, 3600) if s > 10 * model.pace_s(50)), 28_800)
             )
 
     def _start(self) -> None:

@@ -36,6 +36,8 @@ class Control:
         """Whether the controller's state matches the output."""
         self.probing = False
         """Whether this tick's experiment is feeling for the first flow, or draining."""
+        self.rest_pct = 0.0
+        """What that experiment says the drained tank reads."""
         self.filter_s = rig.level.filter_s
         self.filtered_pct = math.nan
         """The level as the controller and the experiments last saw it: without spikes, and filtered."""
@@ -45,6 +47,7 @@ class Control:
         remembered = math.ceil(max(_REMEMBERED_S, 2 * (rig.tank.dead_time_s or 0.0)) / rig.loop.period_s)
         self.recent_pct = deque([holding_pct] * remembered, maxlen=remembered)
         self._low_pct, self._high_pct, self._failed = rig.loop.output_min_pct, rig.loop.output_max_pct, failed
+        self._most_pct = self._high_pct
         self._rate_pct_s = rig.loop.rate_limit_pct_s or math.inf
         self._now_s = self._dt_s = self._load_pct = 0.0
         self._unseen_s = 0.0  # since the last tick that was not held
@@ -55,9 +58,12 @@ class Control:
     def begin(self, now_s: float, dt_s: float, flow_lph: float) -> None:
         self._now_s, self._dt_s = now_s, dt_s
         self._unseen_s += dt_s
-        self.probing = (
-            self.mode is EXPERIMENT and self.experiment is not None and self.experiment.sequencer.probing
-        )
+        self.probing, self.rest_pct, self._high_pct = False, 0.0, self._most_pct
+        if self.mode is EXPERIMENT and self.experiment is not None:
+            sequencer = self.experiment.sequencer
+            self.probing, self.rest_pct = sequencer.probing, sequencer.rest_pct
+            if sequencer.plan.max_output_pct is not None:
+                self._high_pct = min(self._most_pct, sequencer.plan.max_output_pct)
         if (flow_loop := self.flow_loop) is not None:
             flow_loop.measure(now_s, dt_s, flow_lph)
             self.closed_loop &= flow_loop.engaged == (flow_loop.fallback is None)  # or else it changes hands

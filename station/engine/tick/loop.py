@@ -54,7 +54,7 @@ class Loop:
         self.control = Control(
             rig, holding_pct, lambda why: self.safety.latch(Trip("controller-failed", why))
         )
-        self.actuate = Actuate(wired, links, rig.inflow.backlash_pct, holding_pct)
+        self.actuate = Actuate(rig, wired, links, holding_pct)
         self._limit_alarms = LimitAlarms(rig, self.alarms)
         self._gauge_alarms = GaugeAlarms(self.alarms)
         self._watch = Watch(rig, self.alarms, self.safety.guard)
@@ -70,6 +70,7 @@ class Loop:
         gauges = self.gauges = inputs.gauges
         flow_lph = gauges[FLOW].value if FLOW in gauges else math.nan
         control.begin(now_s, dt_s, flow_lph)
+        safety.guard.readings.probed_rest_pct = control.rest_pct
         level = safety.judge(
             now_s,
             dt_s,
@@ -83,7 +84,7 @@ class Loop:
         output_pct = safety.allow(demand_pct, control.aim_pct)
         limited = safety.trip is None and safety.guard.reason is not None
         shut = safety.trip is not None or control.mode in _SHUT or (limited and not output_pct)
-        current_ma, raw = actuate.write(output_pct, running=not shut)
+        current_ma, raw = actuate.write(output_pct, running=not shut, kicks=not control.probing)
         control.applied(output_pct, limited=limited, cut=limited and safety.guard.is_checking)
         self._watch.update(now_s, control, demand_pct if limited else output_pct, seen=safety.seen)
         self.model_watch.update(now_s, seen=safety.seen)
@@ -235,7 +236,7 @@ class Loop:
         if (curve := (model and model.curve) or inflow.flow_curve()) != actuate.curve:
             control.change_curve(actuate.curve, curve)
             actuate.change_curve(curve)
-        actuate.backlash_pct = (model or inflow).backlash_pct
+        actuate.use_terms(model)
         self.safety.use_model(model, self.now_s, list(control.recent_pct)[:-1])
         self.model_watch.restart(self.now_s)
         self._build_flow_loop()

@@ -18,6 +18,7 @@ from calibration import TankModel
 from station.engine.tick.alarms import AlarmList
 from station.engine.tick.estimation.candidates import Array
 from station.engine.tick.safety.guard import Guard
+from station.rig.sections import LEAST_OUTLET
 
 _NAME = "model-changed"
 _SLICES = 12  # that are judged together; their two halves must agree
@@ -126,8 +127,11 @@ class ModelWatch:
             )
         if 1 + change < _SHUT:
             return _SUPPLY_SHUT if self._is_supply else _OUTLET_SHUT
-        name = "max_flow_lph" if self._is_supply else "outlet_coefficient"
-        self.suggestion = {name: float(f"{getattr(model, name) * (1 + change):.4g}")}
+        names = ("max_flow_lph",) if self._is_supply else ("outlet_coefficient", "pumped_out_lph")
+        figures = {name: getattr(model, name) * (1 + change) for name in names}
+        self.suggestion = {
+            name: float(f"{each:.4g}") for name, each in figures.items() if each >= LEAST_OUTLET
+        }
         amount = (
             f"about {100 * abs(change):.0f} % {'more' if change > 0 else 'less'} water than the model says"
         )

@@ -63,10 +63,12 @@ class Disturbance:
         shape, (low_cm, high_cm) = unknowns.known.shape, unknowns.known.range_cm
         per_pct = (high_cm - low_cm) / 100
         drawn_pct = levels_pct + gaussian_filter1d(evidence.level_pct - levels_pct, len(levels_pct) / 60)
-        level_cm = np.clip(low_cm + per_pct * drawn_pct, 0.02 * shape.height_cm, 0.98 * shape.height_cm)
+        ends_cm = (point[u.OUTLET_HEIGHT] + 0.02) * shape.height_cm, 0.98 * shape.height_cm
+        level_cm = np.clip(low_cm + per_pct * drawn_pct, *ends_cm)
         area = np.array([shape.area_cm2(each) for each in level_cm.tolist()])
         outflow = unknowns.outflow_cm3_s(point, level_cm)
-        rate = point[u.EXPONENT] * outflow / ((level_cm + point[u.DROP] * shape.height_cm) * area)
+        higher = unknowns.outflow_cm3_s(point, level_cm + 1e-4 * shape.height_cm)
+        rate = (higher - outflow) / (1e-4 * shape.height_cm * area)
         width_s = np.diff(evidence.time_s, prepend=2 * evidence.time_s[0] - evidence.time_s[1])
         middle_cm2 = shape.area_cm2(shape.height_cm / 2)
         push = (

@@ -1,37 +1,53 @@
-"""What a fit shows of a rig, in sentences. A figure is named only where the data resolve it."""
+"""What a fit shows of a rig, in sentences. Each figure is the model's, named only if it is resolved."""
 
 from collections.abc import Iterator
 
 import numpy as np
 
-from calibration import TankModel
+from calibration import Linear, TankModel
 from station.identification.results import Plumbing
 
 _FULL_PCT = 95.0
-_ROUGH_PCT = 3.0
+_LEAST_WEAR_PCT, _LEAST_UNSTEADY_PCT, _ROUGH_PCT = 0.3, 0.5, 3.0
+_TANK_LIKE_LAG = 0.25  # in time constants
+_LACKS = {
+    "head": "the inflow falls as the level rises, as when the sump runs low or the inlet is under water",
+    "backflow": "more water leaves when the inflow is shut, as when it runs back through the inlet",
+    "hose": "water comes later after the inflow has been shut, as when a hose must fill first",
+    "tank above": "the water seems to pass through a second tank first, which the station cannot guard",
+    "tank beside": "the level moves as if a second tank were joined to this one",
+}
 
 
 def findings(tank: TankModel, plumbing: Plumbing, is_pump: bool) -> tuple[str, ...]:
-    element = "pump" if is_pump else "valve"
-    return (*_inflow(tank, plumbing, element), *_outflow(tank, plumbing), *_reading(tank, plumbing))
+    element = "relay" if tank.cycle_s else "pump" if is_pump else "valve"
+    return (
+        *_curve(tank, plumbing, element),
+        *_motion(tank, plumbing, element),
+        *_outflow(tank, plumbing),
+        *_reading(tank, plumbing),
+        *_misfit(tank, plumbing),
+    )
 
 
-def _inflow(tank: TankModel, plumbing: Plumbing, element: str) -> Iterator[str]:
+def _curve(tank: TankModel, plumbing: Plumbing, element: str) -> Iterator[str]:
     drives, flows, *_ = plumbing.inflow
     highest_pct, what = float(drives[-1]), "speed" if element == "pump" else "opening"
-    if not plumbing.curve_is_learned:
+    if tank.cycle_s:
+        yield (
+            f"The inflow gives {tank.max_flow_lph:.0f} L/h when it is on. The station switches it on for a "
+            f"share of every {tank.cycle_s:g} s."
+        )
+    elif not plumbing.curve_is_learned:
         yield f"The {element} follows the curve in the rig file."
     else:
-        start_pct, half_pct = (float(np.interp(share * flows[-1], flows, drives)) for share in (0.03, 0.5))
-        if element == "pump" and start_pct > 10:
-            yield f"The pump gives almost nothing below about {start_pct:.0f} % of its speed."
+        first_pct, half_pct = (float(np.interp(share * flows[-1], flows, drives)) for share in (0.03, 0.5))
+        if element == "pump" and first_pct > 10 and not tank.start_pct:
+            yield f"The pump gives almost nothing below about {first_pct:.0f} % of its speed."
         kind = ""
         if element == "valve" and abs(half_pct / highest_pct - 0.5) > 0.08:
-            kind = (
-                ", like a quick-opening one"
-                if half_pct < highest_pct / 2
-                else ", like an equal-percentage one"
-            )
+            like = "a quick-opening" if half_pct < highest_pct / 2 else "an equal-percentage"
+            kind = f", like {like} one"
         yield (
             f"The {element} gives {flows[-1]:.0f} L/h at {highest_pct:.0f} % {what} and half of that at "
             f"{half_pct:.0f} %{kind}. The station undoes this curve."
@@ -42,15 +58,29 @@ def _inflow(tank: TankModel, plumbing: Plumbing, element: str) -> Iterator[str]:
             f"No {what} above {highest_pct:.0f} % was used, so the full flow of {tank.max_flow_lph:.0f} "
             f"L/h {basis}."
         )
-    if tank.backlash_pct >= 0.3:
+
+
+def _motion(tank: TankModel, plumbing: Plumbing, element: str) -> Iterator[str]:
+    if tank.start_pct:
+        yield (
+            f"The pump starts at about {tank.start_pct:.0f} % drive, and then runs down to about "
+            f"{100 * (tank.curve or Linear()).drive(1e-9):.0f} %. The station starts it with a short kick."
+        )
+    if tank.stroke_s:
+        yield (
+            f"The {element} moves at a steady speed, with a stroke of about {_rough(tank.stroke_s)} s from "
+            "shut to full. The station starts each stop early enough."
+        )
+    if plumbing.intervals["backlash_pct"][0] >= _LEAST_WEAR_PCT and tank.backlash_pct:
         yield (
             f"The {element} has about {_rough(tank.backlash_pct)} % of backlash, which the station takes up."
         )
-    if tank.stiction_pct:
+    if plumbing.intervals["stiction_pct"][0] >= _LEAST_WEAR_PCT and tank.stiction_pct:
         yield f"The {element} sticks until it is pushed by about {_rough(tank.stiction_pct)} %."
     low_s, high_s = plumbing.intervals["lag_s"]
-    late = f"Water answers the {element} about {_rough(tank.dead_time_s + tank.lag_s)} s late"
-    resolved = tank.lag_s and high_s - low_s < tank.lag_s
+    late_s = round(tank.dead_time_s + tank.lag_s, 1)
+    late = f"The inflow follows the {element} {f'after about {_rough(late_s)} s' if late_s else 'at once'}"
+    resolved = round(tank.lag_s, 1) and high_s - low_s < tank.lag_s
     yield f"{late}, of which {_rough(tank.lag_s)} s is a lag." if resolved else f"{late}."
 
 
@@ -63,15 +93,23 @@ def _outflow(tank: TankModel, plumbing: Plumbing) -> Iterator[str]:
         f"The outflow goes from {flows[0]:.0f} L/h at {levels_cm[0]:.1f} cm to {flows[-1]:.0f} L/h at "
         f"{levels_cm[-1]:.1f} cm."
     )
-    if tank.outlet_drop_cm and least_cm > 0.01 * tank.shape.height_cm:
-        drop_cm = (least_cm + most_cm) / 2
-        far = f"about {_rough(drop_cm)} cm" if most_cm - least_cm < 0.6 * drop_cm else "some way"
+    if tank.outlet_height_cm:
+        yield f"The outlet is about {tank.outlet_height_cm:.1f} cm up, so the tank does not drain below that."
+    if tank.pumped_out_lph:
         yield (
-            f"The drain acts as if it ended {far} below the tank, so the tank stays empty below about "
-            f"{tank.outflow_cm3_s(0) / tank.max_flow_cm3_s:.0%} of full flow.".replace("%", " %")
+            f"About {tank.pumped_out_lph:.0f} L/h of it leave at any level, as when the outlet is pumped. So "
+            "the level hardly settles by itself."
+        )
+    if tank.outlet_drop_cm and least_cm > 0.01 * tank.shape.height_cm:
+        is_resolved = most_cm - least_cm < 0.6 * tank.outlet_drop_cm
+        far = f"about {_rough(tank.outlet_drop_cm)} cm" if is_resolved else "some way"
+        least_pct = 100 * tank.outflow_cm3_s(tank.outlet_height_cm) / tank.max_flow_cm3_s
+        yield (
+            f"The drain acts as if it ended {far} below the outlet, so less than about {least_pct:.0f} % of "
+            "full flow runs straight through."
         )
     if tank.outlet_exponent != 0.5 and low > 0.52 and high - low < 0.2:
-        yield f"The outflow goes with the head to the power {(low + high) / 2:.2f}, as through a long hose."
+        yield f"The outflow goes with the head to the power {tank.outlet_exponent:.2f}, as in a long hose."
     elif (tank.outlet_drop_cm or tank.outlet_exponent != 0.5) and high - low >= 0.2:
         yield (
             "The outlet's drop and exponent trade against each other, so go by its curve and neither figure."
@@ -79,18 +117,36 @@ def _outflow(tank: TankModel, plumbing: Plumbing) -> Iterator[str]:
 
 
 def _reading(tank: TankModel, plumbing: Plumbing) -> Iterator[str]:
+    if tank.lowest_cm:
+        yield (
+            f"The transmitter sees nothing below about {tank.lowest_cm:.1f} cm, so an empty tank reads "
+            f"{tank.level_pct(tank.lowest_cm):.0f} %."
+        )
     noise_pct = tank.noise_pct or 0.0
     waves = plumbing.waves_pct > max(0.1, 0.8 * noise_pct)
-    cause = f", much of it from waves of about {_rough(plumbing.waves_pct)} %" if waves else ""
+    cause = f", much of it from waves or steps of about {_rough(plumbing.waves_pct)} %" if waves else ""
     yield f"The level's readings scatter by {noise_pct:.2f} %{cause}."
     if plumbing.spikes:
         yield (
             f"{plumbing.spikes} false {'reading was' if plumbing.spikes == 1 else 'readings were'} set aside."
         )
-    if plumbing.wander_pct >= 0.5:
+
+
+def _misfit(tank: TankModel, plumbing: Plumbing) -> Iterator[str]:
+    for lack in plumbing.lacks:
+        yield f"The model lacks something: {_LACKS[lack]}."
+    pace_s = tank.pace_s(tank.level_pct(tank.shape.height_cm / 2))
+    if plumbing.intervals["lag_s"][0] > _TANK_LIKE_LAG * pace_s and "tank above" not in plumbing.lacks:
         yield (
-            f"The flow strays from the model by about {_rough(plumbing.wander_pct)} %, as with an unsteady "
-            "supply or a valve that sticks and slips."
+            "The lag is long for this tank. If neither the inflow nor the transmitter is so slow, look for a "
+            "second tank that the water passes first."
+        )
+    if plumbing.lacks:
+        yield f"So the flow strays from the model by about {_rough(plumbing.wander_pct)} %."
+    elif plumbing.wander_pct >= _LEAST_UNSTEADY_PCT:
+        yield (
+            f"The flow strays from the model by about {_rough(plumbing.wander_pct)} %. That does not repeat "
+            "with the level or the drive, so it may be an unsteady supply or a valve that sticks and slips."
         )
     if plumbing.wander_pct > _ROUGH_PCT:
         yield "That is too much for a close model, so take every figure and curve here as rough."

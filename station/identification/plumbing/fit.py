@@ -7,27 +7,36 @@ from dataclasses import replace
 
 import numpy as np
 
-from calibration import MeasuredFlow, TankModel
+from calibration import Linear, MeasuredFlow, TankModel
+from calibration.bounds import clamp
 from calibration.flow_path import smooth
 from calibration.tank_model import CM3_S_PER_LPH
+from calibration.terms import PLAIN, TERMS
+from station.identification.plumbing import rivals, selection
 from station.identification.plumbing import unknowns as u
+from station.identification.plumbing.doubt import Doubt, deviations
 from station.identification.plumbing.evidence import Evidence
 from station.identification.plumbing.noise import Noise
 from station.identification.plumbing.search import Search, Solution
-from station.identification.results import Band, Estimate, KnownTank, Plumbing
+from station.identification.results import Estimate, KnownTank, Plumbing
 from station.identification.samples import Array, Samples, noise_of, rms
 from station.identification.trust import CLEAR_OF_NOISE
-from station.identification.uncertainty import intervals, unresolved
+from station.identification.uncertainty import unresolved
 
 _BLOCKS = 1500
 _CAUTION, _MOST_CAUTION = 1.0, 0.4  # standard deviations, and the logarithm of a factor
 _DIAMETER_SUPPORT, _LEAST_WIDER = 30.0, 0.08
 _SMALL_SUPPORT, _MUCH_NARROWER = 8.0, -0.12  # such a bowl's brim is within the sweep, so less will do
+_JUMP_PCT = 0.5  # of drive, over which a curve rises from nothing to the flow at the stall
+_FITTED = [name for name in TERMS if name not in ("lag_first", "cycle_s", "filter_s", "noise_pct")]
 _REMEDY = "Log larger steps across the range, and a spell of draining with the inflow shut."
 
 
 class RigFit:
-    """Making one fits every term. `earlier` is a fit to the first part of the same log."""
+    """Making one fits every usual term, and each other one that the data support.
+
+    `earlier` is a fit to the first part of the same log.
+    """
 
     def __init__(
         self,
@@ -42,13 +51,22 @@ class RigFit:
         self._known, self._unknowns = known, u.Unknowns(known)
         self._evidence = Evidence.of(samples, known, blocks)
         self._search = Search(self._evidence, self._unknowns, tick, longest_dead_time_s)
-        self._whole: Solution = self._search.best(earlier._whole if earlier else None)
+        self._whole: Solution = selection.best(self._search, earlier._whole if earlier else None)
         self._chosen = self._whole
+        self._verdict = rivals.Verdict((), self._search, self._whole, (0.0, 0.0))
+        self._is_concluded = False
 
     def conclude(self) -> None:
-        """Look for stiction, and put back the terms that the data do not support."""
-        self._whole = self._search.with_stiction(self._whole)
-        self._chosen = self._search.pruned(self._whole)
+        """Look for stiction and for what the model lacks, and put back the terms that have no support."""
+        self._verdict = rivals.judge(self._search, self._whole)
+        self._whole = rivals.without_rivals(self._search, self._verdict)
+        self._chosen, self._is_concluded = selection.pruned(self._search, self._whole), True
+
+    def has_tank_above(self) -> bool:
+        """Whether the water seems to pass another tank first. Before `conclude`, less evidence will do."""
+        if self._is_concluded:
+            return "tank above" in self._verdict.lacks
+        return rivals.tank_above_is_likely(self._search, self._whole)
 
     def other_diameter_cm(self) -> float | None:
         """The diameter that the level points to, if a bowl's is clearly not the file's."""
@@ -58,6 +76,12 @@ class RigFit:
         wider = float(freed.point[u.WIDER])
         support = _SMALL_SUPPORT if wider < _MUCH_NARROWER else _DIAMETER_SUPPORT
         if freed.cost >= self._whole.cost - support or abs(wider) <= _LEAST_WIDER:
+            return None
+        rivalled = rivals.with_rivals(self._search, self._whole)
+        if (
+            min(freed.cost, self._search.solve(rivalled.freeing({u.WIDER: 0.0})).cost)
+            > rivalled.cost - support / 4
+        ):
             return None
         # So far the wrong diameter's own errors have counted as a disturbance.
         freed = copy(self._search).refined(freed)
@@ -69,25 +93,27 @@ class RigFit:
         return 100 * self._search.disturbance.sizes.wander
 
     def model(self) -> TankModel:
-        known, figures = self._known, self._unknowns.figures(self._chosen.point)
-        curve = self._learned_curve() if self._chosen.learned else None
-        return TankModel(
-            known.shape, figures.coefficient,
-            curve.max_flow_lph if curve else figures.full_cm3_s / CM3_S_PER_LPH,
-            figures.dead_time_s, known.range_cm,
-            outlet_drop_cm=figures.drop_cm, outlet_exponent=figures.exponent, curve=curve or known.curve,
-            lag_s=figures.lag_s, backlash_pct=figures.backlash_pct, filter_s=known.filter_s,
-            lag_first=bool(figures.lag_first and figures.lag_s and figures.backlash_pct),
-            stiction_pct=figures.stiction_pct, noise_pct=rms(self._noise().quick_pct),
-        )  # fmt: skip
+        chosen, model = self._chosen, self._unknowns.model(self._chosen.point)
+        curve = self._learned_curve() if chosen.learned else None
+        return replace(
+            model,
+            curve=curve or self._known.curve,
+            max_flow_lph=curve.max_flow_lph if curve else model.max_flow_lph,
+            lag_first=bool(model.lag_first and model.lag_s and model.backlash_pct),
+            noise_pct=rms(self._noise().quick_pct),
+        )
 
     @property
     def _highest_pct(self) -> float:
-        """The furthest that the valve or pump got, for all its lag."""
-        line, lag_s = self._evidence.timeline, float(self._whole.point[u.LAG])
-        opening_pct = highest_pct = line.input_before
+        """The furthest that the valve or pump got, for all its stroke and lag."""
+        line, (lag_s, stroke_s) = self._evidence.timeline, self._whole.point[[u.LAG, u.STROKE]].tolist()
+        if self._known.cycle_s:
+            return 100.0
+        motor_pct = opening_pct = highest_pct = line.input_before
         for drive_pct, step_s in zip(line.input.tolist(), np.diff(line.time_s).tolist(), strict=True):
-            opening_pct = smooth(opening_pct, drive_pct, step_s, lag_s)
+            reach_pct = 100 * step_s / stroke_s if stroke_s else 100.0
+            motor_pct += clamp(drive_pct - motor_pct, -reach_pct, reach_pct)
+            opening_pct = smooth(opening_pct, motor_pct, step_s, lag_s)
             highest_pct = max(highest_pct, opening_pct)
         return highest_pct
 
@@ -101,7 +127,7 @@ class RigFit:
             logs = np.log(self._unknowns.inflow_cm3_s(point, True, above))
             return np.asarray(logs[1:] - logs[0])
 
-        doubt = np.maximum.accumulate(_deviations(self._search.spread(solution, log_rise)))
+        doubt = np.maximum.accumulate(deviations(self._search.spread(solution, log_rise)))
         flows = self._unknowns.inflow_cm3_s(solution.point, True, drives) / CM3_S_PER_LPH
         flows *= np.exp(np.minimum(_CAUTION * doubt, _MOST_CAUTION))
         # Nor does it rise less than in proportion, or much more than an equal-percentage valve's.
@@ -109,6 +135,12 @@ class RigFit:
         least = known_lph * (drives - drives[0]) / max(highest_pct - drives[0], 1.0)
         most = known_lph * np.exp(0.045 * (drives - highest_pct))
         flows = np.where(drives > highest_pct, np.maximum(np.minimum(flows, most), least), flows)
+        if solution.point[u.START]:  # a pump that needs a kick is kept clear of every drive that may stall it
+            _, stall_pct = selection.plausible_pct(self._search, solution, u.STALL)
+            kept = np.append(
+                stall_pct + np.array([0.0, _JUMP_PCT]), drives[drives > stall_pct + 2 * _JUMP_PCT]
+            )
+            drives, flows = kept, np.interp(kept, drives, flows) * (kept > stall_pct)
         points = {
             round(drive, 2): float(f"{flow:.5g}") for drive, flow in zip(drives.tolist(), flows, strict=True)
         }
@@ -128,74 +160,49 @@ class RigFit:
     def _noise(self) -> Noise:
         samples, kept = self._evidence.samples, self._evidence.kept
         errors_pct = (samples.output - self._predicted_pct())[kept]
-        lag_s = self._unknowns.time_constant_s(self._chosen.point)
+        lag_s = self._unknowns.pace_s(self._chosen.point)
         return Noise(errors_pct, samples.output[kept], samples.period_s, lag_s)
 
-    def plumbing(self) -> Plumbing:
-        evidence, unknowns, whole, known = self._evidence, self._unknowns, self._whole, self._known
-        (low_cm, high_cm), sizes = known.range_cm, self._search.disturbance.sizes
-        seen_cm = (
-            low_cm + (high_cm - low_cm) * np.array([evidence.level_pct.min(), evidence.level_pct.max()]) / 100
-        )
-        lowest_cm, highest_cm = np.clip(seen_cm, 0.01 * known.shape.height_cm, known.shape.height_cm).tolist()
+    def _plumbing(self, tank: TankModel, doubt: Doubt, found: dict[str, tuple[float, float]]) -> Plumbing:
+        evidence, unknowns, height_cm = self._evidence, self._unknowns, tank.shape.height_cm
+        seen_cm = unknowns.levels_cm(np.array([evidence.level_pct.min(), evidence.level_pct.max()]))
+        lowest_cm, highest_cm = np.clip(seen_cm, tank.rest_cm + 0.01 * height_cm, height_cm).tolist()
         levels_cm = np.linspace(lowest_cm, highest_cm, 41)
-        drives_pct = np.linspace(0, self._highest_pct, 101)
-        terms = [u.DROP, u.EXPONENT, u.LAG, u.BACKLASH]
-        scales = np.array([known.shape.height_cm, 1, 1, 1])
-        names = ("outlet_drop_cm", "outlet_exponent", "lag_s", "backlash_pct")
-        values = dict(zip(names, (whole.point[terms] * scales).tolist(), strict=True))
-        noise, (least_pct, most_pct) = self._noise(), self._search.stiction_range_pct
-        white_pct = sizes.noise_pct * math.sqrt(evidence.counts.max())
+        drives_pct, sizes = np.linspace(0, self._highest_pct, 101), self._search.disturbance.sizes
+        noise, learned = self._noise(), self._chosen.learned
+        inflows = [
+            tank.max_flow_lph * (tank.curve or Linear()).flow(each / 100) for each in drives_pct.tolist()
+        ]
+        outflows = unknowns.outflow_cm3_s(self._chosen.point, levels_cm) / CM3_S_PER_LPH
+
+        def inflow_cm3_s(point: Array) -> Array:
+            return unknowns.inflow_cm3_s(point, doubt.learned, drives_pct)
+
         return Plumbing(
-            self._band(drives_pct, lambda point: unknowns.inflow_cm3_s(point, True, drives_pct)),
-            self._band(levels_cm, lambda point: unknowns.outflow_cm3_s(point, levels_cm)),
-            intervals(values, self._search.spread(whole, lambda point: point[terms] * scales))
-            | {"stiction_pct": (least_pct, most_pct)},
-            self._chosen.learned,
+            doubt.band(drives_pct, np.array(inflows), inflow_cm3_s),
+            doubt.band(levels_cm, outflows, lambda point: unknowns.outflow_cm3_s(point, levels_cm)),
+            found,
+            learned,
             self.wander_pct,
             sizes.wander_s,
             noise.waves_pct,
             int(np.count_nonzero(~evidence.kept)),
-            noise.series_pct(white_pct),
-        )
-
-    def _band(self, along: Array, flow_cm3_s: Callable[[Array], Array]) -> Band:
-        flows = flow_cm3_s(self._whole.point)
-        half = 1.96 * _deviations(self._search.spread(self._whole, flow_cm3_s))
-        return Band(
-            along, *(each / CM3_S_PER_LPH for each in (flows, np.maximum(flows - half, 0), flows + half))
+            noise.series_pct(sizes.noise_pct * math.sqrt(evidence.counts.max())),
+            self._verdict.lacks,
         )
 
     def estimate(self) -> Estimate:
         samples, unknowns, chosen, tank = self._evidence.samples, self._unknowns, self._chosen, self.model()
-        mean_pct = max(float(samples.output.mean()), tank.level_pct(0.01 * tank.shape.height_cm))
-        mean_cm, highest_pct = (
-            np.array([tank.level_cm(mean_pct)]),
-            np.array([self._highest_pct]),
-        )
-        caution = tank.max_flow_cm3_s / math.exp(chosen.point[u.LOG_FULL])
-        extras = {
-            "outlet_drop_cm": u.DROP,
-            "outlet_exponent": u.EXPONENT,
-            "lag_s": u.LAG,
-            "backlash_pct": u.BACKLASH,
-        }
+        least_pct = tank.level_pct(tank.rest_cm + 0.01 * tank.shape.height_cm)
+        mean_pct = max(float(samples.output.mean()), least_pct)
+        mean_cm, highest_pct = np.array([tank.level_cm(mean_pct)]), np.array([self._highest_pct])
 
-        def named(point: Array) -> dict[str, float]:
-            f = unknowns.figures(point)
-            moved = replace(
-                tank, outlet_coefficient=f.coefficient, max_flow_lph=caution * f.full_cm3_s / CM3_S_PER_LPH,
-                outlet_drop_cm=f.drop_cm, outlet_exponent=f.exponent, lag_s=f.lag_s,
-                backlash_pct=f.backlash_pct,
-            )  # fmt: skip
+        def figures(model: TankModel, first_pct: float) -> dict[str, float]:
             return {
-                "outlet_coefficient": moved.outlet_coefficient,
-                "max_flow_lph": moved.max_flow_lph,
-                "dead_time_s": f.dead_time_s,
-                **{name: getattr(moved, name) for name, index in extras.items() if index in chosen.free},
-                "gain": moved.gain(mean_pct),
-                "time_constant_s": moved.time_constant_s(mean_pct),
-                "initial_output": f.first_pct,
+                **{name: float(getattr(model, name) or 0.0) for name in _FITTED},
+                "gain": model.gain(mean_pct),
+                "time_constant_s": model.time_constant_s(mean_pct),
+                "initial_output": first_pct,
             }
 
         def essentials(point: Array) -> Array:
@@ -206,18 +213,23 @@ class RigFit:
             )
             return np.append(flows, point[u.DEAD_TIME] + point[u.LAG])
 
-        kept = self._evidence.kept
-        values, sizes = named(chosen.point), essentials(chosen.point)
-        sizes[2] = max(sizes[2], tank.time_constant_s(mean_pct) / 4, 4 * samples.period_s)
+        kept, sizes = self._evidence.kept, essentials(chosen.point)
+        every = figures(tank, float(chosen.point[u.FIRST]))
+        values = {
+            name: each for name, each in every.items() if name not in PLAIN or each != (PLAIN[name] or 0)
+        }
+        sizes[2] = max(sizes[2], tank.pace_s(mean_pct) / 4, 4 * samples.period_s)
         judged = dict(zip(list(values)[:3], sizes.tolist(), strict=True))
-        predicted, doubt = self._predicted_pct(), self._search.spread(chosen, essentials)
+        predicted, spread = self._predicted_pct(), self._search.spread(chosen, essentials)
         if np.ptp(predicted) < CLEAR_OF_NOISE * noise_of(samples.output):  # only their balance is known
-            doubt[:2, :2] += np.outer(sizes[:2], sizes[:2])
-        vague, warnings = unresolved(list(judged), doubt, judged, _REMEDY)
-        spread = self._search.spread(chosen, lambda point: np.array(list(named(point).values())))
+            spread[:2, :2] += np.outer(sizes[:2], sizes[:2])
+        vague, warnings = unresolved(list(judged), spread, judged, _REMEDY)
+        doubt = Doubt(self._verdict, chosen, self._whole)
+        found = doubt.intervals(every, lambda point: figures(unknowns.model(point), float(point[u.FIRST])))
         return Estimate(
-            values | {"mean_level_pct": mean_pct}, intervals(values, spread), predicted,
-            self._predict, warnings, tank=tank, unresolved=vague, plumbing=self.plumbing(),
+            values | {"mean_level_pct": mean_pct}, {name: found[name] for name in values}, predicted,
+            self._predict, warnings, tank=tank, unresolved=vague,
+            plumbing=self._plumbing(tank, doubt, {name: found[name] for name in _FITTED if name in PLAIN}),
             output=np.interp(samples.time_s, samples.time_s[kept], samples.output[kept]),
         )  # fmt: skip
 
@@ -228,7 +240,3 @@ class RigFit:
         start[u.FIRST] = evidence.level_pct[0]
         opening = search.first_level(replace(self._chosen, point=start))
         return self._as_read(evidence, search.replay(opening)[0])
-
-
-def _deviations(covariance: Array) -> Array:
-    return np.sqrt(np.maximum(np.diag(covariance), 0.0))

@@ -1,36 +1,100 @@
 """What the fit looks for, as one vector, and the model that such a vector stands for.
 
-The outflow is q₅₀ ((h + drop) / (h₅₀ + drop))ⁿ. The inflow is Q zᵖ exp(s(x)), where x is the drive, z is its
-share of the way from a dead zone x₀ to full, and s is a smooth correction. With little or no correction that
-gives a linear, quick-opening or equal-percentage valve or a centrifugal pump, so it extends sensibly too.
+Of the outflow q₅₀ at half height, a share is pumped, and the rest goes with (h − outlet height + drop)ⁿ.
+The inflow is Q zᵖ exp(s(x)), where x is the drive, z is its share of the way from a dead zone x₀ to full,
+and s is a smooth correction. With little or no correction that gives a linear, quick-opening or
+equal-percentage valve or a centrifugal pump, so it extends sensibly too.
 """
 
 import math
+from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
-from calibration import Hemisphere, Linear, Sphere
+from calibration import Hemisphere, Linear, Sphere, TankModel
+from calibration.tank_model import CM3_S_PER_LPH
 from calibration.tank_table import curve_points, slice_volumes
-from station.identification.replay import Figures
+from station.identification.replay import Extras
 from station.identification.results import KnownTank
 from station.identification.samples import Array
+from station.rig.sections import LEAST_OUTLET
 
-LOG_OUTFLOW, EXPONENT, DROP, DEAD_TIME, LAG, BACKLASH, FIRST, LOG_FULL, WIDER, STICTION, LAG_FIRST = range(11)
-DEAD_ZONE, POWER, TILT, _RIPPLES = range(11, 15)
+
+class _Unknown(NamedTuple):
+    size: float
+    """How far it may well be from its plain value. It is the prior's deviation where there is one."""
+    lower: float
+    upper: float
+    plain: float = 0.0
+    has_prior: bool = True
+    is_time: bool = False
+    """Then its size is in the tank's time constants."""
+
+
+_UNKNOWNS: list[_Unknown] = []
+
+
+def _add(unknown: _Unknown) -> int:
+    _UNKNOWNS.append(unknown)
+    return len(_UNKNOWNS) - 1
+
+
+# Heights are in the tank's, and flows in cm³/s.
+LOG_OUTFLOW = _add(_Unknown(1, -16, 5, has_prior=False))  # both bounds count from the capacity's logarithm
+LOG_FULL = _add(_Unknown(1, -16, 10, has_prior=False))
+FIRST = _add(_Unknown(20, -100, 200, has_prior=False))  # the level at the start, in %
+EXPONENT = _add(_Unknown(0.3, 0.3, 1, plain=0.5))
+DROP = _add(_Unknown(0.7, 0, 10))
+OUTLET_HEIGHT = _add(_Unknown(0.2, 0, 0.45, has_prior=False))
+LOWEST = _add(_Unknown(0.2, 0, 0.45, has_prior=False))
+PUMPED = _add(_Unknown(0.3, 0, 0.999, has_prior=False))
+DEAD_TIME = _add(_Unknown(0.2, 0, 3600, has_prior=False, is_time=True))
+LAG = _add(_Unknown(0.2, 0, 600, is_time=True))
+STROKE = _add(_Unknown(1, 0, 600, has_prior=False, is_time=True))
+BACKLASH = _add(_Unknown(4, 0, 20))
+STICTION = _add(_Unknown(2, 0, 20, has_prior=False))
+LAG_FIRST = _add(_Unknown(1, 0, 1, has_prior=False))
+START = _add(_Unknown(20, 0, 100, has_prior=False))
+STALL = _add(_Unknown(20, 0, 100, has_prior=False))  # in %, where that is above the dead zone
+WIDER = _add(_Unknown(0.3, -0.45, 1.5))  # a bowl's share of extra diameter
+# What the model lacks: see `Extras`.
+HEAD_LOSS = _add(_Unknown(0.3, 0, 1.5))
+SUMP_LOSS = _add(_Unknown(0.3, 0, 1))
+BACKFLOW = _add(_Unknown(0.5, 0, 3))
+HOSE = _add(_Unknown(0.1, 0, 600, is_time=True))
+HOSE_LOG_TIME = _add(_Unknown(1, -3, 4))  # in which it runs empty, over the usual time
+UPPER_SHARE = _add(_Unknown(1, 0, 1))  # of the lag, which a tank above causes
+SIDE_SHARE = _add(_Unknown(1, 0, 5))
+SIDE_LOG_TIME = _add(_Unknown(1, -3, 3))  # over the usual one
+# The inflow's curve, which comes last.
+DEAD_ZONE = _add(_Unknown(0.15, 0, 0.9))
+POWER = _add(_Unknown(0.25, 0.4, 3, plain=0.8))  # between a linear valve and a quick-opening one or a pump
+TILT = _add(_Unknown(1.5, -8, 8))
 _ORDERS = np.arange(1, 9)
-SIZE = _RIPPLES + len(_ORDERS)
-CURVE = tuple(range(DEAD_ZONE, SIZE))
+_RIPPLES = [_add(_Unknown(0.35 / order**2, -3, 3)) for order in _ORDERS.tolist()]
+
+SIZE = len(_UNKNOWNS)
+CURVE = frozenset({DEAD_ZONE, POWER, TILT, *_RIPPLES})
+RIVALS = frozenset(range(HEAD_LOSS, DEAD_ZONE))
+PLAIN = np.array([each.plain for each in _UNKNOWNS])
+HAS_PRIOR = np.array([each.has_prior for each in _UNKNOWNS])
 _CORNERS = np.linspace(0, 1, 27) ** 1.35
-PLAIN = np.zeros(SIZE)
-PLAIN[[EXPONENT, POWER]] = (
-    0.5,
-    0.8,
-)  # an orifice; and between a linear valve and a quick-opening one or a pump
+_PUMP_DEAD_ZONE = 0.35  # its size, for a pump
+_USUAL_EMPTYING_S = 5.0
+_USUAL_SIDE_TIME = 0.4  # in time constants
+
+
+@lru_cache(maxsize=4)  # most steps of a search leave the curve alone
+def _learned_curve(dead_zone: float, power: float, tilt: float, *ripples: float) -> tuple[Array, Array]:
+    drives = dead_zone + (1 - dead_zone) * _CORNERS
+    bends = (np.cos(np.pi * np.outer(drives, _ORDERS)) - np.cos(np.pi * _ORDERS)) @ ripples
+    flows = _CORNERS**power * np.exp(tilt * (drives - 1) + bends)
+    flows = np.minimum.accumulate(flows[::-1])[::-1] * (0.99 + 0.01 * _CORNERS)  # so that it always rises
+    return 100 * drives, 100 * flows
 
 
 class Unknowns:
-    """DROP is in tank heights, WIDER is a bowl's share of extra diameter, and flows are in cm³/s."""
-
     def __init__(self, known: KnownTank) -> None:
         self.known, shape = known, known.shape
         self._volumes_cm3 = np.array(slice_volumes(shape))
@@ -38,26 +102,60 @@ class Unknowns:
         self._own_curve = tuple(map(np.array, curve_points(known.curve or Linear())))
         self.diameter_cm = shape.diameter_cm if isinstance(shape, Sphere | Hemisphere) else 0.0
         """A bowl's. Any other shape looks the same at every diameter."""
+        self.stated = PLAIN.copy()
+        """Plain, but for what the rig file says and few logs can show."""
+        self.stated[[OUTLET_HEIGHT, LOWEST]] = known.outlet_height_cm, known.lowest_cm or 0.0
+        self.stated[[OUTLET_HEIGHT, LOWEST]] /= shape.height_cm
+        self.stated[START] = known.start_pct or 0.0
 
     def curve(self, point: Array, learned: bool) -> tuple[Array, Array]:
         """Drives and flows in %. The rig's own, unless it is `learned`."""
         if not learned:
             return self._own_curve[0], self._own_curve[1]
-        drives = point[DEAD_ZONE] + (1 - point[DEAD_ZONE]) * _CORNERS
-        bends = (np.cos(np.pi * np.outer(drives, _ORDERS)) - np.cos(np.pi * _ORDERS)) @ point[_RIPPLES:]
-        flows = _CORNERS ** point[POWER] * np.exp(point[TILT] * (drives - 1) + bends)
-        flows = np.minimum.accumulate(flows[::-1])[::-1] * (0.99 + 0.01 * _CORNERS)  # so that it always rises
-        return 100 * drives, 100 * flows
+        return _learned_curve(*point[DEAD_ZONE:].tolist())
 
-    def figures(self, point: Array) -> Figures:
-        height_cm, values = self.known.shape.height_cm, point.tolist()
-        drop_cm, exponent = values[DROP] * height_cm, values[EXPONENT]
-        return Figures(
-            height_cm, *self.known.range_cm, math.exp(values[LOG_FULL]),
-            math.exp(values[LOG_OUTFLOW]) / (height_cm / 2 + drop_cm) ** exponent, drop_cm, exponent,
-            values[DEAD_TIME], values[FIRST], values[LAG], values[BACKLASH], values[STICTION],
-            values[LAG_FIRST],
-        )  # fmt: skip
+    def model(self, point: Array) -> TankModel:
+        """Without its curve."""
+        known, height_cm, values = self.known, self.known.shape.height_cm, point.tolist()
+        drop_cm, outlet_cm = values[DROP] * height_cm, values[OUTLET_HEIGHT] * height_cm
+        outflow, pumped = math.exp(values[LOG_OUTFLOW]), values[PUMPED]
+        coefficient = outflow * (1 - pumped) / (height_cm / 2 - outlet_cm + drop_cm) ** values[EXPONENT]
+        return TankModel(
+            known.shape,
+            max(coefficient, LEAST_OUTLET) if pumped else coefficient,
+            math.exp(values[LOG_FULL]) / CM3_S_PER_LPH,
+            values[DEAD_TIME],
+            known.range_cm,
+            outlet_drop_cm=drop_cm,
+            outlet_exponent=values[EXPONENT],
+            outlet_height_cm=outlet_cm,
+            pumped_out_lph=outflow * pumped / CM3_S_PER_LPH,
+            lowest_cm=values[LOWEST] * height_cm or None,
+            lag_s=values[LAG] * (1 - values[UPPER_SHARE]),
+            lag_first=values[LAG_FIRST] > 0,
+            backlash_pct=values[BACKLASH],
+            stiction_pct=values[STICTION],
+            stroke_s=values[STROKE],
+            start_pct=values[START] or None,
+            cycle_s=known.cycle_s,
+            filter_s=known.filter_s,
+        )
+
+    def extras(self, point: Array) -> Extras:
+        values = point.tolist()
+        side_s = _USUAL_SIDE_TIME * math.exp(values[SIDE_LOG_TIME])
+        return Extras(
+            stall_pct=values[STALL],
+            usual_pct=100 * math.exp(values[LOG_OUTFLOW] - values[LOG_FULL]),
+            head_loss=values[HEAD_LOSS],
+            sump_loss=values[SUMP_LOSS],
+            backflow=values[BACKFLOW],
+            hose_s=values[HOSE],
+            hose_empties_s=_USUAL_EMPTYING_S * math.exp(values[HOSE_LOG_TIME]),
+            upper_s=values[LAG] * values[UPPER_SHARE],
+            side_share=values[SIDE_SHARE],
+            side_s=side_s * self.pace_s(point) if values[SIDE_SHARE] else 1.0,
+        )
 
     def volumes_cm3(self, point: Array) -> Array:
         if not point[WIDER]:
@@ -67,55 +165,42 @@ class Unknowns:
         )
         return np.append(0.0, np.cumsum(np.maximum(slices, 0.02 * np.diff(self._volumes_cm3))))
 
+    def levels_cm(self, levels_pct: Array) -> Array:
+        low_cm, high_cm = self.known.range_cm
+        return low_cm + (high_cm - low_cm) / 100 * levels_pct
+
     def as_volume(self, levels_pct: Array) -> Array:
         """The water at these levels, in % of level at mid-height."""
         shape, (low_cm, high_cm) = self.known.shape, self.known.range_cm
-        per_pct = (high_cm - low_cm) / 100
-        volumes_cm3 = np.interp(low_cm + per_pct * levels_pct, self._levels_cm, self._volumes_cm3)
-        return np.asarray(volumes_cm3 / (shape.area_cm2(shape.height_cm / 2) * per_pct))
+        volumes_cm3 = np.interp(self.levels_cm(levels_pct), self._levels_cm, self._volumes_cm3)
+        return np.asarray(volumes_cm3 / (shape.area_cm2(shape.height_cm / 2) * (high_cm - low_cm) / 100))
 
     def outflow_cm3_s(self, point: Array, levels_cm: Array) -> Array:
-        figures = self.figures(point)
-        return np.asarray(figures.coefficient * (levels_cm + figures.drop_cm) ** figures.exponent)
+        """Below the outlet it gives the outflow at the outlet."""
+        model = self.model(point)
+        heads_cm = np.maximum(levels_cm - model.outlet_height_cm, 0.0) + model.outlet_drop_cm
+        falling = model.outlet_coefficient * heads_cm**model.outlet_exponent
+        return np.asarray(falling + model.pumped_out_lph * CM3_S_PER_LPH)
 
     def inflow_cm3_s(self, point: Array, learned: bool, drives_pct: Array) -> Array:
         return np.asarray(
             math.exp(point[LOG_FULL]) / 100 * np.interp(drives_pct, *self.curve(point, learned))
         )
 
-    def time_constant_s(self, point: Array) -> float:
+    def pace_s(self, point: Array) -> float:
         """At half the tank's height."""
-        shape = self.known.shape
-        held_cm3 = shape.area_cm2(shape.height_cm / 2) * shape.height_cm * (0.5 + point[DROP])
-        return float(held_cm3 / (point[EXPONENT] * math.exp(point[LOG_OUTFLOW])))
+        model = self.model(point)
+        return model.pace_s(model.level_pct(model.shape.height_cm / 2))
 
     def sizes(self, scale_s: float) -> Array:
-        """How far each may well be from its plain value. It is the prior's deviation where there is one."""
-        dead_zone = 0.35 if self.known.is_pump else 0.15
-        sizes = (1, 0.3, 0.7, scale_s / 5, scale_s / 5, 4, 20, 1, 0.3, 2, 1, dead_zone, 0.25, 1.5)
-        return np.concatenate([sizes, 0.35 / _ORDERS**2])
+        sizes = np.array([each.size * (scale_s if each.is_time else 1) for each in _UNKNOWNS])
+        sizes[DEAD_ZONE] = _PUMP_DEAD_ZONE if self.known.is_pump else sizes[DEAD_ZONE]
+        return sizes
 
     def bounds(self, longest_dead_time_s: float, highest_drive_pct: float) -> tuple[Array, Array]:
-        lower, upper = np.full(SIZE, -3.0), np.full(SIZE, 3.0)
-        log_cm3 = math.log(self.known.shape.capacity_cm3)
-        for index, limits in {
-            LOG_OUTFLOW: (log_cm3 - 16, log_cm3 + 5),
-            LOG_FULL: (log_cm3 - 16, log_cm3 + 10),
-            EXPONENT: (0.3, 1.0),
-            DROP: (0, 10),
-            DEAD_TIME: (0, min(longest_dead_time_s, 3600)),
-            LAG: (0, min(longest_dead_time_s, 600)),
-            BACKLASH: (0, 20),
-            FIRST: (-100, 200),
-            STICTION: (0, 20),
-            WIDER: (-0.45, 1.5),
-            DEAD_ZONE: (0, min(0.9, 0.0098 * highest_drive_pct)),
-            POWER: (0.4, 3),
-            TILT: (-8, 8),
-        }.items():
-            lower[index], upper[index] = limits
+        bounds = np.array([(each.lower, each.upper) for each in _UNKNOWNS], dtype=float)
+        bounds[[LOG_OUTFLOW, LOG_FULL]] += math.log(self.known.shape.capacity_cm3)
+        lower, upper = bounds.T
+        upper[[DEAD_TIME, LAG]] = np.minimum(upper[[DEAD_TIME, LAG]], longest_dead_time_s)
+        upper[DEAD_ZONE] = min(upper[DEAD_ZONE], 0.0098 * highest_drive_pct)
         return lower, upper
-
-
-HAS_PRIOR = np.ones(SIZE, dtype=bool)
-HAS_PRIOR[[LOG_OUTFLOW, LOG_FULL, DEAD_TIME, FIRST, STICTION, LAG_FIRST]] = False

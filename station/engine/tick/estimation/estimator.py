@@ -11,7 +11,8 @@ Each array has a row for each candidate. Row 0 is the upper bound of `validation
 import numpy as np
 from numpy.typing import NDArray
 
-from calibration import Shape, TankModel
+from calibration import Linear, Shape, TankModel
+from calibration.tank_table import curve_points
 from station.engine.tick.estimation import candidates
 from station.engine.tick.estimation.candidates import DRAIN, GAINS, OUTLET, SEGMENTS, VOLUME, Array
 from station.engine.tick.estimation.output_history import OutputHistory
@@ -40,7 +41,8 @@ class Estimator:
         prior = candidates.around(model) if model else candidates.for_unknown_rig()
         self.dead_time_s, self.full_flow, self.cost = (np.append(each[0], each) for each in prior[:3])
         self.model, self.history, self.spread = model, history, prior.spread
-        self.lag_s = model.lag_s if model else 0.0
+        self.lag_s, self.stroke_s = (model.lag_s, model.stroke_s) if model else (0.0, 0.0)
+        self._kept = shape.volume_cm3(model.outlet_height_cm) / shape.capacity_cm3 if model else 0.0
         together, each, *outflow = np.square(prior.deviations)
         covariance = self._prior = np.diag([0.0] * OUTLET + outflow)
         covariance[GAINS, GAINS] = (together + each * 0.5 ** abs(_KNOTS - _KNOTS[:, None])) / SEGMENTS**2
@@ -52,6 +54,8 @@ class Estimator:
         heads = np.array([model.outflow_cm3_s(cm) if model else cm**0.5 for cm in levels_cm])
         volumes_cm3 = np.array([shape.volume_cm3(cm) for cm in levels_cm])
         self._heads = volumes_cm3 / shape.capacity_cm3, heads / heads[-1]
+        drives_pct, flows_pct = curve_points((model and model.curve) or Linear())
+        self._drives = np.array(flows_pct) / 100, np.array(drives_pct) / 100
         self.now_s, self._step_s = history.now_s, 0.0
         self.arriving = history.at(self.now_s - self.dead_time_s)  # the output whose water reaches the tank
         self._drift = np.zeros_like(self.cost)
@@ -68,13 +72,20 @@ class Estimator:
 
     @property
     def longest_delay_s(self) -> float:
-        return float(self.dead_time_s[self.kept[1:]].max()) + self.lag_s
+        return float(self.dead_time_s[self.kept[1:]].max()) + self.lag_s + self.stroke_s / 2
 
     @property
     def knows_dead_time(self) -> bool:
         """Within a factor of two, or a few seconds."""
         kept_s = self.dead_time_s[self.kept[1:]]
         return self.model is not None or bool(kept_s.max() <= 2 * kept_s.min() + 3)
+
+    def closing_s(self, output: Array | float, to_output: Array | float) -> Array:
+        """How long a motorised valve takes from one output down to another."""
+        if not self.stroke_s:
+            return np.zeros(np.shape(to_output))
+        drives = np.interp(output, *self._drives) - np.interp(to_output, *self._drives)
+        return np.asarray(self.stroke_s * np.maximum(drives, 0.0))
 
     def head(self, volume: Array | float) -> Array:
         return np.asarray(np.interp(volume, *self._heads))
@@ -149,14 +160,15 @@ class Estimator:
         self._update(self.covariance[:, VOLUME].copy(), innovation, expected)
         self._constrain()
 
-    def read_empty(self, most: float) -> None:
-        """Empty each candidate with over `most` water. With no model, set its drain to all that arrives.
+    def read_empty(self, volume: float, slack: float) -> None:
+        """Drain each candidate with clearly more water. With no model, set its drain to all that arrives.
 
         With one, start from it again: the outlet may be turned unseen, and the supply may come back.
         """
         state, covariance = self.state, self.covariance
-        wrong = np.flatnonzero(state[1:, VOLUME] > most) + 1
+        wrong = np.flatnonzero(state[1:, VOLUME] > volume + slack) + 1
         state[wrong, VOLUME] = 0.0
+        np.maximum(state[1:, VOLUME], min(volume, self._kept), out=state[1:, VOLUME])
         if self.model is None and len(wrong):
             change = np.tile(np.eye(state.shape[1]), (len(wrong), 1, 1))
             change[:, DRAIN] += self.regressors()[wrong]

@@ -2,6 +2,7 @@
 
 import math
 
+from calibration import TankModel
 from calibration.flow_path import smooth
 from calibration.tank_model import EMPTY_PCT
 from drivers.instruments import Level
@@ -22,6 +23,8 @@ class Readings:
     def __init__(self, rig: Rig) -> None:
         self._shape, (self._low_cm, high_cm) = rig.tank.geometry(), rig.level.range_cm
         self._cm_per_pct = (high_cm - self._low_cm) / 100
+        self._own_rest_cm = max(rig.tank.outlet_height_cm, rig.level.lowest_cm or 0.0)
+        self._known_rest_pct = self.probed_rest_pct = 0.0  # by the model, and by a ramp that is running
         self.level_pct = self.volume = math.nan  # the mean over the last step that had a reading
         self.smooth_pct = self._last_pct = math.nan
         self.noise_pct = _FIRST_NOISE_PCT  # the standard deviation
@@ -38,9 +41,19 @@ class Readings:
     def level_of(self, volume: float) -> float:
         return (self._shape.level_cm(volume * self._shape.capacity_cm3) - self._low_cm) / self._cm_per_pct
 
+    def use_model(self, model: TankModel | None) -> None:
+        rest_cm = model.rest_cm if model else self._own_rest_cm
+        self._known_rest_pct = max((rest_cm - self._low_cm) / self._cm_per_pct, 0.0) if rest_cm else 0.0
+
+    @property
+    def rest_pct(self) -> float:
+        """What the tank reads once it has drained."""
+        return max(self._known_rest_pct, self.probed_rest_pct)
+
     @property
     def empty(self) -> bool:
-        return self.level_pct <= max(EMPTY_PCT, self.move_pct / 2)
+        """Whether the reading is as low as draining can take it."""
+        return self.level_pct <= self.rest_pct + max(EMPTY_PCT, self.move_pct / 2)
 
     @property
     def has_moved(self) -> bool:

@@ -43,7 +43,10 @@ class EmptyTank:
             self.resting, self._dry_s, self._crept_pct = False, 0.0, demand_pct
             return None
         dead_s = readings.still.unrisen_s if validation.hides_breaks else 0.0  # a broken wire has no noise
-        filled, model = validation.informed and validation.bound_pct > _DRY_PCT, estimator.model
+        filled, model = (
+            validation.informed and validation.bound_pct > readings.rest_pct + _DRY_PCT,
+            estimator.model,
+        )
         knows_flows = model or (validation.informed and dead_s < _FADE_S)
         seems_broken = dead_s > self._dry_s and demand_pct > _WETTING_PCT
         if demand_pct > self._crept_pct + _CREEP_PCT and not (seems_broken or self.resting):
@@ -59,7 +62,7 @@ class EmptyTank:
         dry = trips.dry(validation.hides_breaks)
         wait_s = patience_s + (0.0 if model or dead_s >= patience_s else validation.late_s)
         if min(dead_s, self._empty_s) > _DROPOUT_S + _DEAD_TICKS * self._period_s:
-            clear = readings.volume_of(CLEAR_MOVES * readings.move_pct)
+            clear = readings.volume_of(readings.rest_pct + CLEAR_MOVES * readings.move_pct)
             wetting = _WIDE_OPEN * estimator.outflow(BOUND, clear)
             faded = self._wet_s > max(estimator.now_s - _FADE_S, self._lowered_s + _FADE_S)
             if faded and (not model or estimator.inflow(BOUND, self._peak_output_pct / 100) > wetting):
@@ -71,7 +74,7 @@ class EmptyTank:
     def _note_history(self, estimator: Estimator, step_s: float, demand_pct: float, cut: bool) -> None:
         """Note when the level was last near its recent peak, unless a cut in the output explains a fall."""
         readings, now_s = self._readings, estimator.now_s
-        level_pct, kept = readings.level_pct, math.exp(-step_s / _FADE_S)
+        level_pct, kept = readings.level_pct - readings.rest_pct, math.exp(-step_s / _FADE_S)
         # A cut by the guard can explain a fall only if it came first.
         at_peak = level_pct > self._peak_level_pct - readings.move_pct
         output_pct = 0.0 if at_peak and (cut or 100 * estimator.history.at(now_s) < _DRY_PCT) else demand_pct

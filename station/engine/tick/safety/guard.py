@@ -56,6 +56,7 @@ class Guard:
             estimator.start(state[VOLUME], old.covariance[old.best, VOLUME, VOLUME], net_inflow)
             estimator.set_bound(old.state[BOUND, VOLUME])
         self.estimator = estimator
+        self.readings.use_model(model)
         self._poured = self._step_s = self.limiter.free_s = 0.0
         self.validation.begin(estimator)
         self.readings.end_step()
@@ -129,7 +130,7 @@ class Guard:
             validation.mark()
         self._started, self._unseen, readings.jumped = True, 0.0, False
         if readings.empty:
-            estimator.read_empty(readings.volume + _EMPTY_VOLUME)
+            estimator.read_empty(readings.volume, _EMPTY_VOLUME)
             if not (validation.informed or validation.suspect):  # the bound would be a mere guess
                 estimator.set_bound(readings.volume)
         else:

@@ -1,6 +1,6 @@
 """The largest output that cannot overfill the tank, by every candidate that is kept and by the bound.
 
-    ahead = V + ∫ (inflow on its way − outflow) dt + lag × net inflow        over the dead time
+    ahead = V + ∫ (inflow on its way − outflow) dt + (lag + closing time / 2) × net inflow
     inflow(limit) = outflow(ahead) + (ceiling − ahead − margin) / hold
 
 So the limit, held for the time `hold` and then shut, takes the volume to the ceiling. As the level nears the
@@ -50,8 +50,13 @@ class Limiter:
             ahead = np.maximum(ahead + part_s * (inflow - outlet * estimator.head(ahead)), 0.0)
         outflow = outlet * (head := estimator.head(ahead)) + drain
         cautious = self._rests or model is None
-        if lag_s:  # a valve that is shut at once passes surplus water for lag × ln(inflow / outflow)
-            surplus = np.maximum(gains @ ramps(history.at(history.now_s)) - outflow, 0.0)
+        if lag_s or estimator.stroke_s:
+            passing = history.at(history.now_s)
+            surplus = np.maximum(gains @ ramps(passing) - outflow, 0.0)
+            # A motor takes the surplus back evenly. Behind a lag, it passes for lag × ln(inflow / outflow).
+            ahead += (
+                surplus / 2 * estimator.closing_s(passing, passing * outflow / (outflow + surplus + 1e-12))
+            )
             ahead += lag_s * (surplus - (0 if cautious else outflow * np.log1p(surplus / (outflow + 1e-12))))
 
         slopes = np.column_stack(

@@ -76,6 +76,7 @@ class ResponseTest:
         dip = readings.volume - readings.volume_of(readings.level_pct - CLEAR_MOVES * readings.move_pct)
         outflow = max(estimator.outflow(row, readings.volume) for row in (BOUND, estimator.best))
         self._cut_s = min(dip / max(outflow, 1e-9), self._settings.no_response_s / 3)
+        self._cut_s += float(estimator.closing_s(estimator.history.at(estimator.now_s), 0.0))
         late_s = float(estimator.dead_time_s[BOUND])
         self._due_s = late_s / _LATE, _LATE * (late_s + estimator.lag_s) + self._cut_s
         self.tested_s, self._validation.suspect = -step_s, True

@@ -44,6 +44,7 @@ class ShutOutletCheck:
         span_s = estimator.dead_time_s[estimator.best] + history.now_s - estimator.now_s + 1e-6
         outputs = np.diff(history.sent_by(history.now_s - span_s * _PARTS)) * (len(_PARTS) - 1) / span_s
         inflows = ramps(outputs) @ self._gains
-        most = estimator.state[BOUND, VOLUME] + inflows.mean() * span_s + estimator.lag_s * inflows[-1]
+        lag_s = estimator.lag_s + estimator.closing_s(outputs[-1], 0.0) / 2
+        most = estimator.state[BOUND, VOLUME] + inflows.mean() * span_s + lag_s * inflows[-1]
         near = ceiling - inflows[-1] * (2 * step_s + LEAST_HOLD_S)
         self.cutting = bool(self._sudden and near < most < 1 + margin)

@@ -82,7 +82,9 @@ class Validation:
         self.fell = level_pct <= self._highest_pct - move_pct
         self._highest_pct = level_pct if self.fell else max(self._highest_pct, level_pct)
         self._lowest_pct = min(self._lowest_pct, level_pct)
-        dipped = self._after_test or self._lowest_pct <= max(self._marked_pct - move_pct / 2, move_pct)
+        dipped = self._after_test or self._lowest_pct <= max(
+            self._marked_pct - move_pct / 2, self._readings.rest_pct + move_pct
+        )
         proof = _PROOF_AFTER_TEST if self._after_test else _PROOF
         recovered = dipped and level_pct >= self._lowest_pct + max(move_pct, proof * self.lead_pct)
         if self._fell_truly(estimator, step_s, tested) or recovered or self._always:

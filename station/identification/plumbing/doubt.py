@@ -1,0 +1,62 @@
+"""The 95 % intervals and bands of a rig's model.
+
+A term that was put back at its plain value is not known to be plain, and what the model lacks is still in the
+log. So they come from a wider fit that has both free, and are stretched to hold the model's own figure.
+"""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from calibration.tank_model import CM3_S_PER_LPH
+from station.identification.plumbing import selection
+from station.identification.plumbing import unknowns as u
+from station.identification.plumbing.rivals import Verdict
+from station.identification.plumbing.search import Solution
+from station.identification.results import Band
+from station.identification.samples import Array
+
+_Z = 1.96
+_FACTORS = ("outlet_coefficient", "max_flow_lph", "gain", "time_constant_s")  # their errors are ratios
+_MOST_LOG_ERROR = 20.0
+
+
+class Doubt:
+    def __init__(self, verdict: Verdict, chosen: Solution, whole: Solution) -> None:
+        self._search, self._stiction_range_pct = verdict.search, verdict.stiction_range_pct
+        self._wide = verdict.solution if verdict.lacks else selection.widened(verdict.search, chosen, whole)
+        self.learned = self._wide.learned
+
+    def intervals(
+        self, own: dict[str, float], figures: Callable[[Array], dict[str, float]]
+    ) -> dict[str, tuple[float, float]]:
+        """`own` are the model's figures, and `figures` gives the same for any values of the unknowns."""
+        wide, found = self._wide, {}
+        spread = self._search.spread(wide, lambda point: np.array(list(figures(point).values())))
+        for (name, value), half in zip(figures(wide.point).items(), _Z * deviations(spread), strict=True):
+            found[name] = (value - half if name == "initial_output" else max(value - half, 0.0), value + half)
+            if name in _FACTORS and value > 0:
+                ratio = math.exp(min(half / value, _MOST_LOG_ERROR))
+                found[name] = (value / ratio, value * ratio)
+        least_pct, most_pct = found["stiction_pct"] = self._stiction_range_pct
+        # A stem that sticks trails the drive as one with backlash does, so each may stand for the other.
+        (low_pct, high_pct), stiction_pct = found["backlash_pct"], wide.point[u.STICTION]
+        low_pct = max(low_pct - max(most_pct - stiction_pct, 0.0), 0.0)
+        found["backlash_pct"] = low_pct, high_pct + max(stiction_pct - least_pct, 0.0)
+        if wide.point[u.START]:
+            found["start_pct"] = selection.plausible_pct(self._search, wide, u.START)
+        return {
+            name: (float(min(low, own[name])), float(max(high, own[name])))
+            for name, (low, high) in found.items()
+        }
+
+    def band(self, along: Array, own_lph: Array, flow_cm3_s: Callable[[Array], Array]) -> Band:
+        flows_lph = flow_cm3_s(self._wide.point) / CM3_S_PER_LPH
+        half_lph = _Z * deviations(self._search.spread(self._wide, flow_cm3_s)) / CM3_S_PER_LPH
+        low_lph = np.clip(flows_lph - half_lph, 0.0, own_lph)
+        return Band(along, own_lph, low_lph, np.maximum(flows_lph + half_lph, own_lph))
+
+
+def deviations(covariance: Array) -> Array:
+    return np.sqrt(np.maximum(np.diag(covariance), 0.0))

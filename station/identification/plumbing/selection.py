@@ -1,0 +1,211 @@
+"""Which terms the data support. Each must lower the cost, which is a χ², by its own amount."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from station.identification.plumbing import unknowns as u
+from station.identification.plumbing.disturbance import Sizes
+from station.identification.plumbing.first_guess import first_guesses, first_start_pct, resting_pct
+from station.identification.plumbing.search import Search, Solution
+from station.identification.samples import Array, noise_of
+
+# Terms that most rigs have are fitted from the start, and put back at the end if they lack support.
+_USUAL = {u.BACKLASH: 6.0, u.LAG: 5.0, u.EXPONENT: 5.0, u.DROP: 5.0}
+# The others are tried one at a time.
+_SPECIAL = {u.OUTLET_HEIGHT: 20.0, u.LOWEST: 20.0, u.PUMPED: 10.0, u.STROKE: 25.0, u.START: 25.0}
+_BASIC = frozenset({u.LOG_OUTFLOW, u.LOG_FULL, u.FIRST, u.DEAD_TIME, *_USUAL})
+_VALVE = [u.DEAD_TIME, u.LAG, u.BACKLASH, u.STICTION, u.LAG_FIRST, u.STROKE]
+_CURVE_SUPPORT, _ORDER_SUPPORT, _STICTION_SUPPORT = 16.0, 6.0, 8.0
+_PLAUSIBLE = 5.0  # more cost than the least, for a size that is tried
+_STICTIONS_PCT = np.concatenate([np.arange(0, 2.5, 0.05), np.arange(2.5, 6, 0.1)])
+_STICTION_ERROR_PCT = 0.1  # the step of that grid
+_FLAT_DROP, _FLAT_EXPONENT = 0.7, 0.4  # beyond either, the outflow is so even that it may be a pump's
+_LEAST_START_GAP_PCT = 8.0  # above the stall: less is backlash or stiction
+_LEAST_STROKE_TICKS = 20
+_LEAST_REST = 0.015  # of the tank's height: a lower rest is as good as empty
+
+
+def best(search: Search, earlier: Solution | None = None) -> Solution:
+    """With every usual term free. `earlier` is a solution for part of the same log."""
+    evidence, unknowns = search.evidence, search.unknowns
+    free = _BASIC - {u.BACKLASH} if unknowns.known.cycle_s else _BASIC | u.CURVE
+    plain = Solution(unknowns.stated, free)
+    rests = list(_rests(search, plain))
+    if earlier is None:
+        starts = [each for base in (plain, *rests) for each in guessed(search, base, 2 if rests else 4)]
+    else:
+        starts = [earlier, *guessed(search, earlier, 1)]
+    noise_pct = max(noise_of(evidence.samples.output) / math.sqrt(evidence.counts.max()), 0.05)
+    search.listen(starts[0], Sizes(noise_pct, 0.04, evidence.samples.duration_s / 20))
+    found = search.refined(min(map(search.solve, starts), key=lambda each: _score(search, each)))
+    for alternatives in (_other_start, _other_rests, _other_stroke, _other_outlet, _other_order):
+        rival = min(alternatives(search, found), key=lambda each: _score(search, each), default=found)
+        if _score(search, rival) < _score(search, found):
+            found = search.refined(rival)
+    return search.refined(found)
+
+
+def simplest(search: Search, solution: Solution) -> Solution:
+    """Without a stroke or a pump's start, if other free terms can stand in for them."""
+    for term in (u.STROKE, u.START):
+        if solution.point[term] and not search.unknowns.stated[term]:
+            bare = solution.fixing({term: 0.0} | ({u.STALL: 0.0} if term == u.START else {}))
+            solution = min(solution, search.solve(bare), key=lambda each: _score(search, each))
+    return solution
+
+
+def _score(search: Search, solution: Solution) -> float:
+    point, stated = solution.point, search.unknowns.stated
+    if any(0 < point[term] < _LEAST_REST and term in solution.free for term in (u.OUTLET_HEIGHT, u.LOWEST)):
+        return math.inf
+    special = sum(support for term, support in _SPECIAL.items() if point[term] and not stated[term])
+    return float(solution.cost + special + _ORDER_SUPPORT * point[u.LAG_FIRST])
+
+
+def guessed(search: Search, base: Solution, count: int) -> list[Solution]:
+    points = first_guesses(search.evidence, search.unknowns, search.longest_s, count, base)
+    return [Solution(point, base.free) for point in points]
+
+
+def _rests(search: Search, solution: Solution) -> Iterator[Solution]:
+    """A reading that rests above empty shows a raised outlet, or a transmitter that sees nothing lower."""
+    evidence, unknowns = search.evidence, search.unknowns
+    if (rest_pct := resting_pct(evidence)) is None:
+        return
+    height = float(unknowns.levels_cm(np.array(rest_pct))) / unknowns.known.shape.height_cm
+    first_pct = float(evidence.level_pct[0])
+    bare = solution.fixing({u.OUTLET_HEIGHT: 0.0, u.LOWEST: 0.0})
+    yield bare.freeing({u.OUTLET_HEIGHT: height, u.FIRST: first_pct})
+    if evidence.level_pct.min() > rest_pct - 2:
+        yield bare.freeing({u.LOWEST: height, u.FIRST: first_pct if first_pct > rest_pct + 1 else 0.0})
+
+
+def _other_rests(search: Search, solution: Solution) -> Iterator[Solution]:
+    if solution.free & {u.OUTLET_HEIGHT, u.LOWEST}:
+        yield search.solve(solution.fixing({u.OUTLET_HEIGHT: 0.0, u.LOWEST: 0.0}))
+    for each in _rests(search, solution):
+        if each.free != solution.free:
+            yield search.solve(each)
+
+
+def _other_order(search: Search, solution: Solution) -> Iterator[Solution]:
+    """A pneumatic valve lags before its lost motion, and a pump's speed after its drive's."""
+    if u.BACKLASH in solution.free:
+        yield search.solve(solution.fixing({u.LAG_FIRST: 1 - solution.point[u.LAG_FIRST]}))
+
+
+def _other_stroke(search: Search, solution: Solution) -> Iterator[Solution]:
+    """A stroke delays large moves more than small ones, where a lag treats them alike."""
+    dead_s, lag_s, stroke_s = solution.point[[u.DEAD_TIME, u.LAG, u.STROKE]]
+    least_s = _LEAST_STROKE_TICKS * search.evidence.samples.period_s
+    if stroke_s:
+        yield search.solve(solution.fixing({u.STROKE: 0.0}).freeing({u.LAG: lag_s + stroke_s / 6}))
+    elif not search.unknowns.known.cycle_s and (stroke_s := 3 * lag_s + 2 * dead_s) > least_s:
+        stroked = search.solve(
+            solution.freeing({u.STROKE: stroke_s, u.LAG: lag_s / 4, u.DEAD_TIME: dead_s / 2})
+        )
+        if stroked.point[u.STROKE] > least_s:
+            yield stroked
+
+
+def _other_outlet(search: Search, solution: Solution) -> Iterator[Solution]:
+    """A pumped draw stands in for the drop and the exponent, since no log tells all three apart."""
+    point = solution.point
+    if point[u.PUMPED]:
+        yield search.solve(solution.fixing({u.PUMPED: 0.0}).freeing({u.DROP: 1.0, u.EXPONENT: 0.5}))
+    elif point[u.DROP] > _FLAT_DROP or point[u.EXPONENT] < _FLAT_EXPONENT:
+        yield search.solve(solution.fixing({u.DROP: 0.0, u.EXPONENT: 0.5}).freeing({u.PUMPED: 0.9}))
+
+
+def _other_start(search: Search, solution: Solution) -> Iterator[Solution]:
+    """A pump that goes on running below the drive that started it."""
+    known, point = search.unknowns.known, solution.point
+    if not (known.is_pump and solution.learned):
+        return
+    if point[u.START]:
+        yield _placed(search, solution)
+        return
+    start_pct = first_start_pct(search.evidence, point[u.DEAD_TIME] + point[u.LAG])
+    if start_pct > 2 * _LEAST_START_GAP_PCT:
+        base = solution.fixing({u.START: start_pct, u.LAG_FIRST: 0.0})
+        started = _placed(search, search.solve(guessed(search, base, 1)[0]))
+        is_clear = started.point[u.START] > stall_pct(started) + _LEAST_START_GAP_PCT
+        # A hose that must fill first makes the first water late too.
+        if is_clear and started.cost < solution.cost:
+            hosed = search.solve(solution.freeing({u.HOSE: 0.0}))
+            if search.solve(started.freeing({u.HOSE: 0.0})).cost < hosed.cost - _SPECIAL[u.START]:
+                yield started
+
+
+def _placed(search: Search, solution: Solution) -> Solution:
+    """The start and the stall are too jagged for a descent, so every size is tried."""
+    for term in (u.START, u.STALL):
+        sizes_pct = _sizes_pct(search, solution, term)
+        costs = search.costs_along(solution, term, sizes_pct)
+        tried = search.solve(solution.fixing({term: sizes_pct[costs.argmin()]}))
+        solution = min(solution, tried, key=lambda each: each.cost)
+    return solution
+
+
+def _sizes_pct(search: Search, solution: Solution, term: int) -> Array:
+    start_pct = solution.point[u.START]
+    if term == u.START:
+        most_pct = first_start_pct(search.evidence, 0.0) or 100.0  # it had started when the water came
+        return np.asarray(np.clip(start_pct + np.arange(-12, 8, 0.5), 1, most_pct))
+    return np.arange(min(100 * solution.point[u.DEAD_ZONE], start_pct - 1), start_pct, 0.5)
+
+
+def stall_pct(solution: Solution) -> float:
+    return float(max(solution.point[u.STALL], 100 * solution.point[u.DEAD_ZONE]))
+
+
+def plausible_pct(search: Search, solution: Solution, term: int) -> tuple[float, float]:
+    """The least and the most that the data allow for a pump's start or stall."""
+    sizes_pct = _sizes_pct(search, solution, term)
+    costs = search.costs_along(solution, term, sizes_pct)
+    least_pct, *_, most_pct = np.repeat(sizes_pct[costs < costs.min() + _PLAUSIBLE], 2).tolist()
+    return least_pct - 0.5, most_pct + 0.5
+
+
+def with_stiction(search: Search, solution: Solution) -> tuple[Solution, tuple[float, float]]:
+    """With stiction if the data support it, and the least and the most that they allow."""
+    if search.unknowns.known.cycle_s:
+        return solution, (0.0, 0.0)
+    smooth = search.solve(solution.fixing({u.STICTION: 0.0}))
+    # Stiction can pass for a lag that comes first, and shows its size only in the other order.
+    solution = search.solve(smooth.fixing({u.LAG_FIRST: 0.0})) if smooth.point[u.LAG_FIRST] else smooth
+    costs = search.costs_along(solution, u.STICTION, _STICTIONS_PCT)
+    least_pct, most_pct = _STICTIONS_PCT[costs < costs.min() + _PLAUSIBLE][[0, -1]].tolist()
+    sticky = search.solve(solution.fixing({u.STICTION: _STICTIONS_PCT[costs.argmin()]}))
+    found = search.refined(sticky) if sticky.cost < smooth.cost - _STICTION_SUPPORT else smooth
+    return found, (max(least_pct - _STICTION_ERROR_PCT, 0.0), most_pct + _STICTION_ERROR_PCT)
+
+
+def pruned(search: Search, solution: Solution) -> Solution:
+    """With each usual term that the data do not support back at its plain value."""
+    if solution.learned:
+        # The rig's own curve may fit quite another outlet than a learned one does, so it gets its own start.
+        bare = solution.fixing({term: u.PLAIN[term] for term in u.CURVE})
+        (own,) = guessed(search, bare, 1)
+        own.point[_VALVE] = solution.point[_VALVE]
+        own = search.solve(own)
+        solution = own if own.cost < solution.cost + _CURVE_SUPPORT else solution
+    # Anything this small may be an artefact of sampling, so it needs far more support.
+    least = {u.BACKLASH: 0.3, u.LAG: search.evidence.samples.period_s, u.EXPONENT: 0.03, u.DROP: 0.02}
+    for term, support in _USUAL.items():
+        if term in solution.free:
+            plain = solution.fixing({term: u.PLAIN[term]})
+            plain.point[u.DEAD_TIME] += solution.point[u.LAG] * (term == u.LAG)
+            plain = search.solve(plain)
+            negligible = abs(solution.point[term] - u.PLAIN[term]) < least[term]
+            solution = plain if plain.cost < solution.cost + support * (5 if negligible else 1) else solution
+    return solution
+
+
+def widened(search: Search, chosen: Solution, whole: Solution) -> Solution:
+    """The chosen solution with the terms free again that `pruned` fixed, as they trade against the rest."""
+    free = chosen.free | (whole.free & _USUAL.keys())
+    return chosen if free == chosen.free else search.solve(replace(chosen, free=free))
