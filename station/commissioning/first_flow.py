@@ -15,13 +15,14 @@ RAMP_PCT_S = 0.6
 _STAGE = "Finding the first flow"
 _LISTEN_S, _PATIENCE_S = 1.0, 90.0
 _LEAST_WAIT_S, _WAIT_RISES = 12.0, 4.0  # for a fall: this long, and this many times as long as the rise took
+_TAIL_S = 4.0  # the end of a drain, in which a wave has its crest
 _DRAINED_PCT = 1.2  # of level, above where the tank drains to
 _FIRST_RISE_PCT = 2.5
 _BLIND_MAX_PCT = 10.0
 # Shares of the trip's level, and of the volume there.
 _STUCK_ABOVE, _WORTH_REPEATING, _HIGHEST_AIM, _AIM = 0.3, 0.08, 0.42, 0.33
 _LEAST_USEFUL, _SLOWING_BELOW = 0.15, 0.6
-_MOST_REPEATS = 2  # of the ramp, or twice as many while the water stands below the outlet
+_MOST_REPEATS, _MOST_SHALLOW_REPEATS = 2, 4  # of the ramp
 _SLOWING_STEPS, _SLOWING_PACES = 12, 0.6
 
 
@@ -39,10 +40,12 @@ class _Pulse(NamedTuple):
     """And until the level had clearly fallen."""
     fell_short: bool
     """Whether the inflow, or the guard, let the level go no higher."""
+    fall: float
+    """From the peak, beyond what waves could account for."""
 
     @property
     def stands(self) -> bool:
-        return self.last > self.peak - 0.1 * (self.peak - self.lowest)
+        return self.fall < 0.1 * (self.peak - self.lowest)
 
 
 class FirstFlow(NamedTuple):
@@ -84,10 +87,13 @@ def find_first_flow(runner: Runner, ramp_pct_s: float, trust_level: bool) -> Fir
             "rest_pct": min(max(pulse.last, 0.0), _STUCK_ABOVE * trip_pct),
         }
         ramp = ramp.model_copy(update=again)
-        if pulse.stands and pulse.last < _STUCK_ABOVE * trip_pct and repeats < 2 * _MOST_REPEATS:
-            runner.station.set_model(None)  # the guard has learned a tank with no outlet
-        elif pulse.fell_short or repeats >= _MOST_REPEATS or stop_pct < pulse.at_shutting + worth_pct:
+        # Water that hardly drains may still be below a raised outlet, or only just above it.
+        is_shallow = pulse.fall < worth_pct and pulse.last < _STUCK_ABOVE * trip_pct
+        may_go_higher = not pulse.fell_short and stop_pct >= pulse.at_shutting + worth_pct
+        if repeats >= (_MOST_SHALLOW_REPEATS if is_shallow else _MOST_REPEATS if may_go_higher else 0):
             break
+        if ramp.rest_pct > 2 * _DRAINED_PCT:
+            runner.station.set_model(None)  # the guard took the resting level for a shut outlet
         pulse = _pulse(runner, ramp, 0.6 if has_drained else 0.0, (0.1, 0.2))
     if pulse.stands or (not has_drained and pulse.last > _STUCK_ABOVE * trip_pct):
         _drain_patiently(runner, min(pulse.peak - 0.2 * (pulse.peak - pulse.lowest), _STUCK_ABOVE * trip_pct))
@@ -146,7 +152,9 @@ def _pulse(runner: Runner, ramp: Ramp, share: float, progress: tuple[float, floa
     high = levels >= peak - 0.4 * (peak - lowest)
     falling_s = float(time_s[high][-1] - time_s[0])
     fell_short = at_shutting < ramp.to_level_pct - _WORTH_REPEATING * runner.rig.safety.high_trip_pct
-    return _Pulse(lowest, at_shutting, peak, float(levels[-1]), drive_pct, late_s, falling_s, fell_short)
+    tail = levels[time_s > time_s[-1] - min(_TAIL_S, (time_s[-1] - time_s[np.argmax(levels)]) / 4) - 1e-6]
+    last, fall = float(np.median(tail)), peak - float(tail.max())
+    return _Pulse(lowest, at_shutting, peak, last, drive_pct, late_s, falling_s, fell_short, fall)
 
 
 def _why_dry(runner: Runner, log: Log, drive_pct: float) -> str:
@@ -188,10 +196,10 @@ def _smoothed(log: Log) -> Array:
     return calm(log.output, max(len(log.output) // 60, 3))
 
 
-def slow_the_pump(runner: Runner, first: FirstFlow, pace_s: float) -> None:
+def slow_the_pump(runner: Runner, first: FirstFlow, from_pct: float, pace_s: float) -> None:
     """Fill again, and lower the pump's speed in steps. Only this shows one that runs on below its start."""
     curve = runner.rig.inflow.flow_curve()
-    drives_pct = np.linspace(0.95, 0.25, _SLOWING_STEPS) * first.first_pct
+    drives_pct = np.linspace(1, 0.3, _SLOWING_STEPS) * min(from_pct, 0.95 * first.first_pct)
     outputs_pct = tuple(max(100 * curve.flow(each / 100), 0.01) for each in drives_pct.tolist())
     hold_s = max(_SLOWING_PACES * pace_s / _SLOWING_STEPS, 4 * runner.rig.loop.period_s)
     most_pct = _SLOWING_BELOW * runner.rig.safety.high_trip_pct

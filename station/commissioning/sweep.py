@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from calibration import Cylinder, TankModel
+from calibration import Cylinder, Linear, TankModel
 from station.commissioning.diagnosis import too_large, touchiness, why_unruly
 from station.commissioning.first_flow import FirstFlow, slow_the_pump
 from station.commissioning.runner import Runner
@@ -47,7 +47,8 @@ _ROUNDS = (
 # Smaller moves show the stiction. These are made for as long as there is time.
 _EXTRAS = (_Leg((48, 56), 0.7), _Leg((46, 54), 1.35), _Leg((48, 52), 0.45))
 _TIME_FOR_EXTRAS_S, _TIME_FOR_EXTRAS = 90.0, 9.0  # plus time constants
-_MOST_OVERSHOOTS = 3
+_MOST_OVERSHOOTS, _MOST_DROUGHTS = 3, 2
+_DRY_PCT = 4.0
 ROUGH_PCT = 5.0
 """A model that explains the flow no better is not hurried, and gets a warning."""
 _CAREFUL_CLOSING = 0.08
@@ -66,13 +67,16 @@ class Survey:
             KnownTank.from_rig(runner.rig), outlet_height_cm=0.0, lowest_cm=None, start_pct=None
         )
         self._latest: RigFit | None = None
-        self._overshoots = 0
+        self._overshoots = self._droughts = 0
+        self._may_need_kick = self._known.is_pump and first.first_pct > _LATE_START_PCT
 
     def sweep(self) -> None:
         runner = self._runner
         model = self._fit(0.2).model()
-        if self._known.is_pump and self._first.first_pct > _LATE_START_PCT:
-            slow_the_pump(runner, self._first, time_scale_s(Tank(model)))
+        if self._may_need_kick:
+            holding = min(model.steady_output_pct(Tank(model).within_range_pct(40)) / 100, 1.0)
+            from_pct = 100 * (model.curve or Linear()).drive(holding)
+            slow_the_pump(runner, self._first, from_pct, time_scale_s(Tank(model)))
             self._fit(0.22)
         for i, legs in enumerate(_ROUNDS):
             if i:
@@ -84,8 +88,11 @@ class Survey:
             marks = np.linspace(0.22 + 0.13 * i, 0.33 + 0.13 * i, len(legs) + 1).tolist()
             for leg, shares in zip(legs, pairwise(marks), strict=True):
                 self._run(leg, shares, "Sweeping the range")
+        if self._rough:  # small moves would show nothing, and a better model may shorten all that follows
+            self._fit(0.59)
+            self._use_fit()
         until_s = runner.began_s + _TIME_FOR_EXTRAS_S + _TIME_FOR_EXTRAS * time_scale_s(self._tank)
-        for i, leg in enumerate(() if self._known.cycle_s else _EXTRAS):
+        for i, leg in enumerate(() if self._known.cycle_s else _ROUNDS[-1][:1] if self._rough else _EXTRAS):
             if runner.station.status().time_s < until_s:
                 self._run(leg, (0.59 + 0.03 * i, 0.62 + 0.03 * i), "Trying small moves")
 
@@ -149,7 +156,7 @@ class Survey:
         runner.suspicion = too_large(self._tank, runner.rig)
 
     def _run(self, leg: _Leg, shares: tuple[float, float], name: str) -> None:
-        """A leg that goes too high is cut short, and run again under a model that has seen why."""
+        """A leg that goes too high or runs dry is cut short, and run again under a model that has seen why."""
         runner = self._runner
         while True:
             runner.stage(*shares, name)
@@ -157,10 +164,13 @@ class Survey:
             if runner.run(plan).outcome == "done":
                 return
             runner.shut()
-            self._overshoots += 1
-            if self._overshoots == _MOST_OVERSHOOTS:
-                raise runner.fault(f"The level keeps going too high. {why_unruly(self._tank, runner.rig)}")
-            self._drain(45)
+            if runner.level_pct() < min(plan.setpoints_pct):
+                self._droughts += 1
+            else:
+                self._overshoots += 1
+                if self._overshoots == _MOST_OVERSHOOTS:
+                    raise runner.fault(f"The level keeps going too high. {why_unruly(self._tank, runner.rig)}")
+                self._drain(45)
             self._fit(shares[0])
             self._check_diameter()
             self._use_fit()
@@ -193,8 +203,17 @@ class Survey:
             round(min(_travel_s(tank, *step), 2 * lag_s) + late_s + 2 * closing_s + 0.1 * lag_s, 2)
             for step in pairwise([runner.level_pct(), *setpoints])
         )
-        runner.station.set_controller(settings, replace(model, filter_s=min(closing_s / 3, LONGEST_FILTER_S)))
-        return SetpointSteps(setpoints_pct=setpoints, holds_s=holds_s, max_level_pct=limit_pct, then="hold")
+        # Until the fit knows better, a pump gets the kick that is sure to start it.
+        start_pct = model.start_pct or (self._first.first_pct if self._may_need_kick else None)
+        filter_s = min(closing_s / 3, LONGEST_FILTER_S)
+        runner.station.set_controller(settings, replace(model, filter_s=filter_s, start_pct=start_pct))
+        return SetpointSteps(
+            setpoints_pct=setpoints,
+            holds_s=holds_s,
+            min_level_pct=tank.within_range_pct(_DRY_PCT) if self._droughts < _MOST_DROUGHTS else None,
+            max_level_pct=limit_pct,
+            then="hold",
+        )
 
 
 def working_tank(runner: Runner, model: TankModel) -> Tank:

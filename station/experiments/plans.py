@@ -17,6 +17,9 @@ class _Plan(BaseModel):
 
     limit_s: float = Field(default=86_400.0, gt=0, description="the time after which it gives up, in s")
     max_level_pct: _Percent | None = Field(default=None, description="the level at which it gives up, in %")
+    min_level_pct: _Percent | None = Field(
+        default=None, description="the level at which it gives up as it falls, in %"
+    )
     max_output_pct: _Percent | None = Field(default=None, description="the most output that it may use, in %")
     then: Literal["resume", "hold"] = Field(
         default="resume",

@@ -9,6 +9,7 @@ from station.experiments.plans import Drain, Ramp
 
 _SMOOTHING_S = 0.4
 _SETTLED_SMOOTHING_S = 5.0
+_STALLED_S = 2.0  # for which the guard may keep the level from rising before a ramp ends
 _LIVE_VALUES, _LIVE_WITHIN_S = 3, 5.0
 _MOVE_PCT, _STILL_RISING_PCT = 0.4, 2.0
 
@@ -17,9 +18,9 @@ class Ramping:
     def __init__(self, plan: Ramp, curve: FlowCurve, most_pct: float, level_pct: float) -> None:
         self.drive_pct = max(plan.from_pct, 100 * curve.drive(1e-9))
         self._plan, self._curve, self._most_pct = plan, curve, most_pct
-        self._level_pct = self._lowest_pct = self._last_pct = self._mark_pct = level_pct
+        self._level_pct = self._lowest_pct = self._last_pct = self._mark_pct = self._highest_pct = level_pct
         self._values: set[float] = set()
-        self._still_s = self._waited_s = self._elapsed_s = 0.0
+        self._still_s = self._waited_s = self._stalled_s = self._elapsed_s = 0.0
 
     @property
     def timed_out(self) -> bool:
@@ -31,11 +32,16 @@ class Ramping:
         self._elapsed_s += dt_s
         self._level_pct = smooth(self._level_pct, level_pct, dt_s, min(_SMOOTHING_S, self._elapsed_s))
         self._lowest_pct = min(self._lowest_pct, self._level_pct)
-        if self._level_pct >= max(self._lowest_pct + plan.rise_pct, 0.0 if limited else plan.to_level_pct):
+        is_rising = self._level_pct > self._highest_pct + _MOVE_PCT
+        self._highest_pct = self._level_pct if is_rising else self._highest_pct
+        self._stalled_s = self._stalled_s + dt_s if limited and not is_rising else 0.0
+        has_answered = self._level_pct >= self._lowest_pct + plan.rise_pct
+        if has_answered and (self._level_pct >= plan.to_level_pct or self._stalled_s > _STALLED_S):
             return None
         most_pct = self._most_pct if self._alive(dt_s, level_pct) else min(self._most_pct, plan.blind_max_pct)
         top_pct = 100 * self._curve.drive(most_pct / 100)
-        self.drive_pct = min(self.drive_pct + plan.rate_pct_s * dt_s, top_pct)
+        if not (limited and has_answered):
+            self.drive_pct = min(self.drive_pct + plan.rate_pct_s * dt_s, top_pct)
         self._waited_s += dt_s
         if self.drive_pct < top_pct or self._level_pct > self._mark_pct + _STILL_RISING_PCT:
             self._waited_s, self._mark_pct = 0.0, self._level_pct

@@ -22,6 +22,7 @@ from station.experiments.plans import (
 from station.experiments.probes import Draining, Ramping
 from station.experiments.steady import SteadyDetector
 
+_CLEAR_FALL_PCT = 5.0  # more than noise, so that a level which rises past `min_level_pct` does not end a test
 _BASELINE_S = 60.0
 _QUIET_WITHOUT_MODEL_S = 120.0
 # Feedback taps, counted from 1, of a maximum-length shift register of each length.
@@ -82,13 +83,13 @@ class Sequencer:
         """When the test proper began."""
         self.probing = isinstance(plan, Ramp | Drain)
         """Whether it takes the level unfiltered, and judges for itself one that does not answer."""
-        self.rest_pct = plan.rest_pct if isinstance(plan, Ramp) else 0.0
+        self.rest_pct = plan.rest_pct if isinstance(plan, Ramp) else None
         self.limited = False
         """Whether the guard held the last output back."""
         self._model, self._curve, self._most_pct = model, curve, most_pct
         self._has_controller = has_controller
         self._began_s = self._now_s = now_s
-        self._level_pct = self._applied_pct = self._dt_s = 0.0
+        self._level_pct = self._peak_pct = self._applied_pct = self._dt_s = 0.0
         self._part, self._parts = 0, 1
         self._demands = self._run()
 
@@ -96,7 +97,10 @@ class Sequencer:
         """The next demand, or None once `outcome` says how it ended."""
         self._dt_s = now_s - self._now_s
         self._now_s, self._level_pct, self._applied_pct = now_s, level_pct, applied_pct
-        if self.plan.max_level_pct is not None and level_pct > self.plan.max_level_pct:
+        self._peak_pct = max(self._peak_pct, level_pct)
+        least_pct, most_pct = self.plan.min_level_pct, self.plan.max_level_pct
+        is_low = least_pct is not None and level_pct < least_pct < self._peak_pct - _CLEAR_FALL_PCT
+        if is_low or (most_pct is not None and level_pct > most_pct):
             self.outcome = "level limit"
         elif now_s - self._began_s > self.plan.limit_s:
             self.outcome = "timed out"

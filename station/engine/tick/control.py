@@ -36,8 +36,8 @@ class Control:
         """Whether the controller's state matches the output."""
         self.probing = False
         """Whether this tick's experiment is feeling for the first flow, or draining."""
-        self.rest_pct = 0.0
-        """What that experiment says the drained tank reads."""
+        self.rest_pct: float | None = None
+        """What the drained tank reads, if that experiment says so."""
         self.filter_s = rig.level.filter_s
         self.filtered_pct = math.nan
         """The level as the controller and the experiments last saw it: without spikes, and filtered."""
@@ -58,7 +58,7 @@ class Control:
     def begin(self, now_s: float, dt_s: float, flow_lph: float) -> None:
         self._now_s, self._dt_s = now_s, dt_s
         self._unseen_s += dt_s
-        self.probing, self.rest_pct, self._high_pct = False, 0.0, self._most_pct
+        self.probing, self.rest_pct, self._high_pct = False, None, self._most_pct
         if self.mode is EXPERIMENT and self.experiment is not None:
             sequencer = self.experiment.sequencer
             self.probing, self.rest_pct = sequencer.probing, sequencer.rest_pct

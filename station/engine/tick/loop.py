@@ -70,7 +70,8 @@ class Loop:
         gauges = self.gauges = inputs.gauges
         flow_lph = gauges[FLOW].value if FLOW in gauges else math.nan
         control.begin(now_s, dt_s, flow_lph)
-        safety.guard.readings.probed_rest_pct = control.rest_pct
+        if control.rest_pct is not None:
+            safety.guard.readings.probed_rest_pct = control.rest_pct
         level = safety.judge(
             now_s,
             dt_s,

@@ -81,6 +81,7 @@ PLAIN = np.array([each.plain for each in _UNKNOWNS])
 HAS_PRIOR = np.array([each.has_prior for each in _UNKNOWNS])
 _CORNERS = np.linspace(0, 1, 27) ** 1.35
 _PUMP_DEAD_ZONE = 0.35  # its size, for a pump
+_LONGEST_LAG = 10.0  # times the longest dead time: a tank above is quick at the small flow that first shows it
 _USUAL_EMPTYING_S = 5.0
 _USUAL_SIDE_TIME = 0.4  # in time constants
 
@@ -201,6 +202,7 @@ class Unknowns:
         bounds = np.array([(each.lower, each.upper) for each in _UNKNOWNS], dtype=float)
         bounds[[LOG_OUTFLOW, LOG_FULL]] += math.log(self.known.shape.capacity_cm3)
         lower, upper = bounds.T
-        upper[[DEAD_TIME, LAG]] = np.minimum(upper[[DEAD_TIME, LAG]], longest_dead_time_s)
+        upper[DEAD_TIME] = min(upper[DEAD_TIME], longest_dead_time_s)
+        upper[LAG] = min(upper[LAG], _LONGEST_LAG * longest_dead_time_s)
         upper[DEAD_ZONE] = min(upper[DEAD_ZONE], 0.0098 * highest_drive_pct)
         return lower, upper

@@ -24,7 +24,7 @@ class Readings:
         self._shape, (self._low_cm, high_cm) = rig.tank.geometry(), rig.level.range_cm
         self._cm_per_pct = (high_cm - self._low_cm) / 100
         self._own_rest_cm = max(rig.tank.outlet_height_cm, rig.level.lowest_cm or 0.0)
-        self._known_rest_pct = self.probed_rest_pct = 0.0  # by the model, and by a ramp that is running
+        self._known_rest_pct = self.probed_rest_pct = 0.0  # by the model, and by the last ramp under it
         self.level_pct = self.volume = math.nan  # the mean over the last step that had a reading
         self.smooth_pct = self._last_pct = math.nan
         self.noise_pct = _FIRST_NOISE_PCT  # the standard deviation
@@ -44,6 +44,7 @@ class Readings:
     def use_model(self, model: TankModel | None) -> None:
         rest_cm = model.rest_cm if model else self._own_rest_cm
         self._known_rest_pct = max((rest_cm - self._low_cm) / self._cm_per_pct, 0.0) if rest_cm else 0.0
+        self.probed_rest_pct = 0.0
 
     @property
     def rest_pct(self) -> float:
