@@ -96,7 +96,8 @@ MUTATIONS = [
     *_in(
         "station/engine/tick/safety/limiter.py",
         ("guard: the pipe's water counts", "for inflow in inflows - drain:", "for inflow in []:"),
-        ("guard: the valve's lag counts", "if lag_s:  #", "if False:  #"),
+        ("guard: the valve's lag counts", "ahead += lag_s * (surplus", "ahead += 0 * (surplus"),
+        ("guard: a motor's stroke counts", "surplus / 2 * estimator.closing_s", "0 * estimator.closing_s"),
         ("guard: every kept candidate counts", "float(limits[1:].min())", "float(limits[1:].max())"),
     ),
     *_in(

@@ -18,5 +18,5 @@ TimeUnitOption = Annotated[str | None, _option("U", "Such as ms, min, 10ms, hh:m
 InputUnitOption = Annotated[str | None, _option("U", "Such as %, drive, mA, V, counts, PWM or L/h.")]
 OutputUnitOption = Annotated[str | None, _option("U", "Such as %, cm, mm, in, mA, V, counts or mL/min.")]
 SensorHeightOption = Annotated[
-    float | None, _option("CM", "The output is the distance down from a sensor this far above the outlet.")
+    float | None, _option("CM", "The output is the distance down from a sensor this far above the floor.")
 ]

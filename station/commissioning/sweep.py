@@ -156,7 +156,7 @@ class Survey:
         runner.suspicion = too_large(self._tank, runner.rig)
 
     def _run(self, leg: _Leg, shares: tuple[float, float], name: str) -> None:
-        """A leg that goes too high or runs dry is cut short, and run again under a model that has seen why."""
+        """A leg that goes too high or runs dry is cut short, and repeated after a new fit."""
         runner = self._runner
         while True:
             runner.stage(*shares, name)
@@ -169,7 +169,9 @@ class Survey:
             else:
                 self._overshoots += 1
                 if self._overshoots == _MOST_OVERSHOOTS:
-                    raise runner.fault(f"The level keeps going too high. {why_unruly(self._tank, runner.rig)}")
+                    raise runner.fault(
+                        f"The level keeps going too high. {why_unruly(self._tank, runner.rig)}"
+                    )
                 self._drain(45)
             self._fit(shares[0])
             self._check_diameter()

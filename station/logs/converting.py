@@ -34,7 +34,7 @@ class NeedsHeight(InputError):
     def __init__(self, source: str, name: str, *, surely: bool = True) -> None:
         super().__init__(
             f"{source}: {name} {'is' if surely else 'may be'} the distance down to the water. Give the "
-            "sensor's height above the outlet in cm with --sensor-height, or 0 if it is the level."
+            "sensor's height above the floor in cm with --sensor-height, or 0 if it is the level."
         )
 
 

@@ -19,6 +19,7 @@ from station.rig.mistakes import Mistake, suggest
 _Tables = Mapping[str, Any]
 _S = TypeVar("_S", bound=sections.Section)
 _WIRED = ("level", "inflow", "run_line", "float_switch", "flow_meter")
+_LEAST_CYCLE_TICKS = 4
 
 
 def cross_check(tables: _Tables) -> list[Mistake]:
@@ -28,6 +29,8 @@ def cross_check(tables: _Tables) -> list[Mistake]:
         *_check_wiring(tables, devices),
         *_check_signals(tables),
         *_check_trip(tables),
+        *_check_rests(tables),
+        *_check_cycle(tables),
         *_check_devices(tables, devices),
     ]
 
@@ -138,6 +141,29 @@ def _check_trip(tables: _Tables) -> Iterator[Mistake]:
         return
     remedy = "move it, or correct the ranges in [level]"
     yield ("safety", "high_trip_pct"), f"the trip, at {trip_cm:g} cm, {problem}; {remedy}"
+
+
+def _check_rests(tables: _Tables) -> Iterator[Mistake]:
+    """A drained tank must read less than the trip."""
+    trip_pct = _setting(sections.SafetySection, _table(tables, "safety"), "high_trip_pct")
+    span = _part(sections.LevelRange, _table(tables, "level"))
+    if trip_pct is None or span is None:
+        return
+    low, high = span.range_cm
+    trip_cm = low + (high - low) * trip_pct / 100
+    for table, key in (("tank", "outlet_height_cm"), ("level", "lowest_cm")):
+        height_cm = _table(tables, table).get(key)
+        if isinstance(height_cm, int | float) and height_cm >= trip_cm > 0:
+            yield (table, key), f"must be below the trip at {trip_cm:g} cm; count it from the tank's floor"
+
+
+def _check_cycle(tables: _Tables) -> Iterator[Mistake]:
+    period_s = _setting(sections.LoopSection, _table(tables, "loop"), "period_s")
+    cycle_s = _table(tables, "inflow").get("cycle_s")
+    if period_s and isinstance(cycle_s, int | float) and 0 < cycle_s < _LEAST_CYCLE_TICKS * period_s - 1e-9:
+        least_s = _LEAST_CYCLE_TICKS * period_s
+        problem = f"a pulse lasts whole ticks, so make it {least_s:g} s or more, or shorten loop.period_s"
+        yield ("inflow", "cycle_s"), problem
 
 
 def _check_devices(tables: _Tables, devices: Mapping[str, DeviceSettings]) -> Iterator[Mistake]:

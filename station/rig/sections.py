@@ -186,7 +186,7 @@ class LevelSection(LevelRange, AnalogSection):
         WATER_PERMITTIVITY, gt=1, le=1000, description="capacitive: of the liquid that the probe was set in"
     )
     mounting_height_cm: float | None = Field(
-        None, gt=0, le=20_000, description="ultrasonic: how far its face is above the outlet, in cm"
+        None, gt=0, le=20_000, description="ultrasonic: how far its face is above the floor, in cm"
     )
     range_distance_cm: tuple[_Number, _Number] | None = Field(
         None, description="ultrasonic: the distances to the water at 4 and at 20 mA, in cm"
@@ -211,7 +211,7 @@ class LevelSection(LevelRange, AnalogSection):
             raise ValueError("full_pf must be above empty_pf")
         if self.transmitter == "ultrasonic" and self.mounting_height_cm is None:
             raise ValueError(
-                "an ultrasonic transmitter needs mounting_height_cm, its height above the outlet"
+                "an ultrasonic transmitter needs mounting_height_cm, its height above the floor"
             )
         if (reach := self.range_distance_cm) and (min(reach) < 0 or abs(reach[0] - reach[1]) < 1e-6):
             raise ValueError("range_distance_cm takes two different distances, of zero or more")

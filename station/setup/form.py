@@ -30,18 +30,22 @@ _USUAL = {
     "output_range_v", "watchdog_s", "transmitter", "range_kpa", "mounting_offset_cm", "element", "action",
     "characteristic", "dead_zone_pct", "run_value", "stop_value", "period_s", "output_max_pct",
     "rate_limit_pct_s", "high_trip_pct", "near_full", "high_alarm_pct", "low_alarm_pct",
-    "deviation_alarm_pct", "mounting_height_cm", "range_distance_cm", "blind_cm", *DIMENSION_KEYS,
+    "deviation_alarm_pct", "mounting_height_cm", "range_distance_cm", "blind_cm", "cycle_s", *DIMENSION_KEYS,
 }  # fmt: skip
 _UNITS = {
     "_pct_s": "%/s", "_pct": "%", "_cm": "cm", "_kpa": "kPa", "_lph": "L/h", "_pf": "pF", "_kg_m3": "kg/m³",
     "_s": "s", "_v": "V",
 }  # fmt: skip
-_ONLY_FOR = {
+_MODULATING = ("calibration", "lag_first", "backlash_pct", "stiction_pct", "stroke_s")
+_TRANSMITTER_KEYS = {
     "dp": ("range_kpa", "density_kg_m3", "mounting_offset_cm"),
     "capacitive": ("empty_pf", "full_pf", "permittivity", "calibration_permittivity"),
     "ultrasonic": ("mounting_height_cm", "range_distance_cm", "blind_cm"),
-    "valve": ("action", "characteristic", "rangeability"),
-    "pump": ("dead_zone_pct",),
+}
+_ELEMENT_KEYS = {
+    "valve": ("action", "characteristic", "rangeability", *_MODULATING),
+    "pump": ("dead_zone_pct", "start_pct", *_MODULATING),
+    "on-off": ("cycle_s",),
 }
 
 
@@ -87,7 +91,7 @@ def with_value(text: str, place: Place, value: object) -> str:
             ("tank", key): old.get(key, usual[key]) if key in usual else None for key in DIMENSION_KEYS
         }
     elif place == ("inflow", "element"):
-        changes |= {("inflow", key): None for key in _ONLY_FOR["valve" if value == "pump" else "pump"]}
+        changes |= {("inflow", key): None for key in _others(_ELEMENT_KEYS, value or "valve")}
     elif place[0] == "devices" and place[2:] == ("driver",):
         usual = tomllib.loads(rig_text(str(value)))
         changes = {place[:2]: next(iter(usual["devices"].values()))}
@@ -149,12 +153,18 @@ def _keys(place: Place, table: Mapping[str, Any]) -> Iterator[Key]:
         model = drivers.get((driver,)) if isinstance(driver, str) else None
     shape = table.get("shape")
     needless = {*DIMENSION_KEYS} - ({"level_volume"} if shape == "table" else {*TANKS.get(str(shape), ())})
-    for kind, keys in _ONLY_FOR.items():
-        if kind not in (table.get("transmitter", "dp"), table.get("element", "valve")):
-            needless |= {*keys}
+    if place == ("level",):
+        needless |= _others(_TRANSMITTER_KEYS, table.get("transmitter", "dp"))
+    elif place == ("inflow",):
+        needless |= _others(_ELEMENT_KEYS, table.get("element", "valve"))
     for name, field in model.model_fields.items() if model else ():
         if name != "driver" and (name in table or name not in needless):
             yield _key((*place, name), field, table.get(name))
+
+
+def _others(keys_of: Mapping[str, tuple[str, ...]], kind: object) -> set[str]:
+    """The keys that only other kinds have."""
+    return {key for keys in keys_of.values() for key in keys} - {*keys_of.get(str(kind), ())}
 
 
 def _key(place: Place, field: FieldInfo, value: object) -> Key:

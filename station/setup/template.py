@@ -23,13 +23,13 @@ TANKS: Mapping[str, Mapping[str, float]] = {
     "table": {"diameter_cm": 20, "height_cm": 50},
 }
 """Each shape with the dimensions that it takes, and their defaults. A table starts as a cylinder's."""
-INFLOWS = ("air-to-open", "air-to-close", "pump")
+INFLOWS = ("air-to-open", "air-to-close", "pump", "on-off")
 TRANSMITTERS = ("dp", "capacitive", "ultrasonic")
 _SHAPE_OF_PRESET = {"spherical": "sphere", "hemispherical": "hemisphere", "cylindrical": "cylinder"}
 _FLAWED = ("lab-valve", "lab-pump")
 _DIMENSION_NOTES = {
     "diameter_cm": "inside, at the widest",
-    "height_cm": "inside, from the outlet to the brim",
+    "height_cm": "inside, from the floor to the brim",
     "cone_height_cm": "of the cone alone",
 }
 DRIVERS = tuple(WIRINGS)
@@ -78,9 +78,9 @@ near_full = "limit"  # hold back an output that would overfill the tank; "trip" 
 """
 _TRANSMITTER_EXTRAS = {
     "dp": "# range_kpa = [0, 5]  # its pressures at 4 and 20 mA, if it is not ranged to the tank\n"
-    "# mounting_offset_cm = 10  # how far it sits below the outlet",
+    "# mounting_offset_cm = 10  # how far it sits below the tank's floor",
     "capacitive": "# permittivity = 80.1  # of the liquid, if it is not the water that the probe was set in",
-    "ultrasonic": "mounting_height_cm = {above_cm:g}  # CHECK THIS: from the outlet up to its face\n"
+    "ultrasonic": "mounting_height_cm = {above_cm:g}  # CHECK THIS: from the tank's floor up to its face\n"
     "# range_distance_cm = [0, 100]  # its distances at 4 and 20 mA, if it is not ranged to the tank\n"
     "blind_cm = 2  # the nearest that it can see",
 }
@@ -88,7 +88,14 @@ _VALVE = """\
 element = "valve"
 action = "{}"  # CHECK THIS: "air-to-open" shuts at 4 mA, "air-to-close" at 20 mA
 characteristic = "linear"  # or "equal-percentage" or "quick-opening\""""
-_PUMP = 'element = "pump"\ndead_zone_pct = 0  # the speed up to which it gives nothing'
+_OTHER_ELEMENTS = {
+    "pump": 'element = "pump"\ndead_zone_pct = 0  # the speed up to which it gives nothing',
+    "on-off": """\
+# A relay or a solenoid, which is off at 4 mA and on at 20 mA. For a digital output, name that as the
+# channel and remove the converter. CHECK that it is off at power-up and with the device unplugged.
+element = "on-off"
+cycle_s = 2  # from one pulse to the next; longer spares the relay, and makes the level ripple more""",
+}
 
 
 def rig_text(
@@ -129,7 +136,7 @@ def rig_text(
         "transmitter": _chosen("transmitter", transmitter, TRANSMITTERS),
         "transmitter_extras": _TRANSMITTER_EXTRAS[transmitter].format(above_cm=height_cm + 5),
         "height_cm": height_cm,
-        "element": _PUMP if _chosen("inflow", inflow, INFLOWS) == "pump" else _VALVE.format(inflow),
+        "element": _OTHER_ELEMENTS.get(_chosen("inflow", inflow, INFLOWS)) or _VALVE.format(inflow),
         "period_s": 0.2 if driver in ("dcon", "modbus-serial") else 0.1,
     }
     if preset is not None:

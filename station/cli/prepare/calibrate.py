@@ -37,7 +37,7 @@ if TYPE_CHECKING:
     from station.setup import Calibration, Quantity
 
 _LEVEL_HELP = """\
-Close the outlet and bring the water to a level. Measure it up from the outlet, and type it in cm.
+Close the outlet and bring the water to a level. Measure it up from the floor, and type it in cm.
 Five levels from nearly empty to nearly full are good; two are enough for a line. Or type:
   fill SECONDS [OUTPUT]   let water in, at 30 % output unless you give one
   drop N                  forget point N
@@ -164,7 +164,7 @@ def _read_points(job: "Calibration", path: Path, choices: dict[str, Any]) -> Non
     except NeedsHeight:
         if not can_ask():
             raise
-        answer = _ask("If these are distances, the sensor's height above the outlet in cm; if levels, 0")
+        answer = _ask("If these are distances, the sensor's height above the floor in cm; if levels, 0")
         choices["sensor_height_cm"] = _number(answer, "cm")
         job.read_points(path, **choices)
 

@@ -28,7 +28,7 @@ def command(
     height: Annotated[float | None, typer.Option(metavar="CM", help="The whole inside height.")] = None,
     cone_height: Annotated[float | None, typer.Option(metavar="CM", help="A hopper's cone.")] = None,
     inflow: Annotated[
-        str | None, typer.Option(help="air-to-open (the default), air-to-close or pump.")
+        str | None, typer.Option(help="air-to-open (the default), air-to-close, pump or on-off.")
     ] = None,
     transmitter: Annotated[
         str | None, typer.Option(help="dp (the default), capacitive or ultrasonic.")
@@ -72,11 +72,11 @@ def command(
     )
     rig = template.create_rig_file(file, text)
     shape = rig.tank.geometry()
-    element = "a pump" if rig.inflow.element == "pump" else f"an {rig.inflow.action} valve"
+    elements = {"valve": f"an {rig.inflow.action} valve", "pump": "a pump", "on-off": "a relay or solenoid"}
     shown = f'"{file}"' if " " in str(file) else file
     lines = [
         f"Wrote {file}: a {rig.tank.shape} of {shape.capacity_cm3 / 1000:.3g} L, "
-        f"{shape.height_cm:g} cm deep, with {element}, on {driver}.",
+        f"{shape.height_cm:g} cm deep, with {elements[rig.inflow.element]}, on {driver}.",
         "Compare its channels, converters and the valve's action with the rig. Then:",
         f"  tank-station check {shown}",
     ]

@@ -153,12 +153,9 @@ class _Drawing:
         signals = (_signal(inflow, raw), f"{current_ma:.2f} mA")
         drive_pct = 100 * inflow.build().drive(current_ma)
         state = "UNKNOWN" if sample is None else "shut" if output_pct == 0 else f"{drive_pct:.1f} %"
-        running = (
-            output_pct > 0
-            if inflow.element == "pump"
-            else bool(sample and sample.mode not in ("off", "tripped"))
-        )
-        commanded = inflow.element == "pump" or self._rig.run_line is not None
+        is_valve = inflow.element == "valve"
+        running = bool(sample and sample.mode not in ("off", "tripped")) if is_valve else drive_pct > 1e-6
+        commanded = not is_valve or self._rig.run_line is not None
         self._pen(c.text)
         p.setBrush(QColor(c.quiet if running and commanded else c.panel))
         p.drawEllipse(QPointF(_RISER_X, 312), 13, 13)
@@ -166,6 +163,11 @@ class _Drawing:
         p.drawPolygon(_polygon((_RISER_X - 8, 318), (_RISER_X + 8, 318), (_RISER_X, 302)))
         if inflow.element == "pump":
             self._text(42, 302, f"Pump {state}{' speed' * (output_pct > 0)}", *signals)
+        elif inflow.element == "on-off":
+            switched = (
+                f"{'on' if running else 'off'}, pulsed at {output_pct:.0f} %" if output_pct > 0 else state
+            )
+            self._text(42, 302, f"Inflow {switched}", signals[0])
         else:
             self._text(
                 42, 316, f"Pump {'on' if running else 'off'}" if commanded and sample else "Pump", quiet=True

@@ -81,7 +81,9 @@ PLAIN = np.array([each.plain for each in _UNKNOWNS])
 HAS_PRIOR = np.array([each.has_prior for each in _UNKNOWNS])
 _CORNERS = np.linspace(0, 1, 27) ** 1.35
 _PUMP_DEAD_ZONE = 0.35  # its size, for a pump
-_LONGEST_LAG = 10.0  # times the longest dead time: a tank above is quick at the small flow that first shows it
+_LONGEST_LAG = (
+    10.0  # times the longest dead time: a tank above is quick at the small flow that first shows it
+)
 _USUAL_EMPTYING_S = 5.0
 _USUAL_SIDE_TIME = 0.4  # in time constants
 
