@@ -95,9 +95,10 @@ def _hose(draft: Draft) -> None:
 
 
 def _second_tank(draft: Draft) -> None:
-    """One above, which can just pass what holds the lower one full. Their time constants add."""
+    """One above, which can just pass what fills the lower one. Their time constants add."""
     height_cm, lag_s = draft.shape.height_cm, draft.dice.uniform(0.3, 1) * draft.time_constant_s
-    outlet = draft.dice.uniform(1.05, 1.3) * draft.outflow_cm3_s(1) / math.sqrt(height_cm)
+    filling_cm3_s = draft.outflow_cm3_s(1) * (1.4 if "pumped_out_lph" in draft.truth else 1)
+    outlet = draft.dice.uniform(1.05, 1.3) * filling_cm3_s / math.sqrt(height_cm)
     area_cm2 = lag_s * outlet**2 / (2 * draft.outflow_cm3_s(0.5))
     draft.truth["upper_tank"] = {
         "diameter_cm": math.sqrt(4 * area_cm2 / math.pi),

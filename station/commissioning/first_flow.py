@@ -77,8 +77,9 @@ def find_first_flow(runner: Runner, ramp_pct_s: float, trust_level: bool) -> Fir
     )
     pulse = _pulse(runner, ramp, 0.0, (0, 0.2))
     has_drained, first_pct = pulse.last < pulse.lowest + 2 * _DRAINED_PCT, pulse.drive_pct
-    worth_pct = _WORTH_REPEATING * trip_pct
+    worth_pct, longest_s = _WORTH_REPEATING * trip_pct, 0.0
     for repeats in count():
+        longest_s = max(longest_s, pulse.falling_s + 1.0) if not pulse.stands else longest_s
         stop_pct = _safe_stop_pct(runner, pulse)
         again = {
             "from_pct": max(pulse.drive_pct - ramp_pct_s * pulse.late_s, 0.0),
@@ -86,18 +87,19 @@ def find_first_flow(runner: Runner, ramp_pct_s: float, trust_level: bool) -> Fir
             "blind_max_pct": 100.0,  # the transmitter has now been seen to work
             "rest_pct": min(max(pulse.last, 0.0), _STUCK_ABOVE * trip_pct),
         }
+        rests_higher = again["rest_pct"] > ramp.rest_pct + _DRAINED_PCT
         ramp = ramp.model_copy(update=again)
         # Water that hardly drains may still be below a raised outlet, or only just above it.
         is_shallow = pulse.fall < worth_pct and pulse.last < _STUCK_ABOVE * trip_pct
         may_go_higher = not pulse.fell_short and stop_pct >= pulse.at_shutting + worth_pct
         if repeats >= (_MOST_SHALLOW_REPEATS if is_shallow else _MOST_REPEATS if may_go_higher else 0):
             break
-        if ramp.rest_pct > 2 * _DRAINED_PCT:
+        if rests_higher and ramp.rest_pct > 2 * _DRAINED_PCT:
             runner.station.set_model(None)  # the guard took the resting level for a shut outlet
         pulse = _pulse(runner, ramp, 0.6 if has_drained else 0.0, (0.1, 0.2))
     if pulse.stands or (not has_drained and pulse.last > _STUCK_ABOVE * trip_pct):
         _drain_patiently(runner, min(pulse.peak - 0.2 * (pulse.peak - pulse.lowest), _STUCK_ABOVE * trip_pct))
-    return FirstFlow(pulse.falling_s + 1.0, first_pct, ramp)
+    return FirstFlow(max(longest_s, pulse.falling_s + 1.0), first_pct, ramp)
 
 
 def _drain_patiently(runner: Runner, to_pct: float) -> None:
@@ -140,7 +142,8 @@ def _pulse(runner: Runner, ramp: Ramp, share: float, progress: tuple[float, floa
     to_pct = lowest if share or ramp.to_level_pct == 0 else min(lowest, 0.0)
     runner.run(Drain(from_pct=lowest, share=share, to_level_pct=to_pct + _DRAINED_PCT, wait_s=wait_s))
     log = runner.log(rose.start_s)
-    after = log.time_s >= rising.time_s[-1]
+    # The guard may have shut the inflow before the ramp ended.
+    after = log.time_s >= rising.time_s[rising.input >= rising.input.max() / 2][-1]
     time_s, levels = log.time_s[after], _smoothed(log)[after]
     at_shutting, peak = float(levels[0]), float(levels.max())
     late_s = float(time_s[np.argmax(levels >= peak - 0.1 * (peak - at_shutting))] - time_s[0])

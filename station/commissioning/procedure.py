@@ -14,7 +14,7 @@ from station.commissioning.design import design, limit_in_words
 from station.commissioning.diagnosis import too_large, why_unruly
 from station.commissioning.first_flow import RAMP_PCT_S, find_first_flow
 from station.commissioning.measured_plant import measured_plant
-from station.commissioning.proof import ProofStep, proof_rows, prove
+from station.commissioning.proof import ProofStep, guard_in_words, proof_rows, prove
 from station.commissioning.runner import Outlook, Runner
 from station.commissioning.sweep import ROUGH_PCT, Survey, compile_meanwhile, working_tank
 from station.errors import InputError
@@ -177,7 +177,7 @@ def _tune_and_prove(runner: Runner, survey: Survey, controller: str) -> Commissi
         setbacks.append(f"Proof {len(setbacks) + 1} fell short from {failed.case}: {failed.problem}.")
         if runner.left_s < runner.station.status().time_s - began_s:
             break
-    findings = [*fit.findings, limit_in_words(found, fit), *setbacks]
+    findings = [*fit.findings, limit_in_words(found, fit), *guard_in_words(proof), *setbacks]
     if len(setbacks) > bool(failed):
         findings.append(
             "After a proof fell short, the model was fitted again and the controller made gentler."

@@ -1,8 +1,9 @@
 """The proof: steps across the range under the new controller, held against what the model expects."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,10 +21,8 @@ _OFFSETS_PCT = (0.5, 4.0)  # what may be allowed for the disturbances, at least 
 _STEP_TRAVEL_PCT, _TRAVEL_PCT_PER_SCALE = 300.0, 100.0
 _LEAST_TICKS = 60
 _MOST_SWING_PCT = 4.0  # of level, up and down again: more is a cycle, whatever the model expects
-_WATCHED_SWING_PCT, _WATCHED_ERROR_PCT = (
-    2.5,
-    0.8,
-)  # seen in a step, or expected: either calls for a longer look
+_WATCHED_SWING_PCT = 2.5  # seen in a step: this calls for a longer look
+_WATCHED_ERROR_PCT = 0.8  # expected by the model: so does this
 _WATCH_SCALES = 2.5
 
 
@@ -38,10 +37,22 @@ class ProofStep:
     measured: Measures
     expected: Measures
     problem: str | None
+    _is_excused: bool = field(default=False, repr=False)
+    """The guard disturbed the step, so it was held for longer and its IAE was not judged."""
 
     @property
     def passed(self) -> bool:
         return self.problem is None
+
+
+def guard_in_words(proof: tuple[ProofStep, ...]) -> list[str]:
+    return [
+        f"In the proof's step from {step.case}, the guard held the inflow back, as it does to test a reading "
+        "that is not what the model expects. So that step was judged only by where it settled. Expect such "
+        "a dip now and then at high levels."
+        for step in proof
+        if step._is_excused
+    ][:1]
 
 
 def proof_rows(proof: tuple[ProofStep, ...]) -> list[tuple[str, ...]]:
@@ -69,40 +80,26 @@ def prove(runner: Runner, design: Design) -> tuple[ProofStep, ...]:
     approach = Case(min(max(now_pct, tank.lowest_pct()), tank.highest_pct()), cases[0].from_pct)
     holds_s = [_hold_s(design, approach) if abs(now_pct - approach.to_pct) > 5 else tank.period_s]
     holds_s += [_hold_s(design, case) for case in cases]
-    if (share := 0.98 * runner.left_s / sum(holds_s)) < 1:
+    if (share := 0.9 * runner.left_s / sum(holds_s)) < 1:
         holds_s = [max(share * each, tank.period_s) for each in holds_s]
-    limit_pct = _limit_pct(tank)
-    setpoints_pct = (approach.to_pct, *(case.to_pct for case in cases))
-    ended = runner.run(
-        SetpointSteps(
-            setpoints_pct=setpoints_pct,
-            holds_s=tuple(holds_s),
-            max_level_pct=limit_pct,
-            then="hold",
-        )
-    )
-    if ended.outcome != "done":
-        runner.shut()
-    with runner.station.open_record() as record:
-        columns = ("time_s", "level_pct", "output_pct", "output_ma", "setpoint_pct")
-        data = record.arrays(columns, ended.start_s, ended.end_s)
+    held = _hold(runner, tank, approach.to_pct, holds_s[0])
     steps, swings_pct = [], []
-    for case, hold_s in zip(cases, holds_s[1:], strict=True):
+    for i, (case, hold_s) in enumerate(zip(cases, holds_s[1:], strict=True)):
         expected = simulate(tank, design.tuning.settings, case, hold_s).measures
-        during = (data["setpoint_pct"] == case.to_pct) & np.isfinite(data["level_pct"])
-        time_s, level_pct, output_pct, output_ma, _ = (values[during] for values in data.values())
-        if len(time_s) < 2 or (ended.outcome != "done" and during[-1]):
-            unknown = Measures(*[math.nan] * 9)
-            steps.append(ProofStep(case, unknown, expected, f"the level passed {limit_pct:.3g} %"))
+        before, held = held, held and _hold(runner, tank, case.to_pct, hold_s)
+        if before is None or held is None:
+            steps.append(ProofStep(case, Measures(*[math.nan] * 9), expected, _too_high(tank)))
             continue
-        measured = measure(case, time_s, calm(level_pct, len(level_pct) // 40 + 1), output_pct)
-        travel_pct = np.abs(np.diff(output_pct if tank.model.cycle_s else output_ma / 0.16)).sum()
-        steps.append(
-            ProofStep(case, measured, expected, _problem(design, measured, expected, travel_pct, hold_s))
-        )
-        errors_pct = _smoothed(design, level_pct) - case.to_pct
-        arrived = np.argmax(errors_pct * (case.to_pct - case.from_pct) >= 0)
-        swings_pct.append(float(np.ptp(errors_pct[arrived:])) if arrived else 0.0)
+        measured = held.measures(case)
+        problem = _problem(design, measured, expected.iae, held)
+        # The guard may cut the inflow to test the reading. That is no fault of the controller's.
+        is_excused = bool(problem and (before.limited_s or held.limited_s))
+        is_excused &= runner.left_s > holds_s[2] + sum(holds_s[i + 2 :]) + design.scale_s / 4
+        if is_excused:
+            held = _hold(runner, tank, case.to_pct, holds_s[2])
+            problem = _problem(design, held.measures(case), math.inf, held) if held else _too_high(tank)
+        steps.append(ProofStep(case, measured, expected, problem, is_excused))
+        swings_pct.append(_swing_pct(design, held, case) if held else 0.0)
     is_doubtful = max(swings_pct, default=0) > _WATCHED_SWING_PCT or design.error_pct > _WATCHED_ERROR_PCT
     if is_doubtful and all(step.passed for step in steps):
         worst = int(np.argmax(swings_pct))
@@ -110,26 +107,67 @@ def prove(runner: Runner, design: Design) -> tuple[ProofStep, ...]:
     return tuple(steps)
 
 
+class _Held(NamedTuple):
+    """The record of one setpoint."""
+
+    time_s: Array
+    level_pct: Array
+    output_pct: Array
+    travel_pct: float
+    limited_s: float
+    """For how long the guard held the output back."""
+
+    def measures(self, case: Case) -> Measures:
+        return measure(case, self.time_s, calm(self.level_pct, len(self.time_s) // 40 + 1), self.output_pct)
+
+
+def _hold(runner: Runner, tank: Tank, setpoint_pct: float, hold_s: float) -> _Held | None:
+    """None, with the inflow shut, if the level goes too high."""
+    plan = SetpointSteps(
+        setpoints_pct=(setpoint_pct,), holds_s=(hold_s,), max_level_pct=_limit_pct(tank), then="hold"
+    )
+    if (ended := runner.run(plan)).outcome != "done":
+        runner.shut()
+        return None
+    with runner.station.open_record() as record:
+        data = record.arrays(("time_s", "level_pct", "output_pct", "output_ma"), ended.start_s, ended.end_s)
+    time_s, level_pct, output_pct, output_ma = (
+        each[np.isfinite(data["level_pct"])] for each in data.values()
+    )
+    travel_pct = np.abs(np.diff(output_pct if tank.model.cycle_s else output_ma / 0.16)).sum()
+    return _Held(time_s, level_pct, output_pct, float(travel_pct), ended.limited_s)
+
+
+def _too_high(tank: Tank) -> str:
+    return f"the level passed {_limit_pct(tank):.3g} %"
+
+
+def _swing_pct(design: Design, held: _Held, case: Case) -> float:
+    """The level's range once it has reached the setpoint."""
+    errors_pct = _smoothed(design, held.level_pct) - case.to_pct
+    arrived = np.argmax(errors_pct * (case.to_pct - case.from_pct) >= 0)
+    return float(np.ptp(errors_pct[arrived:])) if arrived else 0.0
+
+
 def _cycling(runner: Runner, design: Design, setpoint_pct: float) -> str | None:
     """Hold a setpoint for longer, and say so if the level goes on swinging there."""
-    tank = design.tank
+    tank, watch_s = design.tank, _WATCH_SCALES * design.scale_s
     approach_s = _hold_s(design, Case(tank.within_range_pct(_SETPOINTS_PCT[-1]) + 0.1, setpoint_pct))
-    holds_s = (approach_s, _WATCH_SCALES * design.scale_s)
-    if runner.left_s < sum(holds_s):
-        return "the level may cycle, and no time was left to watch it"
-    ended = runner.run(
-        SetpointSteps(
-            setpoints_pct=(setpoint_pct,) * 2, holds_s=holds_s, max_level_pct=_limit_pct(tank), then="hold"
-        )
-    )
-    if ended.outcome != "done" or ended.end_s is None:
-        runner.shut()
-        return f"the level passed {_limit_pct(tank):.3g} %"
-    levels_pct = _smoothed(design, runner.log(ended.end_s - holds_s[1], ended.end_s).output)
-    rise_pct = (levels_pct - np.minimum.accumulate(levels_pct)).max()
-    fall_pct = (np.maximum.accumulate(levels_pct) - levels_pct).max()
-    swing_pct = float(min(rise_pct, fall_pct))
-    return f"the level cycles by {swing_pct:.1f} %" if swing_pct > _MOST_SWING_PCT else None
+    problem: str | None = "the level may cycle, and no time was left to watch it"
+    for _ in range(2):  # once more if the guard caused the swing
+        if runner.left_s < approach_s + watch_s + 2 * tank.period_s:
+            break
+        if (held := _hold(runner, tank, setpoint_pct, approach_s + watch_s)) is None:
+            return _too_high(tank)
+        levels_pct = _smoothed(design, held.level_pct[held.time_s > held.time_s[-1] - watch_s])
+        rise_pct = (levels_pct - np.minimum.accumulate(levels_pct)).max()
+        fall_pct = (np.maximum.accumulate(levels_pct) - levels_pct).max()
+        swing_pct = float(min(rise_pct, fall_pct))
+        problem = f"the level cycles by {swing_pct:.1f} %" if swing_pct > _MOST_SWING_PCT else None
+        if not (problem and held.limited_s):
+            break
+        approach_s = design.scale_s / 2
+    return problem
 
 
 def _smoothed(design: Design, level_pct: Array) -> Array:
@@ -175,14 +213,13 @@ def _hold_s(design: Design, case: Case) -> float:
     return round(max(settling_s + staying_s, _LEAST_TICKS * tank.period_s), 2)
 
 
-def _problem(
-    design: Design, measured: Measures, expected: Measures, travel_pct: float, hold_s: float
-) -> str | None:
+def _problem(design: Design, measured: Measures, expected_iae: float, held: _Held) -> str | None:
+    travel_pct, hold_s = held.travel_pct, float(np.ptp(held.time_s))
     least_pct, most_pct = _OFFSETS_PCT
     allowed_pct = min(least_pct + 4 * design.error_pct + (design.tank.model.noise_pct or 0.0), most_pct)
     if abs(measured.final_error_pct) > allowed_pct:
         return f"it ended {abs(measured.final_error_pct):.2f} % from the setpoint"
-    if measured.iae > _WORST_IAE * expected.iae + allowed_pct / 2 * hold_s:
+    if measured.iae > _WORST_IAE * expected_iae + allowed_pct / 2 * hold_s:
         return "its IAE is too large"
     if travel_pct > _STEP_TRAVEL_PCT + _TRAVEL_PCT_PER_SCALE * hold_s / design.scale_s:
         return f"the valve travelled {travel_pct:.0f} %"

@@ -87,8 +87,8 @@ class Runner:
             raise (RigFault(f"{self.suspicion} {fault}") if self.suspicion else fault) from None
         if ended.outcome == "timed out" and self.left_s <= self.rig.loop.period_s:
             cause = self.suspicion or (
-                "The rig is slower than its model. Look for a second tank, a supply that fails or an outlet "
-                "that was turned."
+                "The rig does not follow its model. Check that the supply is steady, that nobody turned the "
+                "outlet, and that the rig file describes all of the rig."
             )
             raise self.fault(f"Commissioning has used up its time. {cause}")
         return ended

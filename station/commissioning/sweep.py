@@ -20,7 +20,7 @@ from station.identification.plumbing.fit import RigFit
 from station.identification.samples import checked_samples
 from station.logs import Log
 from station.tuning import Case, Tank, simulate
-from station.tuning.duty import LONGEST_FILTER_S
+from station.tuning.duty import LONGEST_FILTER_S, loop_scale_s
 
 _BLOCKS = 800
 _UNKNOWN_SLACK_PCT = 5.0
@@ -54,6 +54,7 @@ ROUGH_PCT = 5.0
 _CAREFUL_CLOSING = 0.08
 _LOWEST_PCT = 22.0
 _MOST_DRAININGS = 1.7  # times to drain the tank's height at the flow of half level
+_LEAST_SPARE = 1.2  # times the flow that holds half level: less would hardly fill a tank with an even outflow
 _LATE_START_PCT = 25.0  # of a pump's speed: one that gives nothing below this may run on once it has started
 
 
@@ -68,6 +69,7 @@ class Survey:
         )
         self._latest: RigFit | None = None
         self._overshoots = self._droughts = 0
+        self._is_paced = False
         self._may_need_kick = self._known.is_pump and first.first_pct > _LATE_START_PCT
 
     def sweep(self) -> None:
@@ -104,6 +106,7 @@ class Survey:
         estimate = fit.estimate()
         assert estimate.tank is not None
         self._adopt(estimate.tank)
+        self._is_paced = True  # so that a proof which is repeated has the time that it was promised
         return self._log, fit_from("tank", self._samples, estimate, estimate.warnings, self._known)
 
     def _fit(self, share: float) -> RigFit:
@@ -137,22 +140,18 @@ class Survey:
         self._rough = bool(self._overshoots) or (not is_first and self._latest.wander_pct > ROUGH_PCT)
 
     def _adopt(self, model: TankModel) -> None:
-        """A tank above can be taken to pass the flow that holds this one at its trip, and no more."""
+        """A tank above is taken to pass the flow that brings this one to its trip, and no more."""
         assert self._latest is not None
         runner, loop = self._runner, self._runner.rig.loop
         runner.most_pct = loop.output_max_pct
         if self._latest.has_tank_above():
-            holding_pct = round(model.steady_output_pct(runner.rig.safety.high_trip_pct), 1)
+            top_pct, middle_pct = map(model.steady_output_pct, (runner.rig.safety.high_trip_pct, 50))
+            holding_pct = round(max(top_pct, _LEAST_SPARE * middle_pct), 1)
             runner.most_pct = min(runner.most_pct, max(holding_pct, loop.output_min_pct + 1))
         self._tank = working_tank(runner, model)
         runner.learned = (model, time_scale_s(self._tank))
-        runner.pace_by(
-            max(
-                self._tank.pace_s(self._tank.within_range_pct(50)),
-                3 * model.delay_s,
-                20 * self._tank.period_s,
-            )
-        )
+        if not self._is_paced:
+            runner.pace_by(loop_scale_s(self._tank))
         runner.suspicion = too_large(self._tank, runner.rig)
 
     def _run(self, leg: _Leg, shares: tuple[float, float], name: str) -> None:

@@ -11,6 +11,7 @@ from collections.abc import Sequence
 from calibration import TankModel
 from calibration.bounds import clamp
 from calibration.flow_path import (
+    KICK_S,
     MOTOR,
     OWN,
     PASSING,
@@ -30,6 +31,7 @@ from calibration.tank_table import (
     FLOOR,
     LAG_S,
     LOWEST,
+    START_PCT,
     STROKE_S,
     TABLE_SIZE,
     advance,
@@ -128,6 +130,8 @@ def wanted_flow(p: list[float], s: list[float], setpoint_pct: float, dt_s: float
     """The flow that balances the tank as predicted, plus that which closes the predicted error."""
     target, outflow = place_of(p, setpoint_pct), outflow_at(p, s[_AHEAD])
     closing_s = p[CLOSING_S] if p[CLOSING_S] > dt_s else dt_s
+    if p[START_PCT] > 0.0:  # or the law would stop the pump again to make up for each kick
+        closing_s = max(closing_s, 2.0 * KICK_S)
     closing = (volume_at(p, target) - volume_at(p, s[_AHEAD])) / closing_s
     unaided = outflow_at(p, target) - outflow  # a tank that is faster by itself is not held back
     s[_BALANCE] = outflow - s[_LOAD]

@@ -10,6 +10,7 @@ from station.experiments.plans import Drain, Ramp
 _SMOOTHING_S = 0.4
 _SETTLED_SMOOTHING_S = 5.0
 _STALLED_S = 2.0  # for which the guard may keep the level from rising before a ramp ends
+_RESTING_S = 15.0  # the same, for a level that has hardly risen
 _LIVE_VALUES, _LIVE_WITHIN_S = 3, 5.0
 _MOVE_PCT, _STILL_RISING_PCT = 0.4, 2.0
 
@@ -38,6 +39,8 @@ class Ramping:
         has_answered = self._level_pct >= self._lowest_pct + plan.rise_pct
         if has_answered and (self._level_pct >= plan.to_level_pct or self._stalled_s > _STALLED_S):
             return None
+        if self._stalled_s > _RESTING_S and self._level_pct > plan.rest_pct + EMPTY_PCT:
+            return None  # it has come to rest a little higher, at a raised outlet
         most_pct = self._most_pct if self._alive(dt_s, level_pct) else min(self._most_pct, plan.blind_max_pct)
         top_pct = 100 * self._curve.drive(most_pct / 100)
         if not (limited and has_answered):

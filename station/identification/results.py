@@ -120,7 +120,7 @@ class Plumbing:
     noise_pct: Array = field(repr=False)
     """The readings' errors, one for each sample with water."""
     lacks: tuple[str, ...] = ()
-    """Effects that the log shows and the model lacks: head, backflow, hose, tank above or tank beside."""
+    """What the log shows and the model lacks: head, backflow, hose, tank above, tank beside or something."""
 
 
 @dataclass(frozen=True, slots=True, eq=False)

@@ -210,9 +210,7 @@ class LevelSection(LevelRange, AnalogSection):
         if self.full_pf <= self.empty_pf:
             raise ValueError("full_pf must be above empty_pf")
         if self.transmitter == "ultrasonic" and self.mounting_height_cm is None:
-            raise ValueError(
-                "an ultrasonic transmitter needs mounting_height_cm, its height above the floor"
-            )
+            raise ValueError("an ultrasonic transmitter needs mounting_height_cm, its height above the floor")
         if (reach := self.range_distance_cm) and (min(reach) < 0 or abs(reach[0] - reach[1]) < 1e-6):
             raise ValueError("range_distance_cm takes two different distances, of zero or more")
         return self

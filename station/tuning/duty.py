@@ -22,6 +22,11 @@ _FEW_STEPS, _MOST_STEPS = 600, 100_000  # in a hold
 _STEPS_IN_CYCLE = 10
 
 
+def loop_scale_s(tank: Tank) -> float:
+    """The tank's pace, unless its delay or its period is slower."""
+    return max(tank.as_modelled().pace_s(middle_pct(tank)), 3 * tank.model.delay_s, 20 * tank.period_s)
+
+
 class Duty:
     """Each setpoint is held for four time constants. `noise_pct` is a measured series, one for each tick.
 
@@ -31,11 +36,7 @@ class Duty:
     def __init__(self, tank: Tank, noise_pct: _Array | None = None, *, every_tick: bool = False) -> None:
         model, steps_per_hold = tank.model, _MOST_STEPS if every_tick else _FEW_STEPS
         self.tank = tank
-        self.scale_s = max(
-            tank.as_modelled().pace_s(middle_pct(tank)),
-            3 * model.delay_s,
-            20 * tank.period_s,
-        )
+        self.scale_s = loop_scale_s(tank)
         ticks = math.ceil(4 * self.scale_s / steps_per_hold / tank.period_s) if tank.period_s else 1
         if model.cycle_s and tank.period_s:  # so that the pulses show
             ticks = min(ticks, max(int(model.cycle_s / tank.period_s / _STEPS_IN_CYCLE), 1))

@@ -6,10 +6,12 @@ The errors are in volume, in which the tank is nearly linear, counted in % of le
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.ndimage import gaussian_filter1d, median_filter, minimum_filter1d
 from scipy.optimize import minimize
 
@@ -22,6 +24,7 @@ _SHALLOW_PCT = 6.0  # below this the outlet draws air, and a narrow bottom magni
 _LEAST_NOISE_PCT, _LEAST_WANDER = 0.008, 0.001
 _SLOWEST_TURN_RAD = 0.25
 _NARROWEST = 0.3  # of the area at mid-height: no volume is trusted more than it would be there
+_NO_TRUST = 25.0  # a variance in %², far above any noise
 _OUTLET_SHARE = 0.15  # of the outflow, which wanders too
 
 
@@ -85,6 +88,15 @@ class Disturbance:
         surprises: Array = _filter(errors_pct, self.blocks, *self.sizes)[0]
         return surprises
 
+    def deviance(self, errors_pct: Array) -> float:
+        return _deviance(errors_pct, self.blocks, self.sizes)
+
+    def only_in(self, chosen: NDArray[np.bool_]) -> Self:
+        """The other blocks count for nothing."""
+        blocks = self.blocks.copy()
+        blocks[~chosen, -1] = _NO_TRUST
+        return replace(self, blocks=blocks)
+
     def sized_for(self, errors_pct: Array) -> Self:
         """With the sizes under which these errors are likeliest."""
         widths_s = self.blocks[:, 0]
@@ -94,8 +106,7 @@ class Disturbance:
         upper = np.log([30, 0.5, max(widths_s.sum() / 3, 4 * widths_s.mean()), 30, math.pi, 0.3])
 
         def deviance(logs: Array) -> float:
-            surprises, log_variance = _filter(errors_pct, self.blocks, *np.exp(logs).tolist())
-            return float(np.square(tempered(surprises)).sum() + log_variance)
+            return _deviance(errors_pct, self.blocks, np.exp(logs).tolist())
 
         # Waves are too narrow in frequency for a descent to find, so start it at the spectrum's peak too.
         quick = errors_pct - gaussian_filter1d(errors_pct, 2 / _SLOWEST_TURN_RAD)
@@ -115,6 +126,11 @@ class Disturbance:
             for start in (self.sizes, peaked)
         ]
         return replace(self, sizes=Sizes(*np.exp(min(ends, key=lambda end: end.fun).x).tolist()))
+
+
+def _deviance(errors_pct: Array, blocks: Array, sizes: Sequence[float]) -> float:
+    surprises, log_variance = _filter(errors_pct, blocks, *sizes)
+    return float(np.square(tempered(surprises)).sum() + log_variance)
 
 
 def tempered(surprises: Array) -> Array:

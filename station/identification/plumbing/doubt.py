@@ -2,6 +2,7 @@
 
 A term that was put back at its plain value is not known to be plain, and what the model lacks is still in the
 log. So they come from a wider fit that has both free, and are stretched to hold the model's own figure.
+The curves' forms are not exact either, so no error is taken to be less than a floor.
 """
 
 import math
@@ -17,15 +18,22 @@ from station.identification.plumbing.search import Solution
 from station.identification.results import Band
 from station.identification.samples import Array
 
-_Z = 1.96
+_Z = 2.3  # in place of 1.96, since the disturbance's sizes are estimates too
+# Half-widths that the fit cannot see, which `scripts/bench_commissioning.py` checks.
+_FORM_ERROR = 0.012  # a share of any flow or time
+_SLOPE_ERROR = 0.025  # a share of the gain or the time constant, which go by the outflow's slope
+_TIMING_ERROR = 0.3  # in samples
+_UNSEEN_ERROR = 1.0  # in the logarithm of the full flow, for each share of the drive that was never used
 _FACTORS = ("outlet_coefficient", "max_flow_lph", "gain", "time_constant_s")  # their errors are ratios
 _MOST_LOG_ERROR = 20.0
 
 
 class Doubt:
-    def __init__(self, verdict: Verdict, chosen: Solution, whole: Solution) -> None:
+    def __init__(self, verdict: Verdict, chosen: Solution, whole: Solution, highest_pct: float) -> None:
         self._search, self._stiction_range_pct = verdict.search, verdict.stiction_range_pct
-        self._wide = verdict.solution if verdict.lacks else selection.widened(verdict.search, chosen, whole)
+        has_effects = bool(verdict.solution.free & u.RIVALS)
+        self._wide = verdict.solution if has_effects else selection.widened(verdict.search, chosen, whole)
+        self._unseen_error = _UNSEEN_ERROR * (1 - highest_pct / 100) * self._wide.learned
         self.learned = self._wide.learned
 
     def intervals(
@@ -35,6 +43,7 @@ class Doubt:
         wide, found = self._wide, {}
         spread = self._search.spread(wide, lambda point: np.array(list(figures(point).values())))
         for (name, value), half in zip(figures(wide.point).items(), _Z * deviations(spread), strict=True):
+            half = math.hypot(half, self._floor(name, value))
             found[name] = (value - half if name == "initial_output" else max(value - half, 0.0), value + half)
             if name in _FACTORS and value > 0:
                 ratio = math.exp(min(half / value, _MOST_LOG_ERROR))
@@ -51,9 +60,17 @@ class Doubt:
             for name, (low, high) in found.items()
         }
 
+    def _floor(self, name: str, value: float) -> float:
+        if name in ("dead_time_s", "lag_s"):
+            late_s = float(self._wide.point[u.DEAD_TIME] + self._wide.point[u.LAG])
+            return _FORM_ERROR * late_s + _TIMING_ERROR * self._search.evidence.samples.period_s
+        share = _SLOPE_ERROR if name in ("gain", "time_constant_s") else _FORM_ERROR
+        return abs(value) * (share + self._unseen_error * (name in ("gain", "max_flow_lph")))
+
     def band(self, along: Array, own_lph: Array, flow_cm3_s: Callable[[Array], Array]) -> Band:
         flows_lph = flow_cm3_s(self._wide.point) / CM3_S_PER_LPH
         half_lph = _Z * deviations(self._search.spread(self._wide, flow_cm3_s)) / CM3_S_PER_LPH
+        half_lph = np.hypot(half_lph, _FORM_ERROR * flows_lph)
         low_lph = np.clip(flows_lph - half_lph, 0.0, own_lph)
         return Band(along, own_lph, low_lph, np.maximum(flows_lph + half_lph, own_lph))
 

@@ -8,7 +8,8 @@ from calibration import Linear, TankModel
 from station.identification.results import Plumbing
 
 _FULL_PCT = 95.0
-_LEAST_WEAR_PCT, _LEAST_UNSTEADY_PCT, _ROUGH_PCT = 0.3, 0.5, 3.0
+LEAST_UNSTEADY_PCT = 0.5
+_LEAST_WEAR_PCT, _ROUGH_PCT = 0.3, 3.0
 _TANK_LIKE_LAG = 0.25  # in time constants
 _LACKS = {
     "head": "the inflow falls as the level rises, as when the sump runs low or the inlet is under water",
@@ -16,6 +17,8 @@ _LACKS = {
     "hose": "water comes later after the inflow has been shut, as when a hose must fill first",
     "tank above": "the water seems to pass through a second tank first, which the station cannot guard",
     "tank beside": "the level moves as if a second tank were joined to this one",
+    "something": "its error repeats with the level or with large moves of the drive, but the log does not "
+    "show why. Look at the line from the supply to the tank, and check the tank's shape",
 }
 
 
@@ -141,12 +144,14 @@ def _misfit(tank: TankModel, plumbing: Plumbing) -> Iterator[str]:
             "The lag is long for this tank. If neither the inflow nor the transmitter is so slow, look for a "
             "second tank that the water passes first."
         )
-    if plumbing.lacks:
-        yield f"So the flow strays from the model by about {_rough(plumbing.wander_pct)} %."
-    elif plumbing.wander_pct >= _LEAST_UNSTEADY_PCT:
+    if plumbing.wander_pct >= LEAST_UNSTEADY_PCT:
+        cause = (
+            " That does not repeat with the level or the drive, so it may be an unsteady supply or a valve "
+            "that sticks and slips."
+        )
         yield (
-            f"The flow strays from the model by about {_rough(plumbing.wander_pct)} %. That does not repeat "
-            "with the level or the drive, so it may be an unsteady supply or a valve that sticks and slips."
+            f"The flow strays from the model by about {_rough(plumbing.wander_pct)} %."
+            f"{'' if plumbing.lacks else cause}"
         )
     if plumbing.wander_pct > _ROUGH_PCT:
         yield "That is too much for a close model, so take every figure and curve here as rough."

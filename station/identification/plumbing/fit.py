@@ -16,6 +16,7 @@ from station.identification.plumbing import rivals, selection
 from station.identification.plumbing import unknowns as u
 from station.identification.plumbing.doubt import Doubt, deviations
 from station.identification.plumbing.evidence import Evidence
+from station.identification.plumbing.findings import LEAST_UNSTEADY_PCT
 from station.identification.plumbing.noise import Noise
 from station.identification.plumbing.search import Search, Solution
 from station.identification.results import Estimate, KnownTank, Plumbing
@@ -28,6 +29,7 @@ _CAUTION, _MOST_CAUTION = 1.0, 0.4  # standard deviations, and the logarithm of 
 _DIAMETER_SUPPORT, _LEAST_WIDER = 30.0, 0.08
 _SMALL_SUPPORT, _MUCH_NARROWER = 8.0, -0.12  # such a bowl's brim is within the sweep, so less will do
 _JUMP_PCT = 0.5  # of drive, over which a curve rises from nothing to the flow at the stall
+_STEADY_SHARE = 0.5  # of the whole wander: with less in the calm times, the supply is not its cause
 _FITTED = [name for name in TERMS if name not in ("lag_first", "cycle_s", "filter_s", "noise_pct")]
 _REMEDY = "Log larger steps across the range, and a spell of draining with the inflow shut."
 
@@ -50,7 +52,7 @@ class RigFit:
     ) -> None:
         self._known, self._unknowns = known, u.Unknowns(known)
         self._evidence = Evidence.of(samples, known, blocks)
-        self._search = Search(self._evidence, self._unknowns, tick, longest_dead_time_s)
+        self._search: Search = Search(self._evidence, self._unknowns, tick, longest_dead_time_s)
         self._whole: Solution = selection.best(self._search, earlier._whole if earlier else None)
         self._chosen = self._whole
         self._verdict = rivals.Verdict((), self._search, self._whole, (0.0, 0.0))
@@ -59,7 +61,7 @@ class RigFit:
     def conclude(self) -> None:
         """Look for stiction and for what the model lacks, and put back the terms that have no support."""
         self._verdict = rivals.judge(self._search, self._whole)
-        self._whole = rivals.without_rivals(self._search, self._verdict)
+        self._search, self._whole = rivals.for_the_model(self._search, self._verdict)
         self._chosen, self._is_concluded = selection.pruned(self._search, self._whole), True
 
     def has_tank_above(self) -> bool:
@@ -147,9 +149,13 @@ class RigFit:
         rising = {flow: drive for drive, flow in points.items()}  # rounding may have made two flows the same
         return MeasuredFlow((drive, flow) for flow, drive in rising.items())
 
-    def _predicted_pct(self) -> Array:
-        evidence = self._evidence
-        return self._as_read(evidence, self._search.replay(self._chosen)[0])
+    def _predicted_pct(self, solution: Solution) -> Array:
+        return self._as_read(self._evidence, self._search.replay(solution)[0])
+
+    @property
+    def _as_modelled(self) -> Solution:
+        """Without the effects that were fitted beside the model."""
+        return self._chosen.fixing(dict.fromkeys(u.RIVALS, 0.0))
 
     @staticmethod
     def _as_read(evidence: Evidence, levels_pct: Array) -> Array:
@@ -159,7 +165,7 @@ class RigFit:
 
     def _noise(self) -> Noise:
         samples, kept = self._evidence.samples, self._evidence.kept
-        errors_pct = (samples.output - self._predicted_pct())[kept]
+        errors_pct = (samples.output - self._predicted_pct(self._chosen))[kept]
         lag_s = self._unknowns.pace_s(self._chosen.point)
         return Noise(errors_pct, samples.output[kept], samples.period_s, lag_s)
 
@@ -188,8 +194,15 @@ class RigFit:
             noise.waves_pct,
             int(np.count_nonzero(~evidence.kept)),
             noise.series_pct(sizes.noise_pct * math.sqrt(evidence.counts.max())),
-            self._verdict.lacks,
+            self._lacks(),
         )
+
+    def _lacks(self) -> tuple[str, ...]:
+        """An unsteady supply is there at all times. A misfit that comes with large moves is the model's."""
+        verdict, wander = self._verdict, self.wander_pct / 100
+        if verdict.lacks or self.wander_pct < LEAST_UNSTEADY_PCT:
+            return verdict.lacks
+        return () if verdict.search.calm_wander(verdict.solution) > _STEADY_SHARE * wander else ("something",)
 
     def estimate(self) -> Estimate:
         samples, unknowns, chosen, tank = self._evidence.samples, self._unknowns, self._chosen, self.model()
@@ -220,11 +233,11 @@ class RigFit:
         }
         sizes[2] = max(sizes[2], tank.pace_s(mean_pct) / 4, 4 * samples.period_s)
         judged = dict(zip(list(values)[:3], sizes.tolist(), strict=True))
-        predicted, spread = self._predicted_pct(), self._search.spread(chosen, essentials)
+        predicted, spread = self._predicted_pct(self._as_modelled), self._search.spread(chosen, essentials)
         if np.ptp(predicted) < CLEAR_OF_NOISE * noise_of(samples.output):  # only their balance is known
             spread[:2, :2] += np.outer(sizes[:2], sizes[:2])
         vague, warnings = unresolved(list(judged), spread, judged, _REMEDY)
-        doubt = Doubt(self._verdict, chosen, self._whole)
+        doubt = Doubt(self._verdict, chosen, self._whole, self._highest_pct)
         found = doubt.intervals(every, lambda point: figures(unknowns.model(point), float(point[u.FIRST])))
         return Estimate(
             values | {"mean_level_pct": mean_pct}, {name: found[name] for name in values}, predicted,
@@ -236,7 +249,7 @@ class RigFit:
     def _predict(self, other: Samples) -> Array:
         """Only the first level is fitted afresh."""
         evidence = Evidence.of(other, self._known, _BLOCKS)
-        search, start = Search(evidence, self._unknowns, self._search.tick), self._chosen.point.copy()
+        search, start = Search(evidence, self._unknowns, self._search.tick), self._as_modelled.point
         start[u.FIRST] = evidence.level_pct[0]
         opening = search.first_level(replace(self._chosen, point=start))
         return self._as_read(evidence, search.replay(opening)[0])

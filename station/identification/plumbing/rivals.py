@@ -7,8 +7,6 @@ and an effect is named only if no other one can stand in for it.
 from copy import copy
 from typing import NamedTuple
 
-import numpy as np
-
 from station.identification.plumbing import selection
 from station.identification.plumbing import unknowns as u
 from station.identification.plumbing.search import Search, Solution
@@ -22,24 +20,22 @@ _NAMES = {
     u.SIDE_SHARE: "tank beside",
 }
 _TIMES = {u.HOSE: u.HOSE_LOG_TIME, u.SIDE_SHARE: u.SIDE_LOG_TIME}
-_SUPPORT = 25.0  # in χ²
-_LEAST = {
-    u.HEAD_LOSS: 0.05,
-    u.SUMP_LOSS: 0.05,
-    u.BACKFLOW: 0.1,
-    u.HOSE: 0.0,
-    u.UPPER_SHARE: 0.4,
-    u.SIDE_SHARE: 0.15,
-}
+_LEAST = {u.HEAD_LOSS: 0.08, u.SUMP_LOSS: 0.08, u.BACKFLOW: 0.1, u.UPPER_SHARE: 0.4, u.SIDE_SHARE: 0.15}
+_HOSE_STARTS = (0.015, 0.06)  # in time constants
+# Each is a fall in the deviance, which is a χ².
+_WORTH_A_LOOK, _ALLOWED_FOR, _NAMED, _TOLD_APART = 4.0, 9.0, 30.0, 12.0
+_MOST_EFFECTS = 3
 _LONG_LAG = 0.11  # in time constants: few valves are as slow
+_AFTER_SHUTTING = frozenset({u.BACKFLOW, u.HOSE, u.HOSE_LOG_TIME})
 
 
 class Verdict(NamedTuple):
     lacks: tuple[str, ...]
+    """The effects that are named. "something" stands for one that could not be told from another."""
     search: Search
-    """With the disturbance that is left beside the effects that were named."""
+    """With the disturbance that is left beside the effects."""
     solution: Solution
-    """With those effects."""
+    """With every effect that has some support, named or not."""
     stiction_range_pct: tuple[float, float]
 
 
@@ -63,45 +59,70 @@ def _tank_above(search: Search, solution: Solution) -> Solution | None:
 def tank_above_is_likely(search: Search, solution: Solution) -> bool:
     """This needs little support, as it only makes the tests gentler."""
     found = _tank_above(search, solution)
-    is_better = found is not None and found.cost < solution.cost - _SUPPORT / 5
+    is_better = found is not None and found.cost < solution.cost - _WORTH_A_LOOK
     return is_better and found is not None and found.point[u.UPPER_SHARE] > _LEAST[u.UPPER_SHARE]
 
 
+def _with_effect(search: Search, solution: Solution, term: int) -> Solution:
+    if term == u.UPPER_SHARE:
+        return _tank_above(search, solution) or solution
+    pace_s = search.unknowns.pace_s(solution.point)
+    sizes = [share * pace_s for share in _HOSE_STARTS] if term == u.HOSE else [2 * _LEAST[term]]
+    starts = (solution.freeing({_TIMES.get(term, term): 0.0} | {term: size}) for size in sizes)
+    return min(map(search.solve, starts), key=lambda each: each.cost)
+
+
+def _without_effect(solution: Solution, term: int) -> Solution:
+    return solution.fixing(dict.fromkeys((term, _TIMES.get(term, term)), 0.0))
+
+
 def judge(search: Search, whole: Solution) -> Verdict:
-    whole, stiction_range_pct = selection.with_stiction(search, whole)
-    unaided = Verdict((), search, whole, stiction_range_pct)
-    found = with_rivals(search, whole)
-    if found.cost > whole.cost - _SUPPORT / 2:
-        return unaided
-    search = copy(search)
-    found = selection.simplest(search, search.refined(found))
-    while supports := _supports(search, found):
-        weakest = min(supports, key=supports.__getitem__)
-        if supports[weakest] >= _SUPPORT:
-            found, stiction_range_pct = selection.with_stiction(search, found)
-            return Verdict(
-                tuple(dict.fromkeys(map(_NAMES.__getitem__, supports))), search, found, stiction_range_pct
-            )
-        found = search.solve(found.fixing(dict.fromkeys((weakest, _TIMES.get(weakest, weakest)), 0.0)))
-    return unaided
+    """Add the effect that helps most, for as long as one helps."""
+    found, stiction_range_pct = selection.with_stiction(search, whole)
+    search, others = copy(search), {}
+    for _ in range(_MOST_EFFECTS):
+        tried = {term: _with_effect(search, found, term) for term in _NAMES if term not in found.free}
+        best, *rest = sorted(tried, key=lambda term: tried[term].cost)
+        if tried[best].cost > found.cost - _WORTH_A_LOOK:
+            break
+        wider = copy(search)
+        better = wider.refined(selection.reconsidered(wider, wider.refined(tried[best])))
+        if wider.deviance(better) > wider.deviance(found) - _ALLOWED_FOR:
+            break
+        search, others[best] = wider, next(term for term in rest if _NAMES[term] != _NAMES[best])
+        found, stiction_range_pct = selection.with_stiction(search, better)
+    names = dict.fromkeys(filter(None, (_name(search, found, *pair) for pair in others.items())))
+    return Verdict(
+        tuple(name for name in names if name != "something" or len(names) == 1),
+        search,
+        found,
+        stiction_range_pct,
+    )
 
 
-def _supports(search: Search, solution: Solution) -> dict[int, float]:
-    """By how much the cost would rise without each effect (Wald's test). One too small to matter has none."""
-    terms = [term for term in _NAMES if term in solution.free]
-    if not terms:
-        return {}
-    variances = np.diag(search.spread(solution, lambda point: point[terms]))
-    return {
-        term: float(solution.point[term] ** 2 / variance) * bool(solution.point[term] > _LEAST[term])
-        for term, variance in zip(terms, variances, strict=True)
-    }
+def _name(search: Search, solution: Solution, term: int, other: int) -> str | None:
+    """None for an effect that is small or not clearly needed. `other` is the likeliest one in its place."""
+    if solution.point[term] <= _LEAST.get(term, 0.0):
+        return None
+    bare, deviance = search.solve(_without_effect(solution, term)), search.deviance(solution)
+    if search.deviance(bare) < deviance + _NAMED:
+        return None
+    is_alike = (
+        other not in bare.free and search.deviance(_with_effect(search, bare, other)) < deviance + _TOLD_APART
+    )
+    return "something" if is_alike else _NAMES[term]
 
 
-def without_rivals(search: Search, verdict: Verdict) -> Solution:
-    """The model alone, with no more wear than it has beside what it lacks."""
-    if not verdict.lacks:
-        return verdict.solution
+def for_the_model(search: Search, verdict: Verdict) -> tuple[Search, Solution]:
+    """Without the effects that the model must make up for, and with no more wear than beside them.
+
+    What happens only after the inflow is shut stays in the fit, or it would bend the curves. But an on-off
+    element is shut in every cycle.
+    """
+    kept = frozenset() if search.unknowns.known.cycle_s else _AFTER_SHUTTING
+    if not (dropped := verdict.solution.free & (u.RIVALS - kept)):
+        return verdict.search, verdict.solution
     worn = selection.pruned(verdict.search, verdict.solution).point[u.BACKLASH]
-    bare = verdict.solution.fixing(dict.fromkeys(u.RIVALS, 0.0) | {u.BACKLASH: worn})
-    return search.refined(search.solve(bare))
+    bare = verdict.solution.fixing(dict.fromkeys(dropped, 0.0) | {u.BACKLASH: worn})
+    search = copy(verdict.search)
+    return search, search.refined(search.refined(search.solve(bare)))

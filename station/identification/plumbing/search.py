@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.ndimage import maximum_filter1d, minimum_filter1d
 from scipy.optimize import least_squares, lsq_linear
 
 from calibration.tank_model import EMPTY_PCT
@@ -14,6 +15,9 @@ from station.identification.plumbing.evidence import Evidence
 from station.identification.samples import Array
 
 _MOST_STEPS, _NO_GAIN = 30, 0.3
+_LARGE_MOVE = 0.5  # of the inflow
+_CALMING = 0.15  # in time constants: for so long beyond its delays, a large move may still show
+_LEAST_CALM = 0.1  # of a log: less says nothing
 _USUAL_LENGTH = 10.0  # of a log, in time constants
 
 
@@ -73,6 +77,26 @@ class Search:
         self.listen(solution, self.disturbance.sizes)
         self.disturbance = self.disturbance.sized_for(self._errors_pct(solution))
         return self.solve(solution)
+
+    def deviance(self, solution: Solution) -> float:
+        """−2 ln of the likelihood, under the disturbance that suits this solution best, with the priors."""
+        errors_pct = self._errors_pct(solution)
+        priors = self._residuals(solution)[len(errors_pct) :]
+        return self.disturbance.sized_for(errors_pct).deviance(errors_pct) + float(priors @ priors)
+
+    def calm_wander(self, solution: Solution) -> float:
+        """The supply's deviation, judged only from the times that follow no large move of the inflow."""
+        model, evidence = self.unknowns.model(solution.point), self.evidence
+        inflows_pct = evidence.means @ self.replay(solution)[1]
+        after_s = 2 * model.delay_s + _CALMING * self.unknowns.pace_s(solution.point)
+        width = 2 * math.ceil(after_s / np.diff(evidence.time_s).mean() / 2) + 1
+        least_pct, most_pct = (
+            each(inflows_pct, width, origin=width // 3) for each in (minimum_filter1d, maximum_filter1d)
+        )
+        is_calm = least_pct > (1 - _LARGE_MOVE) * most_pct
+        if is_calm.mean() < _LEAST_CALM:
+            return self.disturbance.sizes.wander
+        return self.disturbance.only_in(is_calm).sized_for(self._errors_pct(solution)).sizes.wander
 
     def costs_along(self, solution: Solution, index: int, values: Array) -> Array:
         """The cost at each value of one fixed unknown, with the free ones fitted again to first order."""

@@ -48,8 +48,9 @@ def best(search: Search, earlier: Solution | None = None) -> Solution:
     return search.refined(found)
 
 
-def simplest(search: Search, solution: Solution) -> Solution:
-    """Without a stroke or a pump's start, if other free terms can stand in for them."""
+def reconsidered(search: Search, solution: Solution) -> Solution:
+    """With the special terms chosen again, now that others are free that may stand in for them."""
+    solution = min([solution, *_other_outlet(search, solution)], key=lambda each: _score(search, each))
     for term in (u.STROKE, u.START):
         if solution.point[term] and not search.unknowns.stated[term]:
             bare = solution.fixing({term: 0.0} | ({u.STALL: 0.0} if term == u.START else {}))
