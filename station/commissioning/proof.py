@@ -124,7 +124,7 @@ class _Held(NamedTuple):
 def _hold(runner: Runner, tank: Tank, setpoint_pct: float, hold_s: float) -> _Held | None:
     """None, with the inflow shut, if the level goes too high."""
     plan = SetpointSteps(
-        setpoints_pct=(setpoint_pct,), holds_s=(hold_s,), max_level_pct=_limit_pct(tank), then="hold"
+        setpoints_pct=(setpoint_pct,) * 2, hold_s=hold_s / 2, max_level_pct=_limit_pct(tank), then="hold"
     )
     if (ended := runner.run(plan)).outcome != "done":
         runner.shut()

@@ -21,6 +21,7 @@ from station.identification.plumbing.evidence import Evidence
 from station.identification.samples import Array
 
 _SHALLOW_PCT = 6.0  # below this the outlet draws air, and a narrow bottom magnifies every error
+_BELOW_OUTLET_PCT = 1.5  # more than waves
 _LEAST_NOISE_PCT, _LEAST_WANDER = 0.008, 0.001
 _SLOWEST_TURN_RAD = 0.25
 _NARROWEST = 0.3  # of the area at mid-height: no volume is trusted more than it would be there
@@ -79,6 +80,9 @@ class Disturbance:
         )
         lowest_pct = minimum_filter1d(np.minimum(evidence.level_pct, levels_pct), 5)
         shallow = np.clip(1 - lowest_pct / _SHALLOW_PCT, 0, 1) ** 2
+        # Below a raised outlet the first trickle adds up, and no curve is exact for so little flow.
+        outlet_pct = (point[u.OUTLET_HEIGHT] * shape.height_cm - low_cm) / per_pct
+        shallow[lowest_pct < outlet_pct - _BELOW_OUTLET_PCT] = 1.0
         wide = area / middle_cm2
         noisy = np.maximum(wide, _NARROWEST) ** 2 * evidence.counts.max() / evidence.counts
         return cls(np.column_stack([width_s, np.exp(-rate * width_s), push, wide, noisy, shallow]), sizes)

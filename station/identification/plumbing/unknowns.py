@@ -79,7 +79,8 @@ CURVE = frozenset({DEAD_ZONE, POWER, TILT, *_RIPPLES})
 RIVALS = frozenset(range(HEAD_LOSS, DEAD_ZONE))
 PLAIN = np.array([each.plain for each in _UNKNOWNS])
 HAS_PRIOR = np.array([each.has_prior for each in _UNKNOWNS])
-_CORNERS = np.linspace(0, 1, 27) ** 1.35
+# Close together near shut, where a quick-opening valve is steep and its lag keeps it for a long time.
+_CORNERS = np.append([0.0, 0.0003, 0.0015, 0.005], np.linspace(0, 1, 27)[1:] ** 1.35)
 _PUMP_DEAD_ZONE = 0.35  # its size, for a pump
 _LONGEST_LAG = (
     10.0  # times the longest dead time: a tank above is quick at the small flow that first shows it
