@@ -135,7 +135,7 @@ TRAITS = {
     "stepping sensor": Trait(_stepping_sensor, None, 15),
 }
 """In the order in which they are applied."""
-_NOT_TOGETHER = [{"raised outlet", "raised tapping"}, {"DC pump", "on-off"}]
+_NOT_TOGETHER = [{"raised outlet", "raised tapping"}, {"DC pump", "on-off"}, {"backflow", "second tank"}]
 
 
 def choose(dice: random.Random) -> tuple[str, ...]:

@@ -23,6 +23,8 @@ class Design(NamedTuple):
     """Over the tuner's duty, by the model."""
     error_pct: float
     """The level's mean error between steps, by the model."""
+    model_is_whole: bool
+    """False if the model lacks something, so that a step may take longer than it expects."""
 
 
 def design(tank: Tank, fit: Fit, controller: str, doubt: float, progress: Progress) -> Design:
@@ -37,7 +39,13 @@ def design(tank: Tank, fit: Fit, controller: str, doubt: float, progress: Progre
         return Duty(restless, plumbing.noise_pct, every_tick=controller != "predictive")
 
     def designed(chosen: Duty, tuning: Tuning) -> Design:
-        return Design(chosen.tank.as_modelled(), tuning, chosen.scale_s, *chosen.outcome(tuning.settings))
+        return Design(
+            chosen.tank.as_modelled(),
+            tuning,
+            chosen.scale_s,
+            *chosen.outcome(tuning.settings),
+            not plumbing.lacks,
+        )
 
     unfiltered = duty(0.0)
     if controller == "predictive":

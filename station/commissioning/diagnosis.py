@@ -4,6 +4,7 @@ from calibration import Linear
 from station.rig import Rig
 from station.tuning import Tank
 
+TANK_ABOVE = "The water seems to pass through a second tank first, which the rig file leaves out."
 _TOUCHY = 0.12  # more flow for 1 % more drive; a valve or pump of a fitting size gives under 0.1
 
 

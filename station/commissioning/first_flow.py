@@ -75,7 +75,8 @@ def find_first_flow(runner: Runner, ramp_pct_s: float, trust_level: bool) -> Fir
         blind_max_pct=_BLIND_MAX_PCT if blind else 100.0,
         rest_pct=rest_pct,
     )
-    pulse = _pulse(runner, ramp, 0.0, (0, 0.2))
+    if isinstance(pulse := _pulse(runner, ramp, 0.0, (0, 0.2)), str):
+        raise runner.fault(pulse)
     has_drained, first_pct = pulse.last < pulse.lowest + 2 * _DRAINED_PCT, pulse.drive_pct
     worth_pct, longest_s = _WORTH_REPEATING * trip_pct, 0.0
     for repeats in count():
@@ -96,7 +97,11 @@ def find_first_flow(runner: Runner, ramp_pct_s: float, trust_level: bool) -> Fir
             break
         if rests_higher and ramp.rest_pct > 2 * _DRAINED_PCT:
             runner.station.set_model(None)  # the guard took the resting level for a shut outlet
-        pulse = _pulse(runner, ramp, 0.6 if has_drained else 0.0, (0.1, 0.2))
+        if isinstance(later := _pulse(runner, ramp, 0.6 if has_drained else 0.0, (0.1, 0.2)), str):
+            if is_shallow and pulse.peak < _LEAST_USEFUL * trip_pct:
+                raise runner.fault(later)
+            break
+        pulse = later
     if pulse.stands or (not has_drained and pulse.last > _STUCK_ABOVE * trip_pct):
         _drain_patiently(runner, min(pulse.peak - 0.2 * (pulse.peak - pulse.lowest), _STUCK_ABOVE * trip_pct))
     return FirstFlow(max(longest_s, pulse.falling_s + 1.0), first_pct, ramp)
@@ -125,15 +130,18 @@ def _last_pct(runner: Runner, since_s: float | None) -> float:
     return float(np.median(levels[-max(len(levels) // 20, 5) :])) if len(levels) else runner.level_pct()
 
 
-def _pulse(runner: Runner, ramp: Ramp, share: float, progress: tuple[float, float]) -> _Pulse:
-    """The drain ends at a `share` of the peak, or with none where the level began or rests."""
+def _pulse(runner: Runner, ramp: Ramp, share: float, progress: tuple[float, float]) -> _Pulse | str:
+    """Or else why too little water came.
+
+    The drain ends at a `share` of the peak, or with none where the level began or rests.
+    """
     runner.stage(*progress, _STAGE)
     rose = runner.run(ramp)  # from off, to which the engine goes back by itself
     rising = runner.log(rose.start_s, rose.end_s)
     drive_pct = 100 * runner.rig.inflow.flow_curve().drive(float(rising.input.max()) / 100)
     levels = _smoothed(rising)
     if rose.outcome != "done" and levels[-1] - levels.min() < 2 * ramp.rise_pct:
-        raise runner.fault(_why_dry(runner, rising, drive_pct))
+        return _why_dry(runner, rising, drive_pct)
     lowest = float(levels.min())
     runner.stage(0, 0, _STAGE)
     began_s, risen_s = (rising.time_s[levels <= lowest + each * ramp.rise_pct][-1] for each in (0.3, 1))
@@ -148,7 +156,7 @@ def _pulse(runner: Runner, ramp: Ramp, share: float, progress: tuple[float, floa
     at_shutting, peak = float(levels[0]), float(levels.max())
     late_s = float(time_s[np.argmax(levels >= peak - 0.1 * (peak - at_shutting))] - time_s[0])
     if rose.outcome != "done" and peak < _LEAST_USEFUL * runner.rig.safety.high_trip_pct:
-        raise runner.fault(
+        return (
             f"Even at {drive_pct:.0f} % drive the level reaches only {peak:.0f} %. Check the supply, or "
             "close the outlet valve a little."
         )

@@ -94,11 +94,15 @@ def prove(runner: Runner, design: Design) -> tuple[ProofStep, ...]:
         problem = _problem(design, measured, expected.iae, held)
         # The guard may cut the inflow to test the reading. That is no fault of the controller's.
         is_excused = bool(problem and (before.limited_s or held.limited_s))
-        is_excused &= runner.left_s > holds_s[2] + sum(holds_s[i + 2 :]) + design.scale_s / 4
-        if is_excused:
-            held = _hold(runner, tank, case.to_pct, holds_s[2])
-            problem = _problem(design, held.measures(case), math.inf, held) if held else _too_high(tank)
-        steps.append(ProofStep(case, measured, expected, problem, is_excused))
+        has_time = runner.left_s > holds_s[2] + sum(holds_s[i + 2 :]) + design.scale_s / 4
+        if problem and has_time and (is_excused or not design.model_is_whole):
+            first, held = held, _hold(runner, tank, case.to_pct, holds_s[2])
+            if held is None:
+                problem = _too_high(tank)
+            else:
+                ended = replace(measured, final_error_pct=held.measures(case).final_error_pct)
+                problem = _problem(design, ended, math.inf if is_excused else expected.iae, first)
+        steps.append(ProofStep(case, measured, expected, problem, is_excused and not problem))
         swings_pct.append(_swing_pct(design, held, case) if held else 0.0)
     is_doubtful = max(swings_pct, default=0) > _WATCHED_SWING_PCT or design.error_pct > _WATCHED_ERROR_PCT
     if is_doubtful and all(step.passed for step in steps):

@@ -21,6 +21,7 @@ _TO_COME = {0.2: 11.0, 0.68: 3.5, 0.76: 3.5, 1.0: 0.0}
 _TO_COME_WITH_A_METER = {0.2: 20.0, 0.68: 13.0, 0.76: 13.0, 0.86: 9.5, 0.92: 3.5, 1.0: 0.0}
 _FIRST_FLOW_S = 180.0
 _MOST_SCALES, _LEAST_SCALES = 23.0, 16.0  # time constants: short of 25, since a model's may be too long
+_LAST_SCALES = 4.0  # for a proof, if a new model shows that the time is already up
 _NO_LIMIT_S = 1e9
 
 
@@ -68,9 +69,12 @@ class Runner:
 
     def pace_by(self, scale_s: float) -> None:
         """Set the time by which all must be over. A ramp that was slowed by hand puts it off."""
-        self._measured_from_s = min(self._measured_from_s, self.station.status().time_s)
+        now_s = self.station.status().time_s
+        self._measured_from_s = min(self._measured_from_s, now_s)
         usual_s = self.began_s + _FIRST_FLOW_S + _MOST_SCALES * scale_s
-        self._deadline_s = max(usual_s, self._measured_from_s + _LEAST_SCALES * scale_s)
+        self._deadline_s = max(
+            usual_s, self._measured_from_s + _LEAST_SCALES * scale_s, now_s + _LAST_SCALES * scale_s
+        )
 
     @property
     def left_s(self) -> float:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from calibration import Cylinder, Linear, TankModel
-from station.commissioning.diagnosis import too_large, touchiness, why_unruly
+from station.commissioning.diagnosis import TANK_ABOVE, too_large, touchiness, why_unruly
 from station.commissioning.first_flow import FirstFlow, slow_the_pump
 from station.commissioning.runner import Runner
 from station.control import PredictiveSettings
@@ -47,6 +47,7 @@ _ROUNDS = (
 # Smaller moves show the stiction. These are made for as long as there is time.
 _EXTRAS = (_Leg((48, 56), 0.7), _Leg((46, 54), 1.35), _Leg((48, 52), 0.45))
 _TIME_FOR_EXTRAS_S, _TIME_FOR_EXTRAS = 90.0, 9.0  # plus time constants
+_TIME_FOR_PROOF = 7.0  # in time constants: no leg begins with less left
 _MOST_OVERSHOOTS, _MOST_DROUGHTS = 3, 2
 _DRY_PCT = 4.0
 ROUGH_PCT = 5.0
@@ -122,6 +123,7 @@ class Survey:
             blocks=_BLOCKS,
             longest_dead_time_s=self._first.longest_s,
         )
+        self._latest.allow_for_a_tank_above()
         return self._latest
 
     def _check_diameter(self) -> None:
@@ -144,7 +146,7 @@ class Survey:
         assert self._latest is not None
         runner, loop = self._runner, self._runner.rig.loop
         runner.most_pct = loop.output_max_pct
-        if self._latest.has_tank_above():
+        if self._latest.has_tank_above:
             top_pct, middle_pct = map(model.steady_output_pct, (runner.rig.safety.high_trip_pct, 50))
             holding_pct = round(max(top_pct, _LEAST_SPARE * middle_pct), 1)
             runner.most_pct = min(runner.most_pct, max(holding_pct, loop.output_min_pct + 1))
@@ -152,12 +154,14 @@ class Survey:
         runner.learned = (model, time_scale_s(self._tank))
         if not self._is_paced:
             runner.pace_by(loop_scale_s(self._tank))
-        runner.suspicion = too_large(self._tank, runner.rig)
+        runner.suspicion = too_large(self._tank, runner.rig) or (
+            TANK_ABOVE if self._latest.has_tank_above else None
+        )
 
     def _run(self, leg: _Leg, shares: tuple[float, float], name: str) -> None:
         """A leg that goes too high or runs dry is cut short, and repeated after a new fit."""
         runner = self._runner
-        while True:
+        while runner.left_s > _TIME_FOR_PROOF * loop_scale_s(self._tank):
             runner.stage(*shares, name)
             plan = self._start(leg)
             if runner.run(plan).outcome == "done":
@@ -173,7 +177,8 @@ class Survey:
                     )
                 self._drain(45)
             self._fit(shares[0])
-            self._check_diameter()
+            if self._overshoots:
+                self._check_diameter()
             self._use_fit()
 
     def _drain(self, to_pct: float) -> None:
@@ -188,7 +193,9 @@ class Survey:
         lag_s, late_s = time_scale_s(tank), model.delay_s
         setpoints = tuple(map(tank.within_range_pct, leg.setpoints_pct))
         top_pct = min(tank.high_trip_pct, model.level_pct(model.shape.height_cm))
-        drive_pct, more = touchiness(tank, _UNKNOWN_SLACK_PCT if runner.suspicion else leg.slack_pct)
+        drive_pct, more = touchiness(
+            tank, _UNKNOWN_SLACK_PCT if too_large(tank, runner.rig) else leg.slack_pct
+        )
         room_cm3 = model.shape.volume_cm3(model.level_cm(top_pct)) - more * _held_cm3_s(tank) * late_s
         limit_pct = min(leg.limit_pct / 95 * top_pct, model.level_pct(model.shape.level_cm(room_cm3)))
         if limit_pct < max(setpoints) + 0.03 * top_pct:

@@ -4,6 +4,7 @@ Over any stretch, ΔV = Q ∫ curve(u(t − θ)) − c ∫ (h + drop)ⁿ with th
 """
 
 import math
+from collections.abc import Iterator
 from itertools import product
 
 import numpy as np
@@ -14,13 +15,65 @@ from calibration.tank_model import EMPTY_PCT
 from station.identification.plumbing import unknowns as u
 from station.identification.plumbing.evidence import Evidence
 from station.identification.plumbing.search import Solution
+from station.identification.replay import Extras
 from station.identification.samples import Array
 
 _OUTLETS = ((0.0, 0.5), (0.5, 0.7))
-_DEAD_TIMES, _STRETCHES = 36, 60
+_DEAD_TIMES, _UPPER_LAGS, _STRETCHES = 36, 16, 60
 _KEPT = [u.OUTLET_HEIGHT, u.LOWEST, u.PUMPED, u.START, u.STALL]
 _CLEAR_PCT = 1.5  # of level: more than the noise of a block's mean
 _HIGHEST_REST_PCT, _LEAST_REST_S = 35.0, 5.0
+
+
+class _Balance:
+    """The stretches of a log in which the tank holds water, and the flows that best explain them."""
+
+    def __init__(self, evidence: Evidence, unknowns: u.Unknowns, base: Solution) -> None:
+        self._evidence, self._unknowns, self._learned = evidence, unknowns, base.learned
+        self._level_cm = np.maximum(unknowns.levels_cm(evidence.level_pct), 0.0)
+        kept = self._kept = u.PLAIN.copy()
+        kept[_KEPT] = base.point[_KEPT]
+        model = unknowns.model(kept)
+        wet = evidence.level_pct > max(model.level_pct(model.rest_cm), 0.0) + 2 * EMPTY_PCT
+        kept[u.FIRST] = evidence.level_pct[0] if wet[0] or not model.lowest_cm else 0.0
+        self._span = max(int(wet.sum()) // _STRETCHES, 1)
+        self._usable = np.convolve(wet, np.ones(self._span + 1), "valid") > self._span
+        self._gained = self._changes(np.array([model.shape.volume_cm3(h) for h in self._level_cm.tolist()]))
+
+    def _changes(self, values: Array) -> Array:
+        return np.asarray((values[..., self._span :] - values[..., : -self._span])[..., self._usable])
+
+    def points(self) -> Iterator[Array]:
+        """The usual curves and outlets, with flows of 1 cm³/s."""
+        kept = self._kept
+        zones = np.array([0.5, 0.8, 0.93]) * min(self._evidence.highest_drive_pct / 100, 0.5)
+        curves = [(0, 1, 0), (0, 1, 1.3), (0, 1, 2.7), (0, 0.5, 0), *((zone, 0.5, 0.6) for zone in zones)]
+        if kept[u.START]:
+            curves = [
+                (share * kept[u.START] / 100, power, 0) for share in (0.25, 0.45, 0.65) for power in (0.6, 1)
+            ]
+        outlets = _OUTLETS[: 1 if kept[u.PUMPED] else 2]
+        for curve, outlet in product(curves if self._learned else curves[:1], outlets):
+            point = kept.copy()
+            point[[u.DEAD_ZONE, u.POWER, u.TILT, u.DROP, u.EXPONENT]] = *curve, *outlet
+            yield point
+
+    def outflow(self, point: Array) -> Array:
+        return self._unknowns.outflow_cm3_s(point, self._level_cm)
+
+    def best(self, point: Array, arrived: Array) -> tuple[float, int, Array] | None:
+        """Each row of `arrived` has the water that may have come by each block's time.
+
+        Gives the least error, its row, and the logarithms of the full flow and the outflow.
+        """
+        outflow, found = self.outflow(point), []
+        went = np.cumsum(np.diff(self._evidence.time_s) * (outflow[1:] + outflow[:-1]) / 2)
+        went = self._changes(np.append(0.0, went))
+        for row, came in enumerate(self._changes(arrived) if len(self._gained) > 2 else ()):
+            columns = np.column_stack([came, -went])
+            if (flows := np.linalg.lstsq(columns, self._gained)[0]).min() > 0:
+                found.append((float(np.abs(columns @ flows - self._gained).sum()), row, np.log(flows)))
+        return min(found, default=None)
 
 
 def first_guesses(
@@ -30,52 +83,41 @@ def first_guesses(
 
     Of `base` they keep the resting level, a pumped draw, a pump's start, and whether the curve is learned.
     """
-    samples, line, known, learned = evidence.samples, evidence.timeline, unknowns.known, base.learned
-    time_s, level_cm = evidence.time_s, np.maximum(unknowns.levels_cm(evidence.level_pct), 0.0)
-    kept = u.PLAIN.copy()
-    kept[_KEPT] = base.point[_KEPT]
-    model = unknowns.model(kept)
-    wet = evidence.level_pct > max(model.level_pct(model.rest_cm), 0.0) + 2 * EMPTY_PCT
-    kept[u.FIRST] = evidence.level_pct[0] if wet[0] or not model.lowest_cm else 0.0
-    span = max(int(wet.sum()) // _STRETCHES, 1)
-    usable = np.convolve(wet, np.ones(span + 1), "valid") > span
-
-    def changes(values: Array) -> Array:
-        return np.asarray((values[..., span:] - values[..., :-span])[..., usable])
-
-    gained = changes(np.array([known.shape.volume_cm3(each) for each in level_cm.tolist()]))
+    samples, line, balance = evidence.samples, evidence.timeline, _Balance(evidence, unknowns, base)
     dead_times_s = np.geomspace(samples.period_s / 2, longest_dead_time_s, _DEAD_TIMES)
     knots_s = np.append(-samples.duration_s, line.time_s)
-    zones = np.array([0.5, 0.8, 0.93]) * min(evidence.highest_drive_pct / 100, 0.5)
-    curves = [(0, 1, 0), (0, 1, 1.3), (0, 1, 2.7), (0, 0.5, 0), *((zone, 0.5, 0.6) for zone in zones)]
-    if kept[u.START]:
-        curves = [
-            (share * kept[u.START] / 100, power, 0) for share in (0.25, 0.45, 0.65) for power in (0.6, 1)
-        ]
     found, drives_pct = [], np.append(line.input_before, line.input)
-    for curve, outlet in product(curves if learned else curves[:1], _OUTLETS[: 1 if kept[u.PUMPED] else 2]):
-        point = kept.copy()
-        point[[u.DEAD_ZONE, u.POWER, u.TILT, u.DROP, u.EXPONENT]] = *curve, *outlet
-        inflow = unknowns.inflow_cm3_s(point, learned, drives_pct)
-        inflow *= _running(drives_pct >= kept[u.START], inflow <= 0)
+    for point in balance.points():
+        inflow = unknowns.inflow_cm3_s(point, base.learned, drives_pct)
+        inflow *= _running(drives_pct >= point[u.START], inflow <= 0)
         sent = np.append(0.0, np.cumsum(inflow * np.diff(knots_s)))
-        came = changes(np.interp(time_s - dead_times_s[:, None], knots_s, sent))
-        outflow = unknowns.outflow_cm3_s(point, level_cm)
-        went = changes(np.append(0.0, np.cumsum(np.diff(time_s) * (outflow[1:] + outflow[:-1]) / 2)))
-        # Where the level barely moves, a time constant of a tenth of the log at the balance of the flows.
-        point[u.LOG_OUTFLOW] = math.log(10 * unknowns.pace_s(point) / samples.duration_s)
-        point[u.LOG_FULL] = point[u.LOG_OUTFLOW] + math.log((outflow.mean() + 1e-3) / (inflow.mean() + 1e-3))
-        least = math.inf
-        for dead_time_s, each in zip(dead_times_s, came if len(gained) > 2 else (), strict=False):
-            columns = np.column_stack([each, -went])
-            flows = np.linalg.lstsq(columns, gained)[0]
-            if flows.min() > 0 and (error := float(np.abs(columns @ flows - gained).sum())) < least:
-                least, point[u.DEAD_TIME], point[[u.LOG_FULL, u.LOG_OUTFLOW]] = (
-                    error,
-                    dead_time_s,
-                    np.log(flows),
-                )
-        found.append((least, point))
+        error = math.inf
+        if best := balance.best(point, np.interp(evidence.time_s - dead_times_s[:, None], knots_s, sent)):
+            error, row, point[[u.LOG_FULL, u.LOG_OUTFLOW]] = best
+            point[u.DEAD_TIME] = dead_times_s[row]
+        else:  # the level barely moves: a time constant of a tenth of the log, at the balance of the flows
+            ratio = (balance.outflow(point).mean() + 1e-3) / (inflow.mean() + 1e-3)
+            point[u.LOG_OUTFLOW] = math.log(10 * unknowns.pace_s(point) / samples.duration_s)
+            point[u.LOG_FULL] = point[u.LOG_OUTFLOW] + math.log(ratio)
+        found.append((error, point))
+    return [point for _, point in sorted(found, key=lambda each: each[0])[:count]]
+
+
+def behind_a_tank(evidence: Evidence, unknowns: u.Unknowns, count: int, base: Solution) -> list[Array]:
+    """The same, each with the best size of a tank that the inflow passes first."""
+    line, balance, found = evidence.timeline, _Balance(evidence, unknowns, base), []
+    lags_s = np.geomspace(0.004, 0.4, _UPPER_LAGS) * evidence.samples.duration_s  # at full flow
+    for point in balance.points():
+        point[u.DEAD_TIME], point[u.UPPER_SHARE] = base.point[u.DEAD_TIME] / 2, 1.0
+        rig = unknowns.model(point), 0.0, unknowns.volumes_cm3(point), *unknowns.curve(point, base.learned)
+        inflows = (line.replay(*rig, Extras(usual_pct=100.0, upper_s=each))[1] for each in lags_s.tolist())
+        totals = (np.cumsum(np.diff(line.time_s, prepend=0.0) * each / 100) for each in inflows)
+        if best := balance.best(
+            point, np.array([np.interp(evidence.time_s, line.time_s, t) for t in totals])
+        ):
+            error, row, point[[u.LOG_FULL, u.LOG_OUTFLOW]] = best
+            point[u.LAG] = lags_s[row] * math.exp(point[u.LOG_OUTFLOW] - point[u.LOG_FULL])
+            found.append((error, point))
     return [point for _, point in sorted(found, key=lambda each: each[0])[:count]]
 
 

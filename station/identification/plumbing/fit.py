@@ -53,26 +53,30 @@ class RigFit:
         self._known, self._unknowns = known, u.Unknowns(known)
         self._evidence = Evidence.of(samples, known, blocks)
         self._search: Search = Search(self._evidence, self._unknowns, tick, longest_dead_time_s)
-        self._whole: Solution = selection.best(self._search, earlier._whole if earlier else None)
-        self._chosen = self._whole
+        self._plain: Solution = selection.best(self._search, earlier._plain if earlier else None)
+        """With nothing beside the model."""
+        self._chosen = self._whole = self._plain
         self._verdict = rivals.Verdict((), self._search, self._whole, (0.0, 0.0))
-        self._is_concluded = False
+
+    def allow_for_a_tank_above(self) -> None:
+        """Of all that `conclude` looks for, only this would spoil a model for the next test."""
+        if found := rivals.behind_another_tank(self._search, self._plain):
+            self._search, self._chosen = found
+            self._verdict = self._verdict._replace(lacks=("tank above",))
 
     def conclude(self) -> None:
         """Look for stiction and for what the model lacks, and put back the terms that have no support."""
-        self._verdict = rivals.judge(self._search, self._whole)
-        self._search, self._whole = rivals.for_the_model(self._search, self._verdict)
-        self._chosen, self._is_concluded = selection.pruned(self._search, self._whole), True
+        self._verdict = rivals.judge(self._verdict.search, self._plain)
+        self._search, self._whole = rivals.for_the_model(self._verdict)
+        self._chosen = selection.pruned(self._search, self._whole)
 
+    @property
     def has_tank_above(self) -> bool:
-        """Whether the water seems to pass another tank first. Before `conclude`, less evidence will do."""
-        if self._is_concluded:
-            return "tank above" in self._verdict.lacks
-        return rivals.tank_above_is_likely(self._search, self._whole)
+        return "tank above" in self._verdict.lacks
 
     def other_diameter_cm(self) -> float | None:
         """The diameter that the level points to, if a bowl's is clearly not the file's."""
-        if not self._unknowns.diameter_cm:
+        if not self._unknowns.diameter_cm or self.has_tank_above:
             return None
         freed = self._search.solve(replace(self._whole, free=self._whole.free | {u.WIDER}))
         wider = float(freed.point[u.WIDER])
@@ -95,7 +99,7 @@ class RigFit:
         return 100 * self._search.disturbance.sizes.wander
 
     def model(self) -> TankModel:
-        chosen, model = self._chosen, self._unknowns.model(self._chosen.point)
+        chosen, model = self._chosen, self._unknowns.model(self._as_modelled.point)
         curve = self._learned_curve() if chosen.learned else None
         return replace(
             model,
@@ -108,7 +112,7 @@ class RigFit:
     @property
     def _highest_pct(self) -> float:
         """The furthest that the valve or pump got, for all its stroke and lag."""
-        line, (lag_s, stroke_s) = self._evidence.timeline, self._whole.point[[u.LAG, u.STROKE]].tolist()
+        line, (lag_s, stroke_s) = self._evidence.timeline, self._chosen.point[[u.LAG, u.STROKE]].tolist()
         if self._known.cycle_s:
             return 100.0
         motor_pct = opening_pct = highest_pct = line.input_before
@@ -154,8 +158,7 @@ class RigFit:
 
     @property
     def _as_modelled(self) -> Solution:
-        """Without the effects that were fitted beside the model."""
-        return self._chosen.fixing(dict.fromkeys(u.RIVALS, 0.0))
+        return Solution(u.as_modelled(self._chosen.point), self._chosen.free - u.RIVALS)
 
     @staticmethod
     def _as_read(evidence: Evidence, levels_pct: Array) -> Array:
@@ -238,7 +241,9 @@ class RigFit:
             spread[:2, :2] += np.outer(sizes[:2], sizes[:2])
         vague, warnings = unresolved(list(judged), spread, judged, _REMEDY)
         doubt = Doubt(self._verdict, chosen, self._whole, self._highest_pct)
-        found = doubt.intervals(every, lambda point: figures(unknowns.model(point), float(point[u.FIRST])))
+        found = doubt.intervals(
+            every, lambda point: figures(unknowns.model(u.as_modelled(point)), float(point[u.FIRST]))
+        )
         return Estimate(
             values | {"mean_level_pct": mean_pct}, {name: found[name] for name in values}, predicted,
             self._predict, warnings, tank=tank, unresolved=vague,

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 from station.identification.plumbing import selection
 from station.identification.plumbing import unknowns as u
+from station.identification.plumbing.first_guess import behind_a_tank
 from station.identification.plumbing.search import Search, Solution
 
 _NAMES = {
@@ -26,6 +27,7 @@ _HOSE_STARTS = (0.015, 0.06)  # in time constants
 _WORTH_A_LOOK, _ALLOWED_FOR, _NAMED, _TOLD_APART = 4.0, 9.0, 30.0, 12.0
 _MOST_EFFECTS = 3
 _LONG_LAG = 0.11  # in time constants: few valves are as slow
+_ROUGH = 0.025  # a wander that few supplies have
 _AFTER_SHUTTING = frozenset({u.BACKFLOW, u.HOSE, u.HOSE_LOG_TIME})
 
 
@@ -42,30 +44,35 @@ class Verdict(NamedTuple):
 def with_rivals(search: Search, solution: Solution) -> Solution:
     """The best fit with all the effects free."""
     start = solution.freeing(dict.fromkeys(u.RIVALS - {u.UPPER_SHARE}, 0.0))
-    return min(filter(None, (search.solve(start), _tank_above(search, start))), key=lambda each: each.cost)
+    found = min(search.solve(start), _tank_above(search, start), key=lambda each: each.cost)
+    return selection.reconsidered(search, found)
 
 
-def _tank_above(search: Search, solution: Solution) -> Solution | None:
-    if solution.point[u.LAG] < _LONG_LAG * search.unknowns.pace_s(solution.point):
+def _tank_above(search: Search, solution: Solution) -> Solution:
+    """It is only tried where the lag is long or the fit rough."""
+    point, unknowns = solution.point, search.unknowns
+    if point[u.LAG] < _LONG_LAG * unknowns.pace_s(point) and search.disturbance.sizes.wander < _ROUGH:
+        return solution
+    # A lag that stands for a tank bends the curves, and may pass for a pump's start. So it starts afresh too.
+    own = solution.freeing({u.UPPER_SHARE: 0.9}).fixing({u.LAG_FIRST: 0.0})
+    bare = own.fixing({u.STROKE: 0.0, u.START: unknowns.stated[u.START], u.STALL: 0.0})
+    fresh = [Solution(each, bare.free) for each in behind_a_tank(search.evidence, unknowns, 2, bare)]
+    return selection.simplest_of(search, map(search.solve, (own, *fresh)))
+
+
+def behind_another_tank(search: Search, solution: Solution) -> tuple[Search, Solution] | None:
+    """The fit with a tank above, if that is likely. It needs little support: it only makes tests gentler."""
+    if (found := _tank_above(search, solution)).cost > solution.cost - _WORTH_A_LOOK:
         return None
-    # A lag that stands for a tank bends the curves, so they get a start of their own too.
-    (fresh,) = selection.guessed(search, solution, 1)
-    late_s = fresh.point[u.DEAD_TIME]
-    fresh = fresh.freeing({u.DEAD_TIME: late_s / 10, u.LAG: max(late_s, solution.point[u.LAG])})
-    starts = (each.freeing({u.UPPER_SHARE: 0.9}).fixing({u.LAG_FIRST: 0.0}) for each in (solution, fresh))
-    return min(map(search.solve, starts), key=lambda each: each.cost)
-
-
-def tank_above_is_likely(search: Search, solution: Solution) -> bool:
-    """This needs little support, as it only makes the tests gentler."""
-    found = _tank_above(search, solution)
-    is_better = found is not None and found.cost < solution.cost - _WORTH_A_LOOK
-    return is_better and found is not None and found.point[u.UPPER_SHARE] > _LEAST[u.UPPER_SHARE]
+    search = copy(search)
+    found = search.refined(selection.reconsidered(search, search.refined(found)))
+    is_better = search.deviance(found) < search.deviance(solution) - _ALLOWED_FOR
+    return (search, found) if is_better and found.point[u.UPPER_SHARE] > _LEAST[u.UPPER_SHARE] else None
 
 
 def _with_effect(search: Search, solution: Solution, term: int) -> Solution:
     if term == u.UPPER_SHARE:
-        return _tank_above(search, solution) or solution
+        return _tank_above(search, solution)
     pace_s = search.unknowns.pace_s(solution.point)
     sizes = [share * pace_s for share in _HOSE_STARTS] if term == u.HOSE else [2 * _LEAST[term]]
     starts = (solution.freeing({_TIMES.get(term, term): 0.0} | {term: size}) for size in sizes)
@@ -113,16 +120,19 @@ def _name(search: Search, solution: Solution, term: int, other: int) -> str | No
     return "something" if is_alike else _NAMES[term]
 
 
-def for_the_model(search: Search, verdict: Verdict) -> tuple[Search, Solution]:
+def for_the_model(verdict: Verdict) -> tuple[Search, Solution]:
     """Without the effects that the model must make up for, and with no more wear than beside them.
 
     What happens only after the inflow is shut stays in the fit, or it would bend the curves. But an on-off
     element is shut in every cycle.
     """
-    kept = frozenset() if search.unknowns.known.cycle_s else _AFTER_SHUTTING
+    kept = frozenset() if verdict.search.unknowns.known.cycle_s else _AFTER_SHUTTING
     if not (dropped := verdict.solution.free & (u.RIVALS - kept)):
         return verdict.search, verdict.solution
     worn = selection.pruned(verdict.search, verdict.solution).point[u.BACKLASH]
     bare = verdict.solution.fixing(dict.fromkeys(dropped, 0.0) | {u.BACKLASH: worn})
     search = copy(verdict.search)
+    if "tank above" in verdict.lacks:  # the model takes it as a lag, and keeps the true curves
+        bare = search.solve(bare.freeing({u.UPPER_SHARE: verdict.solution.point[u.UPPER_SHARE]}))
+        return search, search.refined(bare)
     return search, search.refined(search.refined(search.solve(bare)))

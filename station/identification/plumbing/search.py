@@ -18,6 +18,7 @@ _MOST_STEPS, _NO_GAIN = 30, 0.3
 _LARGE_MOVE = 0.5  # of the inflow
 _CALMING = 0.15  # in time constants: for so long beyond its delays, a large move may still show
 _LEAST_CALM = 0.1  # of a log: less says nothing
+_UPPER_LAG_IS_FREE = 0.8  # a tank above may well be five times as slow as a valve
 _USUAL_LENGTH = 10.0  # of a log, in time constants
 
 
@@ -161,7 +162,9 @@ class Search:
         return np.asarray(self.unknowns.as_volume(levels_pct) - self._measured_pct)
 
     def _residuals(self, solution: Solution) -> Array:
-        priors = ((solution.point - u.PLAIN) / self._sizes)[u.HAS_PRIOR]
+        away = (solution.point - u.PLAIN) / self._sizes
+        away[u.LAG] *= 1 - _UPPER_LAG_IS_FREE * solution.point[u.UPPER_SHARE]
+        priors = away[u.HAS_PRIOR]
         # A log that hardly moves says nothing of the time constant, which would otherwise run away.
         first_pct, model = solution.point[u.FIRST], self.unknowns.model(solution.point)
         lengths = self.evidence.samples.duration_s / model.pace_s(model.level_pct(model.shape.height_cm / 2))

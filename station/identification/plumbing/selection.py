@@ -1,7 +1,7 @@
 """Which terms the data support. Each must lower the cost, which is a χ², by its own amount."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -40,22 +40,26 @@ def best(search: Search, earlier: Solution | None = None) -> Solution:
         starts = [earlier, *guessed(search, earlier, 1)]
     noise_pct = max(noise_of(evidence.samples.output) / math.sqrt(evidence.counts.max()), 0.05)
     search.listen(starts[0], Sizes(noise_pct, 0.04, evidence.samples.duration_s / 20))
-    found = search.refined(min(map(search.solve, starts), key=lambda each: _score(search, each)))
+    found = search.refined(simplest_of(search, map(search.solve, starts)))
     for alternatives in (_other_start, _other_rests, _other_stroke, _other_outlet, _other_order):
-        rival = min(alternatives(search, found), key=lambda each: _score(search, each), default=found)
-        if _score(search, rival) < _score(search, found):
+        if (rival := simplest_of(search, (found, *alternatives(search, found)))) is not found:
             found = search.refined(rival)
     return search.refined(found)
 
 
 def reconsidered(search: Search, solution: Solution) -> Solution:
     """With the special terms chosen again, now that others are free that may stand in for them."""
-    solution = min([solution, *_other_outlet(search, solution)], key=lambda each: _score(search, each))
+    solution = simplest_of(search, (solution, *_other_outlet(search, solution)))
     for term in (u.STROKE, u.START):
         if solution.point[term] and not search.unknowns.stated[term]:
             bare = solution.fixing({term: 0.0} | ({u.STALL: 0.0} if term == u.START else {}))
-            solution = min(solution, search.solve(bare), key=lambda each: _score(search, each))
+            solution = simplest_of(search, (solution, search.solve(bare)))
     return solution
+
+
+def simplest_of(search: Search, solutions: Iterable[Solution]) -> Solution:
+    """The best, when each special term counts against its solution."""
+    return min(solutions, key=lambda each: _score(search, each))
 
 
 def _score(search: Search, solution: Solution) -> float:

@@ -82,9 +82,6 @@ HAS_PRIOR = np.array([each.has_prior for each in _UNKNOWNS])
 # Close together near shut, where a quick-opening valve is steep and its lag keeps it for a long time.
 _CORNERS = np.append([0.0, 0.0003, 0.0015, 0.005], np.linspace(0, 1, 27)[1:] ** 1.35)
 _PUMP_DEAD_ZONE = 0.35  # its size, for a pump
-_LONGEST_LAG = (
-    10.0  # times the longest dead time: a tank above is quick at the small flow that first shows it
-)
 _USUAL_EMPTYING_S = 5.0
 _USUAL_SIDE_TIME = 0.4  # in time constants
 
@@ -96,6 +93,11 @@ def _learned_curve(dead_zone: float, power: float, tilt: float, *ripples: float)
     flows = _CORNERS**power * np.exp(tilt * (drives - 1) + bends)
     flows = np.minimum.accumulate(flows[::-1])[::-1] * (0.99 + 0.01 * _CORNERS)  # so that it always rises
     return 100 * drives, 100 * flows
+
+
+def as_modelled(point: Array) -> Array:
+    """Without the effects that the model lacks. A tank above becomes a lag."""
+    return np.where(np.isin(np.arange(SIZE), list(RIVALS)), 0.0, point)
 
 
 class Unknowns:
@@ -206,6 +208,5 @@ class Unknowns:
         bounds[[LOG_OUTFLOW, LOG_FULL]] += math.log(self.known.shape.capacity_cm3)
         lower, upper = bounds.T
         upper[DEAD_TIME] = min(upper[DEAD_TIME], longest_dead_time_s)
-        upper[LAG] = min(upper[LAG], _LONGEST_LAG * longest_dead_time_s)
         upper[DEAD_ZONE] = min(upper[DEAD_ZONE], 0.0098 * highest_drive_pct)
         return lower, upper
