@@ -47,7 +47,7 @@ def held(result: Commissioning, rig: Rig) -> dict[str, float]:
     true["max_flow_lph"] = truth.max_flow_lph * sump
     true["dead_time_s"] = truth.dead_time_s + max(settings.update_s - rig.loop.period_s, 0) / 2
     mean_pct = result.fit.parameters["mean_level_pct"]
-    true["time_constant_s"], true["gain"] = truth.time_constant_s(mean_pct), truth.gain(mean_pct)
+    true["time_constant_s"], true["gain"] = truth.time_constant_s(mean_pct), truth.gain(mean_pct) * sump
     for name, (low, high) in result.fit.intervals.items():
         if name != "initial_output":
             value = true[name] or 0.0

@@ -109,7 +109,7 @@ def find_first_flow(runner: Runner, ramp_pct_s: float, trust_level: bool) -> Fir
 
 def _drain_patiently(runner: Runner, to_pct: float) -> None:
     drained = runner.run(Drain(to_level_pct=to_pct - _DRAINED_PCT, wait_s=_PATIENCE_S))
-    if (level_pct := _last_pct(runner, drained.start_s)) > to_pct:
+    if (level_pct := min(_last_pct(runner, drained.start_s), runner.level_pct())) > to_pct:
         raise runner.fault(
             f"With the inflow shut, the level stays at {level_pct:.0f} %. Open the outlet and try again."
         )

@@ -19,6 +19,7 @@ _SETPOINTS_PCT = (50, 25, 70, 75)  # for a working range of 0 to 90 %; the sweep
 _WORST_IAE = 1.5
 _OFFSETS_PCT = (0.5, 4.0)  # what may be allowed for the disturbances, at least and at most
 _STEP_TRAVEL_PCT, _TRAVEL_PCT_PER_SCALE = 300.0, 100.0
+_COLUMNS = ("time_s", "level_pct", "output_pct", "output_ma")
 _LEAST_TICKS = 60
 _MOST_SWING_PCT = 4.0  # of level, up and down again: more is a cycle, whatever the model expects
 _WATCHED_SWING_PCT = 2.5  # seen in a step: this calls for a longer look
@@ -130,14 +131,14 @@ def _hold(runner: Runner, tank: Tank, setpoint_pct: float, hold_s: float) -> _He
     plan = SetpointSteps(
         setpoints_pct=(setpoint_pct,) * 2, hold_s=hold_s / 2, max_level_pct=_limit_pct(tank), then="hold"
     )
+    began_s = runner.station.status().time_s
     if (ended := runner.run(plan)).outcome != "done":
         runner.shut()
         return None
     with runner.station.open_record() as record:
-        data = record.arrays(("time_s", "level_pct", "output_pct", "output_ma"), ended.start_s, ended.end_s)
-    time_s, level_pct, output_pct, output_ma = (
-        each[np.isfinite(data["level_pct"])] for each in data.values()
-    )
+        data = record.arrays((*_COLUMNS, "setpoint_pct"), began_s, ended.end_s)
+    during = (data["setpoint_pct"] == setpoint_pct) & np.isfinite(data["level_pct"])
+    time_s, level_pct, output_pct, output_ma = (data[name][during] for name in _COLUMNS)
     travel_pct = np.abs(np.diff(output_pct if tank.model.cycle_s else output_ma / 0.16)).sum()
     return _Held(time_s, level_pct, output_pct, float(travel_pct), ended.limited_s)
 

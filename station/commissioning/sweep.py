@@ -142,12 +142,12 @@ class Survey:
         self._rough = bool(self._overshoots) or (not is_first and self._latest.wander_pct > ROUGH_PCT)
 
     def _adopt(self, model: TankModel) -> None:
-        """A tank above is taken to pass the flow that brings this one to its trip, and no more."""
+        """A tank above is taken to pass the flow that fills this one to its brim, and no more."""
         assert self._latest is not None
         runner, loop = self._runner, self._runner.rig.loop
         runner.most_pct = loop.output_max_pct
         if self._latest.has_tank_above:
-            top_pct, middle_pct = map(model.steady_output_pct, (runner.rig.safety.high_trip_pct, 50))
+            top_pct, middle_pct = map(model.steady_output_pct, (model.level_pct(model.shape.height_cm), 50))
             holding_pct = round(max(top_pct, _LEAST_SPARE * middle_pct), 1)
             runner.most_pct = min(runner.most_pct, max(holding_pct, loop.output_min_pct + 1))
         self._tank = working_tank(runner, model)

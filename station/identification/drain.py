@@ -16,7 +16,7 @@ from station.identification.uncertainty import covariance, intervals, unresolved
 
 _LOG_OUTLET, _FIRST_CM, _OPENED_S, _DROP_CM, _EXPONENT, _INFLOW_SHARE = range(6)
 _SUPPORT, _LEAST_GAIN = 16.0, 0.001  # in χ², and as a share of the fall
-_NEAR_EMPTY, _SLICES = 0.12, 600
+_NEAR_EMPTY, _SLICES, _FEW = 0.12, 600, 3000
 _REMEDY = "Drain it from nearly full to nearly empty, with the inflow shut."
 
 
@@ -98,7 +98,7 @@ class _Drain:
         return point, rms(self._simulate(samples, point) - samples.output)
 
     def estimate(self) -> Estimate:
-        samples, few = self._samples, self._samples.thinned(3000)
+        samples, few = self._samples, self._samples.thinned(_FEW)
         free = plain = [_LOG_OUTLET, _FIRST_CM, _OPENED_S]
         point, error = self._solve(self._start, free, few)
 
@@ -124,9 +124,12 @@ class _Drain:
 
     def _judged(self, point: Array, free: list[int], is_fed: bool) -> Estimate:
         samples, predicted = self._samples, self._simulate(self._samples, point)
-        jacobian = slopes(lambda moved: self._simulate(samples, moved), point, self._scale)
-        free = [each for each in free if each != _OPENED_S or point[_OPENED_S] > 2 * samples.period_s]
-        spread = covariance(jacobian[:, free], samples.output - predicted)
+        # A drop or an exponent that stayed plain is not known to be plain, and each trades against the other.
+        free = sorted({*free, _DROP_CM, _EXPONENT})
+        wide, _ = self._solve(point, free, samples.thinned(_FEW))
+        jacobian = slopes(lambda moved: self._simulate(samples, moved), wide, self._scale)
+        free = [each for each in free if each != _OPENED_S or wide[_OPENED_S] > 2 * samples.period_s]
+        spread = covariance(jacobian[:, free], samples.output - self._simulate(samples, wide))
 
         def named(moved: Array) -> dict[str, float]:
             return {
@@ -135,7 +138,7 @@ class _Drain:
                 "outlet_exponent": float(moved[_EXPONENT]),
             }
 
-        change = slopes(lambda moved: np.array(list(named(moved).values())), point, self._scale)[:, free]
+        change = slopes(lambda moved: np.array(list(named(moved).values())), wide, self._scale)[:, free]
         vague, warnings = unresolved(
             ["outlet_coefficient"], spread[:1, :1], {"outlet_coefficient": 1.0}, _REMEDY
         )
@@ -152,5 +155,6 @@ class _Drain:
             return self._simulate(other, self._solve(start, [_FIRST_CM, _OPENED_S], other)[0])
 
         unknown = dict.fromkeys(("gain", "time_constant_s", "dead_time_s", "max_flow_lph"), math.nan)
-        found = intervals(named(point), change @ spread @ change.T)
-        return Estimate(named(point) | unknown, found, predicted, predict, warnings, unresolved=vague)
+        own, found = named(point), intervals(named(wide), change @ spread @ change.T)
+        found = {name: (min(low, own[name]), max(high, own[name])) for name, (low, high) in found.items()}
+        return Estimate(own | unknown, found, predicted, predict, warnings, unresolved=vague)

@@ -48,6 +48,10 @@ class Doubt:
             if name in _FACTORS and value > 0:
                 ratio = math.exp(min(half / value, _MOST_LOG_ERROR))
                 found[name] = (value / ratio, value * ratio)
+        if wide.point[u.PUMPED] and found["outlet_coefficient"][1] > 2 * found["outlet_coefficient"][0]:
+            # The pump may well be all that there is, and then the level never settles.
+            found["outlet_coefficient"] = 0.0, found["outlet_coefficient"][1]
+            found |= {name: (found[name][0], math.inf) for name in ("gain", "time_constant_s")}
         least_pct, most_pct = found["stiction_pct"] = self._stiction_range_pct
         # A stem that sticks trails the drive as one with backlash does, so each may stand for the other.
         (low_pct, high_pct), stiction_pct = found["backlash_pct"], wide.point[u.STICTION]

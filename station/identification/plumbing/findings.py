@@ -1,5 +1,6 @@
 """What a fit shows of a rig, in sentences. Each figure is the model's, named only if it is resolved."""
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -10,6 +11,7 @@ from station.identification.results import Plumbing
 _FULL_PCT = 95.0
 LEAST_UNSTEADY_PCT = 0.5
 _LEAST_WEAR_PCT, _ROUGH_PCT = 0.3, 3.0
+_HIDES_WEAR_PCT = 5.0  # of the flow: where more is unexplained, any misfit may pass for wear
 _TANK_LIKE_LAG = 0.25  # in time constants
 _LACKS = {
     "head": "the inflow falls as the level rises, as when the sump runs low or the inlet is under water",
@@ -74,11 +76,12 @@ def _motion(tank: TankModel, plumbing: Plumbing, element: str) -> Iterator[str]:
             f"The {element} moves at a steady speed, with a stroke of about {_rough(tank.stroke_s)} s from "
             "shut to full. The station starts each stop early enough."
         )
-    if plumbing.intervals["backlash_pct"][0] >= _LEAST_WEAR_PCT and tank.backlash_pct:
+    least_pct = _LEAST_WEAR_PCT if plumbing.wander_pct < _HIDES_WEAR_PCT else math.inf
+    if plumbing.intervals["backlash_pct"][0] >= least_pct and tank.backlash_pct:
         yield (
             f"The {element} has about {_rough(tank.backlash_pct)} % of backlash, which the station takes up."
         )
-    if plumbing.intervals["stiction_pct"][0] >= _LEAST_WEAR_PCT and tank.stiction_pct:
+    if plumbing.intervals["stiction_pct"][0] >= least_pct and tank.stiction_pct:
         yield f"The {element} sticks until it is pushed by about {_rough(tank.stiction_pct)} %."
     low_s, high_s = plumbing.intervals["lag_s"]
     late_s = round(tank.dead_time_s + tank.lag_s, 1)

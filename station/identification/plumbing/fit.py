@@ -158,7 +158,8 @@ class RigFit:
 
     @property
     def _as_modelled(self) -> Solution:
-        return Solution(u.as_modelled(self._chosen.point), self._chosen.free - u.RIVALS)
+        """Without the effects that were fitted beside the model. A tank above becomes a lag."""
+        return self._chosen.fixing(dict.fromkeys(u.RIVALS, 0.0))
 
     @staticmethod
     def _as_read(evidence: Evidence, levels_pct: Array) -> Array:
@@ -241,9 +242,7 @@ class RigFit:
             spread[:2, :2] += np.outer(sizes[:2], sizes[:2])
         vague, warnings = unresolved(list(judged), spread, judged, _REMEDY)
         doubt = Doubt(self._verdict, chosen, self._whole, self._highest_pct)
-        found = doubt.intervals(
-            every, lambda point: figures(unknowns.model(u.as_modelled(point)), float(point[u.FIRST]))
-        )
+        found = doubt.intervals(every, lambda point: figures(unknowns.model(point), float(point[u.FIRST])))
         return Estimate(
             values | {"mean_level_pct": mean_pct}, {name: found[name] for name in values}, predicted,
             self._predict, warnings, tank=tank, unresolved=vague,

@@ -98,6 +98,8 @@ def judge(search: Search, whole: Solution) -> Verdict:
             break
         search, others[best] = wider, next(term for term in rest if _NAMES[term] != _NAMES[best])
         found, stiction_range_pct = selection.with_stiction(search, better)
+    if search.disturbance.sizes.wander > _ROUGH:  # a χ² then proves little, so only the clearest is named
+        others = dict(list(others.items())[:1])
     names = dict.fromkeys(filter(None, (_name(search, found, *pair) for pair in others.items())))
     return Verdict(
         tuple(name for name in names if name != "something" or len(names) == 1),

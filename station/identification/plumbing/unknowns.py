@@ -95,11 +95,6 @@ def _learned_curve(dead_zone: float, power: float, tilt: float, *ripples: float)
     return 100 * drives, 100 * flows
 
 
-def as_modelled(point: Array) -> Array:
-    """Without the effects that the model lacks. A tank above becomes a lag."""
-    return np.where(np.isin(np.arange(SIZE), list(RIVALS)), 0.0, point)
-
-
 class Unknowns:
     def __init__(self, known: KnownTank) -> None:
         self.known, shape = known, known.shape

@@ -86,7 +86,7 @@ def test_a_random_rig_of_the_benchmark_meets_its_targets():
         [sys.executable, "-Xutf8", BENCH, "--rigs", "1", "--seed", "3"], capture_output=True, encoding="utf-8"
     )
     missed = [line for line in done.stdout.splitlines() if "MISSED" in line]
-    assert "Beats the best PI" in done.stdout, done.stderr
+    assert "IAE over the best PI" in done.stdout, done.stderr
     assert not [line for line in missed if "median" not in line and "Computing" not in line]
 
 

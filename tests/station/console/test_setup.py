@@ -33,7 +33,7 @@ def test_a_new_shape_element_or_driver_leaves_a_valid_file_with_its_comments():
     text = rig_text("simulated", "cylinder")
     changes = [(("devices", "io", "driver"), each) for each in DRIVERS if each != "dcon"]
     changes += [(("tank", "shape"), each) for each in ("cone", "table", "cylinder")]
-    for place, value in [*changes, (("inflow", "element"), "pump")]:
+    for place, value in [*changes, *((("inflow", "element"), each) for each in ("on-off", "pump"))]:
         text = with_value(text, place, value)
         assert parse_rig(text).tank.shape in TANKS and "# A Tank Station rig file" in text
 

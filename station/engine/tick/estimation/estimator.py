@@ -183,6 +183,8 @@ class Estimator:
             self._rank(self._drift)
         dry = state[:, VOLUME] == 0.0
         covariance[dry, VOLUME] = covariance[dry, :, VOLUME] = 0.0
+        if self.model and self.model.rest_cm > self.model.outlet_height_cm:  # water may hide below a tapping
+            covariance[:, VOLUME, VOLUME] += volume**2
 
     def _relearn(self, rows: NDArray[np.intp], innovation: Array) -> None:
         """Somebody may have turned the outlet or, half as far, the supply: add those ways to P."""

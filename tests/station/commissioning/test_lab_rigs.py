@@ -1,0 +1,132 @@
+"""Rigs with what the plain model lacks. Each is told only its shape and wiring."""
+
+import numpy as np
+import pytest
+
+from station.client import Station
+from station.commissioning import commission
+from station.errors import RigFault
+from station.rig import edit_rig, load_rig, parse_rig
+from station.setup import rig_text
+from tests.station.engine.harness import Rehearsal
+from tests.support import cli, cli_json
+
+pytestmark = pytest.mark.slow
+
+approx = pytest.approx
+# A cylinder of 20 by 50 cm. At half height 55 cm³/s leave, so its time constant is 286 s.
+TRUTH = {"outlet_coefficient": 11, "max_flow_lph": 400, "dead_time_s": 4, "noise_pct": 0.15, "seed": 5}
+TAU_S = 286
+CLAIMS = {
+    "outlet_height_cm": "does not drain below",
+    "lowest_cm": "sees nothing below",
+    "pumped_out_lph": "outlet is pumped",
+    "stroke_s": "a stroke of",
+    "start_pct": "short kick",
+    "sump_fall_pct": "sump runs low",
+    "backflow_coefficient": "runs back",
+    "hose_ml": "hose must fill",
+    "upper_tank": "second tank",
+    "backlash_pct": "% of backlash",
+    "stiction_pct": "sticks until",
+    "supply_wander_pct": "unsteady supply",
+}
+
+
+def lab_rig(inflow, **truth):
+    rig = parse_rig(rig_text("simulated", "cylinder", inflow=inflow))
+    return edit_rig(rig, {"simulation": TRUTH | truth, "loop.period_s": 0.5})
+
+
+def commissioned(rig):
+    """It passes in time, spills nothing, and is told of exactly what it has."""
+    with Station.start(rig, speed=0) as station:
+        result = commission(station)
+        status = station.status()
+    assert result.passed and status.spilt_l == 0 and status.time_s < 25 * TAU_S + 180
+    said = " ".join(result.findings)
+    assert {key for key in CLAIMS if CLAIMS[key] in said} == CLAIMS.keys() & rig.simulation.model_fields_set
+    return result
+
+
+@pytest.mark.parametrize(
+    ("inflow", "key", "value", "more"),
+    [
+        ("air-to-open", "outlet_height_cm", 9, {}),
+        ("air-to-open", "lowest_cm", 6, {}),
+        ("air-to-open", "stroke_s", 45, {}),
+        ("pump", "pumped_out_lph", 200, {"outlet_coefficient": 1e-3}),
+        ("pump", "start_pct", 55, {"pump_stall_pct": 30, "pump_shutoff_pct": 28}),
+    ],
+)
+def test_a_term_is_found_unaided_and_the_rig_then_starts_from_empty(inflow, key, value, more):
+    result = commissioned(lab_rig(inflow, **{key: value}, **more))
+    assert getattr(result.rig.model(), key) == approx(value, rel=0.06)
+    with Station.start(result.rig, speed=0, setpoint_pct=30) as station:
+        station.wait(3 * TAU_S)
+        levels = [sample.level_pct for sample in station.stream(TAU_S)]
+        assert station.status().trip is None and np.abs(np.array(levels) - 30).mean() < 0.4
+
+
+@pytest.mark.parametrize(
+    "truth",
+    [
+        {"sump_fall_pct": 25},
+        {"backflow_coefficient": 5},
+        {"hose_ml": 500},
+        {"upper_tank": {"diameter_cm": 20, "height_cm": 50, "outlet_coefficient": 12}},
+        {"supply_wander_pct": 2, "backlash_pct": 3},
+    ],
+    ids=lambda truth: next(iter(truth)),
+)
+def test_what_the_model_lacks_is_named_and_not_called_wear(truth):
+    result = commissioned(lab_rig("pump", **truth))
+    assert (result.rig.loop.output_max_pct < 100) == ("upper_tank" in truth)
+
+
+def test_a_relay_is_commissioned_with_pulses():
+    result = commissioned(edit_rig(lab_rig("on-off"), {"inflow.cycle_s": 10}))
+    assert result.rig.model().max_flow_lph == approx(400, rel=0.02)
+
+
+def test_a_relay_that_the_file_calls_a_pump_is_named():
+    with Station.start(lab_rig("pump", relay=True), speed=0) as station:
+        try:
+            said = " ".join(commission(station).findings)
+        except RigFault as fault:
+            said = str(fault)
+        assert station.wait(60).spilt_l == 0
+    assert 'element = "on-off"' in said
+
+
+def test_a_loop_that_cycles_does_not_pass_however_rough_the_model():
+    """A stem that sticks for 12 % cannot hold a level to 4 % with fixed gains."""
+    with Station.start(lab_rig("air-to-open", stiction_pct=12, dead_time_s=30), speed=0) as station:
+        result = commission(station, "pi")
+        assert station.status().time_s < 25 * TAU_S + 180
+    assert not result.passed
+
+
+def test_a_commissioned_file_simulates_as_the_rig_that_was_measured(tmp_path):
+    plant, path = tmp_path / "plant.py", tmp_path / "rig.toml"
+    plant.write_text(
+        "import math, random\n"
+        "class Tank:\n"
+        "    level = drive = time_s = 0.0\n"
+        "    dice = random.Random(1)\n"
+        "    def read(self, now_s):\n"
+        "        net = 900 * self.drive - 80 * math.sqrt(max(self.level - 8, 0))\n"
+        "        self.level += net * (now_s - self.time_s) / 314.16\n"
+        "        self.time_s = now_s\n"
+        "        return {'ai0': 1 + 4 * (self.level / 50 + self.dice.gauss(0, 0.002))}\n"
+        "    def write(self, now_s, values):\n"
+        "        self.drive = values['ao0'] / 5\n"
+    )
+    cli("init", path, "--driver", "nidaqmx", "--tank", "cylinder", "--inflow", "pump")
+    cli_json("commission", path, "--own-plant", f"{plant}:Tank", "--speed", "max", "--save", path)
+    for stale in ("made-up", "measures the next two", "gentle gains", "# max_flow_lph"):
+        assert stale not in path.read_text("utf-8")
+    assert load_rig(path).simulation.noise_pct == approx(0.2, rel=0.15)
+    rehearsal = Rehearsal(path, output_pct=40)
+    rehearsal.run(400)
+    assert rehearsal.plant.level_cm == approx(8 + (0.4 * 900 / 80) ** 2, rel=0.02)
