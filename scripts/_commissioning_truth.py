@@ -12,6 +12,9 @@ _NEAR_DEAD_ZONE_PCT = 2.0  # of drive: a pump's flow is too steep there to hold 
 # For each flaw: the words that name it, and the keys of [simulation] of which one must not be zero.
 _FLAWS = {
     "backlash": ("% of backlash", ("backlash_pct",)),
+    "lost motion": ("% of lost motion", ("backlash_pct", "stiction_pct")),
+    "resting level": ("The drained tank reads", ("outlet_height_cm", "lowest_cm")),
+    "late start": ("first water comes late", ("start_pct", "hose_ml")),
     "stiction": ("sticks until", ("stiction_pct",)),
     "unsteady supply": ("unsteady supply", ("supply_wander_pct", "stiction_pct")),
     "raised outlet": ("does not drain below", ("outlet_height_cm",)),

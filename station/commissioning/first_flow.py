@@ -149,6 +149,8 @@ def _pulse(runner: Runner, ramp: Ramp, share: float, progress: tuple[float, floa
     wait_s = min(max(_WAIT_RISES * rising_s, _LEAST_WAIT_S), ramp.wait_s)
     to_pct = lowest if share or ramp.to_level_pct == 0 else min(lowest, 0.0)
     runner.run(Drain(from_pct=lowest, share=share, to_level_pct=to_pct + _DRAINED_PCT, wait_s=wait_s))
+    if share and _is_about_to_run_dry(runner.log(rose.start_s), lowest):
+        runner.run(Drain(to_level_pct=lowest + _DRAINED_PCT, wait_s=_LEAST_WAIT_S))
     log = runner.log(rose.start_s)
     # The guard may have shut the inflow before the ramp ended.
     after = log.time_s >= rising.time_s[rising.input >= rising.input.max() / 2][-1]
@@ -166,6 +168,14 @@ def _pulse(runner: Runner, ramp: Ramp, share: float, progress: tuple[float, floa
     tail = levels[time_s > time_s[-1] - min(_TAIL_S, (time_s[-1] - time_s[np.argmax(levels)]) / 4) - 1e-6]
     last, fall = float(np.median(tail)), peak - float(tail.max())
     return _Pulse(lowest, at_shutting, peak, last, drive_pct, late_s, falling_s, fell_short, fall)
+
+
+def _is_about_to_run_dry(log: Log, lowest_pct: float) -> bool:
+    """Before new water could come. A tank that empties under an open inflow would alarm the guard."""
+    levels = _smoothed(log)
+    shut_s, peak_s = log.time_s[log.input >= log.input.max() / 2][-1], log.time_s[np.argmax(levels)]
+    fallen_pct, left_pct = levels.max() - levels[-1], levels[-1] - lowest_pct
+    return bool(left_pct * (log.time_s[-1] - peak_s) < fallen_pct * (4 * (peak_s - shut_s) + _TAIL_S))
 
 
 def _why_dry(runner: Runner, log: Log, drive_pct: float) -> str:
@@ -215,6 +225,6 @@ def slow_the_pump(runner: Runner, first: FirstFlow, from_pct: float, pace_s: flo
     hold_s = max(_SLOWING_PACES * pace_s / _SLOWING_STEPS, 4 * runner.rig.loop.period_s)
     most_pct = _SLOWING_BELOW * runner.rig.safety.high_trip_pct
     runner.stage(0.2, 0.22, "Slowing the pump")
-    runner.run(first.refill.model_copy(update={"then": "hold"}))
-    runner.run(Steps(outputs_pct=outputs_pct, hold_s=hold_s, max_level_pct=most_pct, then="hold"))
+    if runner.run(first.refill.model_copy(update={"then": "hold"})).outcome == "done":
+        runner.run(Steps(outputs_pct=outputs_pct, hold_s=hold_s, max_level_pct=most_pct, then="hold"))
     runner.shut()

@@ -16,7 +16,7 @@ from station.tuning import Case, Measures, Tank, measure, simulate
 from station.tuning.wording import figure
 
 _SETPOINTS_PCT = (50, 25, 70, 75)  # for a working range of 0 to 90 %; the sweep ends at the first
-_WORST_IAE = 1.5
+_WORST_IAE, _WORST_IAE_IF_LACKING = 1.5, 2.5  # times the model's
 _OFFSETS_PCT = (0.5, 4.0)  # what may be allowed for the disturbances, at least and at most
 _STEP_TRAVEL_PCT, _TRAVEL_PCT_PER_SCALE = 300.0, 100.0
 _COLUMNS = ("time_s", "level_pct", "output_pct", "output_ma")
@@ -224,7 +224,8 @@ def _problem(design: Design, measured: Measures, expected_iae: float, held: _Hel
     allowed_pct = min(least_pct + 4 * design.error_pct + (design.tank.model.noise_pct or 0.0), most_pct)
     if abs(measured.final_error_pct) > allowed_pct:
         return f"it ended {abs(measured.final_error_pct):.2f} % from the setpoint"
-    if measured.iae > _WORST_IAE * expected_iae + allowed_pct / 2 * hold_s:
+    worst = _WORST_IAE if design.model_is_whole else _WORST_IAE_IF_LACKING
+    if measured.iae > worst * expected_iae + allowed_pct / 2 * hold_s:
         return "its IAE is too large"
     if travel_pct > _STEP_TRAVEL_PCT + _TRAVEL_PCT_PER_SCALE * hold_s / design.scale_s:
         return f"the valve travelled {travel_pct:.0f} %"

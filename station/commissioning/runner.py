@@ -20,7 +20,7 @@ from station.progress import Progress
 _TO_COME = {0.2: 11.0, 0.68: 3.5, 0.76: 3.5, 1.0: 0.0}
 _TO_COME_WITH_A_METER = {0.2: 20.0, 0.68: 13.0, 0.76: 13.0, 0.86: 9.5, 0.92: 3.5, 1.0: 0.0}
 _FIRST_FLOW_S = 180.0
-_MOST_SCALES, _LEAST_SCALES = 23.0, 16.0  # time constants: short of 25, since a model's may be too long
+_MOST_SCALES, _LEAST_SCALES = 22.0, 16.0  # time constants: short of 25, since a model's may be too long
 _LAST_SCALES = 4.0  # for a proof, if a new model shows that the time is already up
 _NO_LIMIT_S = 1e9
 

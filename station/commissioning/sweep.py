@@ -47,7 +47,7 @@ _ROUNDS = (
 # Smaller moves show the stiction. These are made for as long as there is time.
 _EXTRAS = (_Leg((48, 56), 0.7), _Leg((46, 54), 1.35), _Leg((48, 52), 0.45))
 _TIME_FOR_EXTRAS_S, _TIME_FOR_EXTRAS = 90.0, 9.0  # plus time constants
-_TIME_FOR_PROOF = 7.0  # in time constants: no leg begins with less left
+_TIME_FOR_PROOF = 9.0  # in time constants: no leg begins with less left
 _MOST_OVERSHOOTS, _MOST_DROUGHTS = 3, 2
 _DRY_PCT = 4.0
 ROUGH_PCT = 5.0
@@ -153,15 +153,22 @@ class Survey:
         self._tank = working_tank(runner, model)
         runner.learned = (model, time_scale_s(self._tank))
         if not self._is_paced:
-            runner.pace_by(loop_scale_s(self._tank))
+            runner.pace_by(self._scale_s)
         runner.suspicion = too_large(self._tank, runner.rig) or (
             TANK_ABOVE if self._latest.has_tank_above else None
         )
 
+    @property
+    def _scale_s(self) -> float:
+        """The unit of the time that is allowed. A long delay, as of a tank above, adds to the pace."""
+        tank = self._tank
+        slowest_s = tank.pace_s(tank.within_range_pct(50)) + tank.model.delay_s
+        return max(min(loop_scale_s(tank), slowest_s), 20 * tank.period_s)
+
     def _run(self, leg: _Leg, shares: tuple[float, float], name: str) -> None:
         """A leg that goes too high or runs dry is cut short, and repeated after a new fit."""
         runner = self._runner
-        while runner.left_s > _TIME_FOR_PROOF * loop_scale_s(self._tank):
+        while runner.left_s > _TIME_FOR_PROOF * self._scale_s:
             runner.stage(*shares, name)
             plan = self._start(leg)
             if runner.run(plan).outcome == "done":

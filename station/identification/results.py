@@ -120,7 +120,7 @@ class Plumbing:
     noise_pct: Array = field(repr=False)
     """The readings' errors, one for each sample with water."""
     lacks: tuple[str, ...] = ()
-    """What the log shows and the model lacks: head, backflow, hose, tank above, tank beside or something."""
+    """Short names for what the log shows and the model lacks, such as "hose" or "tank above"."""
 
 
 @dataclass(frozen=True, slots=True, eq=False)

@@ -57,6 +57,9 @@ class Doubt:
         (low_pct, high_pct), stiction_pct = found["backlash_pct"], wide.point[u.STICTION]
         low_pct = max(low_pct - max(most_pct - stiction_pct, 0.0), 0.0)
         found["backlash_pct"] = low_pct, high_pct + max(stiction_pct - least_pct, 0.0)
+        if wide.free & {u.OUTLET_HEIGHT, u.LOWEST} and not selection.rest_is_clear(self._search, wide):
+            most_cm = max(found["outlet_height_cm"][1], found["lowest_cm"][1])
+            found["outlet_height_cm"] = found["lowest_cm"] = 0.0, most_cm
         if wide.point[u.START]:
             found["start_pct"] = selection.plausible_pct(self._search, wide, u.START)
         return {

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import ndimage, sparse
 
 from calibration import Linear, flow_path
@@ -13,6 +14,8 @@ from station.identification.replay import Timeline
 from station.identification.results import KnownTank
 from station.identification.samples import Array, Samples
 
+CLEAR_PCT = 1.5  # of level: more than the noise of a block's mean
+_HIGHEST_REST_PCT, _LEAST_REST_S = 35.0, 5.0
 _STEPS_PER_BLOCK = 3
 _SPIKE_WINDOW, _LEAST_SPIKE_PCT, _SPIKE_DEVIATIONS = 9, 3.0, 6.0
 
@@ -54,6 +57,20 @@ class Evidence:
     @property
     def highest_drive_pct(self) -> float:
         return float(self.samples.hold_input.max())
+
+    def resting(self) -> NDArray[np.bool_]:
+        """The blocks in which the reading stays at its lowest, above empty, while the inflow is shut."""
+        line, levels_pct = self.timeline, ndimage.median_filter(self.level_pct, 9, mode="nearest")
+        shut = np.interp(self.time_s, line.time_s[:-1], line.input) == 0
+        if CLEAR_PCT < levels_pct.min() > levels_pct[0] - CLEAR_PCT:  # it began at rest
+            lowest_pct = float(np.median(levels_pct[levels_pct < levels_pct.min() + CLEAR_PCT]))
+        else:  # a tank that starts dry is below its outlet until it has first been filled
+            filled = int(np.argmax(levels_pct > min(0.9 * levels_pct.max(), _HIGHEST_REST_PCT)))
+            lowest_pct = float(levels_pct[filled:].min())
+            shut[:filled] &= lowest_pct > 2 * CLEAR_PCT
+        stays = shut & (np.abs(levels_pct - lowest_pct) < CLEAR_PCT)
+        is_long = np.gradient(self.time_s) @ stays >= _LEAST_REST_S
+        return np.asarray(stays & (is_long and CLEAR_PCT < lowest_pct < _HIGHEST_REST_PCT))
 
 
 def _in_drive(samples: Samples, known: KnownTank) -> Samples:

@@ -12,11 +12,14 @@ _FULL_PCT = 95.0
 LEAST_UNSTEADY_PCT = 0.5
 _LEAST_WEAR_PCT, _ROUGH_PCT = 0.3, 3.0
 _HIDES_WEAR_PCT = 5.0  # of the flow: where more is unexplained, any misfit may pass for wear
+_MOST_HIDDEN_STICTION_PCT = 2.0  # a stem that sticks by less may look just like backlash
 _TANK_LIKE_LAG = 0.25  # in time constants
 _LACKS = {
     "head": "the inflow falls as the level rises, as when the sump runs low or the inlet is under water",
     "backflow": "more water leaves when the inflow is shut, as when it runs back through the inlet",
     "hose": "water comes later after the inflow has been shut, as when a hose must fill first",
+    "late start": "the first water comes late. Either the pump needs more drive to start than to run, or the "
+    "line is empty at first",
     "tank above": "the water seems to pass through a second tank first, which the station cannot guard",
     "tank beside": "the level moves as if a second tank were joined to this one",
     "something": "its error repeats with the level or with large moves of the drive, but the log does not "
@@ -78,9 +81,9 @@ def _motion(tank: TankModel, plumbing: Plumbing, element: str) -> Iterator[str]:
         )
     least_pct = _LEAST_WEAR_PCT if plumbing.wander_pct < _HIDES_WEAR_PCT else math.inf
     if plumbing.intervals["backlash_pct"][0] >= least_pct and tank.backlash_pct:
-        yield (
-            f"The {element} has about {_rough(tank.backlash_pct)} % of backlash, which the station takes up."
-        )
+        is_clear = tank.stiction_pct or tank.backlash_pct > _MOST_HIDDEN_STICTION_PCT
+        what = "backlash" if is_clear else "lost motion from play or friction"
+        yield f"The {element} has about {_rough(tank.backlash_pct)} % of {what}, which the station takes up."
     if plumbing.intervals["stiction_pct"][0] >= least_pct and tank.stiction_pct:
         yield f"The {element} sticks until it is pushed by about {_rough(tank.stiction_pct)} %."
     low_s, high_s = plumbing.intervals["lag_s"]
@@ -99,7 +102,7 @@ def _outflow(tank: TankModel, plumbing: Plumbing) -> Iterator[str]:
         f"The outflow goes from {flows[0]:.0f} L/h at {levels_cm[0]:.1f} cm to {flows[-1]:.0f} L/h at "
         f"{levels_cm[-1]:.1f} cm."
     )
-    if tank.outlet_height_cm:
+    if tank.outlet_height_cm and plumbing.intervals["outlet_height_cm"][0]:
         yield f"The outlet is about {tank.outlet_height_cm:.1f} cm up, so the tank does not drain below that."
     if tank.pumped_out_lph:
         yield (
@@ -123,7 +126,12 @@ def _outflow(tank: TankModel, plumbing: Plumbing) -> Iterator[str]:
 
 
 def _reading(tank: TankModel, plumbing: Plumbing) -> Iterator[str]:
-    if tank.lowest_cm:
+    if tank.rest_cm and not any(plumbing.intervals[name][0] for name in ("outlet_height_cm", "lowest_cm")):
+        yield (
+            f"The drained tank reads about {tank.rest_cm:.1f} cm. Either the outlet or the transmitter's "
+            "tapping is so far above the floor, and the log does not show which."
+        )
+    elif tank.lowest_cm:
         yield (
             f"The transmitter sees nothing below about {tank.lowest_cm:.1f} cm, so an empty tank reads "
             f"{tank.level_pct(tank.lowest_cm):.0f} %."

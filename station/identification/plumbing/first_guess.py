@@ -13,7 +13,7 @@ from scipy.ndimage import median_filter
 
 from calibration.tank_model import EMPTY_PCT
 from station.identification.plumbing import unknowns as u
-from station.identification.plumbing.evidence import Evidence
+from station.identification.plumbing.evidence import CLEAR_PCT, Evidence
 from station.identification.plumbing.search import Solution
 from station.identification.replay import Extras
 from station.identification.samples import Array
@@ -21,8 +21,6 @@ from station.identification.samples import Array
 _OUTLETS = ((0.0, 0.5), (0.5, 0.7))
 _DEAD_TIMES, _UPPER_LAGS, _STRETCHES = 36, 16, 60
 _KEPT = [u.OUTLET_HEIGHT, u.LOWEST, u.PUMPED, u.START, u.STALL]
-_CLEAR_PCT = 1.5  # of level: more than the noise of a block's mean
-_HIGHEST_REST_PCT, _LEAST_REST_S = 35.0, 5.0
 
 
 class _Balance:
@@ -127,24 +125,8 @@ def _running(starts: NDArray[np.bool_], stalls: NDArray[np.bool_]) -> NDArray[np
     return np.asarray(np.maximum.accumulate(steps * starts) >= np.maximum.accumulate(steps * stalls))
 
 
-def resting_pct(evidence: Evidence) -> float | None:
-    """The level at which the reading may rest: the lowest after the inflow was first shut on some water."""
-    line, levels_pct = evidence.timeline, median_filter(evidence.level_pct, 9, mode="nearest")
-    shut = np.interp(evidence.time_s, line.time_s[:-1], line.input) == 0
-    if not shut.any():
-        return None
-    # A tank that starts dry is below its outlet until it has first been filled.
-    filled = int(np.argmax(levels_pct > min(0.9 * levels_pct.max(), _HIGHEST_REST_PCT)))
-    lowest_pct = float(levels_pct[filled:].min())
-    if levels_pct.min() > _CLEAR_PCT and levels_pct[0] < levels_pct.min() + _CLEAR_PCT:  # it began at rest
-        lowest_pct = float(np.median(levels_pct[levels_pct < levels_pct.min() + _CLEAR_PCT]))
-    stays = shut & (np.abs(levels_pct - lowest_pct) < _CLEAR_PCT)
-    stays_s = float(np.gradient(evidence.time_s) @ stays)
-    return lowest_pct if stays_s >= _LEAST_REST_S and _CLEAR_PCT < lowest_pct < _HIGHEST_REST_PCT else None
-
-
 def first_start_pct(evidence: Evidence, delay_s: float) -> float:
     """The highest drive that had been given by the time that the first water was on its way."""
     line, levels_pct = evidence.timeline, median_filter(evidence.level_pct, 5, mode="nearest")
-    rose = int(np.argmax(levels_pct > np.minimum.accumulate(levels_pct) + _CLEAR_PCT))
+    rose = int(np.argmax(levels_pct > np.minimum.accumulate(levels_pct) + CLEAR_PCT))
     return float(line.input[line.time_s[:-1] <= evidence.time_s[rose] - delay_s].max(initial=0.0))

@@ -86,7 +86,7 @@ def _without_effect(solution: Solution, term: int) -> Solution:
 def judge(search: Search, whole: Solution) -> Verdict:
     """Add the effect that helps most, for as long as one helps."""
     found, stiction_range_pct = selection.with_stiction(search, whole)
-    search, others = copy(search), {}
+    search, others, found = copy(search), {}, selection.reconsidered(search, found)
     for _ in range(_MOST_EFFECTS):
         tried = {term: _with_effect(search, found, term) for term in _NAMES if term not in found.free}
         best, *rest = sorted(tried, key=lambda term: tried[term].cost)
@@ -116,6 +116,9 @@ def _name(search: Search, solution: Solution, term: int, other: int) -> str | No
     bare, deviance = search.solve(_without_effect(solution, term)), search.deviance(solution)
     if search.deviance(bare) < deviance + _NAMED:
         return None
+    may_start_late = term == u.HOSE and search.unknowns.known.is_pump and not bare.point[u.START]
+    if may_start_late and search.deviance(selection.with_start(search, bare)) < deviance + _NAMED:
+        return "late start"
     is_alike = (
         other not in bare.free and search.deviance(_with_effect(search, bare, other)) < deviance + _TOLD_APART
     )

@@ -19,6 +19,7 @@ _LARGE_MOVE = 0.5  # of the inflow
 _CALMING = 0.15  # in time constants: for so long beyond its delays, a large move may still show
 _LEAST_CALM = 0.1  # of a log: less says nothing
 _UPPER_LAG_IS_FREE = 0.8  # a tank above may well be five times as slow as a valve
+_RESTING_ERROR_PCT = 0.5
 _USUAL_LENGTH = 10.0  # of a log, in time constants
 
 
@@ -61,6 +62,7 @@ class Search:
         self.evidence, self.unknowns, self.tick = evidence, unknowns, tick
         self.longest_s = min(longest_dead_time_s, evidence.samples.longest_dead_time_s)
         self._bounds = unknowns.bounds(self.longest_s, evidence.highest_drive_pct)
+        self.resting = evidence.resting()
         self._measured_pct = unknowns.as_volume(np.maximum(evidence.level_pct, EMPTY_PCT))
 
     def replay(self, solution: Solution) -> tuple[Array, Array]:
@@ -158,7 +160,11 @@ class Search:
         self._sizes = self.unknowns.sizes(min(self.unknowns.pace_s(point), evidence.samples.duration_s))
 
     def _errors_pct(self, solution: Solution) -> Array:
-        levels_pct = np.maximum(self.evidence.means @ self.replay(solution)[0], EMPTY_PCT)
+        return self._in_volume(self.evidence.means @ self.replay(solution)[0])
+
+    def _in_volume(self, levels_pct: Array) -> Array:
+        """The errors of a model that has these levels."""
+        levels_pct = np.maximum(levels_pct, EMPTY_PCT)
         return np.asarray(self.unknowns.as_volume(levels_pct) - self._measured_pct)
 
     def _residuals(self, solution: Solution) -> Array:
@@ -172,7 +178,11 @@ class Search:
             first_pct = max(first_pct, model.level_pct(model.lowest_cm))
         away_pct = first_pct - self.evidence.level_pct[0]
         priors = np.append(priors, (math.log(lengths / _USUAL_LENGTH) / 2, away_pct / 2))
-        return np.concatenate([tempered(self.disturbance.surprises(self._errors_pct(solution))), priors])
+        levels_pct = self.evidence.means @ self.replay(solution)[0]
+        # A narrow bottom holds too little water for a resting level to count as a volume.
+        resting_pct = (levels_pct - self.evidence.level_pct)[self.resting].sum() / max(self.resting.sum(), 1)
+        priors = np.append(priors, resting_pct / _RESTING_ERROR_PCT)
+        return np.concatenate([tempered(self.disturbance.surprises(self._in_volume(levels_pct))), priors])
 
     def _slopes(self, solution: Solution) -> Array:
         self.tick()

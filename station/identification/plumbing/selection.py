@@ -8,7 +8,7 @@ import numpy as np
 
 from station.identification.plumbing import unknowns as u
 from station.identification.plumbing.disturbance import Sizes
-from station.identification.plumbing.first_guess import first_guesses, first_start_pct, resting_pct
+from station.identification.plumbing.first_guess import first_guesses, first_start_pct
 from station.identification.plumbing.search import Search, Solution
 from station.identification.samples import Array, noise_of
 
@@ -49,7 +49,8 @@ def best(search: Search, earlier: Solution | None = None) -> Solution:
 
 def reconsidered(search: Search, solution: Solution) -> Solution:
     """With the special terms chosen again, now that others are free that may stand in for them."""
-    solution = simplest_of(search, (solution, *_other_outlet(search, solution)))
+    for alternatives in (_other_outlet, _other_rests):
+        solution = simplest_of(search, (solution, *alternatives(search, solution)))
     for term in (u.STROKE, u.START):
         if solution.point[term] and not search.unknowns.stated[term]:
             bare = solution.fixing({term: 0.0} | ({u.STALL: 0.0} if term == u.START else {}))
@@ -66,6 +67,10 @@ def _score(search: Search, solution: Solution) -> float:
     point, stated = solution.point, search.unknowns.stated
     if any(0 < point[term] < _LEAST_REST and term in solution.free for term in (u.OUTLET_HEIGHT, u.LOWEST)):
         return math.inf
+    if 0 < point[u.STROKE] < _LEAST_STROKE_TICKS * search.evidence.samples.period_s:
+        return math.inf
+    if not stated[u.START] and 0 < point[u.START] < stall_pct(solution) + _LEAST_START_GAP_PCT:
+        return math.inf
     special = sum(support for term, support in _SPECIAL.items() if point[term] and not stated[term])
     return float(solution.cost + special + _ORDER_SUPPORT * point[u.LAG_FIRST])
 
@@ -78,8 +83,9 @@ def guessed(search: Search, base: Solution, count: int) -> list[Solution]:
 def _rests(search: Search, solution: Solution) -> Iterator[Solution]:
     """A reading that rests above empty shows a raised outlet, or a transmitter that sees nothing lower."""
     evidence, unknowns = search.evidence, search.unknowns
-    if (rest_pct := resting_pct(evidence)) is None:
+    if not search.resting.any():
         return
+    rest_pct = float(np.median(evidence.level_pct[search.resting]))
     height = float(unknowns.levels_cm(np.array(rest_pct))) / unknowns.known.shape.height_cm
     first_pct = float(evidence.level_pct[0])
     bare = solution.fixing({u.OUTLET_HEIGHT: 0.0, u.LOWEST: 0.0})
@@ -109,11 +115,7 @@ def _other_stroke(search: Search, solution: Solution) -> Iterator[Solution]:
     if stroke_s:
         yield search.solve(solution.fixing({u.STROKE: 0.0}).freeing({u.LAG: lag_s + stroke_s / 6}))
     elif not search.unknowns.known.cycle_s and (stroke_s := 3 * lag_s + 2 * dead_s) > least_s:
-        stroked = search.solve(
-            solution.freeing({u.STROKE: stroke_s, u.LAG: lag_s / 4, u.DEAD_TIME: dead_s / 2})
-        )
-        if stroked.point[u.STROKE] > least_s:
-            yield stroked
+        yield search.solve(solution.freeing({u.STROKE: stroke_s, u.LAG: lag_s / 4, u.DEAD_TIME: dead_s / 2}))
 
 
 def _other_outlet(search: Search, solution: Solution) -> Iterator[Solution]:
@@ -133,16 +135,27 @@ def _other_start(search: Search, solution: Solution) -> Iterator[Solution]:
     if point[u.START]:
         yield _placed(search, solution)
         return
-    start_pct = first_start_pct(search.evidence, point[u.DEAD_TIME] + point[u.LAG])
-    if start_pct > 2 * _LEAST_START_GAP_PCT:
-        base = solution.fixing({u.START: start_pct, u.LAG_FIRST: 0.0})
-        started = _placed(search, search.solve(guessed(search, base, 1)[0]))
-        is_clear = started.point[u.START] > stall_pct(started) + _LEAST_START_GAP_PCT
+    started = with_start(search, solution)
+    if _score(search, started) < _score(search, solution):
         # A hose that must fill first makes the first water late too.
-        if is_clear and started.cost < solution.cost:
-            hosed = search.solve(solution.freeing({u.HOSE: 0.0}))
-            if search.solve(started.freeing({u.HOSE: 0.0})).cost < hosed.cost - _SPECIAL[u.START]:
-                yield started
+        hosed = search.solve(solution.freeing({u.HOSE: 0.0}))
+        if search.solve(started.freeing({u.HOSE: 0.0})).cost < hosed.cost - _SPECIAL[u.START]:
+            yield started
+
+
+def with_start(search: Search, solution: Solution) -> Solution:
+    """Unchanged if the first water came too soon for any start."""
+    start_pct = first_start_pct(search.evidence, solution.point[u.DEAD_TIME] + solution.point[u.LAG])
+    if start_pct <= 2 * _LEAST_START_GAP_PCT:
+        return solution
+    base = solution.fixing({u.START: start_pct, u.LAG_FIRST: 0.0})
+    return _placed(search, search.solve(guessed(search, base, 1)[0]))
+
+
+def rest_is_clear(search: Search, solution: Solution) -> bool:
+    """Whether the data tell a raised outlet from a raised tapping."""
+    others = [each for each in _rests(search, solution) if each.free != solution.free]
+    return all(search.solve(each).cost > solution.cost + _SPECIAL[u.LOWEST] for each in others)
 
 
 def _placed(search: Search, solution: Solution) -> Solution:
