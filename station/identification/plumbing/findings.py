@@ -81,7 +81,7 @@ def _motion(tank: TankModel, plumbing: Plumbing, element: str) -> Iterator[str]:
         )
     least_pct = _LEAST_WEAR_PCT if plumbing.wander_pct < _HIDES_WEAR_PCT else math.inf
     if plumbing.intervals["backlash_pct"][0] >= least_pct and tank.backlash_pct:
-        is_clear = tank.stiction_pct or tank.backlash_pct > _MOST_HIDDEN_STICTION_PCT
+        is_clear = tank.backlash_pct > _MOST_HIDDEN_STICTION_PCT
         what = "backlash" if is_clear else "lost motion from play or friction"
         yield f"The {element} has about {_rough(tank.backlash_pct)} % of {what}, which the station takes up."
     if plumbing.intervals["stiction_pct"][0] >= least_pct and tank.stiction_pct:
