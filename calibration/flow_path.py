@@ -25,11 +25,12 @@ from calibration.tank_table import (
 )
 
 _DIRECTION, _FURTHEST, _FREED, _STEM, _LAGGING, PASSING, _SLOT_S, _DELAY, _CLOCK, _SENT, _ARRIVED = range(11)
-MOTOR, _RUNNING, _KICK_LEFT_S, _PULSE_S, _PULSE_ON, _OWED_S = range(11, 17)
-OWN, _PIPE = 17, 30
+MOTOR, _RUNNING, _DRIVEN, _STARTED_S, _PULSE_S, _PULSE_ON, _OWED_S = range(11, 18)
+OWN, _PIPE = 18, 31
 _MOST_SLOTS = 500
 _REVERSAL = 0.125  # of the backlash: a smaller retreat is taken for noise
 KICK_S, _KICK_MARGIN_PCT = 0.45, 5.0  # a small motor turns within that time; its start varies by that much
+_RESTART_S, _RESTART_STEPS = 3.0, 6.0  # the least from one start to the next
 _NEVER_S = 1e9
 
 
@@ -42,8 +43,8 @@ def at_rest(
     s = [0.0] * _PIPE + [flow_pct * slot for slot in range(size)]
     s[_DIRECTION] = 1.0
     s[_FURTHEST] = s[_FREED] = s[_STEM] = s[_LAGGING] = s[MOTOR] = drive_pct
-    s[_RUNNING], s[_KICK_LEFT_S] = (1.0, 0.0) if flow_pct > 0.0 else (0.0, KICK_S)
-    s[_PULSE_S] = _NEVER_S
+    s[_RUNNING] = s[_DRIVEN] = 1.0 if flow_pct > 0.0 else 0.0
+    s[_STARTED_S] = s[_PULSE_S] = _NEVER_S
     s[PASSING], s[_SLOT_S], s[_DELAY] = flow_pct, slot_s, dead_time_s / slot_s
     s[_CLOCK], s[_SENT], s[_ARRIVED] = size - 1.0, s[-1], flow_pct * (size - 1 - s[_DELAY])
     return s
@@ -102,13 +103,19 @@ def lead(s: list[float], wanted_pct: float, backlash_pct: float) -> float:
 
 
 def kick(s: list[float], drive_pct: float, stall_pct: float, start_pct: float, dt_s: float) -> float:
-    """The drive, raised for a moment above that which starts a pump, if the pump has stood."""
+    """The drive, raised for a moment above that which starts a pump, if the pump has stood.
+
+    Starts are kept apart. Otherwise an output near zero would hold a level by kicks alone, and chatter.
+    """
+    s[_STARTED_S] += dt_s
     if drive_pct <= stall_pct:
-        s[_KICK_LEFT_S] = KICK_S
-    elif s[_KICK_LEFT_S] > 0.0:
-        s[_KICK_LEFT_S] -= dt_s
-        return clamp(start_pct + _KICK_MARGIN_PCT, drive_pct, 100.0)
-    return drive_pct
+        s[_DRIVEN] = 0.0
+        return drive_pct
+    if s[_DRIVEN] == 0.0:
+        if s[_STARTED_S] < max(_RESTART_S, _RESTART_STEPS * dt_s):
+            return 0.0
+        s[_DRIVEN], s[_STARTED_S] = 1.0, 0.0
+    return clamp(start_pct + _KICK_MARGIN_PCT, drive_pct, 100.0) if s[_STARTED_S] < KICK_S else drive_pct
 
 
 def pulse(s: list[float], output_pct: float, cycle_s: float, dt_s: float) -> float:

@@ -83,11 +83,11 @@ def limit_in_words(found: Design, fit: Fit) -> str:
         cause
         for cause, applies in (
             (f"the delay of {late_s:.3g} s", late_s > 0.08 * found.scale_s),
-            ("the travel that noise would cost the valve", found.travel_pct > 0.8 * TRAVEL_LIMIT_PCT),
+            ("the reading's noise", found.travel_pct > 0.8 * TRAVEL_LIMIT_PCT),
             ("the valve's stiction", model.stiction_pct and plumbing.intervals["stiction_pct"][0] >= 0.5),
             ("the time that the motor takes", model.stroke_s > 0.15 * found.scale_s),
             ("the pulses", model.cycle_s),
-            ("what the model lacks" if plumbing.lacks else "the unsteady flow", plumbing.wander_pct >= 1),
+            ("the model's errors" if plumbing.lacks else "the unsteady flow", plumbing.wander_pct >= 1),
         )
         if applies
     ] or ["the range of the flow"]

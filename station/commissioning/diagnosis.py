@@ -19,12 +19,12 @@ def too_large(tank: Tank, rig: Rig) -> str | None:
     drive_pct, more = touchiness(tank, 1.0)
     if more < _TOUCHY:
         return None
-    on_off = rig.inflow.element == "on-off"
-    relay = ' If it is a relay or a solenoid, which is only on or off, set inflow.element = "on-off".'
+    element = rig.inflow.element
+    relay = 'If the inflow is a relay or a solenoid, set inflow.element = "on-off". If not, the'
     return (
-        f"The {'inflow' if on_off else rig.inflow.element} is far too large for this tank: a drive of "
-        f"{drive_pct:.0f} % holds it half full, and 1 % more gives {100 * more:.0f} % more water. Throttle "
-        f"the supply, or open the outlet further.{'' if on_off else relay}"
+        f"A drive of {drive_pct:.0f} % holds the tank half full, and 1 % more gives {100 * more:.0f} % more "
+        f"water. {'The inflow' if element == 'on-off' else f'{relay} {element}'} is far too large for this "
+        "tank. Throttle the supply, or open the outlet further."
     )
 
 

@@ -174,10 +174,16 @@ def _tune_and_prove(runner: Runner, survey: Survey, controller: str) -> Commissi
         proof = prove(runner, found)
         if (failed := next((step for step in proof if not step.passed), None)) is None:
             break
-        setbacks.append(f"Proof {len(setbacks) + 1} fell short from {failed.case}: {failed.problem}.")
+        problems = "; and ".join(f"from {step.case}: {step.problem}" for step in proof if not step.passed)
+        setbacks.append(f"Proof {len(setbacks) + 1} fell short {problems}.")
         if runner.left_s < runner.station.status().time_s - began_s:
             break
-    findings = [*fit.findings, limit_in_words(found, fit), *guard_in_words(proof), *setbacks]
+    findings = [
+        *fit.findings,
+        *([] if failed else [limit_in_words(found, fit)]),
+        *guard_in_words(proof),
+        *setbacks,
+    ]
     if len(setbacks) > bool(failed):
         findings.append(
             "After a proof fell short, the model was fitted again and the controller made gentler."
@@ -197,7 +203,7 @@ def _tune_and_prove(runner: Runner, survey: Survey, controller: str) -> Commissi
         changes["flow_loop"], failed = kept and table_of(kept), None if kept else failed
         findings.append(finding)
     warnings = [*fit.warnings, *found.tuning.warnings]
-    is_unruly = (failed or plumbing.wander_pct > ROUGH_PCT) and not plumbing.lacks
+    is_unruly = failed or (plumbing.wander_pct > ROUGH_PCT and not plumbing.lacks)
     if is_unruly or too_large(found.tank, runner.rig):
         findings.append(why_unruly(found.tank, runner.rig))
         warnings.append(findings[-1])

@@ -50,7 +50,7 @@ def guard_in_words(proof: tuple[ProofStep, ...]) -> list[str]:
     return [
         f"In the proof's step from {step.case}, the guard held the inflow back, as it does to test a reading "
         "that is not what the model expects. So that step was judged only by where it settled. Expect such "
-        "a dip now and then at high levels."
+        "a dip now and then, most of all at high levels."
         for step in proof
         if step._is_excused
     ][:1]
@@ -129,7 +129,10 @@ class _Held(NamedTuple):
 def _hold(runner: Runner, tank: Tank, setpoint_pct: float, hold_s: float) -> _Held | None:
     """None, with the inflow shut, if the level goes too high."""
     plan = SetpointSteps(
-        setpoints_pct=(setpoint_pct,) * 2, hold_s=hold_s / 2, max_level_pct=_limit_pct(tank), then="hold"
+        setpoints_pct=(setpoint_pct,) * 2,
+        holds_s=(hold_s / 2,) * 2,
+        max_level_pct=_limit_pct(tank),
+        then="hold",
     )
     began_s = runner.station.status().time_s
     if (ended := runner.run(plan)).outcome != "done":
@@ -148,10 +151,12 @@ def _too_high(tank: Tank) -> str:
 
 
 def _swing_pct(design: Design, held: _Held, case: Case) -> float:
-    """The level's range once it has reached the setpoint."""
-    errors_pct = _smoothed(design, held.level_pct) - case.to_pct
-    arrived = np.argmax(errors_pct * (case.to_pct - case.from_pct) >= 0)
-    return float(np.ptp(errors_pct[arrived:])) if arrived else 0.0
+    """After any overshoot: how far the level turns round again, or twice how far it passes the setpoint."""
+    errors_pct = (_smoothed(design, held.level_pct) - case.to_pct) * np.sign(case.to_pct - case.from_pct)
+    if not (arrived := int(np.argmax(errors_pct >= 0))):
+        return 0.0
+    settling_pct = errors_pct[arrived + int(errors_pct[arrived:].argmax()) :]
+    return float(max((settling_pct - np.minimum.accumulate(settling_pct)).max(), -2 * settling_pct.min()))
 
 
 def _cycling(runner: Runner, design: Design, setpoint_pct: float) -> str | None:

@@ -21,6 +21,7 @@ class Ramping:
         self._plan, self._curve, self._most_pct = plan, curve, most_pct
         self._level_pct = self._lowest_pct = self._last_pct = self._mark_pct = self._highest_pct = level_pct
         self._values: set[float] = set()
+        self._has_answered = False
         self._still_s = self._waited_s = self._stalled_s = self._elapsed_s = 0.0
 
     @property
@@ -36,14 +37,16 @@ class Ramping:
         is_rising = self._level_pct > self._highest_pct + _MOVE_PCT
         self._highest_pct = self._level_pct if is_rising else self._highest_pct
         self._stalled_s = self._stalled_s + dt_s if limited and not is_rising else 0.0
-        has_answered = self._level_pct >= self._lowest_pct + plan.rise_pct
-        if has_answered and (self._level_pct >= plan.to_level_pct or self._stalled_s > _STALLED_S):
+        self._has_answered |= self._level_pct >= self._lowest_pct + plan.rise_pct
+        has_fallen = self._level_pct < self._highest_pct - plan.rise_pct
+        is_held_down = self._stalled_s > (0.0 if has_fallen else _STALLED_S)
+        if self._has_answered and (self._level_pct >= plan.to_level_pct or is_held_down):
             return None
         if self._stalled_s > _RESTING_S and self._level_pct > plan.rest_pct + EMPTY_PCT:
             return None  # it has come to rest a little higher, at a raised outlet
         most_pct = self._most_pct if self._alive(dt_s, level_pct) else min(self._most_pct, plan.blind_max_pct)
         top_pct = 100 * self._curve.drive(most_pct / 100)
-        if not (limited and has_answered):
+        if not (limited and self._has_answered):
             self.drive_pct = min(self.drive_pct + plan.rate_pct_s * dt_s, top_pct)
         self._waited_s += dt_s
         if self.drive_pct < top_pct or self._level_pct > self._mark_pct + _STILL_RISING_PCT:

@@ -37,6 +37,8 @@ class Extras(NamedTuple):
     """The time constant with which it runs empty."""
     upper_s: float = 0.0
     """The time constant, at the usual flow, of a tank that the inflow passes."""
+    flow_lag_s: float = 0.0
+    """A lag that comes after the curve, as a pipe's or a transmitter's does."""
     side_share: float = 0.0
     """The size, over this one's, of a tank that is joined to it at the bottom."""
     side_s: float = 1.0
@@ -123,6 +125,7 @@ def _compiled() -> Callable[..., None]:
         place, top = tank_table.place_of(table, levels[0]), tank_table.place_of(table, 1e9)
         levels[0] = tank_table.level_at(table, tank_table.shown(table, place))
         stiction_pct, upper_flow = table[tank_table.STICTION_PCT], inflows[0]
+        lagging = inflows[0]
         in_hose = x.hose_s * x.usual_pct if inflows[0] > 0.0 else 0.0
         beside = tank_table.volume_at(table, place)
         half, capacity = tank_table.volume_at(table, top / 2), tank_table.volume_at(table, top)
@@ -133,6 +136,9 @@ def _compiled() -> Callable[..., None]:
             lost *= max(1.0 - passing / _HOLDS_BACK_PCT, 0.0)
             passing *= 1.0 - x.head_loss * (place / top - 0.5)
             passing *= 1.0 - x.sump_loss * (tank_table.volume_at(table, place) - half) / capacity
+            if x.flow_lag_s > 0.0:
+                closed = (passing - lagging) * -math.expm1(-dt_s / x.flow_lag_s)
+                lagging, passing = lagging + closed, passing - closed * x.flow_lag_s / dt_s
             if x.hose_s > 0.0:
                 in_hose, passing = _through_hose(x, in_hose, passing, dt_s)
             if x.upper_s > 0.0:

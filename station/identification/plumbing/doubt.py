@@ -60,6 +60,11 @@ class Doubt:
         if wide.free & {u.OUTLET_HEIGHT, u.LOWEST} and not selection.rest_is_clear(self._search, wide):
             most_cm = max(found["outlet_height_cm"][1], found["lowest_cm"][1])
             found["outlet_height_cm"] = found["lowest_cm"] = 0.0, most_cm
+        if wide.point[u.LOWEST]:  # the first level may be out of sight
+            found["initial_output"] = (
+                max(found["initial_output"][0], 0.0),
+                min(found["initial_output"][1], 100.0),
+            )
         if wide.point[u.START]:
             found["start_pct"] = selection.plausible_pct(self._search, wide, u.START)
         return {

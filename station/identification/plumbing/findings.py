@@ -15,7 +15,8 @@ _HIDES_WEAR_PCT = 5.0  # of the flow: where more is unexplained, any misfit may 
 _MOST_HIDDEN_STICTION_PCT = 2.0  # a stem that sticks by less may look just like backlash
 _TANK_LIKE_LAG = 0.25  # in time constants
 _LACKS = {
-    "head": "the inflow falls as the level rises, as when the sump runs low or the inlet is under water",
+    "head": "the inflow falls as the level rises, as when the sump runs low or the inlet is under water. "
+    "The flows here are for a tank that is about half full",
     "backflow": "more water leaves when the inflow is shut, as when it runs back through the inlet",
     "hose": "water comes later after the inflow has been shut, as when a hose must fill first",
     "late start": "the first water comes late. Either the pump needs more drive to start than to run, or the "
@@ -74,7 +75,7 @@ def _motion(tank: TankModel, plumbing: Plumbing, element: str) -> Iterator[str]:
             f"The pump starts at about {tank.start_pct:.0f} % drive, and then runs down to about "
             f"{100 * (tank.curve or Linear()).drive(1e-9):.0f} %. The station starts it with a short kick."
         )
-    if tank.stroke_s:
+    if tank.stroke_s and plumbing.intervals["stroke_s"][0] > tank.stroke_s / 2:
         yield (
             f"The {element} moves at a steady speed, with a stroke of about {_rough(tank.stroke_s)} s from "
             "shut to full. The station starts each stop early enough."
@@ -98,15 +99,16 @@ def _outflow(tank: TankModel, plumbing: Plumbing) -> Iterator[str]:
         plumbing.intervals[name] for name in ("outlet_drop_cm", "outlet_exponent")
     )
     levels_cm, flows, *_ = plumbing.outflow
-    yield (
-        f"The outflow goes from {flows[0]:.0f} L/h at {levels_cm[0]:.1f} cm to {flows[-1]:.0f} L/h at "
-        f"{levels_cm[-1]:.1f} cm."
-    )
+    if tank.pumped_out_lph < 0.95 * flows[-1]:
+        yield (
+            f"The outflow goes from {flows[0]:.0f} L/h at {levels_cm[0]:.1f} cm to {flows[-1]:.0f} L/h at "
+            f"{levels_cm[-1]:.1f} cm."
+        )
     if tank.outlet_height_cm and plumbing.intervals["outlet_height_cm"][0]:
         yield f"The outlet is about {tank.outlet_height_cm:.1f} cm up, so the tank does not drain below that."
     if tank.pumped_out_lph:
         yield (
-            f"About {tank.pumped_out_lph:.0f} L/h of it leave at any level, as when the outlet is pumped. So "
+            f"About {tank.pumped_out_lph:.0f} L/h leave at any level, as when the outlet is pumped. So "
             "the level hardly settles by itself."
         )
     if tank.outlet_drop_cm and least_cm > 0.01 * tank.shape.height_cm:
@@ -142,7 +144,8 @@ def _reading(tank: TankModel, plumbing: Plumbing) -> Iterator[str]:
     yield f"The level's readings scatter by {noise_pct:.2f} %{cause}."
     if plumbing.spikes:
         yield (
-            f"{plumbing.spikes} false {'reading was' if plumbing.spikes == 1 else 'readings were'} set aside."
+            f"{plumbing.spikes} {'reading' if plumbing.spikes == 1 else 'readings'} stood out from those "
+            f"nearby, and {'was' if plumbing.spikes == 1 else 'were'} set aside."
         )
 
 

@@ -90,7 +90,8 @@ class RigFit:
         ):
             return None
         # So far the wrong diameter's own errors have counted as a disturbance.
-        freed = copy(self._search).refined(freed)
+        search = copy(self._search)
+        freed = search.refined(search.refined(freed))
         return self._unknowns.diameter_cm * (1 + float(freed.point[u.WIDER]))
 
     @property
@@ -242,7 +243,12 @@ class RigFit:
             spread[:2, :2] += np.outer(sizes[:2], sizes[:2])
         vague, warnings = unresolved(list(judged), spread, judged, _REMEDY)
         doubt = Doubt(self._verdict, chosen, self._whole, self._highest_pct)
-        found = doubt.intervals(every, lambda point: figures(unknowns.model(point), float(point[u.FIRST])))
+
+        def figures_at(point: Array) -> dict[str, float]:
+            whole_lag = Solution(point, chosen.free).fixing({u.FLOW_LAG_SHARE: 0.0}).point
+            return figures(unknowns.model(whole_lag), float(point[u.FIRST]))
+
+        found = doubt.intervals(every, figures_at)
         return Estimate(
             values | {"mean_level_pct": mean_pct}, {name: found[name] for name in values}, predicted,
             self._predict, warnings, tank=tank, unresolved=vague,

@@ -19,9 +19,17 @@ _NAMES = {
     u.HOSE: "hose",
     u.UPPER_SHARE: "tank above",
     u.SIDE_SHARE: "tank beside",
+    u.FLOW_LAG_SHARE: "",  # no flaw: the model's own lag stands for it well enough
 }
 _TIMES = {u.HOSE: u.HOSE_LOG_TIME, u.SIDE_SHARE: u.SIDE_LOG_TIME}
-_LEAST = {u.HEAD_LOSS: 0.08, u.SUMP_LOSS: 0.08, u.BACKFLOW: 0.1, u.UPPER_SHARE: 0.4, u.SIDE_SHARE: 0.15}
+_LEAST = {
+    u.HEAD_LOSS: 0.08,
+    u.SUMP_LOSS: 0.08,
+    u.BACKFLOW: 0.1,
+    u.UPPER_SHARE: 0.4,
+    u.SIDE_SHARE: 0.15,
+    u.FLOW_LAG_SHARE: 0.4,
+}
 _HOSE_STARTS = (0.015, 0.06)  # in time constants
 # Each is a fall in the deviance, which is a χ².
 _WORTH_A_LOOK, _ALLOWED_FOR, _NAMED, _TOLD_APART = 4.0, 9.0, 30.0, 12.0
@@ -96,10 +104,10 @@ def judge(search: Search, whole: Solution) -> Verdict:
         better = wider.refined(selection.reconsidered(wider, wider.refined(tried[best])))
         if wider.deviance(better) > wider.deviance(found) - _ALLOWED_FOR:
             break
-        search, others[best] = wider, next(term for term in rest if _NAMES[term] != _NAMES[best])
+        search, others[best] = wider, next(term for term in rest if _NAMES[term] not in ("", _NAMES[best]))
         found, stiction_range_pct = selection.with_stiction(search, better)
     if search.disturbance.sizes.wander > _ROUGH:  # a χ² then proves little, so only the clearest is named
-        others = dict(list(others.items())[:1])
+        others = dict([pair for pair in others.items() if _NAMES[pair[0]]][:1])
     names = dict.fromkeys(filter(None, (_name(search, found, *pair) for pair in others.items())))
     return Verdict(
         tuple(name for name in names if name != "something" or len(names) == 1),
@@ -111,7 +119,7 @@ def judge(search: Search, whole: Solution) -> Verdict:
 
 def _name(search: Search, solution: Solution, term: int, other: int) -> str | None:
     """None for an effect that is small or not clearly needed. `other` is the likeliest one in its place."""
-    if solution.point[term] <= _LEAST.get(term, 0.0):
+    if not _NAMES[term] or solution.point[term] <= _LEAST.get(term, 0.0):
         return None
     bare, deviance = search.solve(_without_effect(solution, term)), search.deviance(solution)
     if search.deviance(bare) < deviance + _NAMED:
@@ -131,7 +139,7 @@ def for_the_model(verdict: Verdict) -> tuple[Search, Solution]:
     What happens only after the inflow is shut stays in the fit, or it would bend the curves. But an on-off
     element is shut in every cycle.
     """
-    kept = frozenset() if verdict.search.unknowns.known.cycle_s else _AFTER_SHUTTING
+    kept = {u.FLOW_LAG_SHARE, *(() if verdict.search.unknowns.known.cycle_s else _AFTER_SHUTTING)}
     if not (dropped := verdict.solution.free & (u.RIVALS - kept)):
         return verdict.search, verdict.solution
     worn = selection.pruned(verdict.search, verdict.solution).point[u.BACKLASH]

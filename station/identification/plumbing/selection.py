@@ -19,6 +19,7 @@ _SPECIAL = {u.OUTLET_HEIGHT: 20.0, u.LOWEST: 20.0, u.PUMPED: 10.0, u.STROKE: 25.
 _BASIC = frozenset({u.LOG_OUTFLOW, u.LOG_FULL, u.FIRST, u.DEAD_TIME, *_USUAL})
 _VALVE = [u.DEAD_TIME, u.LAG, u.BACKLASH, u.STICTION, u.LAG_FIRST, u.STROKE]
 _CURVE_SUPPORT, _ORDER_SUPPORT, _STICTION_SUPPORT = 16.0, 6.0, 8.0
+_RULED_OUT = 1e6  # the cost of a special term that is too small to be what its name says
 _PLAUSIBLE = 5.0  # more cost than the least, for a size that is tried
 _STICTIONS_PCT = np.concatenate([np.arange(0, 2.5, 0.05), np.arange(2.5, 6, 0.1)])
 _STICTION_ERROR_PCT = 0.1  # the step of that grid
@@ -65,14 +66,13 @@ def simplest_of(search: Search, solutions: Iterable[Solution]) -> Solution:
 
 def _score(search: Search, solution: Solution) -> float:
     point, stated = solution.point, search.unknowns.stated
-    if any(0 < point[term] < _LEAST_REST and term in solution.free for term in (u.OUTLET_HEIGHT, u.LOWEST)):
-        return math.inf
-    if 0 < point[u.STROKE] < _LEAST_STROKE_TICKS * search.evidence.samples.period_s:
-        return math.inf
-    if not stated[u.START] and 0 < point[u.START] < stall_pct(solution) + _LEAST_START_GAP_PCT:
-        return math.inf
+    too_small = [
+        *(0 < point[term] < _LEAST_REST and term in solution.free for term in (u.OUTLET_HEIGHT, u.LOWEST)),
+        0 < point[u.STROKE] < _LEAST_STROKE_TICKS * search.evidence.samples.period_s,
+        not stated[u.START] and 0 < point[u.START] < stall_pct(solution) + _LEAST_START_GAP_PCT,
+    ]
     special = sum(support for term, support in _SPECIAL.items() if point[term] and not stated[term])
-    return float(solution.cost + special + _ORDER_SUPPORT * point[u.LAG_FIRST])
+    return float(solution.cost + special + _RULED_OUT * sum(too_small) + _ORDER_SUPPORT * point[u.LAG_FIRST])
 
 
 def guessed(search: Search, base: Solution, count: int) -> list[Solution]:

@@ -65,6 +65,7 @@ BACKFLOW = _add(_Unknown(0.5, 0, 3))
 HOSE = _add(_Unknown(0.1, 0, 600, is_time=True))
 HOSE_LOG_TIME = _add(_Unknown(1, -3, 4))  # in which it runs empty, over the usual time
 UPPER_SHARE = _add(_Unknown(1, 0, 1))  # of the lag, which a tank above causes
+FLOW_LAG_SHARE = _add(_Unknown(1, 0, 1, has_prior=False))  # of the rest, which comes after the curve
 SIDE_SHARE = _add(_Unknown(1, 0, 5))
 SIDE_LOG_TIME = _add(_Unknown(1, -3, 3))  # over the usual one
 # The inflow's curve, which comes last.
@@ -132,7 +133,7 @@ class Unknowns:
             outlet_height_cm=outlet_cm,
             pumped_out_lph=outflow * pumped / CM3_S_PER_LPH,
             lowest_cm=values[LOWEST] * height_cm or None,
-            lag_s=values[LAG] * (1 - values[UPPER_SHARE]),
+            lag_s=values[LAG] * (1 - values[UPPER_SHARE]) * (1 - values[FLOW_LAG_SHARE]),
             lag_first=values[LAG_FIRST] > 0,
             backlash_pct=values[BACKLASH],
             stiction_pct=values[STICTION],
@@ -154,6 +155,7 @@ class Unknowns:
             hose_s=values[HOSE],
             hose_empties_s=_USUAL_EMPTYING_S * math.exp(values[HOSE_LOG_TIME]),
             upper_s=values[LAG] * values[UPPER_SHARE],
+            flow_lag_s=values[LAG] * (1 - values[UPPER_SHARE]) * values[FLOW_LAG_SHARE],
             side_share=values[SIDE_SHARE],
             side_s=side_s * self.pace_s(point) if values[SIDE_SHARE] else 1.0,
         )

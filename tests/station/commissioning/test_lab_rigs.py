@@ -43,7 +43,8 @@ def commissioned(rig):
     with Station.start(rig, speed=0) as station:
         result = commission(station)
         status = station.status()
-    assert result.passed and status.spilt_l == 0 and status.time_s < 25 * TAU_S + 180
+    tanks = 2 if rig.simulation.upper_tank else 1  # whose time constants add
+    assert result.passed and status.spilt_l == 0 and status.time_s < 25 * tanks * TAU_S + 180
     said = " ".join(result.findings)
     assert {key for key in CLAIMS if CLAIMS[key] in said} == CLAIMS.keys() & rig.simulation.model_fields_set
     return result

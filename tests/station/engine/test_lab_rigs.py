@@ -57,6 +57,15 @@ def test_a_pump_that_stands_gets_a_short_kick_and_one_that_runs_gets_none():
     assert max(drives(rig, 2)) < 0.45
 
 
+def test_an_output_that_flickers_near_zero_does_not_hammer_the_pump():
+    rig, seen = Rehearsal(changes=PUMP, level=0, output_pct=0), []
+    for tick in range(300):
+        rig.loop.set_output(2 * (tick % 2))
+        rig.tick()
+        seen.append(rig.plant.drive)
+    assert sum(after > before for before, after in pairwise(seen)) == 10
+
+
 @pytest.mark.parametrize("known", [True, False])
 @pytest.mark.parametrize("truth", ["stroke_s", "relay"])
 def test_full_output_spills_nothing_through_a_motor_or_a_relay(truth, known):
