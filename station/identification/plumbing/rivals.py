@@ -28,7 +28,6 @@ _LEAST = {
     u.BACKFLOW: 0.1,
     u.UPPER_SHARE: 0.4,
     u.SIDE_SHARE: 0.15,
-    u.FLOW_LAG_SHARE: 0.4,
 }
 _HOSE_STARTS = (0.015, 0.06)  # in time constants
 # Each is a fall in the deviance, which is a χ².
@@ -81,6 +80,12 @@ def behind_another_tank(search: Search, solution: Solution) -> tuple[Search, Sol
 def _with_effect(search: Search, solution: Solution, term: int) -> Solution:
     if term == u.UPPER_SHARE:
         return _tank_above(search, solution)
+    if term == u.FLOW_LAG_SHARE:  # such a lag may have passed for dead time
+        dead_s, lag_s = solution.point[[u.DEAD_TIME, u.LAG]].tolist()
+        moved_s = max(dead_s / 3 - lag_s, 0.0)
+        return search.solve(
+            solution.freeing({term: 0.95, u.LAG: lag_s + moved_s, u.DEAD_TIME: dead_s - moved_s})
+        )
     pace_s = search.unknowns.pace_s(solution.point)
     sizes = [share * pace_s for share in _HOSE_STARTS] if term == u.HOSE else [2 * _LEAST[term]]
     starts = (solution.freeing({_TIMES.get(term, term): 0.0} | {term: size}) for size in sizes)

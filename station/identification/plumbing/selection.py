@@ -52,6 +52,11 @@ def reconsidered(search: Search, solution: Solution) -> Solution:
     """With the special terms chosen again, now that others are free that may stand in for them."""
     for alternatives in (_other_outlet, _other_rests):
         solution = simplest_of(search, (solution, *alternatives(search, solution)))
+    return _without_needless(search, solution)
+
+
+def _without_needless(search: Search, solution: Solution) -> Solution:
+    """Without a stroke or a pump's start, if the other free terms can stand in for it."""
     for term in (u.STROKE, u.START):
         if solution.point[term] and not search.unknowns.stated[term]:
             bare = solution.fixing({term: 0.0} | ({u.STALL: 0.0} if term == u.START else {}))
@@ -204,6 +209,7 @@ def with_stiction(search: Search, solution: Solution) -> tuple[Solution, tuple[f
 
 def pruned(search: Search, solution: Solution) -> Solution:
     """With each usual term that the data do not support back at its plain value."""
+    solution = _without_needless(search, solution)
     if solution.learned:
         # The rig's own curve may fit quite another outlet than a learned one does, so it gets its own start.
         bare = solution.fixing({term: u.PLAIN[term] for term in u.CURVE})
