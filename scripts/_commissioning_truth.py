@@ -56,12 +56,12 @@ def held(result: Commissioning, rig: Rig) -> dict[str, float]:
             value = true[name] or 0.0
             found[name] = float(low * (1 - _ROUNDING) <= value <= high * (1 + _ROUNDING))
     least_pct = max(100 * truth.curve.drive(1e-9), settings.pump_stall_pct) + _NEAR_DEAD_ZONE_PCT
-    drives_pct, _, low, high = plumbing.inflow
+    drives_pct, _, least, most = plumbing.inflow
     flows = np.array([truth.max_flow_lph * sump * truth.curve.flow(each / 100) for each in drives_pct])
-    found["inflow band"] = _share(flows, low, high, drives_pct > least_pct)
-    levels_cm, _, low, high = plumbing.outflow
+    found["inflow band"] = _share(flows, least, most, drives_pct > least_pct)
+    levels_cm, _, least, most = plumbing.outflow
     flows = np.array([3.6 * truth.outflow_cm3_s(each) for each in levels_cm])
-    found["outflow band"] = _share(flows, low, high, levels_cm > -math.inf)
+    found["outflow band"] = _share(flows, least, most, levels_cm > -math.inf)
     return found
 
 
