@@ -38,3 +38,13 @@ TERMS = {
     "noise_pct": Term("level", None, "noise", "%"),
 }
 PLAIN = {name: term.plain for name, term in TERMS.items() if name not in NEEDED}
+LEAST_OUTLET = 1e-3
+"""An outlet coefficient in cm³/s per √cm that is next to nothing, for a tank that is only pumped out."""
+_LEAST_CYCLE_S, _LEAST_CYCLE_TICKS = 2.0, 10
+
+
+def pulse_cycle_s(element: str, stated_s: float | None, period_s: float) -> float | None:
+    """An on-off element's cycle, which the rig file may leave out. Other elements have none."""
+    if element == "on-off" and stated_s is None:
+        return max(_LEAST_CYCLE_S, _LEAST_CYCLE_TICKS * period_s)
+    return stated_s

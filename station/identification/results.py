@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from calibration import FlowCurve, Linear, MeasuredFlow, Shape, TankModel
 from calibration.tank_model import CM3_S_PER_LPH
-from calibration.terms import NEEDED, PLAIN, TERMS
+from calibration.terms import NEEDED, PLAIN, TERMS, pulse_cycle_s
 from station.errors import InputError
 from station.identification.samples import Array, Samples
 
@@ -62,15 +62,13 @@ class KnownTank:
 
     @classmethod
     def from_rig(cls, rig: "Rig") -> Self:
-        from station.rig.schema import terms_of
-
         tank, inflow = rig.tank, rig.inflow
         return cls(
             tank.geometry(), rig.level.range_cm, tank.outlet(), inflow.full_flow_lph(), tank.dead_time_s,
             curve=inflow.flow_curve(), backlash_pct=inflow.backlash_pct, is_pump=inflow.element == "pump",
             air_to_close=inflow.action == "air-to-close", filter_s=rig.level.filter_s, rig=rig,
             outlet_height_cm=tank.outlet_height_cm, lowest_cm=rig.level.lowest_cm, start_pct=inflow.start_pct,
-            cycle_s=terms_of(rig)["cycle_s"],
+            cycle_s=pulse_cycle_s(inflow.element, inflow.cycle_s, rig.loop.period_s),
         )  # fmt: skip
 
     def __post_init__(self) -> None:

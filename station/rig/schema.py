@@ -7,7 +7,7 @@ from pydantic import BaseModel, Field, PrivateAttr
 
 from calibration import FlowCurve, TankModel
 from calibration.installed import CentrifugalPump, InstalledValve
-from calibration.terms import NEEDED, PLAIN, TERMS
+from calibration.terms import LEAST_OUTLET, NEEDED, PLAIN, TERMS, pulse_cycle_s
 from drivers.instruments import Instruments
 from drivers.settings import AnyDeviceSettings
 from drivers.settings.simulation import SimulationSettings
@@ -23,7 +23,6 @@ TRUTH_KEYS = {
     and name != "noise_pct"
 }
 """For each term of the model that the plant has too, the key of [simulation] with its true value."""
-_LEAST_CYCLE_S, _LEAST_CYCLE_TICKS = 2.0, 10
 
 
 def _stated(value: Any) -> Any:
@@ -120,7 +119,7 @@ class Rig(sections.Section):
         changes = {name: stated[key] for name, key in TRUTH_KEYS.items() if key in stated}
         needed = {name: changes.pop(name, own) for name, own in self._figures().items()}
         if changes.get("pumped_out_lph") and needed["outlet_coefficient"] is None:
-            needed["outlet_coefficient"] = sections.LEAST_OUTLET
+            needed["outlet_coefficient"] = LEAST_OUTLET
         model = self._model(needed, "simulation")
         if truth.diameter_cm is not None:
             changes["shape"] = self.tank.model_copy(update={"diameter_cm": truth.diameter_cm}).geometry()
@@ -153,6 +152,4 @@ class Rig(sections.Section):
 def terms_of(rig: Rig) -> dict[str, Any]:
     """The terms that have a plain value. A rig has them even while it has no model."""
     terms = {name: getattr(getattr(rig, TERMS[name].table), name) for name in PLAIN}
-    if rig.inflow.element == "on-off" and terms["cycle_s"] is None:
-        terms["cycle_s"] = max(_LEAST_CYCLE_S, _LEAST_CYCLE_TICKS * rig.loop.period_s)
-    return terms
+    return terms | {"cycle_s": pulse_cycle_s(rig.inflow.element, rig.inflow.cycle_s, rig.loop.period_s)}

@@ -7,12 +7,12 @@ from typing import Annotated, Literal, Self
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
 import calibration as cal
+from calibration.terms import LEAST_OUTLET
 from calibration.transmitters import WATER_KG_M3, WATER_PERMITTIVITY, kpa_from_head
 from drivers.base import Channel, DataType, WordOrder
 from drivers.instruments import FloatSwitch, InflowElement, RunLine, Transmitter
 
 NAMED_CONVERTERS = {"1-5V": (1, 5), "0-5V": (0, 5), "0-10V": (0, 10), "2-10V": (2, 10), "4-20mA": (4, 20)}
-LEAST_OUTLET = 1e-3  # in cm³/s per √cm, which is next to nothing
 _LINE = {"at_4ma": 0, "at_20ma": 1}
 DIMENSION_KEYS = ("diameter_cm", "height_cm", "cone_height_cm", "level_volume")
 _DIMENSIONS = {

@@ -15,10 +15,10 @@ from collections import deque
 import numpy as np
 
 from calibration import TankModel
+from calibration.terms import LEAST_OUTLET
 from station.engine.tick.alarms import AlarmList
 from station.engine.tick.estimation.candidates import Array
 from station.engine.tick.safety.guard import Guard
-from station.rig.sections import LEAST_OUTLET
 
 _NAME = "model-changed"
 _SLICES = 12  # that are judged together; their two halves must agree

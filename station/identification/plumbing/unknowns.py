@@ -15,10 +15,10 @@ import numpy as np
 from calibration import Hemisphere, Linear, Sphere, TankModel
 from calibration.tank_model import CM3_S_PER_LPH
 from calibration.tank_table import curve_points, slice_volumes
+from calibration.terms import LEAST_OUTLET
 from station.identification.replay import Extras
 from station.identification.results import KnownTank
 from station.identification.samples import Array
-from station.rig.sections import LEAST_OUTLET
 
 
 class _Unknown(NamedTuple):
