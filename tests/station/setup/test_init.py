@@ -2,6 +2,7 @@ import math
 import os
 import re
 import subprocess
+from itertools import cycle
 
 import pytest
 
@@ -17,7 +18,7 @@ from tests.support import COMMAND, cli, cli_json, needs
 @pytest.mark.parametrize("driver", DRIVERS)
 def test_every_choice_gives_a_rig_that_claims_no_model_and_can_be_simulated(driver):
     for tank in TANKS:
-        for inflow, transmitter in zip(INFLOWS, TRANSMITTERS, strict=True):
+        for inflow, transmitter in zip(INFLOWS, cycle(TRANSMITTERS)):
             rig = parse_rig(rig_text(driver, tank, inflow=inflow, transmitter=transmitter))
             assert {device.driver for device in rig.devices.values()} == {driver}
             assert (rig.tank.shape, rig.level.transmitter) == (tank, transmitter)
