@@ -9,5 +9,5 @@ from station.rig import load_rig
 def test_a_ramp_that_the_guard_holds_back_ends_once_the_level_has_answered(level_pct, limited, ends):
     plan = Ramp(rate_pct_s=1, rise_pct=2.5, to_level_pct=40, wait_s=90)
     ramp = Ramping(plan, load_rig("spherical").inflow.flow_curve(), 100, 0.0)
-    outputs = [ramp.step(0.1, level_pct, limited=limited) for _ in range(30)]
+    outputs = [ramp.step(0.1, level_pct, limited=limited) for _ in range(50)]
     assert (None in outputs) == ends
