@@ -81,7 +81,8 @@ def start(
     s, outputs = after(p, known, p[_PERIOD_S]), [*remembered(p, known, p[_PERIOD_S]), output_pct]
     s[_NOW] = s[_AHEAD] = place_of(p, level_pct)
     s[_SEEN] = level_at(p, s[_NOW])
-    if p[LOWEST] > p[FLOOR] and level_pct < level_at(p, p[LOWEST]) + EMPTY_PCT and max(outputs) <= 0.0:
+    is_drained = level_pct < level_at(p, max(p[LOWEST], p[FLOOR])) + EMPTY_PCT and max(outputs) <= 0.0
+    if is_drained and p[LOWEST] > p[FLOOR]:
         s[_NOW] = s[_AHEAD] = p[FLOOR]  # it has drained on, out of the transmitter's sight
     # A steady output near the model's is taken to be holding the level, and the gap to be the model's.
     outflow = outflow_at(p, s[_NOW])
@@ -91,7 +92,8 @@ def start(
     for flow in on_its_way(s, _BINS) if p[DEAD_TIME_S] > _INSTANT_S else ():
         s[_AHEAD] = advance(p, s[_AHEAD], flow + s[_LOAD], p[DEAD_TIME_S] / _BINS)
     s[_HELD], s[_SETPOINT] = output_pct, setpoint_pct
-    s[_HOLD] = 1.0 if abs(wanted_flow(p, s, setpoint_pct, 0.0) - output_pct) > 1e-3 else 0.0
+    would_bump = abs(wanted_flow(p, s, setpoint_pct, 0.0) - output_pct) > 1e-3
+    s[_HOLD] = 1.0 if would_bump and not is_drained else 0.0
     s[_DEMAND] = output_pct
     return s
 

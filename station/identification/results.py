@@ -221,7 +221,7 @@ class Fit:
         lines = heading_of(self)
         for name, label, amount, interval in parameter_rows(self):
             if self.model == "tank" and name == "gain":
-                lines.append(f"Linearised at the mean level, {self.parameters['mean_level_pct']:.4g}:")
+                lines.append(f"Linearised at the mean level, {self.parameters['mean_level_pct']:.3g} %:")
             lines.append(f"  {label:<22}{amount:<21} 95 %: {interval}")
         if self.model != "tank" and "initial_output" in self.parameters:
             lines.append("The log starts mid-transient, so its initial state was fitted too.")

@@ -8,6 +8,7 @@ from typing import NamedTuple, Protocol
 
 from matplotlib.figure import Figure
 
+from calibration import TankModel
 from station.errors import InputError
 from station.figures import BLUE, GREY, ORANGE, RED, new_figure
 from station.identification import Fit
@@ -116,13 +117,22 @@ def _rig(rig: Rig) -> Iterator[str]:
         ("Loop", f"every {rig.loop.period_s:g} s; trips at {rig.safety.high_trip_pct:g} %"),
     ]
     if model is not None:
-        head = f"(h + {figure(model.outlet_drop_cm)})" if model.outlet_drop_cm else "h"
-        outflow = f"outflow {figure(model.outlet_coefficient)} × {head}^{figure(model.outlet_exponent)} cm³/s"
-        late = f"dead time {model.dead_time_s:g} s" + (
-            f", lag {figure(model.lag_s)} s" if model.lag_s else ""
-        )
-        rows.append(("Model", f"{outflow}, full flow {figure(model.max_flow_lph)} L/h, {late}"))
+        rows.append(("Model", _model_in_words(model)))
     yield from (tag("h2", "Rig"), table(rows), folded("The rig file", rig.text))
+
+
+def _model_in_words(model: TankModel) -> str:
+    def shown(form: str, value: float) -> str:
+        return form.format(figure(value)) if value else ""
+
+    offsets = shown(" − {}", model.outlet_height_cm) + shown(" + {}", model.outlet_drop_cm)
+    head = f"(h{offsets})" if offsets else "h"
+    return (
+        f"outflow {figure(model.outlet_coefficient)} × {head}^{figure(model.outlet_exponent)} cm³/s"
+        f"{shown(' plus {} L/h pumped', model.pumped_out_lph)}, full flow {figure(model.max_flow_lph)} L/h, "
+        f"dead time {model.dead_time_s:g} s{shown(', lag {} s', model.lag_s)}"
+        f"{shown(', stroke {} s', model.stroke_s)}"
+    )
 
 
 def _trends(run: Record, rig: Rig, events: list[Event], spells: list[analysis.Spell]) -> Figure:

@@ -195,7 +195,7 @@ class Tank:
             np.random.default_rng([abs(self.seed), 1]).normal(size=steps),
         )
         wander = lfilter([size_pct / 100 * math.sqrt(1 - kept**2)], [1, -kept], kicks)
-        return np.asarray((1 + load_pct / 100) * (1 + wander))
+        return np.asarray((1 + load_pct / 100) * np.maximum(1 + wander, 0.0))
 
     def local(self, level_pct: float) -> Fopdt:
         """The behaviour for small changes around a level. The lag, stroke and filter count as dead time."""

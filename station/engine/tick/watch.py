@@ -11,7 +11,7 @@ _LEAST_HELD_PCT = 1.0  # of output: being held back by less is not worth an alar
 _CALM_S = 5.0  # without a limit, before its alarm clears
 _LATE, _SETTLING_S = 2.0, 3.0  # the last water has arrived after this many dead times and lags, and this more
 _RISE_MOVES = 2.0  # in the least moves that can be told from noise
-_STANDING_S = 30.0  # without a further rise, before that alarm clears
+_FALLING_S, _STANDING_S = 30.0, 300.0  # without a further rise, before that alarm clears: a leak may be slow
 _PATIENCE_S, _PATIENCE_FILLS = 10.0, 0.3  # for a move: this long, and this share of the time to fill the tank
 
 
@@ -19,7 +19,8 @@ class Watch:
     def __init__(self, rig: Rig, alarms: AlarmList, guard: Guard) -> None:
         self._alarms, self._guard, self._loop = alarms, guard, rig.loop
         self._limited_s = self._opened_s = self._rose_s = self._progress_pct = self._progressed_s = -math.inf
-        self._lowest_pct, self._brim_pct = math.inf, min(guard.readings.level_of(1.0), 100.0)
+        self._lowest_pct = self._risen_pct = math.inf
+        self._brim_pct = min(guard.readings.level_of(1.0), 100.0)
 
     def update(self, now_s: float, control: Control, demand_pct: float, *, seen: bool) -> None:
         """`seen` says that this tick's reading was believed."""
@@ -42,11 +43,13 @@ class Watch:
         self._lowest_pct = min(self._lowest_pct, readings.smooth_pct) if arrived and seen else math.inf
         rose = readings.smooth_pct >= self._lowest_pct + _RISE_MOVES * readings.move_pct
         if rose or (arrived and seen and readings.smooth_pct >= self._brim_pct - readings.move_pct):
-            self._lowest_pct, self._rose_s = readings.smooth_pct, now_s
+            self._lowest_pct = self._risen_pct = readings.smooth_pct
+            self._rose_s = now_s
             what = "The level is rising" if rose else "The tank stays full"
             remedy = "Close the supply by hand. Then check the valve or the pump, its wiring, and the outlet."
             self._alarms.raise_(now_s, "rising-while-shut", f"{what} with the inflow shut.", remedy)
-        elif now_s - self._rose_s > _STANDING_S:
+        may_still_rise = arrived and readings.smooth_pct > self._risen_pct - readings.move_pct
+        if now_s - self._rose_s > (_STANDING_S if may_still_rise else _FALLING_S):
             self._alarms.clear(now_s, "rising-while-shut")
 
     def _watch_saturation(self, now_s: float, control: Control) -> None:
@@ -74,7 +77,8 @@ class Watch:
             end = "highest" if too_low else "lowest"
             text = f"The output is at its {end}, and the setpoint is out of reach."
             remedy = (
-                "Lower the setpoint, close the outlet a little, or check the water supply."
+                "Look at the real level. If the reading is right, lower the setpoint, close the outlet a "
+                "little, or check the water supply."
                 if too_low
                 else "Raise the setpoint, or open the outlet."
             )

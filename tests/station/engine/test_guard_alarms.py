@@ -28,6 +28,18 @@ def test_a_level_that_rises_with_the_inflow_shut_says_to_close_the_supply(known)
     assert not alarm(rig, "rising-while-shut")
 
 
+def test_that_alarm_stays_while_a_slow_leak_goes_on():
+    rig = Rehearsal(changes=QUICK, level=30, output_pct=2)
+    rig.plant.set_leak(-100)
+    rig.run(20)
+    rig.bench.set_fault("stuck-valve")
+    rig.loop.set_output(0)
+    rig.run(400, until=lambda: alarm(rig, "rising-while-shut"))
+    before_pct = rig.true_pct
+    assert rig.run(200, until=lambda: not alarm(rig, "rising-while-shut")) == pytest.approx(200)
+    assert 2 < rig.true_pct - before_pct < 10  # so each rise of 2 % took over half a minute
+
+
 def test_so_does_a_tank_that_overflows_before_the_last_water_is_due():
     rig = Rehearsal(changes=QUICK, level=50, output_pct=100)
     rig.run(25)
@@ -48,7 +60,7 @@ def test_the_water_that_was_on_its_way_is_no_such_rise(known):
 
 
 @pytest.mark.parametrize(
-    "leak, end, remedy", [(100, "highest", "Lower"), (-100, "lowest", "open the outlet")]
+    "leak, end, remedy", [(100, "highest", "lower the setpoint"), (-100, "lowest", "open the outlet")]
 )
 def test_a_setpoint_out_of_reach_is_saturated(leak, end, remedy):
     rig = Rehearsal("cylindrical", setpoint_pct=45)

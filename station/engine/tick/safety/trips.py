@@ -42,7 +42,7 @@ _CAUSES = {
         "trying it; reset once it works.",
     ),
     "frozen-reading": (
-        "The level reading has been exactly the same for {}, even after the inflow was cut.",
+        "The level reading has been exactly the same for {}, although it should have moved.",
         "Look at the real level, which may be higher. Check the transmitter and its input, then reset.",
     ),
     "no-response": (
