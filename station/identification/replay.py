@@ -35,6 +35,8 @@ class Extras(NamedTuple):
     """The time in which the usual flow fills a hose that has run empty."""
     hose_empties_s: float = 1.0
     """The time constant with which it runs empty."""
+    hose_early: float = 0.0
+    """From 0 if it starts to empty once the flow has died away, to 1 if it does as the inflow is shut."""
     upper_s: float = 0.0
     """The time constant, at the usual flow, of a tank that the inflow passes."""
     flow_lag_s: float = 0.0
@@ -93,12 +95,11 @@ class Timeline:
         return levels, inflows
 
 
-def _through_hose(x: Extras, held: float, flow: float, dt_s: float) -> tuple[float, float]:
+def _through_hose(x: Extras, held: float, flow: float, drive_pct: float, dt_s: float) -> tuple[float, float]:
     """What the hose then holds, and the flow that leaves it."""
-    full = x.hose_s * x.usual_pct
-    if flow < _TRICKLE_PCT:
-        return held * math.exp(-dt_s / x.hose_empties_s * (1.0 - flow / _TRICKLE_PCT)), flow
-    taken = min(flow * dt_s, full - held)
+    emptying = max(1.0 - flow / _TRICKLE_PCT, x.hose_early if drive_pct <= 0.0 else 0.0)
+    held *= math.exp(-dt_s / x.hose_empties_s * emptying)
+    taken = min(flow * dt_s, x.hose_s * x.usual_pct - held)
     return held + taken, flow - taken / dt_s
 
 
@@ -140,7 +141,7 @@ def _compiled() -> Callable[..., None]:
                 closed = (passing - lagging) * -math.expm1(-dt_s / x.flow_lag_s)
                 lagging, passing = lagging + closed, passing - closed * x.flow_lag_s / dt_s
             if x.hose_s > 0.0:
-                in_hose, passing = _through_hose(x, in_hose, passing, dt_s)
+                in_hose, passing = _through_hose(x, in_hose, passing, inputs[k], dt_s)
             if x.upper_s > 0.0:
                 before, upper_flow = upper_flow, _through_upper(x, upper_flow, passing, dt_s)
                 passing = 0.5 * (before + upper_flow)

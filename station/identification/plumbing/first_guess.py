@@ -19,7 +19,7 @@ from station.identification.replay import Extras
 from station.identification.samples import Array
 
 _OUTLETS = ((0.0, 0.5), (0.5, 0.7))
-_DEAD_TIMES, _UPPER_LAGS, _STRETCHES = 36, 16, 60
+_DEAD_TIMES, _SIZES, _STRETCHES = 36, 16, 60
 _KEPT = [u.OUTLET_HEIGHT, u.LOWEST, u.PUMPED, u.START, u.STALL]
 
 
@@ -103,20 +103,48 @@ def first_guesses(
 
 def behind_a_tank(evidence: Evidence, unknowns: u.Unknowns, count: int, base: Solution) -> list[Array]:
     """The same, each with the best size of a tank that the inflow passes first."""
+    lags_s = np.geomspace(0.004, 0.4, _SIZES) * evidence.samples.duration_s
+    lines, found = [Extras(usual_pct=100.0, upper_s=each) for each in lags_s.tolist()], []
+    for point, row in _behind(evidence, unknowns, base, lines, base.point[u.DEAD_TIME] / 2)[:count]:
+        point[u.UPPER_SHARE], point[u.LAG] = 1.0, lags_s[row] * _usual_share(point)
+        found.append(point)
+    return found
+
+
+def behind_a_hose(evidence: Evidence, unknowns: u.Unknowns, count: int, base: Solution) -> list[Array]:
+    """The same, each with the best size of a hose that empties whenever the inflow is shut."""
+    fills_s = np.geomspace(0.0003, 0.02, _SIZES) * evidence.samples.duration_s
+    hose = unknowns.extras(u.PLAIN)._replace(usual_pct=100.0, hose_early=1.0)
+    lines, found = [hose._replace(hose_s=each) for each in fills_s.tolist()], []
+    late_s = base.point[u.DEAD_TIME] + base.point[u.LAG]
+    for point, row in _behind(evidence, unknowns, base, lines, late_s)[:count]:
+        point[u.HOSE], point[u.HOSE_EARLY] = fills_s[row] / _usual_share(point), 0.5
+        point[[u.DEAD_TIME, u.LAG]] = late_s / 2
+        found.append(point)
+    return found
+
+
+def _usual_share(point: Array) -> float:
+    """Of full flow: that which holds the tank half full."""
+    return math.exp(point[u.LOG_OUTFLOW] - point[u.LOG_FULL])
+
+
+def _behind(
+    evidence: Evidence, unknowns: u.Unknowns, base: Solution, lines: list[Extras], dead_time_s: float
+) -> list[tuple[Array, int]]:
+    """The usual curves and outlets, best first, each with the place of its best line to the tank."""
     line, balance, found = evidence.timeline, _Balance(evidence, unknowns, base), []
-    lags_s = np.geomspace(0.004, 0.4, _UPPER_LAGS) * evidence.samples.duration_s  # at full flow
     for point in balance.points():
-        point[u.DEAD_TIME], point[u.UPPER_SHARE] = base.point[u.DEAD_TIME] / 2, 1.0
+        point[u.DEAD_TIME] = dead_time_s
         rig = unknowns.model(point), 0.0, unknowns.volumes_cm3(point), *unknowns.curve(point, base.learned)
-        inflows = (line.replay(*rig, Extras(usual_pct=100.0, upper_s=each))[1] for each in lags_s.tolist())
+        inflows = (line.replay(*rig, each)[1] for each in lines)
         totals = (np.cumsum(np.diff(line.time_s, prepend=0.0) * each / 100) for each in inflows)
         if best := balance.best(
             point, np.array([np.interp(evidence.time_s, line.time_s, t) for t in totals])
         ):
             error, row, point[[u.LOG_FULL, u.LOG_OUTFLOW]] = best
-            point[u.LAG] = lags_s[row] * math.exp(point[u.LOG_OUTFLOW] - point[u.LOG_FULL])
-            found.append((error, point))
-    return [point for _, point in sorted(found, key=lambda each: each[0])[:count]]
+            found.append((error, point, row))
+    return [(point, row) for _, point, row in sorted(found, key=lambda each: each[0])]
 
 
 def _running(starts: NDArray[np.bool_], stalls: NDArray[np.bool_]) -> NDArray[np.bool_]:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from station.identification.plumbing import selection
 from station.identification.plumbing import unknowns as u
-from station.identification.plumbing.first_guess import behind_a_tank
+from station.identification.plumbing.first_guess import behind_a_hose, behind_a_tank
 from station.identification.plumbing.search import Search, Solution
 
 _NAMES = {
@@ -21,7 +21,7 @@ _NAMES = {
     u.SIDE_SHARE: "tank beside",
     u.FLOW_LAG_SHARE: "",  # no flaw: the model's own lag stands for it well enough
 }
-_TIMES = {u.HOSE: u.HOSE_LOG_TIME, u.SIDE_SHARE: u.SIDE_LOG_TIME}
+_DETAILS = {u.HOSE: (u.HOSE_LOG_TIME, u.HOSE_EARLY), u.SIDE_SHARE: (u.SIDE_LOG_TIME,)}
 _LEAST = {
     u.HEAD_LOSS: 0.08,
     u.SUMP_LOSS: 0.08,
@@ -29,13 +29,13 @@ _LEAST = {
     u.UPPER_SHARE: 0.4,
     u.SIDE_SHARE: 0.15,
 }
-_HOSE_STARTS = (0.015, 0.06)  # in time constants
+_SHORT_HOSE = 0.03  # in time constants
 # Each is a fall in the deviance, which is a χ².
 _WORTH_A_LOOK, _ALLOWED_FOR, _NAMED, _TOLD_APART = 4.0, 9.0, 30.0, 12.0
 _MOST_EFFECTS = 3
 _LONG_LAG = 0.11  # in time constants: few valves are as slow
 _ROUGH = 0.025  # a wander that few supplies have
-_AFTER_SHUTTING = frozenset({u.BACKFLOW, u.HOSE, u.HOSE_LOG_TIME})
+_AFTER_SHUTTING = frozenset({u.BACKFLOW, u.HOSE, *_DETAILS[u.HOSE]})
 
 
 class Verdict(NamedTuple):
@@ -86,14 +86,18 @@ def _with_effect(search: Search, solution: Solution, term: int) -> Solution:
         return search.solve(
             solution.freeing({term: 0.95, u.LAG: lag_s + moved_s, u.DEAD_TIME: dead_s - moved_s})
         )
-    pace_s = search.unknowns.pace_s(solution.point)
-    sizes = [share * pace_s for share in _HOSE_STARTS] if term == u.HOSE else [2 * _LEAST[term]]
-    starts = (solution.freeing({_TIMES.get(term, term): 0.0} | {term: size}) for size in sizes)
-    return min(map(search.solve, starts), key=lambda each: each.cost)
+    start = solution.freeing(dict.fromkeys(_DETAILS.get(term, ()), 0.0))
+    if term != u.HOSE:
+        return search.solve(start.freeing({term: 2 * _LEAST[term]}))
+    # A long hose bends every other figure, so it starts afresh too.
+    start = start.freeing({term: _SHORT_HOSE * search.unknowns.pace_s(start.point), u.HOSE_EARLY: 0.5})
+    bare = start.fixing({u.STROKE: 0.0})
+    fresh = [Solution(each, bare.free) for each in behind_a_hose(search.evidence, search.unknowns, 1, bare)]
+    return selection.simplest_of(search, map(search.solve, (start, *fresh)))
 
 
 def _without_effect(solution: Solution, term: int) -> Solution:
-    return solution.fixing(dict.fromkeys((term, _TIMES.get(term, term)), 0.0))
+    return solution.fixing(dict.fromkeys((term, *_DETAILS.get(term, ())), 0.0))
 
 
 def judge(search: Search, whole: Solution) -> Verdict:

@@ -62,8 +62,9 @@ WIDER = _add(_Unknown(0.3, -0.45, 1.5))  # a bowl's share of extra diameter
 HEAD_LOSS = _add(_Unknown(0.3, 0, 1.5))
 SUMP_LOSS = _add(_Unknown(0.3, 0, 1))
 BACKFLOW = _add(_Unknown(0.5, 0, 3))
-HOSE = _add(_Unknown(0.1, 0, 600, is_time=True))
+HOSE = _add(_Unknown(0.2, 0, 600, is_time=True))
 HOSE_LOG_TIME = _add(_Unknown(1, -3, 4))  # in which it runs empty, over the usual time
+HOSE_EARLY = _add(_Unknown(1, 0, 1, has_prior=False))
 UPPER_SHARE = _add(_Unknown(1, 0, 1))  # of the lag, which a tank above causes
 FLOW_LAG_SHARE = _add(_Unknown(1, 0, 1, has_prior=False))  # of the rest, which comes after the curve
 SIDE_SHARE = _add(_Unknown(1, 0, 5))
@@ -154,6 +155,7 @@ class Unknowns:
             backflow=values[BACKFLOW],
             hose_s=values[HOSE],
             hose_empties_s=_USUAL_EMPTYING_S * math.exp(values[HOSE_LOG_TIME]),
+            hose_early=values[HOSE_EARLY],
             upper_s=values[LAG] * values[UPPER_SHARE],
             flow_lag_s=values[LAG] * (1 - values[UPPER_SHARE]) * values[FLOW_LAG_SHARE],
             side_share=values[SIDE_SHARE],
