@@ -12,7 +12,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.ndimage import gaussian_filter1d, median_filter, minimum_filter1d
+from scipy.ndimage import gaussian_filter1d, maximum_filter1d, median_filter, minimum_filter1d
 from scipy.optimize import minimize
 
 from station.host.compiling import compiled
@@ -26,6 +26,7 @@ _LEAST_NOISE_PCT, _LEAST_WANDER = 0.008, 0.001
 _SLOWEST_TURN_RAD = 0.25
 _NARROWEST = 0.3  # of the area at mid-height: no volume is trusted more than it would be there
 _NO_TRUST = 25.0  # a variance in %², far above any noise
+_EDGE_ERROR = 0.04  # of a block's width: how exactly the replay can time a sudden change of flow
 _OUTLET_SHARE = 0.15  # of the outflow, which wanders too
 
 
@@ -47,7 +48,8 @@ class Sizes(NamedTuple):
 class Disturbance:
     blocks: Array
     """A row each: its width, the share of an error that it keeps, the error that a wander of 1 adds, its area
-    over that at mid-height, the factor on its noise's variance, and a variance for shallow water."""
+    over that at mid-height, the factor on its noise's variance, and variances for a change of flow and for
+    shallow water."""
     sizes: Sizes
 
     @classmethod
@@ -85,7 +87,9 @@ class Disturbance:
         shallow[lowest_pct < outlet_pct - _BELOW_OUTLET_PCT] = 1.0
         wide = area / middle_cm2
         noisy = np.maximum(wide, _NARROWEST) ** 2 * evidence.counts.max() / evidence.counts
-        return cls(np.column_stack([width_s, np.exp(-rate * width_s), push, wide, noisy, shallow]), sizes)
+        change = (maximum_filter1d(inflows, 3) - minimum_filter1d(inflows, 3)) / (middle_cm2 * per_pct)
+        edge, kept = (_EDGE_ERROR * np.median(width_s) * change) ** 2, np.exp(-rate * width_s)
+        return cls(np.column_stack([width_s, kept, push, wide, noisy, edge, shallow]), sizes)
 
     def surprises(self, errors_pct: Array) -> Array:
         """What is new in each block's error, in standard deviations."""
@@ -163,7 +167,7 @@ def _filter(
     lasts = math.exp(-fading * turn)
     cos, sin = lasts * math.cos(turn), lasts * math.sin(turn)
     for k in range(len(errors)):
-        width_s, kept, push, wide, noisy, shallow = blocks[k]
+        width_s, kept, push, wide, noisy, edge, shallow = blocks[k]
         stays = math.exp(-width_s / wander_s)
         for i in range(5):
             x[0, i], x[1, i] = kept * x[0, i] + push * stays * x[1, i], stays * x[1, i]
@@ -180,7 +184,7 @@ def _filter(
         x[3, 3] += waves**2 * (1 - lasts**2)
         for i in range(4):
             gain[i] = x[i, 0] + wide * x[i, 2]
-        variance = gain[0] + wide * gain[2] + noise**2 * noisy + shallow
+        variance = gain[0] + wide * gain[2] + noise**2 * noisy + edge + shallow
         surprise = errors[k] - x[0, 4] - wide * x[2, 4]
         for i in range(4):
             x[i, 4] += gain[i] / variance * surprise
