@@ -105,11 +105,13 @@ MUTATIONS = [
         ("guard: the bound is carried on", "elif not self._rose_enough(estimator, tested):", "elif False:"),
         ("guard: a late answer renews no flows", "        if flows:", "        if True:"),
         ("guard: a clogging tapping is suspect", "if self._lost > estimator.spread:", "if False:"),
+        ("guard: a sinking reading is not believed", "(self.shut or tested) and not", "not"),
         ("guard: a fall validates", "if self._fell_truly(estimator, step_s, tested) or ", "if "),
     ),
     *_in(
         "station/engine/tick/safety/response.py",
         ("guard: an unanswered cut trips", "if self.tested_s > answer_s + last_s else", "if False else"),
+        ("guard: a quick rig's answer is due", " + self._cut_s + seen_s", " + self._cut_s"),
         ("guard: noise that stops trips", "if frozen_s and should_move and", "if False and"),
     ),
     *_in(
@@ -117,6 +119,7 @@ MUTATIONS = [
         ("guard: a tank that stays empty trips", "dry if self._dry_s >= wait_s else None", "None"),
         ("guard: its inflow is cut first", "|= held or self._dry_s >= patience_s", "|= held"),
         ("guard: a creeping demand is no fault", "if demand_pct > self._crept_pct +", "if 0 >"),
+        ("guard: a lost supply is not learned", " and can_fill", ""),
         ("guard: a fade to zero is a break", "if faded and (", "if False and ("),
     ),
     *_in(

@@ -1,5 +1,6 @@
 """The guard: it limits an output that might overfill, and trips only on what is certain."""
 
+import itertools
 import math
 import statistics
 
@@ -141,6 +142,16 @@ def test_a_load_test_that_shows_a_dip_is_left_alone():
     assert "limited" not in raised(rig)
 
 
+def test_with_no_model_and_no_dead_time_one_test_settles_an_opened_outlet():
+    rig = rehearse("cylindrical", False, level=30, setpoint_pct=50)
+    rig.run(15)
+    since = len(rig.samples)
+    rig.plant.set_leak(45)
+    rig.run(30)
+    cuts = [cut for cut, _ in itertools.groupby(each.output_pct == 0 for each in rig.samples[since:]) if cut]
+    assert len(cuts) <= 1 and rig.true_pct == pytest.approx(50, abs=1.5)
+
+
 def test_an_outlet_that_opens_unseen_costs_one_short_cut_and_keeps_the_integral():
     rig = Rehearsal("cylindrical", IDEAL | {"controller.ki": 6}, level=40)
     for step in range(600):  # too slowly for the level to dip
@@ -174,6 +185,34 @@ def test_nor_does_it_spill_after_a_careless_reset(known):
     rig.run_to_trip(300)
     rig.run(30)
     assert rig.cause == "no-response" and rig.plant.spilt_cm3 == 0
+
+
+def sink(rig, by_pct, over_s):
+    """The reading sinks evenly, as through a tube that leaks, and then stays there with its noise."""
+    rig.bench.set_fault("blocked-tapping")
+    for _ in range(over_s):
+        rig.bench._sensor._sensed_cm -= by_pct / 100 * rig.plant.model.range_cm[1] / over_s
+        rig.run(1)
+
+
+@pytest.mark.parametrize("known", [True, False])
+@pytest.mark.parametrize("by_pct, over_s", [(20, 5), (10, 30), (50, 30)])
+def test_a_reading_that_sinks_and_then_sticks_trips_before_a_spill(by_pct, over_s, known):
+    rig = rehearse("spherical", known, LIMIT, level=30, setpoint_pct=50)
+    rig.run(400)
+    sink(rig, by_pct, over_s)
+    rig.run_to_trip(600)
+    rig.run(30)
+    assert rig.cause == "no-response" and rig.plant.spilt_cm3 == 0
+
+
+@pytest.mark.parametrize("preset", ["spherical", "cylindrical", "hopper"])
+def test_with_no_model_a_supply_that_is_lost_during_a_run_trips(preset):
+    rig = rehearse(preset, False, level=30, setpoint_pct=50)
+    rig.run(FILLED_S[preset])
+    rig.bench.set_fault("no-supply")
+    rig.run_to_trip(600)
+    assert rig.cause == "no-response" and "water supply" in rig.loop.trip.remedy
 
 
 def test_the_first_fall_of_a_quiet_slow_sensor_is_no_such_drop():

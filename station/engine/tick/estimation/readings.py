@@ -16,7 +16,7 @@ _MEDIAN_BEND = 1.65  # the median size of a second difference of white noise, in
 _LEAST_ERROR = 0.003  # of the capacity: no model of a tank is more exact, however quiet the sensor
 _LEAST_MOVE_PCT, _MOVE_NOISES = 1.0, 3.5  # noise does not take the smoothed reading so far
 SLOWEST_UPDATE_S = 1.0  # of a sensor; a reading that stands for longer is at rest
-_SMOOTHING_TICKS = 3
+SMOOTHING_TICKS = 3
 
 
 class Readings:
@@ -30,7 +30,7 @@ class Readings:
         self.noise_pct = _FIRST_NOISE_PCT  # the standard deviation
         self.move_pct = _LEAST_MOVE_PCT  # the least change that is neither noise nor a sensor's flicker
         self.jumped, self.still = False, StillCheck()
-        self._stair_pct, self._added_s, self._gap_s = 0.0, -1.0, _SMOOTHING_TICKS * rig.loop.period_s
+        self._stair_pct, self._added_s, self._gap_s = 0.0, -1.0, SMOOTHING_TICKS * rig.loop.period_s
         self._step: list[tuple[float, float]] = []
         self._samples_pct = [math.nan, math.nan]
         self._scatter_pct, self._resolution_pct, self._sampled_s, self._count = _FIRST_NOISE_PCT, 0.0, -1.0, 2
@@ -73,7 +73,7 @@ class Readings:
             self._resolution_pct = abs(level_pct - self._last_pct)
         self._step.append((now_s, level_pct))
         after_gap = now_s >= self._added_s + self._gap_s  # which smoothing would turn into a move
-        self.smooth_pct = smooth(self.smooth_pct, level_pct, 1, 0 if after_gap else _SMOOTHING_TICKS)
+        self.smooth_pct = smooth(self.smooth_pct, level_pct, 1, 0 if after_gap else SMOOTHING_TICKS)
         self._last_pct, self._added_s = level_pct, now_s
         if now_s >= self._sampled_s + _WAVE_S:
             self._measure_noise(now_s, level_pct)

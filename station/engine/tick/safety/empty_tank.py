@@ -47,7 +47,9 @@ class EmptyTank:
             validation.informed and validation.bound_pct > readings.rest_pct + _DRY_PCT,
             estimator.model,
         )
-        knows_flows = model or (validation.informed and dead_s < _FADE_S)
+        dry_volume = readings.volume_of(readings.rest_pct + _DRY_PCT)
+        can_fill = estimator.inflow(BOUND, 1.0) > estimator.outflow(BOUND, dry_volume)
+        knows_flows = (model or (validation.informed and dead_s < _FADE_S)) and can_fill
         seems_broken = dead_s > self._dry_s and demand_pct > _WETTING_PCT
         if demand_pct > self._crept_pct + _CREEP_PCT and not (seems_broken or self.resting):
             self._dry_s, self._crept_pct = 0.0, demand_pct

@@ -4,7 +4,7 @@ The test has three parts: a brief cut, a wait for the answer, and a cut for as l
 """
 
 from station.engine.tick.estimation.estimator import BOUND, Estimator
-from station.engine.tick.estimation.readings import Readings
+from station.engine.tick.estimation.readings import SMOOTHING_TICKS, Readings
 from station.engine.tick.safety import trips
 from station.engine.tick.safety.empty_tank import EmptyTank
 from station.engine.tick.safety.validation import CLEAR_MOVES, Validation
@@ -78,5 +78,6 @@ class ResponseTest:
         self._cut_s = min(dip / max(outflow, 1e-9), self._settings.no_response_s / 3)
         self._cut_s += float(estimator.closing_s(estimator.history.at(estimator.now_s), 0.0))
         late_s = float(estimator.dead_time_s[BOUND])
-        self._due_s = late_s / _LATE, _LATE * (late_s + estimator.lag_s) + self._cut_s
+        seen_s = step_s + SMOOTHING_TICKS * self._period_s  # that the guard itself takes to see a fall
+        self._due_s = late_s / _LATE, _LATE * (late_s + estimator.lag_s) + self._cut_s + seen_s
         self.tested_s, self._validation.suspect = -step_s, True

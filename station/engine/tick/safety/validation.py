@@ -2,13 +2,14 @@
 
 An opened outlet and a blocked tapping look the same: less water shows than was expected. So the bound goes on
 by the flows as they were known when the reading was last validated. A reading that did as expected is
-validated by any move. A `suspect` one must fall, rise after a dip, or rise as fast as the bound. A clogged
-tapping also falls after a cut, but late and for long. So a test renews the bound's flows only if it is
-answered when that is due, and after any test they stay until the reading has risen clearly.
+validated by any move. A `suspect` one must fall after a cut, rise after a dip, or rise as fast as the bound.
+A clogged tapping also falls after a cut, but late and for long. So a test renews the bound's flows only if it
+is answered when that is due, and after any test they stay until the reading has risen clearly.
 """
 
 import math
 
+from calibration.bounds import clamp
 from station.engine.tick.estimation.candidates import GAINS, OUTLET, VOLUME
 from station.engine.tick.estimation.estimator import BOUND, Estimator
 from station.engine.tick.estimation.readings import Readings
@@ -17,7 +18,7 @@ from station.rig import Rig
 CLEAR_MOVES = 2.0  # a lead or a dip that is beyond doubt, in the least moves that can be told from noise
 _MANY_MOVES = 5  # after this many, the flows of a rig with no model are roughly known
 _SUSPECT_MOVES = 3.0  # the bound's lead that makes a reading suspect, if no surprise has
-_PROOF = 0.1  # of the bound's lead: a smaller rise may be a flicker of a false reading
+_PROOF = 0.1  # of the bound's gain since the last fall: a smaller rise may be a flicker of a false reading
 _PROOF_AFTER_TEST = 0.6  # the same, for a rise that is to renew the flows
 _SHUT = 0.05  # of full output: with no more than this arriving, the level must fall
 _SHUT_OUTLET = 0.15  # of full flow: with less outflow at the brim, the outlet counts as shut
@@ -35,7 +36,7 @@ class Validation:
         self.hides_breaks = not rig.level.converter.build().shows_broken_wire
         self._readings, self._always = readings, not rig.safety.no_response_s
         self._marked_pct = self._lowest_pct = self._highest_pct = self._behind_pct = math.nan
-        self._volume = 0.0  # that the last step read
+        self._volume = self._fallen_lead_pct = 0.0  # that the last step read; the lead at the last fall
         self._paced_pct = self._paced_lead_pct = 0.0  # from where a rise is compared with the bound's
         self._moves_to_learn, self._lost = 0, 0.0
 
@@ -64,7 +65,7 @@ class Validation:
             estimator.state[BOUND, VOLUME] = self._readings.volume
         self.suspect = self.jumped = self._too_fast = False
         self.late_s, self.validated_s = estimator.longest_delay_s, estimator.now_s
-        self.bound_pct, self.lead_pct = self._readings.level_pct, 0.0
+        self.bound_pct, self.lead_pct, self._fallen_lead_pct = self._readings.level_pct, 0.0, 0.0
         self.can_fall = estimator.outflow(BOUND, 1.0) > _SHUT_OUTLET * estimator.inflow(BOUND, 1.0)
         self.mark()
 
@@ -85,8 +86,9 @@ class Validation:
         dipped = self._after_test or self._lowest_pct <= max(
             self._marked_pct - move_pct / 2, self._readings.rest_pct + move_pct
         )
-        proof = _PROOF_AFTER_TEST if self._after_test else _PROOF
-        recovered = dipped and level_pct >= self._lowest_pct + max(move_pct, proof * self.lead_pct)
+        self._fallen_lead_pct = self.lead_pct if self.fell else self._fallen_lead_pct
+        proof = (_PROOF_AFTER_TEST if self._after_test else _PROOF) * (self.lead_pct - self._fallen_lead_pct)
+        recovered = dipped and level_pct >= self._lowest_pct + max(move_pct, proof)
         if self._fell_truly(estimator, step_s, tested) or recovered or self._always:
             self._lost = 0.0
         elif not self._rose_enough(estimator, tested):
@@ -98,25 +100,30 @@ class Validation:
         return True
 
     def _fell_truly(self, estimator: Estimator, step_s: float, tested: bool) -> bool:
-        """A stuck reading cannot fall. But a broken wire that reads as empty may fade behind a filter."""
+        """A stuck reading cannot fall, but a false one may sink. So a suspect one must fall after a cut."""
         readings, before, self._volume = self._readings, self._volume, self._readings.volume
-        if not (self.fell and self.suspect and self.hides_breaks):
+        if not (self.fell and self.suspect):
             return self.fell
         fall = before - readings.volume_of(readings.level_pct + readings.move_pct)
         full_flow = estimator.state[estimator.kept, GAINS].sum(1).max()
-        self._too_fast |= self.informed and fall > _TOO_FAST * full_flow * step_s
+        self._too_fast |= self.hides_breaks and self.informed and fall > _TOO_FAST * full_flow * step_s
         return (self.shut or tested) and not self._too_fast
 
     def _carry_bound(self, estimator: Estimator, step_s: float) -> None:
         readings, bound = self._readings, estimator.state[BOUND]
+        least = readings.volume_of(readings.level_pct - readings.move_pct / 2)
         if self.shut and readings.empty:  # so that the bound does not lock a rig that has been drained
             bound[VOLUME] *= math.exp(-step_s * estimator.full_flow[BOUND] / _FADING_FILLS)
-        elif self.shut and self.informed:  # less outflow than was known needs no proof
-            outflow, estimated = (estimator.outflow(row, readings.volume) for row in (BOUND, estimator.best))
-            bound[OUTLET:] *= estimated / outflow if estimated < outflow else 1.0
-        bound[VOLUME] = max(bound[VOLUME], readings.volume_of(readings.level_pct - readings.move_pct / 2))
+        elif self.informed and (self.shut or bound[VOLUME] < least):  # a slower fall needs no proof
+            falling = min(estimator.net_inflow(estimator.best), 0.0)
+            self._lower_outflow(estimator, falling - estimator.net_inflow(BOUND))
+        bound[VOLUME] = max(bound[VOLUME], least)
         self.bound_pct = readings.level_of(bound[VOLUME])
         self.lead_pct = self.bound_pct - readings.level_pct
+
+    def _lower_outflow(self, estimator: Estimator, by: float, most_share: float = 1.0) -> None:
+        outflow = max(estimator.outflow(BOUND, self._readings.volume), 1e-9)
+        estimator.state[BOUND, OUTLET:] *= 1 - clamp(by / outflow, 0.0, most_share)
 
     def _rose_enough(self, estimator: Estimator, tested: bool) -> bool:
         level_pct, move_pct = self._readings.smooth_pct, self._readings.move_pct
@@ -136,8 +143,7 @@ class Validation:
             lost = estimator.net_inflow(BOUND) - estimator.net_inflow(estimator.best)
             self._lost = max(self._lost + lost / inflow, 0.0)
             if self._lost > estimator.spread:  # and the bound gets it back
-                outflow = estimator.outflow(BOUND, self._readings.volume)
-                estimator.state[BOUND, OUTLET:] *= 1 - min(self._lost * inflow / max(outflow, 1e-9), 0.5)
+                self._lower_outflow(estimator, self._lost * inflow, 0.5)
                 self.suspect, self._lost = True, 0.0
         if not self.suspect or level_pct >= self._behind_pct + move_pct:
             return True
