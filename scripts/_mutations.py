@@ -87,7 +87,7 @@ MUTATIONS = [
         ("guard: a test cuts the inflow", "cut = self.test.cutting or ", "cut = "),
         ("guard: an outlet may be shut", " or self.shut_outlet.cutting", ""),
         ("guard: so it may with no reading", "blind=blind)", "blind=False)"),
-        ("guard: a new surprise is no certain trip", " and not self.shut_outlet.steps:", ":"),
+        ("guard: a new surprise is no certain trip", " and not self._unsure_steps:", ":"),
         ("guard: withheld water trips", "self._count_withheld(aim_pct, dt_s)", "pass"),
         ("guard: a limit does not trip", 'if self._settings.near_full == "trip" and', "if"),
         ("guard: a new model keeps the bound", "estimator.set_bound(old.state[BOUND, VOLUME])",

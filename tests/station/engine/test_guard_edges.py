@@ -40,6 +40,16 @@ def test_a_cut_during_a_dropout_keeps_the_controller_where_it_was():
     assert rig.cause is None and rig.loop.output_pct == pytest.approx(held_pct, abs=2)
 
 
+@pytest.mark.parametrize("ticks", [2, 4])
+@pytest.mark.parametrize("after_s", [0, 0.25, 0.5, 0.75])
+def test_a_few_low_readings_that_pass_as_no_spike_do_not_trip(after_s, ticks):
+    rig = holding(70)
+    rig.run(after_s)
+    read_as(rig, [67.2] * ticks)
+    rig.run(30)
+    assert rig.cause is None
+
+
 def test_a_few_high_readings_may_cut_the_inflow_but_do_not_trip():
     rig = holding(80, IDEAL)
     read_as(rig, [82.5] * 4)

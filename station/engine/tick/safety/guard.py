@@ -18,6 +18,7 @@ from station.rig import Rig
 
 _STEP_VOLUME, _LONGEST_STEP_S = 0.03, 2.0  # in a step, full flow fills no more of the tank than this
 _IDLE_STEPS = 5  # may pass with no step while the inflow is shut, and with no look ahead far from a limit
+_SETTLING_STEPS = 5  # after a surprise, in which the flows may be far out, so that no trip is certain
 _EMPTY_VOLUME = 0.02  # more water than this would show
 _RESTING_MOVES = 2.0  # below the trip, for a level that rests there with its noise and waves
 _NEAR_PCT = 15.0  # below the trip: further down, a limit is only caution
@@ -40,7 +41,7 @@ class Guard:
         self._settings, self._period_s, self._shape = rig.safety, rig.loop.period_s, rig.tank.geometry()
         self._trip_volume = self.readings.volume_of(rig.safety.high_trip_pct)
         self._poured = self._withheld = self._unseen = self._step_s = 0.0
-        self._demand_pct = holding_pct
+        self._demand_pct, self._unsure_steps = holding_pct, 0
         self._started = self._gap = False
         self._steady = holding_pct > 0  # as a simulated rig starts
         self.use_model(rig.model(), -self._period_s, [holding_pct])
@@ -90,6 +91,8 @@ class Guard:
         self._step_s = max(min(_STEP_VOLUME / float(full_flow), longest_s), self._period_s)
         self.limiter.free_s = min(self.limiter.free_s, _IDLE_STEPS * self._step_s) - step_s
         unexpected = self.shut_outlet.steps or estimator.surprise < -SURPRISE
+        unsure = unexpected or self.validation.suspect
+        self._unsure_steps = _SETTLING_STEPS if unsure else max(self._unsure_steps - 1, 0)
         if self._started and (self.limiter.free_s <= 0 or unexpected):
             self._look_ahead()
         cut = self.test.cutting or self.shut_outlet.cutting
@@ -153,7 +156,7 @@ class Guard:
         else:
             self.reason = trips.NEAR_FULL
             is_sure = self.validation.informed and self.estimator.knows_dead_time
-            if self._settings.near_full == "trip" and is_sure and not self.shut_outlet.steps:
+            if self._settings.near_full == "trip" and is_sure and not self._unsure_steps:
                 self._count_withheld(aim_pct, dt_s)
         return min(demand_pct, self.limit_pct)
 
