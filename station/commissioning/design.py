@@ -87,12 +87,16 @@ def limit_in_words(found: Design, fit: Fit) -> str:
             ("the valve's stiction", model.stiction_pct and plumbing.intervals["stiction_pct"][0] >= 0.5),
             ("the time that the motor takes", model.stroke_s > 0.15 * found.scale_s),
             ("the pulses", model.cycle_s),
-            ("the model's errors" if plumbing.lacks else "the unsteady flow", plumbing.wander_pct >= 1),
+            (
+                "the model's errors" if plumbing.lacks else "the unsteady flow",
+                plumbing.strays and plumbing.wander_pct >= 1,
+            ),
         )
         if applies
     ] or ["the range of the flow"]
     *others, last = causes
-    return (
-        f"Expect the level mostly within {max(2 * found.error_pct, 0.1):.1f} % of its setpoint between "
-        f"steps. Control is limited by {' and '.join(filter(None, (', '.join(others), last)))}."
-    )
+    limit = f"Control is limited by {' and '.join(filter(None, (', '.join(others), last)))}."
+    if plumbing.lacks:  # such a model cannot say how well the level will hold
+        return limit
+    within_pct = max(2 * found.error_pct, 0.1)
+    return f"Expect the level mostly within {within_pct:.1f} % of its setpoint between steps. {limit}"

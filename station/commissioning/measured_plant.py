@@ -28,7 +28,7 @@ def measured_plant(rig: Rig, model: TankModel, plumbing: Plumbing) -> dict[str, 
         "noise_pct": min(noise_pct, _MOST_NOISE_PCT),
         "ripple_pct": min(plumbing.waves_pct, _MOST_NOISE_PCT),
     }
-    if not plumbing.lacks:
+    if plumbing.strays and not plumbing.lacks:
         figures["supply_wander_pct"] = min(plumbing.wander_pct, _MOST_WANDER_PCT)
         figures["supply_wander_s"] = min(max(plumbing.wander_s, _WANDER_S[0]), _WANDER_S[1])
     kept = rig.simulation.model_dump(include=_KEPT, exclude_unset=True, exclude_none=True)

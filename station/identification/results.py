@@ -119,6 +119,8 @@ class Plumbing:
     """The readings' errors, one for each sample with water."""
     lacks: tuple[str, ...] = ()
     """Short names for what the log shows and the model lacks, such as "hose" or "tank above"."""
+    strays: bool = False
+    """Whether `wander_pct` is clearly the flow's, and not the work of the reading's waves or steps."""
 
 
 @dataclass(frozen=True, slots=True, eq=False)

@@ -9,7 +9,6 @@ from calibration import Linear, TankModel
 from station.identification.results import Plumbing
 
 _FULL_PCT = 95.0
-LEAST_UNSTEADY_PCT = 0.5
 _LEAST_WEAR_PCT, _ROUGH_PCT = 0.3, 3.0
 _HIDES_WEAR_PCT = 5.0  # of the flow: where more is unexplained, any misfit may pass for wear
 _MOST_HIDDEN_STICTION_PCT = 2.0  # a stem that sticks by less may look just like backlash
@@ -158,7 +157,7 @@ def _misfit(tank: TankModel, plumbing: Plumbing) -> Iterator[str]:
             "The lag is long for this tank. If neither the inflow nor the transmitter is so slow, look for a "
             "second tank that the water passes first."
         )
-    if plumbing.wander_pct >= LEAST_UNSTEADY_PCT:
+    if plumbing.strays:
         cause = (
             " That does not repeat with the level or the drive, so it may be an unsteady supply or a valve "
             "that sticks and slips."
@@ -167,7 +166,7 @@ def _misfit(tank: TankModel, plumbing: Plumbing) -> Iterator[str]:
             f"The flow strays from the model by about {_rough(plumbing.wander_pct)} %."
             f"{'' if plumbing.lacks else cause}"
         )
-    if plumbing.wander_pct > _ROUGH_PCT:
+    if plumbing.strays and plumbing.wander_pct > _ROUGH_PCT:
         yield "That is too much for a close model, so take every figure and curve here as rough."
 
 

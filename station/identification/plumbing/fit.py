@@ -16,7 +16,6 @@ from station.identification.plumbing import rivals, selection
 from station.identification.plumbing import unknowns as u
 from station.identification.plumbing.doubt import Doubt, deviations
 from station.identification.plumbing.evidence import Evidence
-from station.identification.plumbing.findings import LEAST_UNSTEADY_PCT
 from station.identification.plumbing.noise import Noise
 from station.identification.plumbing.search import Search, Solution
 from station.identification.results import Estimate, KnownTank, Plumbing
@@ -29,6 +28,7 @@ _CAUTION, _MOST_CAUTION = 1.0, 0.4  # standard deviations, and the logarithm of 
 _DIAMETER_SUPPORT, _LEAST_WIDER = 30.0, 0.08
 _SMALL_SUPPORT, _MUCH_NARROWER = 8.0, -0.12  # such a bowl's brim is within the sweep, so less will do
 _JUMP_PCT = 0.5  # of drive, over which a curve rises from nothing to the flow at the stall
+_LEAST_UNSTEADY_PCT = 0.5  # of the flow
 _STEADY_SHARE = 0.5  # of the whole wander: with less in the calm times, the supply is not its cause
 _FITTED = [name for name in TERMS if name not in ("lag_first", "cycle_s", "filter_s", "noise_pct")]
 _REMEDY = "Log larger steps across the range, and a spell of draining with the inflow shut."
@@ -181,6 +181,7 @@ class RigFit:
         levels_cm = np.linspace(lowest_cm, highest_cm, 41)
         drives_pct, sizes = np.linspace(0, self._highest_pct, 101), self._search.disturbance.sizes
         noise, learned = self._noise(), self._chosen.learned
+        strays = self.wander_pct >= _LEAST_UNSTEADY_PCT and not noise.explains_misfit
         inflows = [
             tank.max_flow_lph * (tank.curve or Linear()).flow(each / 100) for each in drives_pct.tolist()
         ]
@@ -199,13 +200,14 @@ class RigFit:
             noise.waves_pct,
             int(np.count_nonzero(~evidence.kept)),
             noise.series_pct(sizes.noise_pct * math.sqrt(evidence.counts.max())),
-            self._lacks(),
+            self._lacks(strays),
+            strays,
         )
 
-    def _lacks(self) -> tuple[str, ...]:
+    def _lacks(self, strays: bool) -> tuple[str, ...]:
         """An unsteady supply is there at all times. A misfit that comes with large moves is the model's."""
         verdict, wander = self._verdict, self.wander_pct / 100
-        if verdict.lacks or self.wander_pct < LEAST_UNSTEADY_PCT:
+        if verdict.lacks or not strays:
             return verdict.lacks
         return () if verdict.search.calm_wander(verdict.solution) > _STEADY_SHARE * wander else ("something",)
 

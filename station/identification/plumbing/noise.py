@@ -7,7 +7,7 @@ from scipy.ndimage import uniform_filter1d
 
 from station.identification.samples import Array, noise_of, rms
 
-_WET_ABOVE_PCT = 8.0
+_WET_ABOVE_PCT, _MOSTLY = 8.0, 0.8
 _QUICK_S, _QUICK, _SWELL = 10.0, 0.4, 0.1  # the last two in time constants
 
 
@@ -17,6 +17,7 @@ class Noise:
         wet = levels_pct >= min(_WET_ABOVE_PCT, np.median(levels_pct))
         slow = self._smoothed(errors_pct, self._quick_s)
         quick = (errors_pct - slow)[wet]
+        self._slow_pct = slow[wet]
         parts = sorted(np.array_split(quick, min(len(quick) // 100 + 1, 40)), key=rms)
         self.quick_pct = np.concatenate(parts[len(parts) // 10 : len(parts) // 2 + 1])
         """From the calmer half of the log: the model's own errors come and go, and the noise does not."""
@@ -28,6 +29,11 @@ class Noise:
     def waves_pct(self) -> float:
         """The amplitude of the part that lasts from one reading to the next."""
         return math.sqrt(2 * max(rms(self.quick_pct) ** 2 - noise_of(self.quick_pct) ** 2, 0.0))
+
+    @property
+    def explains_misfit(self) -> bool:
+        """Whether the slow error is mostly no larger than those waves or steps, which a level can rest on."""
+        return float(np.quantile(np.abs(self._slow_pct), _MOSTLY)) <= self.waves_pct
 
     def series_pct(self, white_pct: float) -> Array:
         """The quick part with a slow one added.

@@ -75,6 +75,7 @@ def test_a_term_is_found_unaided_and_the_rig_then_starts_from_empty(inflow, key,
         {"sump_fall_pct": 25},
         {"backflow_coefficient": 5},
         {"hose_ml": 500},
+        {"hose_ml": 2000},
         {"upper_tank": {"diameter_cm": 20, "height_cm": 50, "outlet_coefficient": 12}},
         {"supply_wander_pct": 2, "backlash_pct": 3},
     ],
@@ -83,6 +84,12 @@ def test_a_term_is_found_unaided_and_the_rig_then_starts_from_empty(inflow, key,
 def test_what_the_model_lacks_is_named_and_not_called_wear(truth):
     result = commissioned(lab_rig("pump", **truth))
     assert (result.rig.loop.output_max_pct < 100) == ("upper_tank" in truth)
+    assert ("Expect the level" in " ".join(result.findings)) == ("supply_wander_pct" in truth)
+
+
+def test_the_steps_of_a_quiet_sensor_are_not_called_an_unsteady_supply():
+    result = commissioned(lab_rig("pump", step_cm=0.6, update_s=1, noise_pct=0.05))
+    assert "lacks something" not in " ".join(result.findings)
 
 
 def test_a_relay_is_commissioned_with_pulses():

@@ -63,3 +63,12 @@ def test_a_load_test_is_measured_and_noise_is_no_step(tmp_path):
     write_report(station.record_path, tmp_path / "page.html")
     texts = Page(tmp_path / "page.html").texts
     assert "+10 % inflow at 50 %" in texts and not [text for text in texts if text.endswith(" to 50 %")]
+
+
+def test_the_models_row_has_every_term_of_the_outflow(tmp_path):
+    terms = {"tank.outlet_height_cm": 4, "tank.pumped_out_lph": 50, "inflow.stroke_s": 30}
+    with Station.start(edit_rig(load_rig("spherical"), terms), speed=0) as station:
+        station.wait(5)
+    write_report(station.record_path, tmp_path / "page.html")
+    (row,) = (text for text in Page(tmp_path / "page.html").texts if text.startswith("outflow "))
+    assert "(h − 4)^0.5" in row and "plus 50 L/h pumped" in row and "stroke 30 s" in row
