@@ -104,6 +104,7 @@ MUTATIONS = [
         "station/engine/tick/safety/validation.py",
         ("guard: the bound is carried on", "elif not self._rose_enough(estimator, tested):", "elif False:"),
         ("guard: a late answer renews no flows", "        if flows:", "        if True:"),
+        ("guard: a fall renews no flows", "self._dipped = self.informed and self.fell", "pass"),
         ("guard: a clogging tapping is suspect", "if self._lost > estimator.spread:", "if False:"),
         ("guard: a sinking reading is not believed", "(self.shut or tested) and not", "not"),
         ("guard: a fall validates", "if self._fell_truly(estimator, step_s, tested) or ", "if "),

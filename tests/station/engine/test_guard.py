@@ -206,6 +206,17 @@ def test_a_reading_that_sinks_and_then_sticks_trips_before_a_spill(by_pct, over_
     assert rig.cause == "no-response" and rig.plant.spilt_cm3 == 0
 
 
+@pytest.mark.parametrize("known", [True, False])
+@pytest.mark.parametrize("preset, by_pct, over_s", [("lab-pump", 30, 15), ("hopper", 20, 120)])
+def test_a_sinking_reading_is_not_learned_as_a_wider_outlet(preset, by_pct, over_s, known):
+    rig = rehearse(preset, known, LIMIT, level=30, setpoint_pct=50)
+    rig.run(200)
+    sink(rig, by_pct, over_s)
+    rig.run(400, until=lambda: rig.cause)
+    rig.run(30)
+    assert rig.cause == "no-response" and rig.plant.spilt_cm3 == 0
+
+
 @pytest.mark.parametrize("preset", ["spherical", "cylindrical", "hopper"])
 def test_with_no_model_a_supply_that_is_lost_during_a_run_trips(preset):
     rig = rehearse(preset, False, level=30, setpoint_pct=50)
