@@ -58,6 +58,12 @@ class Evidence:
     def highest_drive_pct(self) -> float:
         return float(self.samples.hold_input.max())
 
+    @property
+    def first_rise(self) -> int:
+        """The block in which the level has first clearly risen."""
+        levels_pct = ndimage.median_filter(self.level_pct, 5, mode="nearest")
+        return int(np.argmax(levels_pct > np.minimum.accumulate(levels_pct) + CLEAR_PCT))
+
     def resting(self) -> NDArray[np.bool_]:
         """The blocks in which the reading stays at its lowest, above empty, while the inflow is shut."""
         line, levels_pct = self.timeline, ndimage.median_filter(self.level_pct, 9, mode="nearest")

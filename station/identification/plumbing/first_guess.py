@@ -9,11 +9,10 @@ from itertools import product
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.ndimage import median_filter
 
 from calibration.tank_model import EMPTY_PCT
 from station.identification.plumbing import unknowns as u
-from station.identification.plumbing.evidence import CLEAR_PCT, Evidence
+from station.identification.plumbing.evidence import Evidence
 from station.identification.plumbing.search import Solution
 from station.identification.replay import Extras
 from station.identification.samples import Array
@@ -155,6 +154,5 @@ def _running(starts: NDArray[np.bool_], stalls: NDArray[np.bool_]) -> NDArray[np
 
 def first_start_pct(evidence: Evidence, delay_s: float) -> float:
     """The highest drive that had been given by the time that the first water was on its way."""
-    line, levels_pct = evidence.timeline, median_filter(evidence.level_pct, 5, mode="nearest")
-    rose = int(np.argmax(levels_pct > np.minimum.accumulate(levels_pct) + CLEAR_PCT))
+    line, rose = evidence.timeline, evidence.first_rise
     return float(line.input[line.time_s[:-1] <= evidence.time_s[rose] - delay_s].max(initial=0.0))

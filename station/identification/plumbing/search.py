@@ -101,6 +101,10 @@ class Search:
             return self.disturbance.sizes.wander
         return self.disturbance.only_in(is_calm).sized_for(self._errors_pct(solution)).sizes.wander
 
+    def unseen_pct(self, solution: Solution) -> float:
+        """The most water that the model has too much, up to the reading's first rise. The cost hardly counts it."""
+        return float(self._errors_pct(solution)[: self.evidence.first_rise].max(initial=0.0))
+
     def costs_along(self, solution: Solution, index: int, values: Array) -> Array:
         """The cost at each value of one fixed unknown, with the free ones fitted again to first order."""
         basis = np.linalg.qr(self._slopes(solution))[0]

@@ -25,6 +25,7 @@ _STICTIONS_PCT = np.concatenate([np.arange(0, 2.5, 0.05), np.arange(2.5, 6, 0.1)
 _STICTION_ERROR_PCT = 0.1  # the step of that grid
 _FLAT_DROP, _FLAT_EXPONENT = 0.7, 0.4  # beyond either, the outflow is so even that it may be a pump's
 _LEAST_START_GAP_PCT = 8.0  # above the stall: less is backlash or stiction
+_DRY_ERROR_PCT = 0.5  # of level: about what a curve's error at the least flows puts into a dry tank
 _LEAST_STROKE_TICKS = 20
 _LEAST_REST = 0.015  # of the tank's height: a lower rest is as good as empty
 
@@ -77,6 +78,8 @@ def _score(search: Search, solution: Solution) -> float:
         not stated[u.START] and 0 < point[u.START] < stall_pct(solution) + _LEAST_START_GAP_PCT,
     ]
     special = sum(support for term, support in _SPECIAL.items() if point[term] and not stated[term])
+    if search.unknowns.known.is_pump and solution.learned:  # its start may show only in the first, dry ramp
+        special += (search.unseen_pct(solution) / _DRY_ERROR_PCT) ** 2
     return float(solution.cost + special + _RULED_OUT * sum(too_small) + _ORDER_SUPPORT * point[u.LAG_FIRST])
 
 
@@ -144,7 +147,7 @@ def _other_start(search: Search, solution: Solution) -> Iterator[Solution]:
     if _score(search, started) < _score(search, solution):
         # A hose that must fill first makes the first water late too.
         hosed = search.solve(solution.freeing({u.HOSE: 0.0}))
-        if search.solve(started.freeing({u.HOSE: 0.0})).cost < hosed.cost - _SPECIAL[u.START]:
+        if _score(search, search.solve(started.freeing({u.HOSE: 0.0}))) < _score(search, hosed):
             yield started
 
 
