@@ -24,6 +24,10 @@ _STUCK_ABOVE, _WORTH_REPEATING, _HIGHEST_AIM, _AIM = 0.3, 0.08, 0.42, 0.33
 _LEAST_USEFUL, _SLOWING_BELOW = 0.15, 0.6
 _MOST_REPEATS, _MOST_SHALLOW_REPEATS = 2, 4  # of the ramp
 _SLOWING_STEPS, _SLOWING_PACES = 12, 0.6
+_DRY_AGAIN = (
+    "Water came at first, but not when the inflow was opened again. Check the supply. If a long hose must "
+    "fill first, fit a check valve, or commission with a slower ramp, such as --ramp 0.2."
+)
 
 
 class _Pulse(NamedTuple):
@@ -75,7 +79,7 @@ def find_first_flow(runner: Runner, ramp_pct_s: float, trust_level: bool) -> Fir
         blind_max_pct=_BLIND_MAX_PCT if blind else 100.0,
         rest_pct=rest_pct,
     )
-    if isinstance(pulse := _pulse(runner, ramp, 0.0, (0, 0.2)), str):
+    if isinstance(pulse := _pulse(runner, ramp, 0.0, is_repeat=False), str):
         raise runner.fault(pulse)
     has_drained, first_pct = pulse.last < pulse.lowest + 2 * _DRAINED_PCT, pulse.drive_pct
     worth_pct, longest_s = _WORTH_REPEATING * trip_pct, 0.0
@@ -97,7 +101,7 @@ def find_first_flow(runner: Runner, ramp_pct_s: float, trust_level: bool) -> Fir
             break
         if rests_higher and ramp.rest_pct > 2 * _DRAINED_PCT:
             runner.station.set_model(None)  # the guard took the resting level for a shut outlet
-        if isinstance(later := _pulse(runner, ramp, 0.6 if has_drained else 0.0, (0.1, 0.2)), str):
+        if isinstance(later := _pulse(runner, ramp, 0.6 if has_drained else 0.0, is_repeat=True), str):
             if is_shallow and pulse.peak < _LEAST_USEFUL * trip_pct:
                 raise runner.fault(later)
             break
@@ -130,18 +134,18 @@ def _last_pct(runner: Runner, since_s: float | None) -> float:
     return float(np.median(levels[-max(len(levels) // 20, 5) :])) if len(levels) else runner.level_pct()
 
 
-def _pulse(runner: Runner, ramp: Ramp, share: float, progress: tuple[float, float]) -> _Pulse | str:
+def _pulse(runner: Runner, ramp: Ramp, share: float, *, is_repeat: bool) -> _Pulse | str:
     """Or else why too little water came.
 
     The drain ends at a `share` of the peak, or with none where the level began or rests.
     """
-    runner.stage(*progress, _STAGE)
+    runner.stage(0.1 if is_repeat else 0, 0.2, _STAGE)
     rose = runner.run(ramp)  # from off, to which the engine goes back by itself
     rising = runner.log(rose.start_s, rose.end_s)
     drive_pct = 100 * runner.rig.inflow.flow_curve().drive(float(rising.input.max()) / 100)
     levels = _smoothed(rising)
     if rose.outcome != "done" and levels[-1] - levels.min() < 2 * ramp.rise_pct:
-        return _why_dry(runner, rising, drive_pct)
+        return _DRY_AGAIN if is_repeat else _why_dry(runner, rising, drive_pct)
     lowest = float(levels.min())
     runner.stage(0, 0, _STAGE)
     began_s, risen_s = (rising.time_s[levels <= lowest + each * ramp.rise_pct][-1] for each in (0.3, 1))

@@ -102,7 +102,7 @@ class Search:
         return self.disturbance.only_in(is_calm).sized_for(self._errors_pct(solution)).sizes.wander
 
     def unseen_pct(self, solution: Solution) -> float:
-        """The most water that the model has too much, up to the reading's first rise. The cost hardly counts it."""
+        """How far the model gets above the reading before that first rises. The cost hardly counts this."""
         return float(self._errors_pct(solution)[: self.evidence.first_rise].max(initial=0.0))
 
     def costs_along(self, solution: Solution, index: int, values: Array) -> Array:

@@ -87,6 +87,14 @@ def test_what_the_model_lacks_is_named_and_not_called_wear(truth):
     assert ("Expect the level" in " ".join(result.findings)) == ("supply_wander_pct" in truth)
 
 
+def test_a_hose_too_long_for_the_ramp_is_named_and_the_advice_works():
+    rig = lab_rig("pump", hose_ml=5000, outlet_coefficient=60, max_flow_lph=2400, dead_time_s=1)
+    with Station.start(rig, speed=0) as station, pytest.raises(RigFault, match=r"long hose .* --ramp 0\.2"):
+        commission(station)
+    with Station.start(rig, speed=0) as station:
+        assert commission(station, ramp_pct_s=0.2).passed and station.status().spilt_l == 0
+
+
 def test_the_steps_of_a_quiet_sensor_are_not_called_an_unsteady_supply():
     result = commissioned(lab_rig("pump", step_cm=0.6, update_s=1, noise_pct=0.05))
     assert "lacks something" not in " ".join(result.findings)
