@@ -17,7 +17,7 @@ _TOP_PCT = 30.0  # below the trip: nearer than this, no water is let in while a 
 
 class ResponseTest:
     def __init__(self, rig: Rig, readings: Readings, validation: Validation) -> None:
-        self.cutting = False
+        self.cutting = self._has_room = False
         self.tested_s: float | None = None
         self._readings, self._validation, self._settings = readings, validation, rig.safety
         self._period_s = rig.loop.period_s
@@ -50,8 +50,8 @@ class ResponseTest:
         self.tested_s += step_s
         answer_s = self._cut_s + _LATE * validation.late_s + _LEAST_WAIT_S
         # Where the bound is unknown or there is little room, the inflow stays cut from the start.
-        has_room = validation.informed and readings.level_pct < self._settings.high_trip_pct - _TOP_PCT
-        self.cutting = not (has_room and self._cut_s <= self.tested_s < answer_s)
+        self._has_room &= readings.level_pct < self._settings.high_trip_pct - _TOP_PCT
+        self.cutting = not (self._has_room and self._cut_s <= self.tested_s < answer_s)
         # With no model, the dead time may be longer than it seems.
         last_s = answer_s if estimator.model else max(answer_s, self._settings.no_response_s)
         return trips.unanswered(readings.level_pct, frozen_s) if self.tested_s > answer_s + last_s else None
@@ -75,9 +75,9 @@ class ResponseTest:
         readings = self._readings
         dip = readings.volume - readings.volume_of(readings.level_pct - CLEAR_MOVES * readings.move_pct)
         outflow = max(estimator.outflow(row, readings.volume) for row in (BOUND, estimator.best))
-        self._cut_s = min(dip / max(outflow, 1e-9), self._settings.no_response_s / 3)
+        seen_s = step_s + SMOOTHING_TICKS * self._period_s  # that the guard itself takes to see a fall
+        self._cut_s = min(max(dip / max(outflow, 1e-9), seen_s), self._settings.no_response_s / 3)
         self._cut_s += float(estimator.closing_s(estimator.history.at(estimator.now_s), 0.0))
         late_s = float(estimator.dead_time_s[BOUND])
-        seen_s = step_s + SMOOTHING_TICKS * self._period_s  # that the guard itself takes to see a fall
         self._due_s = late_s / _LATE, _LATE * (late_s + estimator.lag_s) + self._cut_s + seen_s
-        self.tested_s, self._validation.suspect = -step_s, True
+        self.tested_s, self._validation.suspect, self._has_room = -step_s, True, self._validation.informed

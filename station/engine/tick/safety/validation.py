@@ -3,8 +3,8 @@
 An opened outlet and a blocked tapping look the same: less water shows than was expected. So the bound goes on
 by the flows as they were known when the reading was last validated. A reading that did as expected is
 validated by any move. A `suspect` one must fall after a cut, rise after a dip, or rise as fast as the bound.
-A false reading may sink, so only a rise renews the bound's flows. A clogged tapping falls after a cut too,
-but late. So after a test that was not answered when due, that rise must be a clear one.
+A false reading may sink, so the bound's flows are renewed only by a rise, or by a fall that begins when a
+test's answer is due. A clogged tapping answers too, but late. After that, the next rise must be a clear one.
 """
 
 import math
@@ -29,7 +29,7 @@ _FADING_FILLS = 2.0  # times to fill the tank: the bound's time constant while t
 class Validation:
     def __init__(self, rig: Rig, readings: Readings) -> None:
         self.suspect = self.jumped = self.shut = self.fell = self.can_fall = False
-        self._too_fast = self._knew_dead_time = self._after_test = self._dipped = False
+        self._too_fast = self._knew_dead_time = self._after_test = self._falling = False
         self.late_s = 0.0  # the longest dead time that was kept at the last validation, and the lag
         self.validated_s, self._has_risen = 0.0, False
         self.bound_pct = self.lead_pct = 0.0  # the bound's level, and how far that is above the reading
@@ -51,7 +51,7 @@ class Validation:
     def begin(self, estimator: Estimator) -> None:
         self._moves_to_learn = 0 if estimator.model else _MANY_MOVES
         self.late_s, self._knew_dead_time = estimator.longest_delay_s, estimator.model is not None
-        self._has_risen = self._after_test = self._dipped = False
+        self._has_risen = self._after_test = self._falling = False
 
     def mark(self) -> None:
         """Count moves from here, as after a gap in the readings or a jump, which prove nothing."""
@@ -80,10 +80,12 @@ class Validation:
         self.suspect |= estimator.surprise < -1 or (
             self.informed and self.lead_pct > _SUSPECT_MOVES * move_pct
         )
+        answered = due and not self._falling
         self.fell = level_pct <= self._highest_pct - move_pct
+        self._falling |= self.fell
         self._highest_pct = level_pct if self.fell else max(self._highest_pct, level_pct)
-        self._lowest_pct = min(self._lowest_pct, level_pct)
-        dipped = self._dipped or self._lowest_pct <= max(
+        self._lowest_pct = level_pct if self.fell else min(self._lowest_pct, level_pct)
+        dipped = self._falling or self._lowest_pct <= max(
             self._marked_pct - move_pct / 2, self._readings.rest_pct + move_pct
         )
         self._fallen_lead_pct = self.lead_pct if self.fell else self._fallen_lead_pct
@@ -95,9 +97,9 @@ class Validation:
             return False
         self._moves_to_learn -= 1
         self._has_risen |= level_pct >= self._lowest_pct + move_pct
-        self._dipped = self.informed and self.fell
-        self._after_test = self._knew_dead_time and (not due if tested else self._after_test and self.fell)
-        self.validate(estimator, flows=not (self._after_test or self._dipped))
+        self._falling = self.informed and self.fell
+        self._after_test = self._knew_dead_time and self.fell and (not due if tested else self._after_test)
+        self.validate(estimator, flows=answered or not (self._after_test or self._falling))
         return True
 
     def _fell_truly(self, estimator: Estimator, step_s: float, tested: bool) -> bool:
