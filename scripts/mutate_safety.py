@@ -26,6 +26,7 @@ _TESTS = (
     "guard_alarms",
     "margins",
     "guard",
+    "lab_rigs",
     "signals",
     "interlocks",
     "conditioning",

@@ -152,6 +152,19 @@ def test_with_no_model_and_no_dead_time_one_test_settles_an_opened_outlet():
     assert len(cuts) <= 1 and rig.true_pct == pytest.approx(50, abs=1.5)
 
 
+@pytest.mark.parametrize("steps, tests", [([(60, 0.5), (30, 0.8), (65, 10)], 0), ([(80, 10)], 1)])
+def test_a_weak_pump_on_a_quick_tank_costs_one_test_and_none_if_the_level_dips_anyway(steps, tests):
+    weak = {"inflow.max_flow_lph": 2600, "simulation.max_flow_lph": 2100}
+    rig = rehearse("cylindrical", True, weak, level=0, output_pct=100)
+    rig.run(0.6)
+    for output_pct, seconds in steps:
+        rig.loop.set_output(output_pct)
+        rig.run(seconds)
+    outputs_pct = [each.output_pct for each in rig.samples]
+    assert rig.cause is None
+    assert sum(before > after == 0 for before, after in itertools.pairwise(outputs_pct)) == tests
+
+
 def test_an_outlet_that_opens_unseen_costs_one_short_cut_and_keeps_the_integral():
     rig = Rehearsal("cylindrical", IDEAL | {"controller.ki": 6}, level=40)
     for step in range(600):  # too slowly for the level to dip
