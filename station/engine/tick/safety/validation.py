@@ -3,8 +3,8 @@
 An opened outlet and a blocked tapping look the same: less water shows than was expected. So the bound goes on
 by the flows as they were known when the reading was last validated. A reading that did as expected is
 validated by any move. A `suspect` one must fall after a cut, rise after a dip, or rise as fast as the bound.
-A false reading may sink, so the bound's flows are renewed only by a rise, or by a fall that begins when a
-test's answer is due. A clogged tapping answers too, but late. After that, the next rise must be a clear one.
+A false reading may sink, so a fall renews the bound's flows only a little, unless it begins when a test's
+answer is due. A clogged tapping answers too, but late. After that, the next rise must be a clear one.
 """
 
 import math
@@ -18,8 +18,10 @@ from station.rig import Rig
 CLEAR_MOVES = 2.0  # a lead or a dip that is beyond doubt, in the least moves that can be told from noise
 _MANY_MOVES = 5  # after this many, the flows of a rig with no model are roughly known
 _SUSPECT_MOVES = 3.0  # the bound's lead that makes a reading suspect, if no surprise has
+_SUSPECT_MOVES_WITHOUT_MODEL = 5.0  # where the flows are rougher
 _PROOF = 0.1  # of the bound's gain since the last fall: a smaller rise may be a flicker of a false reading
 _PROOF_AFTER_TEST = 0.6  # the same, after a test that was answered too early or too late
+_SINKING = 0.07  # of the inflow: a supply's wander explains no larger loss while the reading only falls
 _SHUT = 0.05  # of full output: with no more than this arriving, the level must fall
 _SHUT_OUTLET = 0.15  # of full flow: with less outflow at the brim, the outlet counts as shut
 _TOO_FAST = 1.3  # times full flow: a faster fall is a broken wire behind a filter, where that reads as empty
@@ -38,7 +40,7 @@ class Validation:
         self._marked_pct = self._lowest_pct = self._highest_pct = self._behind_pct = math.nan
         self._volume = self._fallen_lead_pct = 0.0  # that the last step read; the lead at the last fall
         self._paced_pct = self._paced_lead_pct = 0.0  # from where a rise is compared with the bound's
-        self._moves_to_learn, self._lost = 0, 0.0
+        self._moves_to_learn, self._lost, self._sunk = 0, 0.0, 0.0
 
     @property
     def informed(self) -> bool:
@@ -77,9 +79,8 @@ class Validation:
         level_pct, move_pct = self._readings.smooth_pct, self._readings.move_pct
         self.shut = bool(estimator.arriving[BOUND] <= _SHUT)
         self._carry_bound(estimator, step_s)
-        self.suspect |= estimator.surprise < -1 or (
-            self.informed and self.lead_pct > _SUSPECT_MOVES * move_pct
-        )
+        most_pct = (_SUSPECT_MOVES if estimator.model else _SUSPECT_MOVES_WITHOUT_MODEL) * move_pct
+        self.suspect |= estimator.surprise < -1 or (self.informed and self.lead_pct > most_pct)
         answered = due and not self._falling
         self.fell = level_pct <= self._highest_pct - move_pct
         self._falling |= self.fell
@@ -98,8 +99,10 @@ class Validation:
         self._moves_to_learn -= 1
         self._has_risen |= level_pct >= self._lowest_pct + move_pct
         self._falling = self.informed and self.fell
+        self._sunk = self._sunk + self._lost_share(estimator) if self._falling else 0.0
+        may_sink = self._falling and (self.suspect or self.shut or self._sunk > _SINKING)
         self._after_test = self._knew_dead_time and self.fell and (not due if tested else self._after_test)
-        self.validate(estimator, flows=answered or not (self._after_test or self._falling))
+        self.validate(estimator, flows=answered or not (self._after_test or may_sink))
         return True
 
     def _fell_truly(self, estimator: Estimator, step_s: float, tested: bool) -> bool:
@@ -128,6 +131,12 @@ class Validation:
         outflow = max(estimator.outflow(BOUND, self._readings.volume), 1e-9)
         estimator.state[BOUND, OUTLET:] *= 1 - clamp(by / outflow, 0.0, most_share)
 
+    def _lost_share(self, estimator: Estimator) -> float:
+        """The share of the inflow that the filter misses, and the bound does not."""
+        inflow = estimator.inflow(BOUND, estimator.arriving[BOUND])
+        lost = estimator.net_inflow(BOUND) - estimator.net_inflow(estimator.best)
+        return lost / inflow if inflow else 0.0
+
     def _rose_enough(self, estimator: Estimator, tested: bool) -> bool:
         level_pct, move_pct = self._readings.smooth_pct, self._readings.move_pct
         self._behind_pct = level_pct if self.lead_pct > 0 else self._behind_pct
@@ -137,15 +146,11 @@ class Validation:
         self._knew_dead_time |= estimator.knows_dead_time
         if not self._knew_dead_time:  # the bound is then too rough to be held against a rise
             return True
-        if (
-            not self.suspect
-            and self.informed
-            and (inflow := estimator.inflow(BOUND, estimator.arriving[BOUND]))
-        ):
+        if self.informed and not self.suspect:
             # A tapping that clogs is learned as an outlet that slowly opens, so the lost flow is added up.
-            lost = estimator.net_inflow(BOUND) - estimator.net_inflow(estimator.best)
-            self._lost = max(self._lost + lost / inflow, 0.0)
+            self._lost = max(self._lost + self._lost_share(estimator), 0.0)
             if self._lost > estimator.spread:  # and the bound gets it back
+                inflow = estimator.inflow(BOUND, estimator.arriving[BOUND])
                 self._lower_outflow(estimator, self._lost * inflow, 0.5)
                 self.suspect, self._lost = True, 0.0
         if not self.suspect or level_pct >= self._behind_pct + move_pct:
