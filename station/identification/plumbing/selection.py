@@ -66,8 +66,13 @@ def _without_needless(search: Search, solution: Solution) -> Solution:
 
 
 def simplest_of(search: Search, solutions: Iterable[Solution]) -> Solution:
-    """The best, when each special term counts against its solution."""
-    return min(solutions, key=lambda each: _score(search, each))
+    """The best, when each special term counts against its solution.
+
+    One that came out as zero is fixed there. Or a trace of it could come back, and rule out a later solution.
+    """
+    found = min(solutions, key=lambda each: _score(search, each))
+    absent = {term for term in _SPECIAL if term in found.free and not found.point[term]}
+    return replace(found, free=found.free - absent) if absent else found
 
 
 def _score(search: Search, solution: Solution) -> float:
