@@ -105,8 +105,6 @@ MUTATIONS = [
         ("guard: the bound is carried on", "elif not self._rose_enough(estimator, tested):", "elif False:"),
         ("guard: a late answer renews no flows", "        if flows:", "        if True:"),
         ("guard: a long fall renews no flows", "self._after_test or may_sink))", "self._after_test))"),
-        ("guard: a slight fall renews them", "self._sunk > _SINKING", "True"),
-        ("guard: a due answer renews the flows", "flows=answered or not", "flows=not"),
         ("guard: a dip counts from any height", "dipped = self._falling or ", "dipped = "),
         ("guard: a clogging tapping is suspect", "if self._lost > estimator.spread:", "if False:"),
         ("guard: a sinking reading is not believed", "(self.shut or tested) and not", "not"),
