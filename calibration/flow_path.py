@@ -3,6 +3,7 @@
     output → curve undone → lead → kick → drive                                   (the station)
     drive → start → stroke → backlash ⇄ lag → curve → dead time → tank → filter    (the rig)
 
+The lag may also come after the curve.
 `table` is a `tank_table`. The state `s` is a flat list: slots `OWN` to `_PIPE` are left for its owner.
 """
 
@@ -17,6 +18,7 @@ from calibration.tank_table import (
     DRIVES,
     FLOWS,
     LAG_FIRST,
+    LAG_LAST,
     LAG_S,
     POINTS,
     STALL_PCT,
@@ -25,8 +27,8 @@ from calibration.tank_table import (
 )
 
 _DIRECTION, _FURTHEST, _FREED, _STEM, _LAGGING, PASSING, _SLOT_S, _DELAY, _CLOCK, _SENT, _ARRIVED = range(11)
-MOTOR, _RUNNING, _DRIVEN, _STARTED_S, _PULSE_S, _PULSE_ON, _OWED_S = range(11, 18)
-OWN, _PIPE = 18, 31
+MOTOR, _RUNNING, _DRIVEN, _STARTED_S, _PULSE_S, _PULSE_ON, _OWED_S, _LAGGING_FLOW = range(11, 19)
+OWN, _PIPE = 19, 32
 _MOST_SLOTS = 500
 _REVERSAL = 0.125  # of the backlash: a smaller retreat is taken for noise
 KICK_S, _KICK_MARGIN_PCT = 0.45, 5.0  # a small motor turns within that time; its start varies by that much
@@ -45,7 +47,8 @@ def at_rest(
     s[_FURTHEST] = s[_FREED] = s[_STEM] = s[_LAGGING] = s[MOTOR] = drive_pct
     s[_RUNNING] = s[_DRIVEN] = 1.0 if flow_pct > 0.0 else 0.0
     s[_STARTED_S] = s[_PULSE_S] = _NEVER_S
-    s[PASSING], s[_SLOT_S], s[_DELAY] = flow_pct, slot_s, dead_time_s / slot_s
+    s[PASSING] = s[_LAGGING_FLOW] = flow_pct
+    s[_SLOT_S], s[_DELAY] = slot_s, dead_time_s / slot_s
     s[_CLOCK], s[_SENT], s[_ARRIVED] = size - 1.0, s[-1], flow_pct * (size - 1 - s[_DELAY])
     return s
 
@@ -174,11 +177,11 @@ def _stem(table: list[float], s: list[float], push_pct: float, stiction_pct: flo
     return s[_STEM]
 
 
-def _lagged(table: list[float], s: list[float], towards_pct: float, dt_s: float) -> float:
-    """The mean over a step."""
-    lag_s, gap = table[LAG_S], s[_LAGGING] - towards_pct
+def _lagged(table: list[float], s: list[float], slot: int, towards_pct: float, dt_s: float) -> float:
+    """The mean over a step of the value in a slot."""
+    lag_s, gap = table[LAG_S], s[slot] - towards_pct
     closed = -math.expm1(-dt_s / lag_s) if lag_s > 0.0 else 1.0
-    s[_LAGGING] -= gap * closed
+    s[slot] -= gap * closed
     return towards_pct + gap * closed * lag_s / dt_s
 
 
@@ -190,11 +193,15 @@ def pass_drive(
         drive_pct = _started(table, s, drive_pct)
     if table[STROKE_S] > 0.0:
         drive_pct = _stroked(table, s, drive_pct, dt_s)
-    if table[LAG_FIRST] > 0.0:
-        opening_pct = _stem(table, s, _lagged(table, s, drive_pct, dt_s), stiction_pct, creeps)
+    if table[LAG_LAST] > 0.0:
+        opening_pct = _stem(table, s, drive_pct, stiction_pct, creeps)
+        s[PASSING] = _lagged(table, s, _LAGGING_FLOW, flow_at(table, opening_pct), dt_s)
+    elif table[LAG_FIRST] > 0.0:
+        push_pct = _lagged(table, s, _LAGGING, drive_pct, dt_s)
+        s[PASSING] = flow_at(table, _stem(table, s, push_pct, stiction_pct, creeps))
     else:
-        opening_pct = _lagged(table, s, _stem(table, s, drive_pct, stiction_pct, creeps), dt_s)
-    s[PASSING] = flow_at(table, opening_pct)
+        stem_pct = _stem(table, s, drive_pct, stiction_pct, creeps)
+        s[PASSING] = flow_at(table, _lagged(table, s, _LAGGING, stem_pct, dt_s))
     return s[PASSING]
 
 

@@ -20,7 +20,8 @@ _LEAST_RATE = 1e-9  # in 1/s, where the outflow does not change with the level
 # A table starts with its head: the model's terms, and the heights of the brim and of the range's ends.
 _place = list(TERMS).index
 DEAD_TIME_S, FILTER_S = _place("dead_time_s"), _place("filter_s")
-LAG_S, LAG_FIRST, STROKE_S = _place("lag_s"), _place("lag_first"), _place("stroke_s")
+LAG_S, STROKE_S = _place("lag_s"), _place("stroke_s")
+LAG_FIRST, LAG_LAST = _place("lag_first"), _place("lag_last")
 BACKLASH_PCT, STICTION_PCT = _place("backlash_pct"), _place("stiction_pct")
 START_PCT, CYCLE_S = _place("start_pct"), _place("cycle_s")
 _FULL_LPH, _PUMPED_LPH = _place("max_flow_lph"), _place("pumped_out_lph")

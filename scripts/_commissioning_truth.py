@@ -34,6 +34,11 @@ def named(said: str) -> set[str]:
     return {flaw for flaw, (words, _) in _FLAWS.items() if words in said}
 
 
+def true_causes(said: str, rig: Rig) -> list[str]:
+    """General advice names no cause, even where one of its guesses is right."""
+    return sorted(named(said.replace("Look for an unsteady supply", "")) - {*false_flaws(said, rig)})
+
+
 def false_flaws(said: str, rig: Rig) -> list[str]:
     return sorted(
         flaw for flaw in named(said) if not any(getattr(rig.simulation, k) for k in _FLAWS[flaw][1])

@@ -21,7 +21,7 @@ from collections import Counter
 from dataclasses import dataclass, field
 
 import numpy as np
-from _commissioning_truth import false_flaws, held, named
+from _commissioning_truth import false_flaws, held, named, true_causes
 from _commissioning_work import Score, Work
 from _random_rigs import ODDITIES, draw, draw_lab_rig
 from _rig_traits import TRAITS
@@ -49,6 +49,7 @@ class Outcome:
     length_s: float = 0.0
     computing_s: float = 0.0
     false: list[str] = field(default_factory=list)
+    true: list[str] = field(default_factory=list)
     held: dict[str, float] = field(default_factory=dict)
     work: dict[str, Score] = field(default_factory=dict)
     unavoidable: float = math.nan
@@ -83,10 +84,10 @@ def run_one(
     rig, element, lag_s = drawn
     about = f"{oddity or ' + '.join(traits) or 'plain'}: {rig.tank.shape}, {element}, τ {lag_s:.0f} s"
     outcome, result = Outcome(seed, about, traits, lag_s), None
-    moments = [(time.perf_counter(), False)]
+    moments = [(time.process_time(), False)]  # so that other work on the machine does not count
 
     def progress(_: float, text: str) -> None:
-        moments.append((time.perf_counter(), text.startswith(("Fitting", "Tuning"))))
+        moments.append((time.process_time(), text.startswith(("Fitting", "Tuning"))))
 
     with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
         os.environ["TANK_STATION_HOME"] = folder
@@ -107,7 +108,7 @@ def run_one(
                 outcome.peak_pct = float(np.nanmax(record.arrays(("level_pct",))["level_pct"]))
     times, computing = np.array(moments).T
     outcome.computing_s = float(np.diff(times) @ np.maximum(computing[1:], computing[:-1]))
-    outcome.false = false_flaws(outcome.said, rig)
+    outcome.false, outcome.true = false_flaws(outcome.said, rig), true_causes(outcome.said, rig)
     if result is not None and oddity is None:
         work, outcome.held = Work.draw(seed, lag_s), held(result, rig)
         outcome.work = {"ours": work.in_engine(result.rig), "pi": work.best_pi(rig)}
@@ -136,12 +137,7 @@ def summarise(outcomes: list[Outcome]) -> bool:
         ("Passed, %", 100 * np.mean([each.passed for each in outcomes]), 98, 100),
         ("Spilt or left open", sum(each.unsafe for each in outcomes), 0, 0),
         ("Tripped", sum(each.tripped for each in outcomes), 0, 0),
-        (
-            "Not passed, with no true cause",
-            sum(not named(each.said) - {*each.false} for each in refused),
-            0,
-            0,
-        ),
+        ("Not passed, with no true cause", sum(not each.true for each in refused), 0, 0),
         ("Tripped or spilt at work", sum(math.isinf(each.work["ours"].iae) for each in worked), 0, 0),
         ("Highest reading, %", max(each.peak_pct for each in outcomes), 0, 95),
         ("Length in τ beyond 90 s, median", np.median([each.length() for each in outcomes]), 0, 13),

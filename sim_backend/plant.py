@@ -119,7 +119,7 @@ class Plant:
             kept = math.exp(-1 / _WANDER_STEPS)
             self._wander = kept * self._wander + self._gauss(0.0, self._wander_size * math.sqrt(1 - kept**2))
             self._wandered_s += self._wander_step_s
-        share = self._curve.flow(mean) * self.supply_share
+        share = self._element.deliver(self._curve.flow(mean), duration_s) * self.supply_share
         flow = self.inflow_cm3_s = share * self._full_cm3_s * self._sump_share()
         if self._backflow:
             self._running_back = self._backflow * max(1.0 - share / _HOLDS_BACK, 0.0)

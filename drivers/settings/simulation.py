@@ -77,6 +77,7 @@ class SimulationSettings(BaseModel):
     start_pct: float | None = Field(None, ge=0, le=100, description="the drive that truly starts it, in %")
     backlash_pct: float | None = Field(None, ge=0, le=25, description="the true backlash, in % of travel")
     lag_first: bool | None = Field(None, description="whether the lag truly comes before the friction")
+    lag_last: bool | None = Field(None, description="whether the lag truly acts on the flow")
     characteristic: Literal["linear", "equal-percentage", "quick-opening"] | None = Field(
         None, description="the true inherent characteristic"
     )

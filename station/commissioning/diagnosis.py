@@ -5,6 +5,14 @@ from station.rig import Rig
 from station.tuning import Tank
 
 TANK_ABOVE = "The water seems to pass through a second tank first, which the rig file leaves out."
+_REMEDIES = {
+    "head": "Fill the sump, or move the inlet above the water.",
+    "backflow": "Fit a check valve, or move the inlet above the water.",
+    "hose": "Fit a check valve. Or keep the hose full: raise loop.output_min_pct until a little water runs.",
+    "late start": "Find the drive at which the stopped pump starts, and enter it as inflow.start_pct.",
+    "tank above": "Let the water go straight into the measured tank, if you can.",
+    "tank beside": "Close the valve between the tanks.",
+}
 _TOUCHY = 0.12  # more flow for 1 % more drive; a valve or pump of a fitting size gives under 0.1
 
 
@@ -28,7 +36,10 @@ def too_large(tank: Tank, rig: Rig) -> str | None:
     )
 
 
-def why_unruly(tank: Tank, rig: Rig) -> str:
+def why_unruly(tank: Tank, rig: Rig, lacks: tuple[str, ...] = ()) -> str:
+    """`lacks` is what the model was found to lack."""
+    if remedies := [_REMEDIES[lack] for lack in lacks if lack in _REMEDIES]:
+        return too_large(tank, rig) or " ".join(["The likely cause is what the model lacks.", *remedies])
     late_s = tank.model.delay_s
     return too_large(tank, rig) or (
         f"The flow is not what the model expects, and the water comes {late_s:.3g} s late. Look for an "

@@ -21,7 +21,7 @@ _FIRST_RISE_PCT = 2.5
 _BLIND_MAX_PCT = 10.0
 # Shares of the trip's level, and of the volume there.
 _STUCK_ABOVE, _WORTH_REPEATING, _HIGHEST_AIM, _AIM = 0.3, 0.08, 0.42, 0.33
-_LEAST_USEFUL, _SLOWING_BELOW = 0.15, 0.6
+_LEAST_USEFUL, _ENOUGH, _SLOWING_BELOW = 0.15, 0.22, 0.6
 _MOST_REPEATS, _MOST_SHALLOW_REPEATS = 2, 4  # of the ramp
 _SLOWING_STEPS, _SLOWING_PACES = 12, 0.6
 _DRY_AGAIN = (
@@ -96,7 +96,8 @@ def find_first_flow(runner: Runner, ramp_pct_s: float, trust_level: bool) -> Fir
         ramp = ramp.model_copy(update=again)
         # Water that hardly drains may still be below a raised outlet, or only just above it.
         is_shallow = pulse.fall < worth_pct and pulse.last < _STUCK_ABOVE * trip_pct
-        may_go_higher = not pulse.fell_short and stop_pct >= pulse.at_shutting + worth_pct
+        is_enough = pulse.fell_short and pulse.peak > _ENOUGH * trip_pct
+        may_go_higher = not is_enough and stop_pct >= pulse.at_shutting + worth_pct
         if repeats >= (_MOST_SHALLOW_REPEATS if is_shallow else _MOST_REPEATS if may_go_higher else 0):
             break
         if rests_higher and ramp.rest_pct > 2 * _DRAINED_PCT:

@@ -70,7 +70,7 @@ class Survey:
         )
         self._latest: RigFit | None = None
         self._overshoots = self._droughts = 0
-        self._is_paced = False
+        self._is_paced = self._ran_dry = False
         self._may_need_kick = self._known.is_pump and first.first_pct > _LATE_START_PCT
 
     def sweep(self) -> None:
@@ -166,16 +166,21 @@ class Survey:
         return max(min(loop_scale_s(tank), slowest_s), 20 * tank.period_s)
 
     def _run(self, leg: _Leg, shares: tuple[float, float], name: str) -> None:
-        """A leg that goes too high or runs dry is cut short, and repeated after a new fit."""
+        """A leg that goes too high or runs dry is cut short, and mostly repeated after a new fit."""
         runner = self._runner
         while runner.left_s > _TIME_FOR_PROOF * self._scale_s:
             runner.stage(*shares, name)
-            plan = self._start(leg)
+            if self._ran_dry:  # after full flow into an empty tank, the guard would doubt the reading
+                self._start(leg)
+                runner.run(self._first.refill.model_copy(update={"then": "hold"}))
+            plan, self._ran_dry = self._start(leg), False
             if runner.run(plan).outcome == "done":
                 return
             runner.shut()
             if runner.level_pct() < min(plan.setpoints_pct):
-                self._droughts += 1
+                self._droughts, self._ran_dry = self._droughts + 1, True
+                if self._droughts > _MOST_DROUGHTS:
+                    return
             else:
                 self._overshoots += 1
                 if self._overshoots == _MOST_OVERSHOOTS:
@@ -189,9 +194,13 @@ class Survey:
             self._use_fit()
 
     def _drain(self, to_pct: float) -> None:
-        tank = self._tank
-        wait_s = 2 * (time_scale_s(tank) + tank.model.delay_s)
-        self._runner.run(Drain(to_level_pct=tank.within_range_pct(to_pct), wait_s=wait_s, then="hold"))
+        """It ends early by what will leave until new water arrives, but not before the level has fallen."""
+        tank, model, now_pct = self._tank, self._tank.model, self._runner.level_pct()
+        to_pct = tank.within_range_pct(to_pct)
+        early_cm3 = model.shape.volume_cm3(model.level_cm(to_pct)) + _held_cm3_s(tank) * model.delay_s
+        early_pct = min(model.level_pct(model.shape.level_cm(early_cm3)), (now_pct + to_pct) / 2)
+        wait_s = 2 * (time_scale_s(tank) + model.delay_s)
+        self._runner.run(Drain(to_level_pct=early_pct, wait_s=wait_s, then="hold"))
         self._runner.shut()
 
     def _start(self, leg: _Leg) -> SetpointSteps:
@@ -225,7 +234,7 @@ class Survey:
         return SetpointSteps(
             setpoints_pct=setpoints,
             holds_s=holds_s,
-            min_level_pct=tank.within_range_pct(_DRY_PCT) if self._droughts < _MOST_DROUGHTS else None,
+            min_level_pct=tank.within_range_pct(_DRY_PCT),
             max_level_pct=limit_pct,
             then="hold",
         )

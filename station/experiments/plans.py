@@ -18,7 +18,7 @@ class _Plan(BaseModel):
     limit_s: float = Field(default=86_400.0, gt=0, description="the time after which it gives up, in s")
     max_level_pct: _Percent | None = Field(default=None, description="the level at which it gives up, in %")
     min_level_pct: _Percent | None = Field(
-        default=None, description="the level at which it gives up as it falls, in %"
+        default=None, description="below this it gives up, once the level has fallen or is held there, in %"
     )
     max_output_pct: _Percent | None = Field(default=None, description="the most output that it may use, in %")
     then: Literal["resume", "hold"] = Field(

@@ -99,7 +99,8 @@ class Sequencer:
         self._now_s, self._level_pct, self._applied_pct = now_s, level_pct, applied_pct
         self._peak_pct = max(self._peak_pct, level_pct)
         least_pct, most_pct = self.plan.min_level_pct, self.plan.max_level_pct
-        is_low = least_pct is not None and level_pct < least_pct < self._peak_pct - _CLEAR_FALL_PCT
+        cannot_rise = self.limited or (least_pct or 0.0) < self._peak_pct - _CLEAR_FALL_PCT
+        is_low = least_pct is not None and level_pct < least_pct and cannot_rise
         if is_low or (most_pct is not None and level_pct > most_pct):
             self.outcome = "level limit"
         elif now_s - self._began_s > self.plan.limit_s:

@@ -78,8 +78,11 @@ def model_changes(model: TankModel, rig: Rig | None = None) -> dict[str, object]
 
     Given the `rig`, they also leave a plant that its [simulation] table describes just as it is.
     """
-    figures: dict[str, Any] = {name: float(f"{value:.5g}") for name, value in model_figures(model).items()}
-    figures |= {"dead_time_s": round(model.dead_time_s, 2)} | ({"lag_first": True} if model.lag_first else {})
+    figures: dict[str, Any] = {
+        name: value if value is True else float(f"{value:.5g}")
+        for name, value in model_figures(model).items()
+    }
+    figures["dead_time_s"] = round(model.dead_time_s, 2)
     if rig is not None or figures.keys() & PLAIN.keys():
         figures |= {name: None for name in PLAIN if name not in figures}
     if (points := curve_of(model, rig)) is not None:

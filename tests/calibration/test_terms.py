@@ -44,6 +44,12 @@ def test_a_stroke_moves_at_one_speed_both_ways():
     assert flows(model(stroke_s=10), [25, 25, 25, 25, 0]) == approx([5, 15, 23.75, 25, 20])
 
 
+def test_a_lag_that_comes_last_is_not_bent_by_the_curve():
+    tank = model(lag_s=5, lag_last=True, curve=MeasuredFlow([(0, 0), (80, 36), (100, 360)]))
+    expected = [100 * (1 - math.exp(-(tick + 0.5) / 500)) for tick in range(1000)]
+    assert flows(tank, [100] * 1000, 0.01) == approx(expected, abs=1e-3)
+
+
 def test_a_pump_that_stands_needs_its_start():
     pump = model(start_pct=55, curve=MeasuredFlow([(30, 0), (100, 360)]))
     assert flows(pump, [51, 65, 51, 30, 51]) == approx([0, 50, 30, 0, 0])

@@ -50,9 +50,10 @@ class Actuate:
         inflow, drive = self._wired.inflow, self.curve.drive(output_pct / 100.0)
         if self._backlash_pct:
             drive = flow_path.lead(self._stem, 100 * drive, self._backlash_pct) / 100
-        if self._start_pct and kicks:
+        if self._start_pct:  # with no kicks too, so that a pump which runs is not taken to stand
             stall_pct = 100 * self.curve.drive(1e-12)
-            drive = flow_path.kick(self._stem, 100 * drive, stall_pct, self._start_pct, self._period_s) / 100
+            kicked_pct = flow_path.kick(self._stem, 100 * drive, stall_pct, self._start_pct, self._period_s)
+            drive = kicked_pct / 100 if kicks else drive
         if self._cycle_s:
             output_pct = flow_path.pulse(self._stem, output_pct, self._cycle_s, self._period_s)
             drive = output_pct / 100

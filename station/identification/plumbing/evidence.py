@@ -69,14 +69,19 @@ class Evidence:
         line, levels_pct = self.timeline, ndimage.median_filter(self.level_pct, 9, mode="nearest")
         shut = np.interp(self.time_s, line.time_s[:-1], line.input) == 0
         if CLEAR_PCT < levels_pct.min() > levels_pct[0] - CLEAR_PCT:  # it began at rest
-            lowest_pct = float(np.median(levels_pct[levels_pct < levels_pct.min() + CLEAR_PCT]))
+            rests_pct = [float(np.median(levels_pct[levels_pct < levels_pct.min() + CLEAR_PCT]))]
         else:  # a tank that starts dry is below its outlet until it has first been filled
             filled = int(np.argmax(levels_pct > min(0.9 * levels_pct.max(), _HIGHEST_REST_PCT)))
             lowest_pct = float(levels_pct[filled:].min())
+            # Or it came to rest just before that, and has never been drained so far again.
+            before_pct = levels_pct[:filled][shut[:filled]][-1:].tolist()
+            rests_pct = [lowest_pct, *(each for each in before_pct if 2 * CLEAR_PCT < each < lowest_pct)]
             shut[:filled] &= lowest_pct > 2 * CLEAR_PCT
-        stays = shut & (np.abs(levels_pct - lowest_pct) < CLEAR_PCT)
-        is_long = np.gradient(self.time_s) @ stays >= _LEAST_REST_S
-        return np.asarray(stays & (is_long and CLEAR_PCT < lowest_pct < _HIGHEST_REST_PCT))
+        for rest_pct in rests_pct:
+            stays = shut & (np.abs(levels_pct - rest_pct) < CLEAR_PCT)
+            if np.gradient(self.time_s) @ stays >= _LEAST_REST_S and CLEAR_PCT < rest_pct < _HIGHEST_REST_PCT:
+                return np.asarray(stays)
+        return np.zeros_like(shut)
 
 
 def _in_drive(samples: Samples, known: KnownTank) -> Samples:

@@ -30,7 +30,8 @@ _SMALL_SUPPORT, _MUCH_NARROWER = 8.0, -0.12  # such a bowl's brim is within the 
 _JUMP_PCT = 0.5  # of drive, over which a curve rises from nothing to the flow at the stall
 _LEAST_UNSTEADY_PCT = 0.5  # of the flow
 _STEADY_SHARE = 0.5  # of the whole wander: with less in the calm times, the supply is not its cause
-_FITTED = [name for name in TERMS if name not in ("lag_first", "cycle_s", "filter_s", "noise_pct")]
+_UNFITTED = ("lag_first", "lag_last", "cycle_s", "filter_s", "noise_pct")
+_FITTED = [name for name in TERMS if name not in _UNFITTED]
 _REMEDY = "Log larger steps across the range, and a spell of draining with the inflow shut."
 
 
@@ -106,7 +107,7 @@ class RigFit:
             model,
             curve=curve or self._known.curve,
             max_flow_lph=curve.max_flow_lph if curve else model.max_flow_lph,
-            lag_first=bool(model.lag_first and model.lag_s and model.backlash_pct),
+            lag_first=bool(model.lag_first and model.lag_s and model.backlash_pct and not model.lag_last),
             noise_pct=rms(self._noise().quick_pct),
         )
 
@@ -159,8 +160,10 @@ class RigFit:
 
     @property
     def _as_modelled(self) -> Solution:
-        """Without the effects that were fitted beside the model. A tank above becomes a lag."""
-        return self._chosen.fixing(dict.fromkeys(u.RIVALS, 0.0))
+        """Without the effects that were fitted beside the model. A tank above becomes a lag on the flow."""
+        upper, flow = self._chosen.point[[u.UPPER_SHARE, u.FLOW_LAG_SHARE]].tolist()
+        is_on_flow = (1 - upper) * (1 - flow) < 0.5
+        return self._chosen.fixing(dict.fromkeys(u.RIVALS, 0.0) | {u.LAG_LAST: float(is_on_flow)})
 
     @staticmethod
     def _as_read(evidence: Evidence, levels_pct: Array) -> Array:

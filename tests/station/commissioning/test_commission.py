@@ -3,6 +3,7 @@ import re
 import subprocess
 import sys
 from dataclasses import replace
+from importlib import import_module
 from pathlib import Path
 
 import numpy as np
@@ -89,6 +90,15 @@ def test_a_random_rig_of_the_benchmark_meets_its_targets():
     assert "IAE over the best PI" in done.stdout, done.stderr
     of_many_rigs = ("median", "Computing", "Intervals", ", of 1")
     assert not [line for line in missed if not any(words in line for words in of_many_rigs)]
+
+
+@pytest.mark.timeout(400)
+@pytest.mark.parametrize("seed", [50068, 50077], ids=["runs dry", "held down by the guard"])
+def test_a_very_quick_tank_is_commissioned_without_a_trip(seed, monkeypatch):
+    monkeypatch.syspath_prepend(BENCH.parent)
+    (rig, _, _), _ = import_module("_random_rigs").draw_lab_rig(seed)
+    with Station.start(rig, speed=0) as station:
+        assert commission(station).passed and station.status().trip is None
 
 
 @pytest.mark.parametrize(

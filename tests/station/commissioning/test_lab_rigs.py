@@ -87,6 +87,15 @@ def test_what_the_model_lacks_is_named_and_not_called_wear(truth):
     assert ("Expect the level" in " ".join(result.findings)) == ("supply_wander_pct" in truth)
 
 
+def test_a_tank_above_a_curved_valve_is_a_lag_on_the_flow_so_the_first_fill_is_not_cut():
+    above = {"diameter_cm": 20, "height_cm": 50, "outlet_coefficient": 12}
+    result = commissioned(lab_rig("air-to-open", upper_tank=above, characteristic="equal-percentage"))
+    assert result.rig.inflow.lag_last
+    with Station.start(result.rig, speed=0, setpoint_pct=60) as station:
+        levels = np.array([sample.level_pct for sample in station.stream(6 * TAU_S)])
+    assert (np.maximum.accumulate(levels) - levels).max() < 5 and levels[-50:].mean() == approx(60, abs=1)
+
+
 def test_a_hose_too_long_for_the_ramp_is_named_and_the_advice_works():
     rig = lab_rig("pump", hose_ml=5000, outlet_coefficient=60, max_flow_lph=2400, dead_time_s=1)
     with Station.start(rig, speed=0) as station, pytest.raises(RigFault, match=r"long hose .* --ramp 0\.2"):

@@ -5,6 +5,7 @@ from itertools import pairwise
 import pytest
 
 from station.experiments import Hold, SetpointSteps
+from station.experiments.plans import Ramp
 from tests.station.engine.harness import Rehearsal, unidentified
 
 approx = pytest.approx
@@ -55,6 +56,15 @@ def test_a_pump_that_stands_gets_a_short_kick_and_one_that_runs_gets_none():
     assert seen == approx([0.75] * 5 + [0.3 + 0.2 * 0.7] * 14, abs=1e-3) and rig.plant.inflow_cm3_s > 0
     rig.loop.set_output(10)
     assert max(drives(rig, 2)) < 0.45
+
+
+def test_a_pump_that_a_ramp_has_started_is_not_stopped_when_the_ramp_ends():
+    rig = Rehearsal(changes=PUMP, level=0, output_pct=20)
+    rig.run(1)
+    rig.loop.set_mode(rig.loop.mode.OFF)
+    rig.run(1)
+    rig.experiment(Ramp(from_pct=75, rate_pct_s=0.1, rise_pct=5, wait_s=100, then="hold"))
+    assert min(drives(rig, 5)) > 0.7
 
 
 def test_an_output_that_flickers_near_zero_does_not_hammer_the_pump():
