@@ -15,7 +15,8 @@ from station.tuning.response import Case, prepare
 
 _Array = NDArray[np.float64]
 SETPOINTS_PCT = (25, 35, 55, 50, 75, 80, 70, 70, 70)
-"""For a working range of 0 to 90 %. The last but one has 10 % more supply."""
+"""For a working range of 0 to 90 %. The last but one has more supply."""
+_LOAD = 1.4  # times the supply, as when the outlet is turned by hand: with less, the observer is too slow
 TRAVEL_LIMIT_PCT = 2000.0
 LONGEST_FILTER_S = 600.0  # that a rig file takes
 _FEW_STEPS, _MOST_STEPS = 600, 100_000  # in a hold
@@ -45,7 +46,7 @@ class Duty:
         steps = self._hold * len(SETPOINTS_PCT)
         self._setpoints_pct = np.repeat([tank.within_range_pct(each) for each in SETPOINTS_PCT], self._hold)
         self._supply = np.resize(tank.supply(steps, self.dt_s), steps) if tank.wander[0] else np.ones(steps)
-        self._supply[-2 * self._hold : -self._hold] *= 1.1
+        self._supply[-2 * self._hold : -self._hold] *= _LOAD
         if noise_pct is None or len(noise_pct) < 20 * ticks:
             self._noise_pct = tank.noise(steps, self.dt_s)
         else:

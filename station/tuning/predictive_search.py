@@ -15,8 +15,8 @@ from station.tuning.optimisers import cross_entropy
 
 _Array = NDArray[np.float64]
 _PARTICLES, _GENERATIONS = 24, 14
-_TRAVEL_WORTH_PCT = 40_000.0  # the travel that costs as much as doubling the error
-_RESTLESS = 1.25
+_TRAVEL_WORTH_PCT = 100_000.0  # the travel that costs as much as doubling the error
+_RESTLESS = 1.1
 _FLOW_ERROR, _DELAY_ERROR, _BACKLASH_ERROR_PCT = 0.04, 0.08, 0.25
 
 

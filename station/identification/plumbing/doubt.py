@@ -18,9 +18,9 @@ from station.identification.plumbing.search import Solution
 from station.identification.results import Band
 from station.identification.samples import Array
 
-_Z = 2.3  # in place of 1.96, since the disturbance's sizes are estimates too
+_Z = 2.6  # in place of 1.96, since the disturbance's sizes are estimates too
 # Half-widths that the fit cannot see, which `scripts/bench_commissioning.py` checks.
-_FORM_ERROR = 0.012  # a share of any flow or time
+_FORM_ERROR = 0.015  # a share of any flow or time
 _SLOPE_ERROR = 0.025  # a share of the gain or the time constant, which go by the outflow's slope
 _TIMING_ERROR = 0.3  # in samples
 _UNSEEN_ERROR = 1.0  # in the logarithm of the full flow, for each share of the drive that was never used
