@@ -3,7 +3,7 @@
     output → curve undone → lead → kick → drive                                   (the station)
     drive → start → stroke → backlash ⇄ lag → curve → dead time → tank → filter    (the rig)
 
-The lag may also come after the curve.
+The lag of a tank above comes after the curve.
 `table` is a `tank_table`. The state `s` is a flat list: slots `OWN` to `_PIPE` are left for its owner.
 """
 
@@ -18,16 +18,17 @@ from calibration.tank_table import (
     DRIVES,
     FLOWS,
     LAG_FIRST,
-    LAG_LAST,
+    LAG_IS_TANK,
     LAG_S,
     POINTS,
     STALL_PCT,
     START_PCT,
     STROKE_S,
+    USUAL_PCT,
 )
 
 _DIRECTION, _FURTHEST, _FREED, _STEM, _LAGGING, PASSING, _SLOT_S, _DELAY, _CLOCK, _SENT, _ARRIVED = range(11)
-MOTOR, _RUNNING, _DRIVEN, _STARTED_S, _PULSE_S, _PULSE_ON, _OWED_S, _LAGGING_FLOW = range(11, 19)
+MOTOR, _RUNNING, _DRIVEN, _STARTED_S, _PULSE_S, _PULSE_ON, _OWED_S, _LEAVING = range(11, 19)
 OWN, _PIPE = 19, 32
 _MOST_SLOTS = 500
 _REVERSAL = 0.125  # of the backlash: a smaller retreat is taken for noise
@@ -47,7 +48,7 @@ def at_rest(
     s[_FURTHEST] = s[_FREED] = s[_STEM] = s[_LAGGING] = s[MOTOR] = drive_pct
     s[_RUNNING] = s[_DRIVEN] = 1.0 if flow_pct > 0.0 else 0.0
     s[_STARTED_S] = s[_PULSE_S] = _NEVER_S
-    s[PASSING] = s[_LAGGING_FLOW] = flow_pct
+    s[PASSING] = s[_LEAVING] = flow_pct
     s[_SLOT_S], s[_DELAY] = slot_s, dead_time_s / slot_s
     s[_CLOCK], s[_SENT], s[_ARRIVED] = size - 1.0, s[-1], flow_pct * (size - 1 - s[_DELAY])
     return s
@@ -177,12 +178,19 @@ def _stem(table: list[float], s: list[float], push_pct: float, stiction_pct: flo
     return s[_STEM]
 
 
-def _lagged(table: list[float], s: list[float], slot: int, towards_pct: float, dt_s: float) -> float:
-    """The mean over a step of the value in a slot."""
-    lag_s, gap = table[LAG_S], s[slot] - towards_pct
+def _lagged(table: list[float], s: list[float], towards_pct: float, dt_s: float) -> float:
+    """The mean over a step."""
+    lag_s, gap = table[LAG_S], s[_LAGGING] - towards_pct
     closed = -math.expm1(-dt_s / lag_s) if lag_s > 0.0 else 1.0
-    s[slot] -= gap * closed
+    s[_LAGGING] -= gap * closed
     return towards_pct + gap * closed * lag_s / dt_s
+
+
+def through_tank(lag_s: float, usual_pct: float, leaving_pct: float, flow_pct: float, dt_s: float) -> float:
+    """The next outflow q of a tank that holds k q², by the trapezoid rule. Its time constant is 2 k q."""
+    k = lag_s / (2.0 * usual_pct)
+    water = max(k * leaving_pct**2 + dt_s * (flow_pct - 0.5 * leaving_pct), 0.0)
+    return 2.0 * water / (0.5 * dt_s + math.sqrt(0.25 * dt_s**2 + 4.0 * k * water))
 
 
 def pass_drive(
@@ -193,15 +201,16 @@ def pass_drive(
         drive_pct = _started(table, s, drive_pct)
     if table[STROKE_S] > 0.0:
         drive_pct = _stroked(table, s, drive_pct, dt_s)
-    if table[LAG_LAST] > 0.0:
-        opening_pct = _stem(table, s, drive_pct, stiction_pct, creeps)
-        s[PASSING] = _lagged(table, s, _LAGGING_FLOW, flow_at(table, opening_pct), dt_s)
+    if table[LAG_IS_TANK] * table[LAG_S] > 0.0:
+        flow_pct, before_pct = flow_at(table, _stem(table, s, drive_pct, stiction_pct, creeps)), s[_LEAVING]
+        s[_LEAVING] = through_tank(table[LAG_S], table[USUAL_PCT], before_pct, flow_pct, dt_s)
+        s[PASSING] = 0.5 * (before_pct + s[_LEAVING])
     elif table[LAG_FIRST] > 0.0:
-        push_pct = _lagged(table, s, _LAGGING, drive_pct, dt_s)
+        push_pct = _lagged(table, s, drive_pct, dt_s)
         s[PASSING] = flow_at(table, _stem(table, s, push_pct, stiction_pct, creeps))
     else:
         stem_pct = _stem(table, s, drive_pct, stiction_pct, creeps)
-        s[PASSING] = flow_at(table, _lagged(table, s, _LAGGING, stem_pct, dt_s))
+        s[PASSING] = flow_at(table, _lagged(table, s, stem_pct, dt_s))
     return s[PASSING]
 
 

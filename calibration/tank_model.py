@@ -25,8 +25,8 @@ class TankModel:
 
     h is the level in cm, and nothing leaves from below the outlet. The inflow is the full flow × `curve` at
     the opening, which follows the drive through the stroke, the backlash and the lag. `lag_first` swaps the
-    last two, and `lag_last` puts the lag on the flow instead. With no `curve`, the rig's own applies. An
-    element with a `cycle_s` is only on or off.
+    last two. With no `curve`, the rig's own applies. An element with a `cycle_s` is only on or off. With
+    `lag_is_tank`, the lag is that of a tank above, at the flow that holds this one half full.
 
     Level in % spans `range_cm`, the transmitter's range. Its readings are never below `lowest_cm`, scatter
     by `noise_pct` and are filtered over `filter_s`.
@@ -53,7 +53,7 @@ class TankModel:
     stroke_s: float = 0.0
     start_pct: float | None = None
     cycle_s: float | None = None
-    lag_last: bool = False
+    lag_is_tank: bool = False
 
     @property
     def delay_s(self) -> float:

@@ -21,7 +21,7 @@ _LEAST_RATE = 1e-9  # in 1/s, where the outflow does not change with the level
 _place = list(TERMS).index
 DEAD_TIME_S, FILTER_S = _place("dead_time_s"), _place("filter_s")
 LAG_S, STROKE_S = _place("lag_s"), _place("stroke_s")
-LAG_FIRST, LAG_LAST = _place("lag_first"), _place("lag_last")
+LAG_FIRST, LAG_IS_TANK = _place("lag_first"), _place("lag_is_tank")
 BACKLASH_PCT, STICTION_PCT = _place("backlash_pct"), _place("stiction_pct")
 START_PCT, CYCLE_S = _place("start_pct"), _place("cycle_s")
 _FULL_LPH, _PUMPED_LPH = _place("max_flow_lph"), _place("pumped_out_lph")
@@ -29,7 +29,8 @@ _COEFFICIENT, _EXPONENT = _place("outlet_coefficient"), _place("outlet_exponent"
 _DROP_CM, _OUTLET_CM, _LOWEST_CM = _place("outlet_drop_cm"), _place("outlet_height_cm"), _place("lowest_cm")
 _HEIGHT_CM, _LOW_CM, _HIGH_CM, HEAD_SIZE = range(len(TERMS), len(TERMS) + 4)
 # Then comes what `set_tank` and `set_curve` work out.
-_SLICES_PER_PCT, _PLACE_AT_ZERO, FLOOR, LOWEST, STALL_PCT, POINTS, DRIVES = range(HEAD_SIZE, HEAD_SIZE + 7)
+_SLICES_PER_PCT, _PLACE_AT_ZERO, FLOOR, LOWEST, STALL_PCT = range(HEAD_SIZE, HEAD_SIZE + 5)
+USUAL_PCT, POINTS, DRIVES = range(HEAD_SIZE + 5, HEAD_SIZE + 8)  # the first is the outflow at half height
 FLOWS = DRIVES + _MOST_POINTS
 _VOLUMES = FLOWS + _MOST_POINTS
 _OUTFLOWS = _VOLUMES + _SLICES + 1
@@ -82,6 +83,7 @@ def set_tank(table: list[float], volumes_cm3: list[float]) -> None:
         head_cm = max(i * slice_cm - table[_OUTLET_CM], 0.0) + table[_DROP_CM]
         table[_VOLUMES + i] = per_cm3 * volumes_cm3[i]
         table[_OUTFLOWS + i] = per_cm3 * (table[_COEFFICIENT] * head_cm ** table[_EXPONENT] + pumped)
+    table[USUAL_PCT] = max(table[_OUTFLOWS + _SLICES // 2], _LEAST_RATE)
 
 
 def place_of(table: list[float], level_pct: float) -> float:

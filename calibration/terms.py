@@ -28,7 +28,7 @@ TERMS = {
     "pumped_out_lph": Term("tank", 0.0, "pumped draw", "L/h"),
     "lag_s": Term("inflow", 0.0, "lag", "s"),
     "lag_first": Term("inflow", False, "lag before the backlash"),
-    "lag_last": Term("inflow", False, "lag after the curve"),
+    "lag_is_tank": Term("inflow", False, "lag of a tank above"),
     "backlash_pct": Term("inflow", 0.0, "backlash", "%"),
     "stiction_pct": Term("inflow", 0.0, "stiction", "%"),
     "stroke_s": Term("inflow", 0.0, "stroke", "s"),

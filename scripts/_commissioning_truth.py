@@ -36,7 +36,8 @@ def named(said: str) -> set[str]:
 
 def true_causes(said: str, rig: Rig) -> list[str]:
     """General advice names no cause, even where one of its guesses is right."""
-    return sorted(named(said.replace("Look for an unsteady supply", "")) - {*false_flaws(said, rig)})
+    causes = named(said.replace("Look for an unsteady supply", "")) - {*false_flaws(said, rig)}
+    return sorted(causes | ({"the guard's test"} if "The guard cuts the inflow" in said else set()))
 
 
 def false_flaws(said: str, rig: Rig) -> list[str]:

@@ -154,7 +154,7 @@ class Work:
         if upper := told.simulation.upper_tank:  # as a lag, at the flow for half height
             usual = tank.water.outflow_cm3_s(tank.water.shape.height_cm / 2)
             upper_s = math.pi * upper.diameter_cm**2 / 2 * usual / upper.outlet_coefficient**2
-            truth = replace(tank.water, lag_last=True)
+            truth = replace(tank.water, lag_is_tank=True)
             tank = replace(tank, truth=truth, valve_lag_s=tank.valve_lag_s + upper_s)
         steps = hold * len(self.leaks_pct)
         supply = np.repeat([100 / (100 + each) for each in self.leaks_pct], hold)

@@ -16,9 +16,8 @@ class Element:
         self.is_relay = settings.relay or truth.cycle_s is not None
         self.opening = self._motor = self._stem = self._plug = self._lagging = 0.0 if self.is_relay else drive
         self._lag_s, self._lag_first = settings.valve_lag_s or truth.lag_s, truth.lag_first
-        self._lag_last = truth.lag_last
-        if self._lag_last:
-            self._lagging = curve.flow(drive)
+        if truth.lag_is_tank:  # which is part of the feed line
+            self._lag_s = 0.0
         self._stiction = (settings.stiction_pct or truth.stiction_pct) / 100
         self._slack, self._slip = truth.backlash_pct / 200, settings.slip_share
         self._stroke_s = truth.stroke_s
@@ -39,17 +38,11 @@ class Element:
             mean, end = self._travel(drive, duration_s), self._motor
         if self._smooth:
             self.opening = end
-        elif self._lag_last:
-            mean = self.opening = self._rub(mean, shut=end == 0.0)
         elif self._lag_first:
             mean = self.opening = self._rub(self._follow(mean, duration_s), shut=end == 0.0)
         else:
             mean, self.opening = self._follow(self._rub(mean, shut=end == 0.0), duration_s), self._lagging
         return mean
-
-    def deliver(self, flow: float, duration_s: float) -> float:
-        """The mean flow that leaves, as a share of full flow, for one that enters."""
-        return self._follow(flow, duration_s) if self._lag_last else flow
 
     def _travel(self, target: float, duration_s: float) -> float:
         """The mean place of a motor that runs at one speed until it is there."""

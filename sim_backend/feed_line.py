@@ -2,19 +2,29 @@
 
 import math
 
-from drivers.settings.simulation import SimulationSettings
+from drivers.settings.simulation import UpperTank
 
 _HOSE_DRAINS_S = 3.0  # its time constant, once nothing holds the water in it
 _TRICKLE = 0.005  # of full flow: less does not keep the hose full
 
 
+def tank_with_lag(lag_s: float, flow_cm3_s: float) -> UpperTank | None:
+    """One of 1 cm² that never overflows, and has this time constant at this flow."""
+    if not (lag_s and flow_cm3_s):
+        return None
+    diameter_cm, coefficient = math.sqrt(4 / math.pi), math.sqrt(2 * flow_cm3_s / lag_s)
+    return UpperTank.model_construct(
+        diameter_cm=diameter_cm, height_cm=math.inf, outlet_coefficient=coefficient
+    )
+
+
 class FeedLine:
     """Starts steady at `flow_cm3_s`."""
 
-    def __init__(self, settings: SimulationSettings, full_cm3_s: float, flow_cm3_s: float) -> None:
-        self._hose_cm3, self._trickle_cm3_s = settings.hose_ml, _TRICKLE * full_cm3_s
+    def __init__(self, hose_ml: float, upper: UpperTank | None, full_cm3_s: float, flow_cm3_s: float) -> None:
+        self._hose_cm3, self._trickle_cm3_s = hose_ml, _TRICKLE * full_cm3_s
         self._in_hose_cm3 = self._hose_cm3 if flow_cm3_s else 0.0
-        upper = self._upper = settings.upper_tank
+        self._upper = upper
         self.upper_cm = min((flow_cm3_s / upper.outlet_coefficient) ** 2, upper.height_cm) if upper else 0.0
         self.is_plain = upper is None and not self._hose_cm3
 

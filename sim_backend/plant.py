@@ -11,7 +11,7 @@ from calibration import FlowCurve, TankModel
 from calibration.bounds import clamp
 from drivers.settings.simulation import SimulationSettings
 from sim_backend.element import Element
-from sim_backend.feed_line import FeedLine
+from sim_backend.feed_line import FeedLine, tank_with_lag
 
 _LONGEST_STEP_S = 0.25
 _INSTANT_S = 1e-9
@@ -54,7 +54,9 @@ class Plant:
         self.inflow_cm3_s = flow * self._full_cm3_s * self._sump_share()
         """The flow through the valve, which reaches the tank one dead time later."""
         self._sent_cm3_s = self._arriving_cm3_s = self.inflow_cm3_s
-        self._line = FeedLine(settings, self._full_cm3_s, self.inflow_cm3_s)
+        above_s = (settings.valve_lag_s or model.lag_s) * model.lag_is_tank
+        upper = settings.upper_tank or tank_with_lag(above_s, self._outflow(model.shape.height_cm / 2))
+        self._line = FeedLine(settings.hose_ml, upper, self._full_cm3_s, self.inflow_cm3_s)
         self._pipe: deque[tuple[float, float]] = deque()  # when each change of flow arrives
         self._gauss = random.Random(f"supply {settings.seed}").gauss
         self._wander_size, self._wander = settings.supply_wander_pct / 100, 0.0
@@ -119,7 +121,7 @@ class Plant:
             kept = math.exp(-1 / _WANDER_STEPS)
             self._wander = kept * self._wander + self._gauss(0.0, self._wander_size * math.sqrt(1 - kept**2))
             self._wandered_s += self._wander_step_s
-        share = self._element.deliver(self._curve.flow(mean), duration_s) * self.supply_share
+        share = self._curve.flow(mean) * self.supply_share
         flow = self.inflow_cm3_s = share * self._full_cm3_s * self._sump_share()
         if self._backflow:
             self._running_back = self._backflow * max(1.0 - share / _HOLDS_BACK, 0.0)

@@ -7,7 +7,7 @@ from pydantic import BaseModel, ConfigDict, Field
 _STRICT = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True)
 
 
-class _UpperTank(BaseModel):
+class UpperTank(BaseModel):
     model_config = _STRICT
 
     diameter_cm: float = Field(ge=0.1, le=10_000, description="its inside diameter, in cm")
@@ -60,7 +60,7 @@ class SimulationSettings(BaseModel):
         0.0, ge=0, le=1e7, description="what runs back through a stopped pump, in cm³/s per √cm"
     )
     hose_ml: float = Field(0.0, ge=0, le=1e9, description="the volume of a hose that runs empty, in mL")
-    upper_tank: _UpperTank | None = Field(
+    upper_tank: UpperTank | None = Field(
         None,
         description="{ diameter_cm, height_cm, outlet_coefficient } of a cylinder that the inflow passes",
     )
@@ -77,7 +77,7 @@ class SimulationSettings(BaseModel):
     start_pct: float | None = Field(None, ge=0, le=100, description="the drive that truly starts it, in %")
     backlash_pct: float | None = Field(None, ge=0, le=25, description="the true backlash, in % of travel")
     lag_first: bool | None = Field(None, description="whether the lag truly comes before the friction")
-    lag_last: bool | None = Field(None, description="whether the lag truly acts on the flow")
+    lag_is_tank: bool | None = Field(None, description="whether the lag is truly that of a tank above")
     characteristic: Literal["linear", "equal-percentage", "quick-opening"] | None = Field(
         None, description="the true inherent characteristic"
     )

@@ -5,6 +5,7 @@ from station.rig import Rig
 from station.tuning import Tank
 
 TANK_ABOVE = "The water seems to pass through a second tank first, which the rig file leaves out."
+AFTER_A_CUT = "after the guard had held the inflow back"
 _REMEDIES = {
     "head": "Fill the sump, or move the inlet above the water.",
     "backflow": "Fit a check valve, or move the inlet above the water.",
@@ -36,11 +37,16 @@ def too_large(tank: Tank, rig: Rig) -> str | None:
     )
 
 
-def why_unruly(tank: Tank, rig: Rig, lacks: tuple[str, ...] = ()) -> str:
-    """`lacks` is what the model was found to lack."""
+def why_unruly(tank: Tank, rig: Rig, lacks: tuple[str, ...] = (), problem: str = "") -> str:
+    """`lacks` is what the model was found to lack, and `problem` what went wrong in a proof."""
     if remedies := [_REMEDIES[lack] for lack in lacks if lack in _REMEDIES]:
         return too_large(tank, rig) or " ".join(["The likely cause is what the model lacks.", *remedies])
     late_s = tank.model.delay_s
+    if AFTER_A_CUT in problem:
+        return too_large(tank, rig) or (
+            f"The guard cuts the inflow to test a reading, and new water then comes {late_s:.3g} s late. This "
+            "tank drains too far in that time. Close the outlet valve a little, or shorten the line."
+        )
     return too_large(tank, rig) or (
         f"The flow is not what the model expects, and the water comes {late_s:.3g} s late. Look for an "
         "unsteady supply or outlet or a valve that sticks, and check the tank's shape and the level's "

@@ -8,10 +8,13 @@ import numpy as np
 
 from station.commissioning.runner import Runner, calm
 from station.experiments.plans import Drain, Hold, Ramp, Steps
-from station.identification.samples import Array, noise_of
+from station.identification.plumbing.fit import RigFit
+from station.identification.samples import Array, checked_samples, noise_of
 from station.logs import Log
 
 RAMP_PCT_S = 0.6
+BLOCKS = 800
+"""In which a fit averages the readings."""
 _STAGE = "Finding the first flow"
 _LISTEN_S, _PATIENCE_S = 1.0, 90.0
 _LEAST_WAIT_S, _WAIT_RISES = 12.0, 4.0  # for a fall: this long, and this many times as long as the rise took
@@ -28,6 +31,7 @@ _DRY_AGAIN = (
     "Water came at first, but not when the inflow was opened again. Check the supply. If a long hose must "
     "fill first, fit a check valve, or commission with a slower ramp, such as --ramp 0.2."
 )
+_HELD_BACK = f"{_DRY_AGAIN} The guard held the inflow back meanwhile, as it saw no water come."
 
 
 class _Pulse(NamedTuple):
@@ -82,7 +86,7 @@ def find_first_flow(runner: Runner, ramp_pct_s: float, trust_level: bool) -> Fir
     if isinstance(pulse := _pulse(runner, ramp, 0.0, is_repeat=False), str):
         raise runner.fault(pulse)
     has_drained, first_pct = pulse.last < pulse.lowest + 2 * _DRAINED_PCT, pulse.drive_pct
-    worth_pct, longest_s = _WORTH_REPEATING * trip_pct, 0.0
+    worth_pct, longest_s, has_model = _WORTH_REPEATING * trip_pct, 0.0, False
     for repeats in count():
         longest_s = max(longest_s, pulse.falling_s + 1.0) if not pulse.stands else longest_s
         stop_pct = _safe_stop_pct(runner, pulse)
@@ -100,9 +104,15 @@ def find_first_flow(runner: Runner, ramp_pct_s: float, trust_level: bool) -> Fir
         may_go_higher = not is_enough and stop_pct >= pulse.at_shutting + worth_pct
         if repeats >= (_MOST_SHALLOW_REPEATS if is_shallow else _MOST_REPEATS if may_go_higher else 0):
             break
-        if rests_higher and ramp.rest_pct > 2 * _DRAINED_PCT:
-            runner.station.set_model(None)  # the guard took the resting level for a shut outlet
-        if isinstance(later := _pulse(runner, ramp, 0.6 if has_drained else 0.0, is_repeat=True), str):
+        # The guard may have taken a resting level for a shut outlet, or a pump's start for a huge flow.
+        is_starved = runner.station.status().limit_pct < 100 * rig.inflow.flow_curve().flow(first_pct / 100)
+        if not has_model and (is_starved or (rests_higher and ramp.rest_pct > 2 * _DRAINED_PCT)):
+            runner.station.set_model(None)
+        later = _pulse(runner, ramp, share := 0.6 if has_drained else 0.0, is_repeat=True)
+        if later == _HELD_BACK and not has_model:
+            has_model = _inform_the_guard(runner)
+            later = _pulse(runner, ramp, share, is_repeat=True)
+        if isinstance(later, str):
             if is_shallow and pulse.peak < _LEAST_USEFUL * trip_pct:
                 raise runner.fault(later)
             break
@@ -110,6 +120,14 @@ def find_first_flow(runner: Runner, ramp_pct_s: float, trust_level: bool) -> Fir
     if pulse.stands or (not has_drained and pulse.last > _STUCK_ABOVE * trip_pct):
         _drain_patiently(runner, min(pulse.peak - 0.2 * (pulse.peak - pulse.lowest), _STUCK_ABOVE * trip_pct))
     return FirstFlow(max(longest_s, pulse.falling_s + 1.0), first_pct, ramp)
+
+
+def _inform_the_guard(runner: Runner) -> bool:
+    """With no model, the guard allows only part of full output until the level answers."""
+    samples = checked_samples(runner.log(), None)
+    fit = RigFit(samples, runner.known(), lambda: runner.tell(0, "Fitting the model"), blocks=BLOCKS)
+    runner.station.set_model(fit.model())
+    return True
 
 
 def _drain_patiently(runner: Runner, to_pct: float) -> None:
@@ -143,10 +161,16 @@ def _pulse(runner: Runner, ramp: Ramp, share: float, *, is_repeat: bool) -> _Pul
     runner.stage(0.1 if is_repeat else 0, 0.2, _STAGE)
     rose = runner.run(ramp)  # from off, to which the engine goes back by itself
     rising = runner.log(rose.start_s, rose.end_s)
-    drive_pct = 100 * runner.rig.inflow.flow_curve().drive(float(rising.input.max()) / 100)
+    assert rising.sent_ma is not None
+    drive_pct = 100 * max(
+        map(runner.rig.inflow.build().drive, (np.nanmin(rising.sent_ma), np.nanmax(rising.sent_ma)))
+    )
+    if runner.rig.inflow.element == "on-off":
+        drive_pct = float(rising.input.max())
     levels = _smoothed(rising)
     if rose.outcome != "done" and levels[-1] - levels.min() < 2 * ramp.rise_pct:
-        return _DRY_AGAIN if is_repeat else _why_dry(runner, rising, drive_pct)
+        again = _HELD_BACK if rose.limited_s > ramp.wait_s / 2 else _DRY_AGAIN
+        return again if is_repeat else _why_dry(runner, rising, drive_pct)
     lowest = float(levels.min())
     runner.stage(0, 0, _STAGE)
     began_s, risen_s = (rising.time_s[levels <= lowest + each * ramp.rise_pct][-1] for each in (0.3, 1))

@@ -205,7 +205,7 @@ def _tune_and_prove(runner: Runner, survey: Survey, controller: str) -> Commissi
     warnings = [*fit.warnings, *found.tuning.warnings]
     is_unruly = failed or (plumbing.wander_pct > ROUGH_PCT and not plumbing.lacks)
     if is_unruly or too_large(found.tank, runner.rig):
-        findings.append(why_unruly(found.tank, runner.rig, plumbing.lacks))
+        findings.append(why_unruly(found.tank, runner.rig, plumbing.lacks, (failed and failed.problem) or ""))
         warnings.append(findings[-1])
     return Commissioning(
         edit_rig(runner.rig, changes | more), runner.station.record_path, log, fit, found.tuning, proof,

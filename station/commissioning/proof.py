@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from station.commissioning.design import Design
+from station.commissioning.diagnosis import AFTER_A_CUT
 from station.commissioning.runner import Runner, calm
 from station.control import PredictiveSettings
 from station.experiments import LoadSteps, SetpointSteps
@@ -103,6 +104,8 @@ def prove(runner: Runner, design: Design) -> tuple[ProofStep, ...]:
             else:
                 ended = replace(measured, final_error_pct=held.measures(case).final_error_pct)
                 problem = _problem(design, ended, math.inf if is_excused else expected.iae, first)
+        if problem and held and held.limited_s:
+            problem += f", {AFTER_A_CUT}"
         steps.append(ProofStep(case, measured, expected, problem, is_excused and not problem))
         swings_pct.append(_swing_pct(design, held, case) if held else 0.0)
     is_doubtful = max(swings_pct, default=0) > _WATCHED_SWING_PCT or design.error_pct > _WATCHED_ERROR_PCT

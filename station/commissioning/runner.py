@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import ndimage
@@ -11,6 +11,7 @@ from calibration import TankModel
 from station.client import ExperimentStatus, Station
 from station.errors import RigFault
 from station.experiments import Plan
+from station.identification import KnownTank
 from station.identification.samples import Array
 from station.logs import Log
 from station.logs.spans import span_log
@@ -109,6 +110,10 @@ class Runner:
         """The good readings, by default since commissioning began."""
         with self.station.open_record() as record:
             return span_log(record, self.began_s if start_s is None else start_s, end_s)
+
+    def known(self) -> KnownTank:
+        """What the rig file says, less what may have changed since it was measured."""
+        return replace(KnownTank.from_rig(self.rig), outlet_height_cm=0.0, lowest_cm=None, start_pct=None)
 
     def fault(self, text: str) -> RigFault:
         return RigFault(f"{text} The data are in {self.station.record_path}.")

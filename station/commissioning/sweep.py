@@ -9,7 +9,7 @@ import numpy as np
 
 from calibration import Cylinder, Linear, TankModel
 from station.commissioning.diagnosis import TANK_ABOVE, too_large, touchiness, why_unruly
-from station.commissioning.first_flow import FirstFlow, slow_the_pump
+from station.commissioning.first_flow import BLOCKS, FirstFlow, slow_the_pump
 from station.commissioning.runner import Runner
 from station.control import PredictiveSettings
 from station.experiments import SetpointSteps
@@ -22,7 +22,6 @@ from station.logs import Log
 from station.tuning import Case, Tank, simulate
 from station.tuning.duty import LONGEST_FILTER_S, loop_scale_s
 
-_BLOCKS = 800
 _UNKNOWN_SLACK_PCT = 5.0
 
 
@@ -64,10 +63,7 @@ class Survey:
 
     def __init__(self, runner: Runner, first: FirstFlow) -> None:
         self._runner, self._first = runner, first
-        # The rig may have changed since these were measured.
-        self._known = replace(
-            KnownTank.from_rig(runner.rig), outlet_height_cm=0.0, lowest_cm=None, start_pct=None
-        )
+        self._known = runner.known()
         self._latest: RigFit | None = None
         self._overshoots = self._droughts = 0
         self._is_paced = self._ran_dry = False
@@ -120,7 +116,7 @@ class Survey:
             self._known,
             lambda: runner.tell(0, ""),
             self._latest,
-            blocks=_BLOCKS,
+            blocks=BLOCKS,
             longest_dead_time_s=self._first.longest_s,
         )
         self._latest.allow_for_a_tank_above()

@@ -103,18 +103,10 @@ def _through_hose(x: Extras, held: float, flow: float, drive_pct: float, dt_s: f
     return held + taken, flow - taken / dt_s
 
 
-def _through_upper(x: Extras, leaving: float, flow: float, dt_s: float) -> float:
-    """The next outflow q of a tank that holds k q², by the trapezoid rule."""
-    k = x.upper_s / (2.0 * x.usual_pct)
-    water = max(k * leaving**2 + dt_s * (flow - 0.5 * leaving), 0.0)
-    return float(2.0 * water / (0.5 * dt_s + math.sqrt(0.25 * dt_s**2 + 4.0 * k * water)))
-
-
 @cache
 def _compiled() -> Callable[..., None]:
     digest = allow_modules(tank_table, bounds, flow_path)
     allow(_through_hose)
-    allow(_through_upper)
 
     def replay(  # type: ignore[no-untyped-def]
         x, volumes_cm3, drives, flows, table, path, time_s, inputs, creeps, levels, inflows
@@ -143,7 +135,8 @@ def _compiled() -> Callable[..., None]:
             if x.hose_s > 0.0:
                 in_hose, passing = _through_hose(x, in_hose, passing, inputs[k], dt_s)
             if x.upper_s > 0.0:
-                before, upper_flow = upper_flow, _through_upper(x, upper_flow, passing, dt_s)
+                before = upper_flow
+                upper_flow = flow_path.through_tank(x.upper_s, x.usual_pct, before, passing, dt_s)
                 passing = 0.5 * (before + upper_flow)
             if x.side_share > 0.0:
                 moved = (tank_table.volume_at(table, place) - beside) * dt_s

@@ -260,8 +260,8 @@ class InflowSection(AnalogSection):
     lag_first: bool = Field(
         False, description="whether the lag comes before the backlash, as in a pneumatic valve"
     )
-    lag_last: bool = Field(
-        False, description="whether the lag acts on the flow, as that of a tank above does"
+    lag_is_tank: bool = Field(
+        False, description="whether the lag is that of a tank which the water passes first"
     )
     stiction_pct: float = Field(0.0, ge=0, le=20, description="the push that frees the stem, in % of travel")
     stroke_s: float = Field(0.0, ge=0, le=600, description="a motor's time for the whole travel, in s")

@@ -44,10 +44,12 @@ def test_a_stroke_moves_at_one_speed_both_ways():
     assert flows(model(stroke_s=10), [25, 25, 25, 25, 0]) == approx([5, 15, 23.75, 25, 20])
 
 
-def test_a_lag_that_comes_last_is_not_bent_by_the_curve():
-    tank = model(lag_s=5, lag_last=True, curve=MeasuredFlow([(0, 0), (80, 36), (100, 360)]))
-    expected = [100 * (1 - math.exp(-(tick + 0.5) / 500)) for tick in range(1000)]
-    assert flows(tank, [100] * 1000, 0.01) == approx(expected, abs=1e-3)
+def test_a_tank_above_fills_by_torricelli_whatever_the_curve():
+    """A share x of the inflow leaves after τ (−x − ln(1 − x)), where τ is the lag at that inflow."""
+    tank = model(50**0.5, lag_s=5, lag_is_tank=True, curve=MeasuredFlow([(0, 0), (80, 36), (100, 360)]))
+    shares = [each / 100 for each in flows(tank, [100] * 1000, 0.01)]
+    times_s = [10 * (-share - math.log(1 - share)) for share in shares]
+    assert times_s[50:] == approx([(tick + 0.5) / 100 for tick in range(50, 1000)], abs=0.01)
 
 
 def test_a_pump_that_stands_needs_its_start():

@@ -170,14 +170,15 @@ def test_a_lag_that_comes_first_must_cross_the_backlash_before_anything_moves():
         assert rig.plant.opening == pytest.approx(max(0.05 - 0.1 * math.exp(-tick / 400), 0), abs=2e-4)
 
 
-def test_a_lag_that_comes_last_slows_the_flow_and_not_the_opening():
-    slow = {"simulation__valve_lag_s": 4, "simulation__lag_last": True, "inflow__max_flow_lph": 360}
-    rig = Terminals(simulation__initial_level_pct=0, simulation__characteristic="equal-percentage", **slow)
-    rig.write(5)
-    for tick in range(1, 801):
-        rig.read_at(tick / 100)
-        assert rig.plant.opening == 1
-        assert rig.plant.inflow_cm3_s == pytest.approx(100 * (1 - math.exp(-tick / 400)), abs=0.2)
+def test_a_tank_above_goes_on_giving_half_a_lag_of_flow_after_the_valve_has_shut():
+    """It holds k q², and its time constant is 2 k q."""
+    above = {"simulation__valve_lag_s": 4, "simulation__lag_is_tank": True, "simulation__dead_time_s": 0}
+    rig = Terminals(simulation__initial_level_pct=50, **above)
+    volume_cm3, flow_cm3_s = rig.plant.volume_cm3, rig.plant.inflow_cm3_s
+    rig.plant.set_leak(-100)
+    rig.write(1)
+    rig.read_at(20)
+    assert rig.plant.volume_cm3 - volume_cm3 == pytest.approx(2 * flow_cm3_s, rel=0.01)
 
 
 def test_damping_trails_a_steady_rise_by_its_time_constant():

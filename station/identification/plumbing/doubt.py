@@ -26,6 +26,7 @@ _TIMING_ERROR = 0.3  # in samples
 _UNSEEN_ERROR = 1.0  # in the logarithm of the full flow, for each share of the drive that was never used
 _FACTORS = ("outlet_coefficient", "max_flow_lph", "gain", "time_constant_s")  # their errors are ratios
 _MOST_LOG_ERROR = 20.0
+_ALONG_THE_RIDGE = 1.7  # times the half-width
 
 
 class Doubt:
@@ -48,6 +49,14 @@ class Doubt:
             if name in _FACTORS and value > 0:
                 ratio = math.exp(min(half / value, _MOST_LOG_ERROR))
                 found[name] = (value / ratio, value * ratio)
+        # A lower drain, with a smaller coefficient and a larger exponent, changes the outflow less and less.
+        # So on that side the three reach further than their slopes say.
+        for name in ("outlet_drop_cm", "outlet_exponent") if u.DROP in wide.free else ():
+            value = figures(wide.point)[name]
+            found[name] = found[name][0], value + _ALONG_THE_RIDGE * (found[name][1] - value)
+        if u.DROP in wide.free and (high := found["outlet_coefficient"][1]):
+            low = found["outlet_coefficient"][0]
+            found["outlet_coefficient"] = low * (low / high) ** ((_ALONG_THE_RIDGE - 1) / 2), high
         if wide.point[u.PUMPED] and found["outlet_coefficient"][1] > 2 * found["outlet_coefficient"][0]:
             # The pump may well be all that there is, and then the level never settles.
             found["outlet_coefficient"] = 0.0, found["outlet_coefficient"][1]

@@ -30,7 +30,7 @@ _SMALL_SUPPORT, _MUCH_NARROWER = 8.0, -0.12  # such a bowl's brim is within the 
 _JUMP_PCT = 0.5  # of drive, over which a curve rises from nothing to the flow at the stall
 _LEAST_UNSTEADY_PCT = 0.5  # of the flow
 _STEADY_SHARE = 0.5  # of the whole wander: with less in the calm times, the supply is not its cause
-_UNFITTED = ("lag_first", "lag_last", "cycle_s", "filter_s", "noise_pct")
+_UNFITTED = ("lag_first", "lag_is_tank", "cycle_s", "filter_s", "noise_pct")
 _FITTED = [name for name in TERMS if name not in _UNFITTED]
 _REMEDY = "Log larger steps across the range, and a spell of draining with the inflow shut."
 
@@ -56,18 +56,21 @@ class RigFit:
         self._search: Search = Search(self._evidence, self._unknowns, tick, longest_dead_time_s)
         self._plain: Solution = selection.best(self._search, earlier._plain if earlier else None)
         """With nothing beside the model."""
+        self._above: Solution | None = earlier._above if earlier else None
+        """The latest with a tank above."""
         self._chosen = self._whole = self._plain
         self._verdict = rivals.Verdict((), self._search, self._whole, (0.0, 0.0))
 
     def allow_for_a_tank_above(self) -> None:
         """Of all that `conclude` looks for, only this would spoil a model for the next test."""
-        if found := rivals.behind_another_tank(self._search, self._plain):
+        if found := rivals.behind_another_tank(self._search, self._plain, self._above):
             self._search, self._chosen = found
+            self._above = self._chosen
             self._verdict = self._verdict._replace(lacks=("tank above",))
 
     def conclude(self) -> None:
         """Look for stiction and for what the model lacks, and put back the terms that have no support."""
-        self._verdict = rivals.judge(self._verdict.search, self._plain)
+        self._verdict = rivals.judge(self._verdict.search, self._plain, self._above)
         self._search, self._whole = rivals.for_the_model(self._verdict)
         self._chosen = selection.pruned(self._search, self._whole)
 
@@ -107,7 +110,7 @@ class RigFit:
             model,
             curve=curve or self._known.curve,
             max_flow_lph=curve.max_flow_lph if curve else model.max_flow_lph,
-            lag_first=bool(model.lag_first and model.lag_s and model.backlash_pct and not model.lag_last),
+            lag_first=bool(model.lag_first and model.lag_s and model.backlash_pct and not model.lag_is_tank),
             noise_pct=rms(self._noise().quick_pct),
         )
 
@@ -160,10 +163,9 @@ class RigFit:
 
     @property
     def _as_modelled(self) -> Solution:
-        """Without the effects that were fitted beside the model. A tank above becomes a lag on the flow."""
-        upper, flow = self._chosen.point[[u.UPPER_SHARE, u.FLOW_LAG_SHARE]].tolist()
-        is_on_flow = (1 - upper) * (1 - flow) < 0.5
-        return self._chosen.fixing(dict.fromkeys(u.RIVALS, 0.0) | {u.LAG_LAST: float(is_on_flow)})
+        """Without the effects that were fitted beside the model. A tank above takes the whole lag."""
+        is_tank = float(self._chosen.point[u.UPPER_SHARE] > 0)
+        return self._chosen.fixing(dict.fromkeys(u.RIVALS, 0.0) | {u.LAG_IS_TANK: is_tank})
 
     @staticmethod
     def _as_read(evidence: Evidence, levels_pct: Array) -> Array:

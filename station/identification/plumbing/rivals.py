@@ -5,6 +5,7 @@ and an effect is named only if no other one can stand in for it.
 """
 
 from copy import copy
+from functools import partial
 from typing import NamedTuple
 
 from station.identification.plumbing import selection
@@ -64,12 +65,27 @@ def _tank_above(search: Search, solution: Solution) -> Solution:
     own = solution.freeing({u.UPPER_SHARE: 0.9}).fixing({u.LAG_FIRST: 0.0})
     bare = own.fixing({u.STROKE: 0.0, u.START: unknowns.stated[u.START], u.STALL: 0.0})
     fresh = [Solution(each, bare.free) for each in behind_a_tank(search.evidence, unknowns, 2, bare)]
-    return selection.simplest_of(search, map(search.solve, (own, *fresh)))
+    found = selection.simplest_of(search, map(search.solve, (own, *fresh)))
+    if found.point[u.START] or not (unknowns.known.is_pump and found.learned):
+        return found
+    started = selection.with_start(search, found, partial(behind_a_tank, search.evidence, unknowns, 1))
+    return selection.simplest_of(search, (found, started))
 
 
-def behind_another_tank(search: Search, solution: Solution) -> tuple[Search, Solution] | None:
-    """The fit with a tank above, if that is likely. It needs little support: it only makes tests gentler."""
-    if (found := _tank_above(search, solution)).cost > solution.cost - _WORTH_A_LOOK:
+def _or_earlier(search: Search, found: Solution, earlier: Solution | None) -> Solution:
+    return found if earlier is None else selection.simplest_of(search, (found, search.solve(earlier)))
+
+
+def behind_another_tank(
+    search: Search, solution: Solution, earlier: Solution | None
+) -> tuple[Search, Solution] | None:
+    """The fit with a tank above, if that is likely. It needs little support: it only makes tests gentler.
+
+    `earlier` is such a fit to part of the log.
+    """
+    if (
+        found := _or_earlier(search, _tank_above(search, solution), earlier)
+    ).cost > solution.cost - _WORTH_A_LOOK:
         return None
     search = copy(search)
     found = search.refined(selection.reconsidered(search, search.refined(found)))
@@ -100,12 +116,14 @@ def _without_effect(solution: Solution, term: int) -> Solution:
     return solution.fixing(dict.fromkeys((term, *_DETAILS.get(term, ())), 0.0))
 
 
-def judge(search: Search, whole: Solution) -> Verdict:
-    """Add the effect that helps most, for as long as one helps."""
+def judge(search: Search, whole: Solution, above: Solution | None) -> Verdict:
+    """Add the effect that helps most, for as long as one helps. `above` is a fit with a tank above."""
     found, stiction_range_pct = selection.with_stiction(search, whole)
     search, others, found = copy(search), {}, selection.reconsidered(search, found)
     for _ in range(_MOST_EFFECTS):
         tried = {term: _with_effect(search, found, term) for term in _NAMES if term not in found.free}
+        if not others:
+            tried[u.UPPER_SHARE] = _or_earlier(search, tried[u.UPPER_SHARE], above)
         best, *rest = sorted(tried, key=lambda term: tried[term].cost)
         if tried[best].cost > found.cost - _WORTH_A_LOOK:
             break

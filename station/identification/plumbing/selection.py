@@ -1,7 +1,7 @@
 """Which terms the data support. Each must lower the cost, which is a χ², by its own amount."""
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -156,13 +156,17 @@ def _other_start(search: Search, solution: Solution) -> Iterator[Solution]:
             yield started
 
 
-def with_start(search: Search, solution: Solution) -> Solution:
-    """Unchanged if the first water came too soon for any start."""
-    start_pct = first_start_pct(search.evidence, solution.point[u.DEAD_TIME] + solution.point[u.LAG])
+def with_start(
+    search: Search, solution: Solution, guess: Callable[[Solution], list[Array]] | None = None
+) -> Solution:
+    """Unchanged if the first water came too soon for any start. `guess` gives points to begin from."""
+    lag_s = solution.point[u.LAG] * (1 - solution.point[u.UPPER_SHARE])  # an empty tank above has none
+    start_pct = first_start_pct(search.evidence, solution.point[u.DEAD_TIME] + lag_s)
     if start_pct <= 2 * _LEAST_START_GAP_PCT:
         return solution
     base = solution.fixing({u.START: start_pct, u.LAG_FIRST: 0.0})
-    return _placed(search, search.solve(guessed(search, base, 1)[0]))
+    guesses = [Solution(each, base.free) for each in guess(base)] if guess else guessed(search, base, 1)
+    return _placed(search, search.solve(guesses[0])) if guesses else solution
 
 
 def rest_is_clear(search: Search, solution: Solution) -> bool:

@@ -55,7 +55,7 @@ STROKE = _add(_Unknown(1, 0, 600, has_prior=False, is_time=True))
 BACKLASH = _add(_Unknown(4, 0, 20))
 STICTION = _add(_Unknown(2, 0, 20, has_prior=False))
 LAG_FIRST = _add(_Unknown(1, 0, 1, has_prior=False))
-LAG_LAST = _add(_Unknown(1, 0, 1, has_prior=False))
+LAG_IS_TANK = _add(_Unknown(1, 0, 1, has_prior=False))
 START = _add(_Unknown(20, 0, 100, has_prior=False))
 STALL = _add(_Unknown(20, 0, 100, has_prior=False))  # in %, where that is above the dead zone
 WIDER = _add(_Unknown(0.3, -0.45, 1.5))  # a bowl's share of extra diameter
@@ -137,7 +137,7 @@ class Unknowns:
             lowest_cm=values[LOWEST] * height_cm or None,
             lag_s=values[LAG] * (1 - values[UPPER_SHARE]) * (1 - values[FLOW_LAG_SHARE]),
             lag_first=values[LAG_FIRST] > 0,
-            lag_last=values[LAG_LAST] > 0,
+            lag_is_tank=values[LAG_IS_TANK] > 0,
             backlash_pct=values[BACKLASH],
             stiction_pct=values[STICTION],
             stroke_s=values[STROKE],

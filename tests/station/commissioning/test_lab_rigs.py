@@ -87,13 +87,33 @@ def test_what_the_model_lacks_is_named_and_not_called_wear(truth):
     assert ("Expect the level" in " ".join(result.findings)) == ("supply_wander_pct" in truth)
 
 
-def test_a_tank_above_a_curved_valve_is_a_lag_on_the_flow_so_the_first_fill_is_not_cut():
+def test_a_tank_above_a_curved_valve_is_modelled_so_the_first_fill_is_not_cut():
     above = {"diameter_cm": 20, "height_cm": 50, "outlet_coefficient": 12}
     result = commissioned(lab_rig("air-to-open", upper_tank=above, characteristic="equal-percentage"))
-    assert result.rig.inflow.lag_last
+    assert result.rig.inflow.lag_is_tank
     with Station.start(result.rig, speed=0, setpoint_pct=60) as station:
         levels = np.array([sample.level_pct for sample in station.stream(6 * TAU_S)])
     assert (np.maximum.accumulate(levels) - levels).max() < 5 and levels[-50:].mean() == approx(60, abs=1)
+
+
+@pytest.mark.parametrize(
+    "truth",
+    [
+        {
+            "start_pct": 55,
+            "pump_stall_pct": 30,
+            "pump_shutoff_pct": 20,
+            "outlet_coefficient": 70,
+            "max_flow_lph": 2800,
+            "dead_time_s": 1.5,
+        },
+        {"outlet_height_cm": 7.5, "pumped_out_lph": 470, "outlet_coefficient": 1e-3, "max_flow_lph": 750},
+    ],
+    ids=["a pump that starts with a rush", "a raised outlet with a large draw"],
+)
+def test_a_second_ramp_that_the_guard_would_starve_still_gets_its_water(truth):
+    with Station.start(edit_rig(lab_rig("pump", **truth), {"loop.period_s": 0.2}), speed=0) as station:
+        assert commission(station).passed and station.status().spilt_l == 0
 
 
 def test_a_hose_too_long_for_the_ramp_is_named_and_the_advice_works():

@@ -42,6 +42,11 @@ class Estimator:
         self.dead_time_s, self.full_flow, self.cost = (np.append(each[0], each) for each in prior[:3])
         self.model, self.history, self.spread = model, history, prior.spread
         self.lag_s, self.stroke_s = (model.lag_s, model.stroke_s) if model else (0.0, 0.0)
+        self.lagged_at = (
+            1.0  # the output for which the lag is stated. That of a tank above grows with the flow
+        )
+        if model and model.lag_is_tank:
+            self.lagged_at = max(model.outflow_cm3_s(shape.height_cm / 2) / model.max_flow_cm3_s, 1e-3)
         self._kept = shape.volume_cm3(model.outlet_height_cm) / shape.capacity_cm3 if model else 0.0
         together, each, *outflow = np.square(prior.deviations)
         covariance = self._prior = np.diag([0.0] * OUTLET + outflow)

@@ -52,6 +52,7 @@ class Limiter:
         cautious = self._rests or model is None
         if lag_s or estimator.stroke_s:
             passing = history.at(history.now_s)
+            lag_s *= max(float(passing) / estimator.lagged_at, 1.0)
             surplus = np.maximum(gains @ ramps(passing) - outflow, 0.0)
             # A motor takes the surplus back evenly. Behind a lag, it passes for lag × ln(inflow / outflow).
             ahead += (
