@@ -44,8 +44,8 @@ def why_unruly(tank: Tank, rig: Rig, lacks: tuple[str, ...] = (), problem: str =
     late_s = tank.model.delay_s
     if AFTER_A_CUT in problem:
         return too_large(tank, rig) or (
-            f"The guard cuts the inflow to test a reading, and new water then comes {late_s:.3g} s late. This "
-            "tank drains too far in that time. Close the outlet valve a little, or shorten the line."
+            f"The guard cuts the inflow to test a reading, and new water then comes {late_s:.3g} s late. "
+            "This tank drains too far in that time. Close the outlet valve a little, or shorten the line."
         )
     return too_large(tank, rig) or (
         f"The flow is not what the model expects, and the water comes {late_s:.3g} s late. Look for an "
