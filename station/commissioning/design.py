@@ -4,6 +4,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from station.identification import Fit
+from station.identification.plumbing.findings import rough
 from station.progress import Progress
 from station.tuning import Search, Tank, Tuning, tune
 from station.tuning.duty import LONGEST_FILTER_S, TRAVEL_LIMIT_PCT, Duty
@@ -82,7 +83,7 @@ def limit_in_words(found: Design, fit: Fit) -> str:
     causes = [
         cause
         for cause, applies in (
-            (f"the delay of {late_s:.3g} s", late_s > 0.08 * found.scale_s),
+            (f"the delay of about {rough(late_s)} s", late_s > 0.08 * found.scale_s),
             ("the reading's noise", found.travel_pct > 0.8 * TRAVEL_LIMIT_PCT),
             ("the valve's stiction", model.stiction_pct and plumbing.intervals["stiction_pct"][0] >= 0.5),
             ("the time that the motor takes", model.stroke_s > 0.15 * found.scale_s),

@@ -191,7 +191,7 @@ def _pulse(runner: Runner, ramp: Ramp, share: float, *, is_repeat: bool) -> _Pul
             f"Even at {drive_pct:.0f} % drive the level reaches only {peak:.0f} %. Check the supply, or "
             "close the outlet valve a little."
         )
-    high = levels >= peak - 0.4 * (peak - lowest)
+    high = levels >= peak - 0.4 * max(peak - lowest, 0.0)
     falling_s = float(time_s[high][-1] - time_s[0])
     fell_short = at_shutting < ramp.to_level_pct - _WORTH_REPEATING * runner.rig.safety.high_trip_pct
     tail = levels[time_s > time_s[-1] - min(_TAIL_S, (time_s[-1] - time_s[np.argmax(levels)]) / 4) - 1e-6]
@@ -220,7 +220,8 @@ def _why_dry(runner: Runner, log: Log, drive_pct: float) -> str:
     return (
         f"The level does not rise even at {drive_pct:.0f} % drive, so no water arrives or the transmitter "
         "does not see it. Check the water supply, the valve's air or the pump, and the transmitter's "
-        "tapping. If water runs straight through, close the outlet valve a little."
+        "tapping. If water runs straight through, close the outlet valve a little. If it must first fill a "
+        "second tank, raise safety.no_response_s to the time that this takes."
     )
 
 

@@ -281,7 +281,7 @@ class InflowSection(AnalogSection):
     @model_validator(mode="after")
     def _check(self) -> Self:
         if self.element == "on-off":
-            own = {*AnalogSection.model_fields, "element", "max_flow_lph", "lag_s", "cycle_s"}
+            own = {*AnalogSection.model_fields, "element", "max_flow_lph", "lag_s", "lag_is_tank", "cycle_s"}
             for key, field in type(self).model_fields.items():
                 if key not in own and getattr(self, key) not in (field.default, "air-to-open"):
                     raise ValueError(f"an on-off element has no {key}; remove it")

@@ -36,7 +36,7 @@ _UNITS = {
     "_pct_s": "%/s", "_pct": "%", "_cm": "cm", "_kpa": "kPa", "_lph": "L/h", "_pf": "pF", "_kg_m3": "kg/m³",
     "_s": "s", "_v": "V",
 }  # fmt: skip
-_MODULATING = ("calibration", "lag_first", "lag_is_tank", "backlash_pct", "stiction_pct", "stroke_s")
+_MODULATING = ("calibration", "lag_first", "backlash_pct", "stiction_pct", "stroke_s")
 _TRANSMITTER_KEYS = {
     "dp": ("range_kpa", "density_kg_m3", "mounting_offset_cm"),
     "capacitive": ("empty_pf", "full_pf", "permittivity", "calibration_permittivity"),

@@ -81,7 +81,7 @@ class Evidence:
             stays = shut & (np.abs(levels_pct - rest_pct) < CLEAR_PCT)
             if np.gradient(self.time_s) @ stays >= _LEAST_REST_S and CLEAR_PCT < rest_pct < _HIGHEST_REST_PCT:
                 return np.asarray(stays)
-        return np.zeros_like(shut)
+        return np.zeros(len(shut), dtype=bool)
 
 
 def _in_drive(samples: Samples, known: KnownTank) -> Samples:

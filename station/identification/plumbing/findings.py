@@ -76,21 +76,21 @@ def _motion(tank: TankModel, plumbing: Plumbing, element: str) -> Iterator[str]:
         )
     if tank.stroke_s and plumbing.intervals["stroke_s"][0] > tank.stroke_s / 2:
         yield (
-            f"The {element} moves at a steady speed, with a stroke of about {_rough(tank.stroke_s)} s from "
+            f"The {element} moves at a steady speed, with a stroke of about {rough(tank.stroke_s)} s from "
             "shut to full. The station starts each stop early enough."
         )
     least_pct = _LEAST_WEAR_PCT if plumbing.wander_pct < _HIDES_WEAR_PCT else math.inf
     if plumbing.intervals["backlash_pct"][0] >= least_pct and tank.backlash_pct:
         is_clear = tank.backlash_pct > _MOST_HIDDEN_STICTION_PCT
         what = "backlash" if is_clear else "lost motion from play or friction"
-        yield f"The {element} has about {_rough(tank.backlash_pct)} % of {what}, which the station takes up."
+        yield f"The {element} has about {rough(tank.backlash_pct)} % of {what}, which the station takes up."
     if plumbing.intervals["stiction_pct"][0] >= least_pct and tank.stiction_pct:
-        yield f"The {element} sticks until it is pushed by about {_rough(tank.stiction_pct)} %."
+        yield f"The {element} sticks until it is pushed by about {rough(tank.stiction_pct)} %."
     low_s, high_s = plumbing.intervals["lag_s"]
     late_s = round(tank.dead_time_s + tank.lag_s, 1)
-    late = f"The inflow follows the {element} {f'after about {_rough(late_s)} s' if late_s else 'at once'}"
+    late = f"The inflow follows the {element} {f'after about {rough(late_s)} s' if late_s else 'at once'}"
     resolved = round(tank.lag_s, 1) and high_s - low_s < tank.lag_s
-    yield f"{late}, of which {_rough(tank.lag_s)} s is a lag." if resolved else f"{late}."
+    yield f"{late}, of which {rough(tank.lag_s)} s is a lag." if resolved else f"{late}."
 
 
 def _outflow(tank: TankModel, plumbing: Plumbing) -> Iterator[str]:
@@ -112,7 +112,7 @@ def _outflow(tank: TankModel, plumbing: Plumbing) -> Iterator[str]:
         )
     if tank.outlet_drop_cm and least_cm > 0.01 * tank.shape.height_cm:
         is_resolved = most_cm - least_cm < 0.6 * tank.outlet_drop_cm
-        far = f"about {_rough(tank.outlet_drop_cm)} cm" if is_resolved else "some way"
+        far = f"about {rough(tank.outlet_drop_cm)} cm" if is_resolved else "some way"
         least_pct = 100 * tank.outflow_cm3_s(tank.outlet_height_cm) / tank.max_flow_cm3_s
         yield (
             f"The drain acts as if it ended {far} below the outlet, so less than about {least_pct:.0f} % of "
@@ -139,7 +139,7 @@ def _reading(tank: TankModel, plumbing: Plumbing) -> Iterator[str]:
         )
     noise_pct = tank.noise_pct or 0.0
     waves = plumbing.waves_pct > max(0.1, 0.8 * noise_pct)
-    cause = f", much of it from waves or steps of about {_rough(plumbing.waves_pct)} %" if waves else ""
+    cause = f", much of it from waves or steps of about {rough(plumbing.waves_pct)} %" if waves else ""
     yield f"The level's readings scatter by {noise_pct:.2f} %{cause}."
     if plumbing.spikes:
         yield (
@@ -163,12 +163,12 @@ def _misfit(tank: TankModel, plumbing: Plumbing) -> Iterator[str]:
             "that sticks and slips."
         )
         yield (
-            f"The flow strays from the model by about {_rough(plumbing.wander_pct)} %."
+            f"The flow strays from the model by about {rough(plumbing.wander_pct)} %."
             f"{'' if plumbing.lacks else cause}"
         )
     if plumbing.strays and plumbing.wander_pct > _ROUGH_PCT:
         yield "That is too much for a close model, so take every figure and curve here as rough."
 
 
-def _rough(value: float) -> str:
+def rough(value: float) -> str:
     return f"{value:.0f}" if value >= 10 else f"{round(value, 1):g}"

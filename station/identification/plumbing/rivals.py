@@ -119,7 +119,8 @@ def _without_effect(solution: Solution, term: int) -> Solution:
 def judge(search: Search, whole: Solution, above: Solution | None) -> Verdict:
     """Add the effect that helps most, for as long as one helps. `above` is a fit with a tank above."""
     found, stiction_range_pct = selection.with_stiction(search, whole)
-    search, others, found = copy(search), {}, selection.reconsidered(search, found)
+    search, found = copy(search), selection.reconsidered(search, found)
+    others: dict[int, int] = {}
     for _ in range(_MOST_EFFECTS):
         tried = {term: _with_effect(search, found, term) for term in _NAMES if term not in found.free}
         if not others:

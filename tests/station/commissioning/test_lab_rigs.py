@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from _random_rigs import draw_lab_rig
 
 from station.client import Station
 from station.commissioning import commission
@@ -132,6 +133,20 @@ def test_the_steps_of_a_quiet_sensor_are_not_called_an_unsteady_supply():
 def test_a_relay_is_commissioned_with_pulses():
     result = commissioned(edit_rig(lab_rig("on-off"), {"inflow.cycle_s": 10}))
     assert result.rig.model().max_flow_lph == approx(400, rel=0.02)
+
+
+def test_a_relay_may_have_a_tank_above():
+    above = {"diameter_cm": 20, "height_cm": 50, "outlet_coefficient": 12}
+    assert commissioned(
+        edit_rig(lab_rig("on-off", upper_tank=above), {"inflow.cycle_s": 10})
+    ).rig.inflow.lag_is_tank
+
+
+def test_a_ramp_that_the_guard_ends_early_is_measured_all_the_same():
+    """The level is back at its lowest before the drain begins."""
+    (rig, *_), _ = draw_lab_rig(70014, None)
+    with Station.start(rig, speed=0) as station:
+        assert commission(station).passed and station.status().spilt_l == 0
 
 
 def test_a_relay_that_the_file_calls_a_pump_is_named():
