@@ -69,6 +69,50 @@ def json_lines(samples: Samples, style: Style) -> Iterator[str]:
         yield json.dumps({"time": _stamp(t, "%Y-%m-%dT%H:%M:%S.%qZ"), "pump": u, "level": y})
 
 
+def json_document(samples: Samples, style: Style) -> Iterator[str]:
+    rows = [{"t_ms": round(1000 * t), "pump": u, "level": y} for t, u, y in samples]
+    yield from json.dumps(
+        {"rig": "bench 2", "samples": rows}, indent=None if style.mark == "." else 2
+    ).splitlines()
+
+
+def json_columns(samples: Samples, style: Style) -> Iterator[str]:
+    columns = zip(("time_s", "pump", "level"), zip(*samples, strict=True), strict=True)
+    yield from json.dumps(dict(columns), indent=None if style.mark == "." else 2).splitlines()
+
+
+def codesys(samples: Samples, style: Style) -> Iterator[str]:
+    rows, gap = list(samples), f"{style.separator} "
+    yield from (gap.join(each) for each in (("[key]", "[value]"), ("Version", "0x03050000"), ("Flags", "16")))
+    for number, name in enumerate(("PLC_PRG.rPump", "PLC_PRG.rLevel")):
+        yield from (f"{number}.Variable{gap}{name}", f"{number}.Class{gap}14", f"{number}.Data{gap}")
+        yield from (f"{gap}{1000 * row[0]:.0f}{gap}{style.number(row[1 + number])}" for row in rows)
+
+
+def esphome(samples: Samples, style: Style) -> Iterator[str]:
+    yield "INFO Starting log output from tank.local using esphome API"
+    for t, u, y in samples:
+        for name, value, unit in (("Pump speed", u, "%"), ("Water level", y, "cm")):
+            state = f"'{name}': Sending state {value:.5f} {unit} with 1 decimals of accuracy"
+            yield f"[{_stamp(t, '%H:%M:%S.%q')}]\x1b[0;36m[D][sensor:094]: {state}\x1b[0m"
+
+
+def home_assistant(samples: Samples, style: Style) -> Iterator[str]:
+    """The pump has a row only where it changes, and those come last."""
+    rows = list(samples)
+    moves = [
+        row for row, before in zip(rows, [None, *rows], strict=False) if not before or row[1] != before[1]
+    ]
+    yield style.line("entity_id", "state", "last_changed")
+    for entity, column, part in (("sensor.tank_level", 2, rows), ("number.pump_speed", 1, moves)):
+        yield from (style.line(entity, row[column], _stamp(row[0], "%Y-%m-%dT%H:%M:%S.%qZ")) for row in part)
+
+
+def ring_buffer(samples: Samples, style: Style) -> Iterator[str]:
+    rows = list(samples)
+    yield from plain(rows[2 * len(rows) // 3 :] + rows[: 2 * len(rows) // 3], style)
+
+
 def wincc(samples: Samples, style: Style) -> Iterator[str]:
     yield style.line("VarName", "TimeString", "VarValue", "Validity", "Time_ms")
     for t, u, y in samples:
@@ -176,6 +220,7 @@ FORMS: dict[str, Callable[[Samples, Style], Iterator[str]]] = {
     for each in (
         plain, pandas_numbers, plotter, units_beside, monitor, monitor_with_labels, json_lines, wincc,
         ignition, influx, studio_5000, rigol, tektronix_beside, tektronix_above, siglent, keysight,
+        json_document, json_columns, codesys, esphome, home_assistant, ring_buffer,
     )
 }  # fmt: skip
 STYLES = (Style(), Style(";", ","), Style(";"), Style("\t"), Style("\t", ","))

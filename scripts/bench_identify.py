@@ -25,7 +25,7 @@ TARGET_MB = 500.0
 
 def write_log(path: Path, rows: int, form: str) -> None:
     """Eight steps at 10 Hz, with noise of 2 % of a step's response. A list of tags has two rows a sample."""
-    rows //= 2 if form in ("wincc", "ignition", "influx") else 1
+    rows //= 2 if form in ("wincc", "ignition", "influx", "codesys", "esphome") else 1
     time_s = np.arange(rows) / 10
     moved, level = np.full(rows, 50.0), np.random.default_rng(0).normal(40.0, 0.02 * 5 * GAIN, rows)
     for index, size in enumerate((5, 5, -5, -5, -5, 5, 5, -5)):

@@ -23,6 +23,7 @@ from pathlib import Path
 
 import numpy as np
 from _log_forms import FORMS, STYLES
+from _mat_objects import OBJECTS, save_objects
 from nptdms import ChannelObject, TdmsWriter
 from scipy.io import savemat
 from xlsxwriter import Workbook
@@ -32,7 +33,7 @@ from station.logs import Log, read_table
 from station.records import Sample
 from station.records.writer import RecordWriter
 
-TIME_S = np.arange(120) * 2.0
+TIME_S = np.arange(0, 240, 2, dtype=np.float64)
 INPUT = np.where(TIME_S < 20, 55.0, 59.5)
 OUTPUT = np.round(990 + 30 * (1 - np.exp(-np.maximum(TIME_S - 25, 0) / 60)), 3)
 _NAMES = [("Valve (%)", "Level (mm)"), ("u", "y"), ("LIC1.OP", "LIC1.PV"), ("Válvula", "Füllstand")]
@@ -118,6 +119,12 @@ def _mat(dice: random.Random) -> bytes:
     return file.getvalue()
 
 
+def _mat_objects(dice: random.Random) -> bytes:
+    with tempfile.TemporaryDirectory() as folder:
+        variables = dice.choice(list(OBJECTS.values()))(TIME_S, INPUT, OUTPUT)
+        return save_objects(Path(folder, "log.mat"), variables, dice.choice(["v7", "v7.3"])).read_bytes()
+
+
 def _tdms(dice: random.Random) -> bytes:
     with TdmsWriter(file := io.BytesIO()) as writer:
         for part in np.array_split(np.array([INPUT, OUTPUT]), dice.randint(1, 3), axis=1):
@@ -165,6 +172,7 @@ def try_one(seed: int, path: Path) -> str:
     """Check the files of one seed, and say what became of the whole one."""
     dice = random.Random(seed)
     save = dice.choice([*[_text, _form] * 4, _lvm, _xlsx, _mat, _tdms, _record])
+    save = _mat_objects if save is _mat and dice.random() < 0.25 else save  # each takes a second to read
     path.write_bytes(data := save(dice))
     if log := _read(path):
         np.testing.assert_allclose([log.time_s, log.input, log.output], [TIME_S, INPUT, OUTPUT], atol=1e-6)
@@ -189,7 +197,7 @@ def main() -> None:
     for seed in count(options.seed):
         if time.monotonic() > end:
             break
-        faulthandler.dump_traceback_later(30, exit=True)
+        faulthandler.dump_traceback_later(60, exit=True)
         outcomes[try_one(seed, folder / str(seed))] += 1
         (folder / str(seed)).unlink()
     faulthandler.cancel_dump_traceback_later()

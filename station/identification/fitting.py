@@ -8,6 +8,7 @@ import numpy as np
 
 from station.errors import InputError
 from station.identification import trust
+from station.identification.feedback import find_feedback
 from station.identification.integrating import fit_integrating
 from station.identification.linear import fit_fopdt, fit_sopdt
 from station.identification.outliers import Mask, bridged, find_outliers, without
@@ -15,11 +16,13 @@ from station.identification.plumbing.findings import findings
 from station.identification.reaction_curve import fit_two_point
 from station.identification.regions import fit_regions
 from station.identification.results import DRAIN, Estimate, Fit, KnownTank
-from station.identification.samples import Samples, checked_samples, fit_pct, rms
+from station.identification.samples import Samples, checked_samples, fit_pct, rms, with_input_moves
 from station.logs.cells.columns import counted
 from station.logs.cells.timing import MAY_BE_MS
 from station.logs.converting import as_logged, in_percent, is_in_percent
 from station.logs.log import Log
+from station.logs.samples import STEP_ADVICE
+from station.logs.table import NO_INPUT
 from station.progress import Progress, no_progress
 
 MODELS = ("fopdt", "two-point", "sopdt", "regions", "tank")
@@ -57,13 +60,17 @@ def identify(
         done = next(simulations)
         progress(done / (done + _USUAL_SIMULATIONS), f"Fitting the {model} model")
 
-    used, whole = _prepared(log, input_before, tank)
+    log, added = with_input_moves(log)
+    used, whole = _prepared(log, input_before, tank, added)
+    _require_an_input(whole, used)
     if model == "tank" and tank is not None and not whole.hold_input.any():
         model = DRAIN
     else:
         _require_a_move(whole, used)
-    outliers = find_outliers(whole, tick)
-    samples = _cleaned(whole, outliers, model, tank)
+    samples, outliers = _cleaned(whole, added, model, tank, tick)
+    feedback = None if model == DRAIN else find_feedback(without(whole, added | outliers), tick)
+    if feedback is not None and feedback.refusal:
+        raise InputError(f"{log.source}: {feedback.refusal}")
     estimate = _estimate(samples, model, tank, tick)
     samples = samples if estimate.output is None else replace(samples, output=estimate.output)
     warnings = [*used.warnings, *estimate.warnings, *_set_aside(used, outliers)]
@@ -72,9 +79,9 @@ def identify(
             f"{used.output_name} is the distance down to the water, so the gain has the opposite sign to the "
             "level's. --sensor-height turns it into the level."
         )
-    warnings += trust.warnings_for(samples, estimate, model, log.closed_loop, tick)
+    warnings += trust.warnings_for(samples, estimate, model, log.closed_loop, feedback is not None, tick)
     fit = fit_from(model, samples, estimate, warnings, tank)
-    if tank is not None and any(MAY_BE_MS in each for each in used.warnings):
+    if tank is not None and any(MAY_BE_MS in each or trust.TOO_QUICK in each for each in warnings):
         fit = replace(fit, unresolved=(*fit.unresolved, "time_unit"))
     if trust.UPSIDE_DOWN in warnings:
         fit = replace(fit, unresolved=(*fit.unresolved, "direction"))
@@ -82,31 +89,43 @@ def identify(
         fit = _validated(fit, estimate, validation, input_before, tank, tick)
     progress(1.0, f"Fitted the {model} model")
     predicted = as_logged(np.interp(whole.time_s, samples.time_s, fit.predicted), used, log)
-    return replace(
-        fit, predicted=predicted, set_aside=np.flatnonzero(outliers), notes=used.notes[len(log.notes) :]
-    )
+    set_aside, notes = np.flatnonzero(outliers[~added]), used.notes[len(log.notes) :]
+    return replace(fit, predicted=predicted[~added], set_aside=set_aside, notes=notes)
 
 
-def _prepared(log: Log, input_before: float | None, known: KnownTank | None) -> tuple[Log, Samples]:
+def _prepared(
+    log: Log, input_before: float | None, known: KnownTank | None, added: Mask
+) -> tuple[Log, Samples]:
+    """`added` marks the samples that only give the time of one of the input's moves."""
     log = log if input_before is None else replace(log, input_before=input_before)
     samples = checked_samples(log, log.input_before)
-    if known is None:
-        return log, samples
-    if known.rig is not None:
+    if known is not None and known.rig is not None:
         log = in_percent(log, known.rig)
-        return log, checked_samples(log, log.input_before)
-    if not is_in_percent(log):
+        samples = checked_samples(log, log.input_before)
+    elif known is not None and not is_in_percent(log):
         raise InputError(f"{log.source} is not in %. To have it converted, use KnownTank.from_rig.")
+    if added.any():
+        readings = checked_samples(
+            Log(log.time_s[~added], log.input[~added], log.output[~added], log.source), None
+        )
+        samples = replace(samples, period_s=readings.period_s)
     return log, samples
 
 
-def _cleaned(samples: Samples, outliers: Mask, model: str, known: KnownTank | None) -> Samples:
-    """Those fits that go by the numbers of the samples keep them all, with the outliers bridged."""
-    if not outliers.any():
-        return samples
+def _cleaned(
+    samples: Samples, added: Mask, model: str, known: KnownTank | None, tick: _Tick
+) -> tuple[Samples, Mask]:
+    """Also returns the outliers. Fits that go by the samples' numbers keep them all, and bridge those."""
+    outliers = np.zeros_like(added)
+    outliers[~added] = find_outliers(without(samples, added), tick)
+    if not (unread := outliers | added).any():
+        return samples, outliers
     if model in ("two-point", "regions") or (model == "tank" and known is not None):
-        return replace(samples, output=bridged(samples.time_s, samples.output, outliers), outliers=outliers)
-    return without(samples, outliers)
+        output = bridged(samples.time_s, samples.output, unread)
+        if model != "tank":  # their steps begin from rest
+            output = output[np.maximum.accumulate(np.arange(len(output)) * ~added)]
+        return replace(samples, output=output, outliers=unread), outliers
+    return without(samples, unread), outliers
 
 
 def _set_aside(log: Log, outliers: Mask) -> list[str]:
@@ -122,11 +141,11 @@ def _set_aside(log: Log, outliers: Mask) -> list[str]:
 def _validated(
     fit: Fit, estimate: Estimate, log: Log, input_before: float | None, known: KnownTank | None, tick: _Tick
 ) -> Fit:
-    used, other = _prepared(log, None, known)
+    log, added = with_input_moves(log)
+    used, other = _prepared(log, None, known, added)
     if len(other.hold_input) == 1:
-        used, other = _prepared(log, input_before, known)
-    outliers = find_outliers(other, tick)
-    other = _cleaned(other, outliers, fit.model, known)
+        used, other = _prepared(log, input_before, known, added)
+    other, outliers = _cleaned(other, added, fit.model, known, tick)
     predicted = estimate.predict(other)
     doubts = [
         f"In the validation log: {warning}" for warning in (*used.warnings, *_set_aside(used, outliers))
@@ -180,8 +199,21 @@ def _estimate(samples: Samples, model: str, known: KnownTank | None, tick: _Tick
     return fit.estimate()
 
 
+def _require_an_input(samples: Samples, log: Log) -> None:
+    """With no inflow the level can only fall."""
+    first, *_, last = map(np.median, np.array_split(samples.output, 8))
+    has_risen = last - first > np.ptp(samples.output) / 4 and not log.is_distance
+    if log.input_name == NO_INPUT and has_risen:
+        raise InputError(
+            f"{log.source}: {log.output_name} rises, so this is no drain test. {STEP_ADVICE} If it is the "
+            "distance down to the water, give --sensor-height."
+        )
+
+
 def _require_a_move(samples: Samples, log: Log) -> None:
     if np.ptp(samples.hold_input) <= 1e-12 * abs(samples.input_before) + 1e-30:
+        if log.input_name == NO_INPUT:
+            raise InputError(f"{log.source}: it has no input. {STEP_ADVICE} A drain test needs --rig.")
         raise InputError(
             f"{log.source}: the input ({log.input_name}) never moves from {samples.input_before:g}, so the "
             "gain cannot be known. If it was stepped as the log began, give its earlier value with "

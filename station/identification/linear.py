@@ -81,6 +81,20 @@ def first_order(samples: Samples, tick: Callable[[], None]) -> tuple[LinearFit, 
     return rest, (doubt,) if free.rmse < 0.5 * rest.rmse and not error < abs(free.weights[1]) / 4 else ()
 
 
+def earlier_input(samples: Samples, tick: Callable[[], None]) -> tuple[float, float]:
+    """The input before the log that suits an FOPDT model best, and that model's RMS error."""
+
+    def fitted(part: Samples, shape: Array) -> tuple[Array, Array]:
+        lag_s, dead_s = math.exp(shape[0]), shape[1]
+        unseen_step = decay(np.maximum(part.time_s - dead_s, 0.0), lag_s)
+        return regress([forced(part, lag_s, dead_s), unseen_step], part.output)
+
+    starts = np.array([(math.log(lag_s), dead_s) for lag_s, dead_s in starting_points(samples, tick)[1]])
+    problem = _problem(samples, lambda part, shape: fitted(part, shape)[1], 2, tick)
+    (gain, size, _), predicted = fitted(samples, problem.solve(samples, starts, math.exp(starts[:, 0].min())))
+    return samples.input_before + float(size / gain if gain else 0.0), rms(samples.output - predicted)
+
+
 def _drift_before_the_step(samples: Samples, lag_s: float) -> tuple[float, float]:
     """The size of the opening transient and its standard error, from before the input can have acted."""
     count = int(np.searchsorted(samples.time_s, samples.first_move_s, side="right"))
@@ -116,15 +130,24 @@ def _scale(shape: Array) -> Array:
     return np.array([1.0, lag_s / 2, *np.maximum(shape[2:], 0.1)])
 
 
-def _fit(samples: Samples, starts: Array, free_start: bool, tick: Callable[[], None]) -> LinearFit:
-    """Gain, offset and initial state enter linearly, so the descent is over the rest alone."""
-    size, longest_s = starts.shape[1], samples.longest_dead_time_s
-    problem = Problem(
-        lambda part, shape: regress(_columns(part, shape, free_start), part.output)[1],
+def _problem(
+    samples: Samples, predict: Callable[[Samples, Array], Array], size: int, tick: Callable[[], None]
+) -> Problem:
+    longest_s = samples.longest_dead_time_s
+    return Problem(
+        predict,
         np.array([math.log(samples.period_s / 20), 0.0, _COUPLING[0]])[:size],
         np.array([math.log(100 * samples.duration_s), longest_s, _COUPLING[1]])[:size],
         lambda shape: np.minimum(_scale(shape), [1.0, longest_s, math.inf][:size]),
         tick,
+    )
+
+
+def _fit(samples: Samples, starts: Array, free_start: bool, tick: Callable[[], None]) -> LinearFit:
+    """Gain, offset and initial state enter linearly, so the descent is over the rest alone."""
+    size = starts.shape[1]
+    problem = _problem(
+        samples, lambda part, shape: regress(_columns(part, shape, free_start), part.output)[1], size, tick
     )
     shape = problem.solve(samples, starts, math.exp(starts[:, 0].min()))
     if math.exp(shape[0]) < 30 * samples.period_s:  # each sample puts a kink in the error along θ
@@ -188,4 +211,17 @@ def _parameter_spread(samples: Samples, fit: LinearFit) -> tuple[Array, Array]:
     linear = [*_columns(samples, fit.shape, fit.free_start), np.ones(len(samples.output))]
     jacobian = np.column_stack([slopes(modelled, fit.shape, scale), *linear])
     spread = covariance(jacobian, samples.output - fit.predicted)
+    if lead := _lead_on_change(samples, fit):
+        shift = np.linalg.lstsq(jacobian, lead * np.sign(np.gradient(fit.predicted)))[0]
+        spread += np.outer(shift, shift) / 1.96**2
     return np.append(scale, np.abs(fit.weights) + np.std(samples.output)), spread
+
+
+def _lead_on_change(samples: Samples, fit: LinearFit) -> float:
+    """How far a reading may be ahead of the level, if it was logged only when it had changed enough.
+
+    Noise or rounding then brings each one forward. Such a log has uneven times and no small change.
+    """
+    changes, steps_s = np.abs(np.diff(samples.output)), np.diff(samples.time_s)
+    is_on_change = changes.min() > 0.1 * np.median(changes) and steps_s.max() > 1.5 * steps_s.min()
+    return math.hypot(fit.rmse, changes.min() / 2) if is_on_change else 0.0

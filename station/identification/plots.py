@@ -5,7 +5,7 @@ from matplotlib.figure import Figure
 
 from station.figures import BLUE, GREEN, GREY, ORANGE, new_figure
 from station.identification.results import DRAIN, Fit, model_curves
-from station.identification.samples import Array
+from station.identification.samples import Array, with_input_moves
 from station.logs.log import Log
 
 _COLUMNS = 2500
@@ -29,7 +29,8 @@ def fit_figure(log: Log, fit: Fit) -> Figure:
     middle.plot(*_outline(log.time_s, log.output - fit.predicted), color=GREY, linewidth=0.7)
     middle.axhline(0.0, color="black", linewidth=0.6)
     middle.set_ylabel("residual")
-    bottom.plot(*_outline(log.time_s, log.input), color=GREEN, drawstyle="steps-post")
+    whole, _ = with_input_moves(log)
+    bottom.plot(*_outline(whole.time_s, whole.input), color=GREEN, drawstyle="steps-post")
     bottom.set(xlabel="time (s)", ylabel=log.input_name)
     figure.align_ylabels()
     return figure

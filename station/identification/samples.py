@@ -103,6 +103,24 @@ def checked_samples(log: Log, input_before: float | None) -> Samples:
     return replace(Samples.of(log.source, time_s, moved, output, input_before), sent_ma=log.sent_ma)
 
 
+def with_input_moves(log: Log) -> tuple[Log, NDArray[np.bool_]]:
+    """With a sample at each move of the input, and which ones were added. They repeat the reading before."""
+    unchanged = log, np.zeros(len(log.time_s), dtype=bool)
+    if log.input_moves is None or not len(log.time_s) == len(log.input) == len(log.output) > 1:
+        return unchanged
+    moves_s, values = log.input_moves
+    latest = np.searchsorted(moves_s, log.time_s, side="right")
+    if not np.array_equal(np.append(log.input[0], values)[latest], log.input):  # a caller has replaced it
+        return unchanged
+    time_s = np.union1d(log.time_s, moves_s[(moves_s > log.time_s[0]) & (moves_s < log.time_s[-1])])
+    before = np.searchsorted(log.time_s, time_s, side="right") - 1
+    moved = np.append(log.input[0], values)[np.searchsorted(moves_s, time_s, side="right")]
+    # A record's current is known only at its samples, so its moves between them are left to the curve.
+    sent_ma = log.sent_ma if len(time_s) == len(log.time_s) else None
+    whole = replace(log, time_s=time_s, input=moved, output=log.output[before], sent_ma=sent_ma)
+    return whole, log.time_s[before] != time_s
+
+
 def noise_of(values: Array) -> float:
     """The standard deviation of the sample-to-sample noise, which steps and trends hardly affect."""
     bends = np.abs(np.diff(values, 2))

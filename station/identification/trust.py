@@ -6,19 +6,30 @@ from collections.abc import Callable
 import numpy as np
 
 from station.identification.integrating import fit_integrating
-from station.identification.linear import first_order
+from station.identification.linear import earlier_input, first_order
+from station.identification.response import decay, forced
 from station.identification.results import DRAIN, Estimate
 from station.identification.samples import Array, Samples, fit_pct, noise_of, rms
+from station.identification.solver import regress
 from station.identification.steps import find_steps
+from station.identification.uncertainty import covariance
 
-POOR_FIT_PCT = 70.0
+POOR_FIT_PCT, _CLOSE_FIT_PCT = 70.0, 90.0
 CLEAR_OF_NOISE = 5.0
 UPSIDE_DOWN = "The reading falls as the inflow rises. If it is a distance, give --sensor-height."
+TOO_QUICK = "which is too quick for a tank"
+_SHORTEST_TEST_S, _QUICKEST_S, _SLOWEST_S = 5.0, 1.0, 10_000.0  # the last two are time constants
+_CLEAR_BEND = 0.2  # of the gain or the time constant, across the log's range
 _FEW = 3000  # samples, which are enough to choose between models
 
 
 def warnings_for(
-    samples: Samples, estimate: Estimate, model: str, closed_loop: bool, tick: Callable[[], None]
+    samples: Samples,
+    estimate: Estimate,
+    model: str,
+    closed_loop: bool,
+    feedback_shows: bool,
+    tick: Callable[[], None],
 ) -> list[str]:
     found: dict[str, str] = {}
     if (
@@ -35,7 +46,11 @@ def warnings_for(
         found["distance"] = UPSIDE_DOWN
     if model == "integrating" and _settles(samples, estimate, tick):
         found["settles"] = "The output bends as if it would settle, and --model fopdt fits it much better."
-    return [*found.values(), *fit_warnings(samples, estimate, model, closed_loop)]
+    misfits = _start_warnings(samples, estimate, tick) if model in ("fopdt", "sopdt") else []
+    if not (misfits or poor) and model in ("fopdt", "sopdt", "two-point"):
+        misfits = _bend_warnings(samples, estimate)
+    doubts = _fit_warnings(samples, estimate, model, closed_loop, feedback_shows)
+    return [*_time_warnings(samples, estimate), *found.values(), *misfits, *doubts]
 
 
 def _integrates(samples: Samples, estimate: Estimate, tick: Callable[[], None]) -> bool:
@@ -98,28 +113,81 @@ def step_warnings(samples: Samples, estimate: Estimate, *, every_step: bool = Fa
     return warnings
 
 
-def feedback_shows(samples: Samples, estimate: Estimate) -> bool:
-    """Whether the input moves against the output's noise, as only a controller would make it.
+def _time_warnings(samples: Samples, estimate: Estimate) -> list[str]:
+    """A tank is neither so quick nor so slow, so the unit of time is in doubt."""
+    lag_s, remedy = estimate.fopdt[1], "Check the unit of time, and give --time-unit or --sample-time."
+    if samples.duration_s < _SHORTEST_TEST_S or samples.period_s < lag_s < _QUICKEST_S:
+        figure = f"the time constant is {lag_s:.2g} s" if lag_s < _QUICKEST_S else "the level moves"
+        return [f"The test lasts {samples.duration_s:.3g} s and {figure}, {TOO_QUICK}. {remedy}"]
+    if _SLOWEST_S < min(lag_s, samples.duration_s / 3) < math.inf and math.isfinite(lag_s):
+        return [f"The time constant is {lag_s / 3600:.2g} hours, which is very slow for a tank. {remedy}"]
+    return []
 
-    Signs of second differences are compared, so that trends and setpoint steps count for nothing.
+
+def _start_warnings(samples: Samples, estimate: Estimate, tick: Callable[[], None]) -> list[str]:
+    """Whether a step just before the first sample explains much of the error."""
+    residual = samples.output - estimate.predicted
+    if len(samples.hold_input) < 3 or rms(residual) < 1.3 * noise_of(residual):
+        return []
+    before, error = earlier_input(samples.thinned(_FEW), tick)
+    if error > 0.7 * rms(residual):
+        return []
+    return [
+        f"The output moves as if the input had stepped from about {before:.3g} as the log began. The fit "
+        "does not know of that step. If it is true, give that value with --input-before."
+    ]
+
+
+def _bend_warnings(samples: Samples, estimate: Estimate) -> list[str]:
+    """Whether the gain or the time constant changes with the level, which one linear model cannot follow.
+
+    With z the model's level, scaled to a range of 1, let τ (1 + b z) z' + z + a z² = K u. To first order that
+    adds −a F(z²) − b (z² − F(z²)) / 2 to the response, where F is the model's lag. Across the range, the gain
+    then changes by the share −2a, and the time constant by b − 2a.
     """
-    moves = np.sign(np.diff(samples.input, 2)) * np.sign(estimate.fopdt[0])
-    noise = np.sign(np.diff(samples.output - estimate.predicted, 2))
-    count = np.count_nonzero(moves)
-    if count < max(30, 0.1 * len(moves)):
-        return False
-    agreement = min(moves @ noise, moves[1:] @ noise[:-1]) / count
-    return bool(agreement < -max(0.3, 6 / math.sqrt(count)))
+    kept = np.unique(np.linspace(0, len(samples.time_s) - 1, _FEW).astype(np.intp))
+    time_s, predicted, lag_s = samples.time_s[kept], estimate.predicted[kept], estimate.fopdt[1]
+    if len(samples.hold_input) < 3 or not (span := np.ptp(predicted)):  # one step cannot show it
+        return []
+    z, error = (predicted - predicted.min()) / span - 0.5, (samples.output[kept] - predicted) / span
+
+    def lagged(values: Array) -> Array:
+        means = np.append((values[1:] + values[:-1]) / 2, values[-1])
+        return np.asarray(values[0] + forced(Samples.of("", time_s, means, z, values[0]), lag_s, 0.0))
+
+    bends = [-lagged(z**2), (lagged(z**2) - z**2) / 2]
+    columns = [*bends, z, lagged(z), np.gradient(z, time_s), decay(time_s, lag_s)]
+    weights, fitted = regress(columns, error)
+    spread = covariance(np.column_stack([*columns, np.ones(len(z))]), error - fitted)[:2, :2]
+    changes = {}
+    for name, way in (("gain", np.array([-2, 0])), ("time constant", np.array([-2, 1]))):
+        share = way @ weights[:2]
+        if abs(share) > max(_CLEAR_BEND, 3 * math.sqrt(max(way @ spread @ way, 0.0))):
+            changes[name] = f"the {name} {'rises' if share > 0 else 'falls'}"
+    if not changes:
+        return []
+    return [
+        f"As the level rises, {' and '.join(changes.values())}. One linear model cannot follow that, so its "
+        "figures are wrong at most levels, and its dead time too. Use --model regions for one model at each "
+        "step, or --rig RIG for the tank's own model."
+    ]
 
 
-def fit_warnings(samples: Samples, estimate: Estimate, model: str, closed_loop: bool) -> list[str]:
-    warnings = []
-    if closed_loop or feedback_shows(samples, estimate):
+def _fit_warnings(samples: Samples, estimate: Estimate, model: str, is_said: bool, shows: bool) -> list[str]:
+    """`is_said` and `shows` tell whether the file, or its data, point to a closed loop."""
+    warnings, fit = [], fit_pct(samples.output, estimate.predicted)
+    is_sure = fit > _CLOSE_FIT_PCT and "initial_output" not in estimate.parameters
+    if is_said or shows:
         warnings.append(
-            f"The data {'are' if closed_loop else 'seem to be'} closed-loop: a controller moved the input, "
+            f"The data {'are' if is_said else 'seem to be'} closed-loop: a controller moved the input, "
             "which can bias the model. Confirm it with a step in manual."
         )
-    if (fit := fit_pct(samples.output, estimate.predicted)) < POOR_FIT_PCT:
+    elif (fit < POOR_FIT_PCT or (estimate.fopdt[0] < 0 and not is_sure)) and len(samples.hold_input) > 6:
+        warnings.append(
+            "If a controller moved the input, the data are closed-loop, and even the sign of the gain may be "
+            "wrong. In that case, log a step in manual."
+        )
+    if fit < POOR_FIT_PCT:
         others = " or ".join(other for other in ("sopdt", "tank") if other != model)
         warnings.append(
             f"The fit is poor ({fit:.1f} %). Check the columns, cut out disturbances with --start and --end, "

@@ -86,6 +86,15 @@ def setpoint_in(columns: Sequence[Column]) -> Column | None:
     return next((c for c in columns if c.kind == "number" and _role(c) == "setpoint"), None)
 
 
+def is_controlled(columns: Sequence[Column], input: Column, output: Column) -> bool:
+    """Whether the output follows a setpoint in the file, while the input does more than step."""
+    return (
+        follows(setpoint_in(columns), output, input)
+        and len(np.unique(known(input))) > 20
+        and not drives(input, output)
+    )
+
+
 def guess_drain(
     columns: Sequence[Column], time: Column | None, output: Column | None
 ) -> tuple[Column | None, Column | None]:
@@ -116,6 +125,8 @@ def guess_signals(
         return input or free[0], output or free[0]
     inputs = [input] if input else [c for c in free if _role(c) == "input"]
     outputs = [output] if output else [c for c in free if _role(c) == "output"]
+    if inputs and not outputs and all(_role(c) != "unknown" for c in free):
+        outputs = [c for c in free if _role(c) == "meter"]  # of flow, pressure or temperature
     # "Output" is the plant's beside an input, and the controller's beside a level.
     either = [c for c in free if _role(c) == "either"]
     if len(either) == 1 and bool(inputs) != bool(outputs):
@@ -138,6 +149,7 @@ def guess_signals(
         return u, y
     if len(free) == 2 and not (input or output):
         for u, y in (free, free[::-1]):
-            if _role(u) not in ("output", "other") and _role(y) not in ("input", "other") and drives(u, y):
+            may_drive = _role(u) not in ("output", "other") and (_role(u) != "meter" or _role(y) == "output")
+            if may_drive and _role(y) not in ("input", "other") and drives(u, y):
                 return u, y
     return inputs[0] if len(inputs) == 1 else None, outputs[0] if len(outputs) == 1 else None

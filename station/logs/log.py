@@ -34,3 +34,5 @@ class Log:
     """Whether an input in % is known to be a share of full flow, and not the opening or speed."""
     input_before: float | None = None
     """The input that held until the first time, where the file shows it."""
+    input_moves: NDArray[np.float64] | None = None
+    """If the input also moves between samples: a row with the time of each move, and one with its value."""

@@ -1,5 +1,6 @@
 """Opening a log. Its format is told from its first bytes, since names often mislead."""
 
+from collections.abc import Sequence
 from os import PathLike
 from pathlib import Path
 
@@ -25,6 +26,7 @@ def read_log(
     output_unit: str | None = None,
     sensor_height_cm: float | None = None,
     may_be_drain: bool = False,
+    step: Sequence[float] | None = None,
     decimal: str | None = None,
     separator: str | None = None,
     date_order: str | None = None,
@@ -35,7 +37,7 @@ def read_log(
     return table.log(
         time=time, input=input, output=output, sample_time_s=sample_time_s, start_s=start_s, end_s=end_s,
         input_unit=input_unit, output_unit=output_unit, sensor_height_cm=sensor_height_cm,
-        may_be_drain=may_be_drain,
+        may_be_drain=may_be_drain, step=step,
     )  # fmt: skip
 
 

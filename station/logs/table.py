@@ -3,7 +3,7 @@
 import math
 import re
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from numbers import Integral
@@ -16,13 +16,14 @@ from station.logs.causality import follows, is_backwards
 from station.logs.cells.columns import Column, Contents, Floats, Unreadable, array_column
 from station.logs.cells.timing import NEWEST_FIRST, Axis, read_axis
 from station.logs.cells.units import is_distance, reading_unit
-from station.logs.cells.words import bare, is_bare_input, role_of, words_of
+from station.logs.cells.words import bare, is_bare_input, role_of, tag_role, words_of
 from station.logs.converting import INPUT_UNITS, LEVEL_UNITS, below_sensor, check_height
-from station.logs.guess import guess_drain, guess_signals, setpoint_in, time_for
+from station.logs.guess import guess_drain, guess_signals, is_controlled, setpoint_in, time_for
 from station.logs.log import Log
-from station.logs.samples import Channels, make_log
+from station.logs.samples import STEP_ADVICE, Channels, make_log, with_step
 
 NO_INPUT = "none"
+_TAGGED = (("input", "output"), ("input", "meter"))
 _SAMPLE_TIME_NAMES = ("ts", "dt", "sampletime", "samplingtime", "period", "deltat")
 
 
@@ -75,18 +76,22 @@ class Table:
         output_unit: str | None = None,
         sensor_height_cm: float | None = None,
         may_be_drain: bool = False,
+        step: Sequence[float] | None = None,
     ) -> Log:
         """The test in these columns, each a name or a number from 1. Those left out are guessed.
 
         The units override the file's. With `sensor_height_cm` the output is a distance, and becomes a level.
         A drain test has the input "none"; with `may_be_drain`, so has a file with a level alone.
+        `step` stands in for an input that was not logged: from, to, and perhaps its time in s.
         """
         check_units(input_unit, output_unit)
         check_height(sensor_height_cm)
         with naming(self.source):
             _check_options(time, sample_time_s, start_s, end_s)
             t, y = self._find(time, "--time"), self._find(output, "--output")
-            drained = input == NO_INPUT and NO_INPUT not in self.names
+            if step is not None and input not in (None, NO_INPUT):
+                raise Unreadable("give --input or --step, not both.")
+            drained = step is not None or (input == NO_INPUT and NO_INPUT not in self.names)
             u, y = self._signals(t, None if drained else self._find(input, "--input"), y)
             if drained or (u is None and may_be_drain):
                 clock, level = guess_drain(self._columns, t, y)
@@ -113,12 +118,14 @@ class Table:
                 is_distance=is_length and is_distance(y.title) and sensor_height_cm != 0,
                 warnings=(*doubts, *log.warnings),
                 input_is_flow=input_unit == "%" or u is self._own.get("output_pct") or u not in self._columns,
+                closed_loop=log.closed_loop or (not self._own and is_controlled(self._columns, u, y)),
             )  # fmt: skip
+            log = log if step is None else with_step(log, step, input_unit)
         return below_sensor(log, sensor_height_cm) if sensor_height_cm else log
 
     def _doubts(self, u: Column, y: Column, *, chosen: bool) -> list[str]:
         """Where the headings and the readings disagree about which column moves which."""
-        if self._own or u not in self._columns:
+        if self._own or u not in self._columns or (tag_role(u.title), tag_role(y.title)) in _TAGGED:
             return []
         if is_backwards(u, y) or follows(setpoint_in(self._columns), u, y):
             seems = (
@@ -164,6 +171,8 @@ class Table:
                 and not np.array_equal(own.values, time.values, equal_nan=True)
             ):
                 _check_lengths(own, u)
+                if own.rows == 1:
+                    raise Unreadable(f"{u.name} has one value, so it never moves. {STEP_ADVICE}")
                 input_axis = _named_axis(own, self._contents)
             else:
                 _check_lengths(u, y)
@@ -198,14 +207,10 @@ class Table:
         return f"Choose by name or number from: {', '.join(shown)}{more}."
 
     def _request(self, input: Column | None, output: Column | None, lacks_time: bool) -> str:
-        if (
-            input is None
-            and (level := guess_drain(self._columns, None, output)[1])
-            and len(self._columns) > 1
-        ):
+        if input is None and (level := guess_drain(self._columns, None, output)[1]):
             return (
-                f"it has {level.name} and no input. If it is a drain test, give --rig for the outlet's law. "
-                f"Otherwise log the valve or pump too, or give --input and --output. {self._listing()}"
+                f"it has {level.name} and no input. {STEP_ADVICE} If it is a drain test, give --rig for the "
+                f"outlet's law. If a column was missed, give --input or --separator. {self._listing()}"
             )
         if sum(column.kind == "number" for column in self._columns) < 2:
             return (
@@ -218,7 +223,7 @@ class Table:
                 f"it is not clear which column is the plant's {' and which its '.join(unknown)}. "
                 f"Give {' and '.join(f'--{role}' for role in unknown)}."
             )
-            parts += ["A drain test has --input none."] * (input is None and output is not None)
+            parts += ["If it was not logged, give --step FROM,TO."] * (input is None and output is not None)
         if lacks_time and self._time_for(output) in (None, *filter(None, (input, output))):
             parts.append(
                 f"{'No' if parts else 'no'} column is clearly the time. Give --time, or the seconds between "

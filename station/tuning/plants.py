@@ -16,6 +16,11 @@ if TYPE_CHECKING:
     from station.identification import Region
     from station.rig import Rig
 
+_IF_NEGATIVE = (
+    "A log of a loop in auto can give a negative value that is false, so check it with a step in manual. If "
+    "more output really lowers the level, give the value without its sign."
+)
+
 
 @dataclass(frozen=True, slots=True)
 class Fopdt:
@@ -30,7 +35,7 @@ class Fopdt:
         if not (1e-9 <= self.gain <= 1e9 and 1e-6 <= self.time_constant_s <= 1e9):
             raise InputError(
                 f"A plant's gain and time constant must be above zero, not {self.gain:g} and "
-                f"{self.time_constant_s:g}. If more output lowers the level, give the gain without its sign."
+                f"{self.time_constant_s:g}. {_IF_NEGATIVE}"
             )
         if not (0 <= self.dead_time_s <= 1e9 and 0 <= self.period_s <= 1e9):
             raise InputError("A plant's dead time and period must be zero or more seconds.")
@@ -52,10 +57,7 @@ class Integrating(Fopdt):
 
     def __init__(self, slope: float, dead_time_s: float, period_s: float = 0.0) -> None:
         if not 1e-9 <= slope <= 1e6:
-            raise InputError(
-                f"A plant's slope must be above zero, not {slope:g}. If more output lowers the level, give "
-                "the slope without its sign."
-            )
+            raise InputError(f"A plant's slope must be above zero, not {slope:g}. {_IF_NEGATIVE}")
         super().__init__(1.0, 1.0, dead_time_s, period_s)
         lag_s = 1e6 * max(dead_time_s + period_s, 1 / slope)
         object.__setattr__(self, "time_constant_s", lag_s)

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from station.cli.common import JsonFlag, emit, progress_bar, say
+from station.cli.common import JsonFlag, emit, parse_numbers, progress_bar, say
 from station.cli.reading import (
     DateOrderOption,
     DecimalOption,
@@ -39,7 +39,8 @@ class Model(StrEnum):
 
 def command(
     log: Annotated[
-        Path, typer.Argument(metavar="LOG", help="A record, or a CSV, text, XLSX, MAT, LVM or TDMS file.")
+        Path,
+        typer.Argument(metavar="LOG", help="A record, or a CSV, text, JSON, XLSX, MAT, LVM or TDMS file."),
     ],
     target: Annotated[
         Path | None, typer.Argument(metavar="[RIG_FILE]", help="After --save: a file to save in, if not RIG.")
@@ -72,6 +73,10 @@ def command(
     input_before: Annotated[
         float | None, typer.Option(metavar="U", help="The input that held until the log began.")
     ] = None,
+    step: Annotated[
+        str | None,
+        typer.Option(metavar="FROM,TO[,AT_S]", help="The input's step, for a log that has only the level."),
+    ] = None,
     rig: Annotated[
         str | None,
         typer.Option("--rig", metavar="RIG", help="Convert the log through this rig, and fit its model."),
@@ -94,6 +99,7 @@ def command(
     from station.logs import read_log
     from station.logs.spans import commissioning_start_s
 
+    steps = None if step is None else parse_numbers(step, "--step")
     loaded, known = (None, None) if rig is None else _known_tank(rig)
     if model is Model.TANK and rig is not None and start is None and end is None:
         start = commissioning_start_s(log)
@@ -102,12 +108,12 @@ def command(
         separator=separator, date_order=date_order, time_unit=time_unit, input_unit=input_unit,
         output_unit=output_unit, sensor_height_cm=sensor_height, may_be_drain=rig is not None,
     )  # fmt: skip
-    data = read(log, start_s=start, end_s=end)
+    data = read(log, start_s=start, end_s=end, step=steps)
     for note in data.notes:
         say(note)
     other = None
     if validate is not None:
-        other = read(validate)
+        other = read(validate, step=steps)
         for note in other.notes:
             say(f"Validation: {note}")
     with progress_bar() if len(data.time_s) > _LONG_LOG else nullcontext(no_progress) as progress:

@@ -49,6 +49,16 @@ _KINDS = [
 ]
 
 
+def _as_held(log: "Log") -> tuple[np.ndarray, np.ndarray]:
+    """The corners of the input's line, with each move at its own time."""
+    from station.identification.samples import with_input_moves
+
+    whole, _ = with_input_moves(log)
+    moves = np.flatnonzero(np.diff(whole.input)) + 1
+    time_s = np.insert(whole.time_s, moves, whole.time_s[moves])
+    return time_s, np.insert(whole.input, moves, whole.input[moves - 1])
+
+
 class IdentifyPage(QWidget):
     fitted = Signal(object, object)
     """A `Fit` and its `Origin`, like `proceed`."""
@@ -69,6 +79,10 @@ class IdentifyPage(QWidget):
         self._source.show_text("Run a test, or open a log.")
         self.columns = {"time": ui.Choice(), "input": ui.Choice(), "output": ui.Choice()}
         self.sample_time = Number("s", 1e-9, 1e9, none="from the times")
+        self.step_from, self.step_to = Number(none="from"), Number(none="to")
+        self.step_from.setToolTip("For a log with no input: its value before the step, and after it.")
+        self.step_to.setAccessibleName("Step to")
+        self.step_at = Number("s", none="the first sample")
         self.start, self.end = Number("s", none="the start"), Number("s", none="the end")
         self.before = Number(none="as at the start")
         self.before.setToolTip("The input that held before the log began, if it was stepped just then.")
@@ -90,7 +104,8 @@ class IdentifyPage(QWidget):
         self.curves, self.results = FlowCurves(theme), Results()
         self.tabs = ui.tabs({"Response": plots, "Flow curves": self.curves})
         rows: dict[str, Any] = {"Time": self.columns["time"], "Or sample time": self.sample_time}
-        rows |= {"Input (valve)": self.columns["input"], "Output (level)": self.columns["output"]}
+        rows |= {"Input (valve)": self.columns["input"], "Or a step": ui.row(self.step_from, self.step_to)}
+        rows |= {"Step at": self.step_at, "Output (level)": self.columns["output"]}
         rows |= {"From": self.start, "To": self.end, "Input before": self.before}
         self._choices = ui.panel(ui.column(ui.form(rows), self.whole))
         opening = ui.row(ui.button("Open a log…", self._pick), ui.button("This run", self._this_run))
@@ -111,7 +126,8 @@ class IdentifyPage(QWidget):
         for choice in self.columns.values():
             choice.setPlaceholderText("Choose a column")
             choice.activated.connect(guarded(self._load))
-        self.sample_time.editingFinished.connect(guarded(self._load))
+        for box in (self.sample_time, self.step_from, self.step_to, self.step_at):
+            box.editingFinished.connect(guarded(self._load))
         self.reading.changed.connect(guarded(self._reread))
         enable(live.rig, self.convert)
         self.region.sigRegionChanged.connect(self._dragged)
@@ -162,8 +178,8 @@ class IdentifyPage(QWidget):
                     )
                     choice.choose(guess)
             if not again:
-                self.sample_time.set_value(None)
-                self.before.set_value(None)
+                for box in (self.sample_time, self.before, self.step_from, self.step_to, self.step_at):
+                    box.set_value(None)
             self._choices.setEnabled(True)
             self._load(and_fit=and_fit)
 
@@ -176,6 +192,9 @@ class IdentifyPage(QWidget):
     def _options(self) -> dict[str, Any]:
         options = {name: choice.value for name, choice in self.columns.items()}
         options |= {key: value for key, value in self.reading.options().items() if key not in OF_THE_FILE}
+        step = [box.optional() for box in (self.step_from, self.step_to, self.step_at)]
+        if None not in step[:2]:
+            options |= {"input": _NO_INPUT, "step": [each for each in step if each is not None]}
         every_s = self.sample_time.optional()
         return options | ({"time": None, "sample_time_s": every_s} if every_s else {})
 
@@ -195,7 +214,10 @@ class IdentifyPage(QWidget):
         self._loaded = options
         self._clear()
         if None in (options["input"], options["output"], options["time"] or options.get("sample_time_s")):
-            self.results.say("Choose the input and output columns, and a time column or the sample time.")
+            self.results.say(
+                "Choose the input column, or type its step. Choose the output column. Choose a time column, "
+                "or type the sample time."
+            )
             return
 
         def show(logs: tuple["Log", "Log"]) -> None:
@@ -216,7 +238,7 @@ class IdentifyPage(QWidget):
 
     def show_log(self, log: "Log") -> None:
         self.plots.draw(self._measured, log.time_s, log.output, points=_POINTS)
-        self.plots.draw(self._input, log.time_s, log.input, points=_POINTS)
+        self.plots.draw(self._input, *_as_held(log), points=_POINTS)
         for index, name in enumerate((log.output_name, log.input_name)):
             self.plots.name_axis(index, _OUR_NAMES.get(name, name))
         self.plots.name_axis(2, "Residual (%)" if log.output_name == "level_pct" else "Residual")
@@ -240,9 +262,8 @@ class IdentifyPage(QWidget):
 
     def _range_s(self) -> tuple[float, float]:
         start_s, end_s = self.start.optional(), self.end.optional()
-        return self._extent_s[0] if start_s is None else start_s, self._extent_s[
-            1
-        ] if end_s is None else end_s
+        first_s, last_s = self._extent_s
+        return first_s if start_s is None else start_s, last_s if end_s is None else end_s
 
     def _forget_fit(self) -> None:
         self.fit = None

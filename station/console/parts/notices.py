@@ -25,6 +25,7 @@ _PLACES = {
     "--date-order": "“Date order”",
     "--sensor-height": "“Sensor height”",
     "--sample-time": "“Or sample time”",
+    "--step": "“Or a step”",
     "--input": "“Input”",
     "--output": "“Output”",
     "--time": "“Time”",

@@ -6,13 +6,18 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from station.logs.cells.columns import UNMATCHED, Column, Contents, Floats, Unreadable, counted
+from station.logs.cells.columns import UNMATCHED, Column, Contents, Floats, Unreadable, array_column, counted
 from station.logs.cells.words import seconds_in
 
 Rows = NDArray[np.intp]
 NEWEST_FIRST = "The rows are newest first, and were turned round."
 MAY_BE_MS = "It was read as seconds; say whether it is with --time-unit s or --time-unit ms."
+UNSET_STEP = (
+    "The step of time is exactly 1, which LabVIEW and MATLAB write when they are given none. If the samples "
+    "were not 1 s apart, give --sample-time."
+)
 _SLOW_STEP_S = 20
+_HOUR_S, _DAY_S, _FIRST_SUNDAY = 3600.0, 86400.0, 3  # in days since 1970
 _UNIT_NAMES = {1e-9: "nanoseconds", 1e-6: "microseconds", 1e-3: "milliseconds", 1.0: "seconds"}
 _UNIT_NAMES |= {60.0: "minutes", 3600.0: "hours", 86400.0: "days"}
 _NOT_UNITS = re.compile(r"(?i)utc|gmt|local|unix|epoch|rel\w*|abs\w*|elapsed|\d?")
@@ -27,6 +32,14 @@ class Axis(NamedTuple):
     description: str
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
+    clock_changed: bool = False
+
+
+def even_time(name: str, start: float, step: float, rows: int, unit: str, *, may_be_unset: bool) -> Column:
+    column = array_column(name, start + step * np.arange(rows), title="time", unit=unit)
+    if may_be_unset and step == 1:
+        column.decoded = column.decoded._replace(warnings=(UNSET_STEP,))
+    return column
 
 
 def read_axis(column: Column, contents: Contents) -> Axis:
@@ -51,6 +64,8 @@ def read_axis(column: Column, contents: Contents) -> Axis:
     if (steps < 0).sum() > (steps > 0).sum():
         rows, values = rows[::-1], values[::-1]
         notes.append(NEWEST_FIRST)
+    changed = column.kind == "stamp" and _undo_summer_time(column, rows, values, warnings)
+    rows, values = _unwrapped(rows, values, scale, column.kind == "stamp", notes)
     if (back := np.flatnonzero(np.diff(values) < 0)).size:
         order = np.argsort(values, kind="stable")
         if np.abs(order - np.arange(len(order))).max() > 3:
@@ -65,7 +80,40 @@ def read_axis(column: Column, contents: Contents) -> Axis:
             "sorted by time."
         )
         rows, values = rows[order], values[order]
-    return Axis(rows, values * scale, is_clock, description, tuple(notes), tuple(warnings))
+    return Axis(rows, values * scale, is_clock, description, tuple(notes), tuple(warnings), changed)
+
+
+def _undo_summer_time(column: Column, rows: Rows, seconds: Floats, warnings: list[str]) -> bool:
+    """A clock changes by an hour, on the hour, early on a Sunday. Stamps with no date may be of any day."""
+    steps = np.diff(seconds)
+    at, most_s = int(np.abs(steps).argmax()), 3 * float(np.percentile(np.abs(steps), 90, method="lower"))
+    by_s, before_s = np.sign(steps[at]) * _HOUR_S, seconds[at] % _DAY_S
+    is_sunday = seconds[at] // _DAY_S % 7 == _FIRST_SUNDAY or seconds[at] < 2 * _DAY_S
+    on_the_hour = before_s < 4 * _HOUR_S and 0 < -before_s % _HOUR_S <= steps[at] - by_s <= most_s < _HOUR_S
+    if not (is_sunday and on_the_hour):
+        return False
+    seconds[at + 1 :] -= by_s
+    warnings.append(
+        f"The clock goes {'forward' if by_s > 0 else 'back'} by an hour at {column.place(rows[at + 1])}, as "
+        "it does for summer time. That hour was not counted."
+    )
+    return True
+
+
+def _unwrapped(
+    rows: Rows, values: Floats, scale: float, is_stamp: bool, notes: list[str]
+) -> tuple[Rows, Floats]:
+    """Carry on a counter that overflows, and put a ring buffer's oldest row first."""
+    steps = np.diff(values)
+    back, most = np.flatnonzero(steps < 0), 3 * np.percentile(np.abs(steps), 90, method="lower")
+    for full in (2.0**16, 2.0**31, 2.0**32, _DAY_S / scale) if len(back) and not is_stamp else ():
+        if (np.abs(steps[back] + full - most / 2) <= most / 2).all():
+            notes.append(f"The time starts again after {full:.0f}, as a counter does, and was carried on.")
+            return rows, values + full * np.append(0, np.cumsum(steps < 0))
+    if len(back) == 1 and 0 <= values[0] - values[-1] <= (np.inf if is_stamp else most):
+        notes.append("The oldest row is not the first, as in a ring buffer. The rows were put in order.")
+        return np.roll(rows, -back[0] - 1), np.roll(values, -back[0] - 1)
+    return rows, values
 
 
 def _scale(

@@ -6,7 +6,7 @@ from typing import Literal
 
 from calibration.units import unit_named
 
-Role = Literal["time", "count", "setpoint", "input", "output", "either", "other", "unknown"]
+Role = Literal["time", "count", "setpoint", "input", "output", "either", "meter", "other", "unknown"]
 
 
 def _set(words: str) -> frozenset[str]:
@@ -43,6 +43,10 @@ _BARE_INPUT = _set("input eingang entrada entree")
 _CONTROLLER = _set("pid lic lc regler")
 _EITHER = _set("output out cv ausgang salida saida sortie")
 _OTHER = _set("outlet outflow drain error alarm status quality mode ambient disturbance load")
+# ISA 5.1: what is measured, then a transmitter or a valve. PV and LI mean other things unless numbered so.
+_TAG = re.compile(
+    r"(?i:(?<![a-z])(?!pv)([flpt])(d?i?t|[ie]|c?v|[yz])[-_ ]?\d\d)|^(?!PV)([FLP])(I?T|C?V)(?![A-Za-z])"
+)
 _BRACKETS = re.compile(r"[(\[{]([^()\[\]{}]*)[)\]}]")
 _STATEMENT = re.compile(
     r"(?i)(?<![a-z])(?P<other>(?:sampl\w+|dead|delay|cycle|scan|total|run|step|rise|settling|start|end)[ _])?"
@@ -116,8 +120,18 @@ def is_bare_input(title: str) -> bool:
     return bool((found := set(words_of(title)) & _INPUT) and found <= _BARE_INPUT)
 
 
+def tag_role(title: str) -> Role | None:
+    if not (found := _TAG.search(bare(title))):
+        return None
+    letters = "".join(found.groups("")).lower()
+    return "input" if letters[-1] in "vyz" else "output" if letters[0] == "l" else "meter"
+
+
 def role_of(title: str) -> Role:
     """A tag's path, as in Level_PID.Setpoint, goes by its last part if that says enough."""
+    title = re.sub(r"(?<![A-Za-z])l?r(?=[A-Z][a-z])", "", title)  # a PLC's prefix for a real, as in rLevel
+    if (tagged := tag_role(title)) and _role(title) not in ("time", "setpoint", "other"):
+        return tagged
     last = re.split(r"[./\\]", bare(title))[-1]
     is_part = 1 < len(last) < len(bare(title)) and not is_unit(last) and not is_bare_input(last)
     return role if is_part and (role := _role(last)) in ("setpoint", "input", "output") else _role(title)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from station.logs.cells.columns import Contents, Unreadable
 from station.logs.cells.hints import Hints
-from station.logs.formats import delimited, esp_idf, json_lines, labelled, logix, lvm, monitor, scopes
+from station.logs.formats import delimited, esp, json_text, labelled, lvm, monitor, plc, scopes
 from station.logs.formats.text import Text, open_text
 
 
@@ -20,7 +20,7 @@ class _Binary(NamedTuple):
 
 def _is_mat(magic: bytes, path: Path) -> bool:
     is_version_4 = path.suffix.lower() == ".mat" and b"\0\0" in magic[:4]
-    return is_version_4 or magic[124:] in (b"\0\1IM", b"\1\0MI") or magic.startswith(b"MATLAB 7.3 MAT")
+    return is_version_4 or magic[124:] in (b"\0\1IM", b"\1\0MI", b"\0\2IM")
 
 
 _BINARY_FORMS = (
@@ -31,12 +31,15 @@ _BINARY_FORMS = (
 # Each gives None, having looked only at the head, for a text that is not of its form.
 _TEXT_FORMS: tuple[Callable[[Text], Contents | None], ...] = (
     lvm.read,
-    logix.read,
+    plc.read_logix,
     scopes.read_rigol,
     scopes.read_tektronix,
+    plc.read_codesys,
+    esp.read_esphome,
+    json_text.read_document,
     lambda text: monitor.read(text, _read_text),
-    json_lines.read,
-    esp_idf.read,
+    json_text.read_lines,
+    esp.read_idf,
     labelled.read,
 )
 

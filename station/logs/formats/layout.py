@@ -88,7 +88,7 @@ def is_numbering(row: Row, below: Sequence[Row]) -> bool:
     cells = [cell.strip() for cell in row]
     while cells and not cells[-1]:
         cells.pop()
-    numbers = [_number(cell) for cell in cells[bool(cells) and not cells[0] :]]
+    numbers = [as_float(cell) for cell in cells[bool(cells) and not cells[0] :]]
     if (
         len(numbers) < 2
         or len(below) < 2
@@ -97,13 +97,13 @@ def is_numbering(row: Row, below: Sequence[Row]) -> bool:
         return False
     if not cells[0] or (len(numbers) > 2 and cells[0] == "0"):
         return True
-    for own, *others in zip(numbers, *(map(_number, each) for each in below), strict=False):
+    for own, *others in zip(numbers, *(map(as_float, each) for each in below), strict=False):
         if math.isnan(others[0]) or abs(others[0] - own) > 5 * max(abs(b - a) for a, b in pairwise(others)):
             return True
     return False
 
 
-def _number(cell: str) -> float:
+def as_float(cell: str) -> float:
     try:
         return float(cell.replace(",", "."))
     except ValueError:

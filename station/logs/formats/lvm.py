@@ -9,8 +9,11 @@ from station.logs.cells.columns import Contents, Unreadable
 from station.logs.cells.hints import Hints
 from station.logs.cells.numbers import is_number
 from station.logs.cells.stamps import read_stamps, stamp_parts
+from station.logs.cells.timing import UNSET_STEP
+from station.logs.cells.words import role_of
 from station.logs.formats.gather import Dialect, batched
 from station.logs.formats.grid import read_grid
+from station.logs.formats.layout import as_float
 from station.logs.formats.text import Text
 
 
@@ -23,9 +26,12 @@ def read(text: Text) -> Contents | None:
     contents = read_grid(
         batched(_rows(text, separator)), Dialect(text.hints, decimal=mark[1] if mark else None)
     )
-    for column in contents.columns:
-        if column.title == "X_Value":
-            column.unit = "s"
+    has_own_time = any(c.title != "X_Value" and role_of(c.title) == "time" for c in contents.columns)
+    for column in (c for c in contents.columns if c.title == "X_Value"):
+        column.unit = "s"
+        if column.kind == "number" and (np.abs(np.diff(column.values) - 1) < 1e-9).all():
+            column.decoded = column.decoded._replace(warnings=(UNSET_STEP,))
+            column.title = "sample" if has_own_time else column.title
     return contents
 
 
@@ -73,19 +79,19 @@ class _Clock:
             self._begin(header, line, timed=bool(cell))
         self._count += 1
         if cell:
-            return repr(_number(cell) + self._offset_s) if self._offset_s else cell.replace(",", ".")
+            return repr(as_float(cell) + self._offset_s) if self._offset_s else cell.replace(",", ".")
         if self._step_s is None:
             return ""
         return f"{self._start_s + self._offset_s + (self._count - 1) * self._step_s:.15e}"
 
     def _begin(self, header: dict[str, list[str]], line: int, timed: bool) -> None:
-        steps = {_number(cell) for cell in header.get("Delta_X", []) if is_number(cell)}
+        steps = {as_float(cell) for cell in header.get("Delta_X", []) if is_number(cell)}
         if len(steps) > 1 and not timed:
             raise Unreadable(
                 f"the channels above line {line} have different Delta_X. Save the file with one time "
                 "column for each channel."
             )
-        start_s = next((_number(cell) for cell in header.get("X0", []) if is_number(cell)), 0.0)
+        start_s = next((as_float(cell) for cell in header.get("X0", []) if is_number(cell)), 0.0)
         stamp = " ".join((header.get(key) or [""])[0] for key in ("Date", "Time"))
         began_s = (
             float(read_stamps([stamp], "Date", str, Hints()).values[0]) if all(stamp_parts(stamp)) else np.nan
@@ -98,10 +104,3 @@ class _Clock:
             self._offset_s = stamped_s if stamped_s > self._offset_s else 0.0 if timed else following_s
         self._start_s, self._step_s = start_s, min(steps, default=None)
         self._count, self.is_stale = 0, False
-
-
-def _number(cell: str) -> float:
-    try:
-        return float(cell.replace(",", "."))
-    except ValueError:
-        return np.nan

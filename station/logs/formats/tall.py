@@ -12,63 +12,26 @@ from station.logs.cells.words import role_of, words_of
 from station.logs.formats.gather import BATCH_ROWS, Cells, usual_kind
 
 # Headings in plain letters, the likeliest first.
-_TAG = [
-    "tag",
-    "tagname",
-    "tagpath",
-    "varname",
-    "variablename",
-    "variablenname",
-    "field",
-    "path",
-    "name",
-    "point",
-    "pointname",
-    "item",
-    "variable",
-    "channel",
-    "signal",
-    "sensor",
-    "topic",
-    "metric",
-    "key",
-    "tagid",
-    "measurement",
-]
-_VALUE = [
-    "value",
-    "val",
-    "varvalue",
-    "tagvalue",
-    "realvalue",
-    "floatvalue",
-    "wert",
-    "variablenwert",
-    "intvalue",
-]
-_QUALITY = [
-    "quality",
-    "validity",
-    "valid",
-    "qualitycode",
-    "dataintegrity",
-    "statuscode",
-    "status",
-    "qualitat",
-    "gultigkeit",
-]
-_UNIT = ["unit", "units", "engunits", "engunit", "uom", "einheit"]
+_TAG = words_of(
+    "tag tagname tagpath varname variablename variablenname field path name point pointname item variable "
+    "channel signal sensor topic metric key tagid measurement"
+)
+_VALUE = words_of("value val varvalue tagvalue realvalue floatvalue wert variablenwert intvalue")
+_QUALITY = words_of("quality validity valid qualitycode dataintegrity statuscode status qualitat gultigkeit")
+_UNIT = words_of("unit units engunits engunit uom einheit")
 _BAD = re.compile(r"(?i)bad|err|fail|stale|invalid|false|uncertain|not.?conn|schlecht")
 
 
 def by_tag(table: Cells) -> Contents | None:
     plain = ["".join(words_of(title)) for title in table.titles]
+    if "entityid" in plain:  # Home Assistant's
+        plain = [{"entityid": "tag", "state": "value"}.get(word, word) for word in plain]
     kinds = [usual_kind(sample) for sample in table.samples]
     tags, values, qualities, units = (
         [plain.index(word) for word in words if word in plain] for words in (_TAG, _VALUE, _QUALITY, _UNIT)
     )
     texts = [i for i, kind in enumerate(kinds) if kind == "text" and i not in (*qualities, *units, *values)]
-    tags = tags or texts[:1] * (len(texts) == 1 and len(set(table.samples[texts[0]])) > 1)
+    tags = tags or texts[:1] * (len(texts) == 1 and len(set(cells_of(table.blocks[texts[0]]))) > 1)
     times = [
         i
         for i, title in enumerate(table.titles)

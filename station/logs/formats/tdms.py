@@ -8,6 +8,7 @@ from nptdms import TdmsFile
 
 from station.logs.cells.columns import Column, Contents, Unreadable, array_column, check_columns, check_rows
 from station.logs.cells.hints import Hints
+from station.logs.cells.timing import even_time
 from station.logs.cells.words import role_of, unit_of
 
 
@@ -57,11 +58,8 @@ def _group(channels: list[Any], prefix: str, origin: Any) -> list[Column]:
                 start += (_began(channel) - origin) / np.timedelta64(1, "s")
             column.group = f"{prefix} {start} {step} {column.rows}"
             if column.group not in times:
-                times[column.group] = array_column(
-                    f"{column.name} time" if times else f"{prefix}time",
-                    start + step * np.arange(column.rows),
-                    title="time",
-                    unit=str(properties.get("wf_xunit_string", "")) or "s",
-                    group=column.group,
-                )
+                name = f"{column.name} time" if times else f"{prefix}time"
+                unit = str(properties.get("wf_xunit_string", "")) or "s"
+                times[column.group] = even_time(name, start, step, column.rows, unit, may_be_unset=True)
+                times[column.group].group = column.group
     return [*columns, *times.values()]

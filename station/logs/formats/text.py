@@ -19,6 +19,7 @@ _MARKS = (
 )
 _CODE_PAGES = ["cp1251", "cp1253", "cp932", "gb18030", "cp949", "cp950", "cp1252"]
 _BLOCK_BYTES = 1 << 24
+_MOST_JSON = 200_000_000  # letters. It may be one line, and takes ten times its size in memory
 
 
 class Text:
@@ -31,6 +32,15 @@ class Text:
 
     def __iter__(self) -> Iterator[str]:
         return chain(self.head, self._rest)
+
+    def whole(self) -> str:
+        """For a form that cannot be read line by line."""
+        parts, lines = [""], iter(self)
+        while block := "".join(islice(lines, 100_000)):
+            parts.append(block)
+            if sum(map(len, parts)) > _MOST_JSON:
+                raise Unreadable(f"this form has a limit of {_MOST_JSON // 10**6} MB. Save it as CSV.")
+        return "".join(parts)
 
     def typical(self) -> list[str]:
         """Some lines with digits, from beyond any preamble."""
@@ -47,7 +57,7 @@ def open_text(path: Path) -> TextIO:
         raise Unreadable(
             "it is not text, nor an XLSX, MAT or TDMS file or a record. Save it as one of these."
         )
-    if path.stat().st_size > MAX_ROWS:
+    if path.stat().st_size > (_MOST_JSON if opening.lstrip("\ufeff \r\n")[:1] in ("[", "{") else MAX_ROWS):
         _count_lines(path)
     return path.open(encoding=encoding, errors="replace")
 

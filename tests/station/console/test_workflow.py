@@ -222,3 +222,18 @@ def test_a_drain_test_is_fitted_and_its_outlet_saved(open_console, tmp_path):
     user.window.findChild(QFileDialog).fileSelected.emit(str(tmp_path / "rig_v1.2"))
     user.message("Saved the outlet")
     assert load_rig(tmp_path / "rig_v1.2.toml").tank.outlet_coefficient == approx(10, rel=0.01)
+
+
+def test_a_log_of_the_level_alone_is_fitted_with_a_typed_step(open_console, tmp_path):
+    user = open_console()
+    page = user.go_to(user.window.identify)
+    rows = (f"{t},{20 + 24 * (1 - math.exp(-max(t - 41, 0) / 45)):.3f}\n" for t in range(400))
+    (tmp_path / "log.csv").write_text("t,Level (cm)\n" + "".join(rows))
+    page.open_log(tmp_path / "log.csv", and_fit=True)
+    user.message("“Or a step” 40,55")
+    for box, text in ((page.step_at, "30"), (page.step_from, "40"), (page.step_to, "50")):
+        user.until(page.fit_button.isEnabled)
+        user.enter(box, text)
+    user.click(page.fit_button)
+    fit = user.until(lambda: page.fit)
+    assert (fit.gain, fit.time_constant_s, fit.dead_time_s) == approx((2.4, 45, 11), rel=0.01)

@@ -133,7 +133,7 @@ def test_mat_that_cannot_be_used(tmp_path):
         savemat(tmp_path / "log.mat", variables)
         with pytest.raises(InputError, match=cause):
             read_log(tmp_path / "log.mat")
-    with pytest.raises(InputError, match="'-v7'"):
+    with pytest.raises(InputError, match="damaged"):
         read_log(save(tmp_path, b"MATLAB 7.3 MAT-file".ljust(124) + b"\0\2IM"))
 
 

@@ -150,7 +150,7 @@ def test_a_time_column_for_each_channel(tmp_path):
         ("", "empty"),
         ("time,u,y\n", "no rows of numbers"),
         ("time,u,y\n0,1,2\n", "at least two samples"),
-        ("level\n1\n2\n3\n", "fewer than two columns"),
+        ("level\n1\n2\n3\n", "no input.*--step.*--separator"),
         (text(COMMAS), "line 12 has 4 cells.*decimal marks too"),
         (PLAIN.replace("\n60,", '\n60,"'), "line 32 opens a quotation mark"),
         (text(COMMAS, ";").replace("\n60;59,5", "\n60;59.5"), "mixes decimal commas.*line 32"),

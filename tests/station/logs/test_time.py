@@ -1,4 +1,4 @@
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -68,7 +68,6 @@ def test_a_change_to_summer_time(tmp_path):
         m.astimezone(ZoneInfo("Europe/Berlin")) for m in moments(datetime(2024, 3, 31, 0, 58, tzinfo=UTC))
     ]
     assert_known(timed(tmp_path, "time", [moment.isoformat() for moment in local]))
-    assert warned(timed(tmp_path, "time", [f"{moment:%F %T}" for moment in local]), "gap")
 
 
 @pytest.mark.parametrize(("zero", "per_second"), [(1.7e9, 1), (1.7e12, 1000), (45355.5, 1 / 86400)])
@@ -160,3 +159,37 @@ def test_a_range_is_inclusive_and_on_the_logs_own_axis(tmp_path):
 def test_wrong_options(tmp_path, options, cause):
     with pytest.raises(InputError, match=cause):
         timed(tmp_path, "time", None, **options)
+
+
+@pytest.mark.parametrize("began", [datetime(2024, 10, 27, 0, 58), datetime(2025, 3, 30, 0, 57, 30)])
+def test_the_hour_of_summer_time_is_not_counted(tmp_path, began):
+    local = [m.astimezone(ZoneInfo("Europe/Berlin")) for m in moments(began.replace(tzinfo=UTC))]
+    log = timed(tmp_path, "time", [f"{moment:%d.%m.%Y %T}" for moment in local])
+    assert_known(log)
+    assert warned(log, "summer time")
+
+
+def test_a_pause_of_an_hour_on_a_weekday_is_a_gap(tmp_path):
+    times = moments(datetime(2024, 3, 26, 1, 58))
+    log = timed(tmp_path, "time", [f"{m + timedelta(hours=m.hour > 1):%F %T}" for m in times])
+    assert log.time_s[-1] == TIME[-1] + 3600
+    assert warned(log, "gap")
+
+
+@pytest.mark.parametrize("bits", [16, 32])
+def test_a_counter_that_overflows_is_carried_on(tmp_path, bits):
+    log = timed(tmp_path, "millis", [str((2**bits - 9000 + round(1000 * t)) % 2**bits) for t in TIME])
+    assert log.time_s - log.time_s[0] == pytest.approx(TIME)
+
+
+def test_two_runs_in_one_file_are_no_ring_buffer(tmp_path):
+    with pytest.raises(InputError, match="goes back"):
+        read_log(save(tmp_path, [HEADINGS, *rows(), *rows()[:60]]))
+
+
+def test_an_input_keeps_its_own_times(tmp_path):
+    levels = "".join(f"level,{t},{y}\n" for t, y in zip(TIME[::10], OUTPUT[::10], strict=True))
+    log = read_log(save(tmp_path, f"tag,time_s,value\npump,0,55\npump,7.5,60\n{levels}"))
+    assert log.time_s.tolist() == TIME[::10].tolist()
+    assert log.input[:2].tolist() == [55, 60]
+    assert log.input_moves.tolist() == [[7.5], [60]]
