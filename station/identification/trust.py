@@ -130,7 +130,8 @@ def _start_warnings(samples: Samples, estimate: Estimate, tick: Callable[[], Non
     if len(samples.hold_input) < 3 or rms(residual) < 1.3 * noise_of(residual):
         return []
     before, error = earlier_input(samples.thinned(_FEW), tick)
-    if error > 0.7 * rms(residual):
+    is_likely = abs(before - samples.input_before) < 5 * np.ptp(samples.hold_input)
+    if not is_likely or error > min(0.7 * rms(residual), (1 - POOR_FIT_PCT / 100) * np.std(samples.output)):
         return []
     return [
         f"The output moves as if the input had stepped from about {before:.3g} as the log began. The fit "

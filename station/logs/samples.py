@@ -110,7 +110,7 @@ def with_step(log: Log, step: Sequence[float], unit: str | None) -> Log:
     note = f"The input steps from {before:g} to {after:g} at {at_s:g} s."
     note += "" if step[2:] else " If it came later, the dead time is too long: give --step FROM,TO,AT_S."
     return replace(
-        log, input=np.where(log.time_s < at_s, before, after), input_name="step", input_unit=unit or "",
+        log, input=np.where(log.time_s < at_s, before, after), input_name="input", input_unit=unit or "",
         input_is_flow=unit == "%", input_before=before, input_moves=np.array([[at_s], [after]]),
         notes=(*log.notes, note),
     )  # fmt: skip

@@ -174,7 +174,7 @@ class IdentifyPage(QWidget):
                 ):
                     choice.offer(
                         {name: name for name in names}
-                        | ({"None: a drain test": _NO_INPUT} if key == "input" else {})
+                        | ({"None: a drain or a step": _NO_INPUT} if key == "input" else {})
                     )
                     choice.choose(guess)
             if not again:

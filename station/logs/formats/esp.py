@@ -30,7 +30,6 @@ def read_esphome(text: Text) -> Contents | None:
     """As in `[14:05:00][D][sensor:113]: 'Level': Sending state 30.0 cm`, or with `>>` before the value."""
     if not any(map(_STATE.match, text.head)):
         return None
-    rows = (
-        (number, found.groups("")) for number, line in enumerate(text, 1) if (found := _STATE.match(line))
-    )
+    lines = enumerate((line.replace("\u00a0", " ") for line in text), 1)
+    rows = ((number, found.groups("")) for number, line in lines if (found := _STATE.match(line)))
     return contents_of(gather(batched(rows), ["time", "tag", "value", "unit"], (), Dialect(text.hints)))

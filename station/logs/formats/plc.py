@@ -33,7 +33,7 @@ def read_codesys(text: Text) -> Contents | None:
     def rows() -> Iterator[tuple[int, Row]]:
         name = ""
         for number, line in enumerate(text, 1):
-            key, *cells = [cell.strip(' "\n') for cell in line.split(found[1], 2)]
+            key, *cells = [cell.strip(' "\n') for cell in line.split(found[1])[:3]]
             if key.endswith(".Variable") and cells:
                 name = cells[0]
             elif not key and len(cells) == 2:

@@ -230,7 +230,7 @@ def test_a_log_of_the_level_alone_is_fitted_with_a_typed_step(open_console, tmp_
     rows = (f"{t},{20 + 24 * (1 - math.exp(-max(t - 41, 0) / 45)):.3f}\n" for t in range(400))
     (tmp_path / "log.csv").write_text("t,Level (cm)\n" + "".join(rows))
     page.open_log(tmp_path / "log.csv", and_fit=True)
-    user.message("“Or a step” 40,55")
+    user.message("two values, in “Or a step”")
     for box, text in ((page.step_at, "30"), (page.step_from, "40"), (page.step_to, "50")):
         user.until(page.fit_button.isEnabled)
         user.enter(box, text)
