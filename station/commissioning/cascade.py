@@ -10,7 +10,11 @@ from station.commissioning.proof import ProofStep, load_iae, prove
 from station.commissioning.runner import Runner
 from station.control import FlowLoopSettings
 from station.errors import InputError
-from station.identification import identify
+from station.identification import Fit
+from station.identification.fitting import fit_from
+from station.identification.linear import fit_fopdt
+from station.identification.outliers import find_outliers, without
+from station.identification.samples import checked_samples
 from station.logs import Log
 from station.tuning.wording import figure
 
@@ -62,6 +66,13 @@ def _iae(proof: tuple[ProofStep, ...]) -> float:
     return float(np.nan_to_num(sum(step.measured.iae for step in proof), nan=math.inf, posinf=math.inf))
 
 
+def _response(log: Log) -> Fit:
+    """A flow follows its valve so closely that `identify` could take the pair for a controller."""
+    samples = checked_samples(log, None)
+    samples = without(samples, find_outliers(samples, lambda: None))
+    return fit_from("fopdt", samples, fit_fopdt(samples, lambda: None), (), None)
+
+
 def _tuned(runner: Runner, design: Design, since_s: float) -> FlowLoopSettings:
     """SIMC, with less of kp where noise would wear the valve, and as much of ki as that kp damps."""
     model, period_s, meter = design.tank.model, design.tank.period_s, runner.rig.flow_meter
@@ -73,7 +84,7 @@ def _tuned(runner: Runner, design: Design, since_s: float) -> FlowLoopSettings:
         raise InputError("the flow meter could not be read for much of the proof. Check its wiring.")
     low_pct, high_pct = (100 * each / model.max_flow_lph for each in meter.range_lph)
     flow_pct, asked_pct = 100 * flow_lph[good] / model.max_flow_lph, np.clip(output_pct, low_pct, high_pct)
-    fit = identify(Log(time_s[good], asked_pct[good], flow_pct)) if np.ptp(flow_pct) > 5 else None
+    fit = _response(Log(time_s[good], asked_pct[good], flow_pct)) if np.ptp(flow_pct) > 5 else None
     if fit is None or fit.fit_pct < _LEAST_FIT_PCT:
         raise InputError("the flow meter does not follow the valve. Check that it is on the inflow.")
     gain, lag_s, late_s = fit.gain, fit.time_constant_s, fit.dead_time_s + period_s

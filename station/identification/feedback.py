@@ -35,7 +35,7 @@ _REFUSAL = (
     "the data are closed-loop: the input follows the output, as it does with a controller in auto. {} Log a "
     "step in manual, or a large step of the setpoint."
 )
-_NO_STEP = "The setpoint never steps, so the log shows the controller and not the tank."
+_NO_STEP = "The setpoint has no large step, so the log shows the controller and not the tank."
 _WRONG_SIGN = "Disturbances move it more than the setpoint does, so a fit would give the gain the wrong sign."
 
 
@@ -81,6 +81,7 @@ def find_feedback(samples: Samples, tick: Callable[[], None]) -> Feedback | None
     laws = [law for law in _laws(samples) if law.left < _CLEARLY_BETTER * left_by_the_plant(law.stride)]
     # A sine in manual obeys some PI law too. A single approach to a level does not.
     is_start_up = law_pct > _ONE_SETPOINT_PCT and action * gain < 0 and _turns(samples.input) < 4
+    is_start_up &= fit.free_start or samples.first_move_s < 0.25 * fit.lag_s
     if not (laws or is_start_up or law_pct > max(plant_pct, _SOME_FIT_PCT)):
         action, law_pct = _between(samples, jumps) if (jumps := _jumps(samples)) else (0.0, 0.0)
         if law_pct < _HALF_FIT_PCT or (action * gain > 0 and plant_pct > law_pct):
@@ -112,9 +113,14 @@ def _is_a_relay(samples: Samples) -> bool:
 
 
 def _jumps(samples: Samples) -> list[float]:
-    """When the input jumps as a step of the setpoint makes it, if that is only a few times."""
-    moves = np.abs(np.diff(samples.input))
-    times_s = samples.time_s[1:][moves > max(0.15 * np.ptp(samples.input), 8 * noise_of(samples.input))]
+    """When the input jumps as a step of the setpoint makes it, if that is only a few times.
+
+    A valve that strokes goes on in the same direction, and is left out.
+    """
+    moves = np.diff(samples.input)
+    following = np.append(moves[1:], 0.0) * np.sign(moves)
+    least = max(0.15 * np.ptp(samples.input), 8 * noise_of(samples.input))
+    times_s = samples.time_s[1:][np.abs(moves) > np.maximum(least, 3 * following)]
     return times_s.tolist() if len(times_s) <= _MOST_JUMPS else []
 
 

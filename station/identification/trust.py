@@ -5,22 +5,19 @@ from collections.abc import Callable
 
 import numpy as np
 
+from station.identification import misfit
 from station.identification.integrating import fit_integrating
-from station.identification.linear import earlier_input, first_order
-from station.identification.response import decay, forced
+from station.identification.linear import first_order
+from station.identification.misfit import FEW
 from station.identification.results import DRAIN, Estimate
 from station.identification.samples import Array, Samples, fit_pct, noise_of, rms
-from station.identification.solver import regress
 from station.identification.steps import find_steps
-from station.identification.uncertainty import covariance
 
 POOR_FIT_PCT, _CLOSE_FIT_PCT = 70.0, 90.0
 CLEAR_OF_NOISE = 5.0
 UPSIDE_DOWN = "The reading falls as the inflow rises. If it is a distance, give --sensor-height."
 TOO_QUICK = "which is too quick for a tank"
 _SHORTEST_TEST_S, _QUICKEST_S, _SLOWEST_S = 5.0, 1.0, 10_000.0  # the last two are time constants
-_CLEAR_BEND = 0.2  # of the gain or the time constant, across the log's range
-_FEW = 3000  # samples, which are enough to choose between models
 
 
 def warnings_for(
@@ -46,28 +43,35 @@ def warnings_for(
         found["distance"] = UPSIDE_DOWN
     if model == "integrating" and _settles(samples, estimate, tick):
         found["settles"] = "The output bends as if it would settle, and --model fopdt fits it much better."
-    misfits = _start_warnings(samples, estimate, tick) if model in ("fopdt", "sopdt") else []
-    if not (misfits or poor) and model in ("fopdt", "sopdt", "two-point"):
-        misfits = _bend_warnings(samples, estimate)
+    if model in ("fopdt", "sopdt", "two-point") and misfit.exceeds_noise(samples, estimate):
+        if cause := misfit.steps_differ(samples, tick):
+            found = {}  # those warnings rest on the one model
+        cause = (
+            cause
+            or misfit.output_leads(samples, estimate, tick)
+            or misfit.unseen_step(samples, estimate, tick)
+        )
+        if cause := cause or (None if poor else misfit.bend(samples, estimate)):
+            found["misfit"] = cause
     doubts = _fit_warnings(samples, estimate, model, closed_loop, feedback_shows)
-    return [*_time_warnings(samples, estimate), *found.values(), *misfits, *doubts]
+    return [*_time_warnings(samples, estimate), *found.values(), *doubts]
 
 
 def _integrates(samples: Samples, estimate: Estimate, tick: Callable[[], None]) -> bool:
-    few = samples.thinned(_FEW)
+    few = samples.thinned(FEW)
     rival = fit_integrating(few, tick).predicted
     error = rms(samples.output - estimate.predicted) + 0.003 * float(np.std(samples.output))
     return rms(few.output - rival) < 1.1 * error and fit_pct(few.output, rival) >= POOR_FIT_PCT
 
 
 def _settles(samples: Samples, estimate: Estimate, tick: Callable[[], None]) -> bool:
-    error = first_order(samples.thinned(_FEW), tick)[0].rmse + 0.003 * float(np.std(samples.output))
+    error = first_order(samples.thinned(FEW), tick)[0].rmse + 0.003 * float(np.std(samples.output))
     return 1.5 * error < rms(samples.output - estimate.predicted)
 
 
 def _falls_with_inflow(samples: Samples, estimate: Estimate, poor: bool, tick: Callable[[], None]) -> bool:
     """A tank with a long enough dead time can pass for that, so a fair fit proves nothing."""
-    rival = first_order(samples.thinned(_FEW), tick)[0]
+    rival = first_order(samples.thinned(FEW), tick)[0]
     return bool(rival.weights[0] < 0 and (poor or rival.rmse < rms(samples.output - estimate.predicted)))
 
 
@@ -124,66 +128,21 @@ def _time_warnings(samples: Samples, estimate: Estimate) -> list[str]:
     return []
 
 
-def _start_warnings(samples: Samples, estimate: Estimate, tick: Callable[[], None]) -> list[str]:
-    """Whether a step just before the first sample explains much of the error."""
-    residual = samples.output - estimate.predicted
-    if len(samples.hold_input) < 3 or rms(residual) < 1.3 * noise_of(residual):
-        return []
-    before, error = earlier_input(samples.thinned(_FEW), tick)
-    is_likely = abs(before - samples.input_before) < 5 * np.ptp(samples.hold_input)
-    if not is_likely or error > min(0.7 * rms(residual), (1 - POOR_FIT_PCT / 100) * np.std(samples.output)):
-        return []
-    return [
-        f"The output moves as if the input had stepped from about {before:.3g} as the log began. The fit "
-        "does not know of that step. If it is true, give that value with --input-before."
-    ]
-
-
-def _bend_warnings(samples: Samples, estimate: Estimate) -> list[str]:
-    """Whether the gain or the time constant changes with the level, which one linear model cannot follow.
-
-    With z the model's level, scaled to a range of 1, let τ (1 + b z) z' + z + a z² = K u. To first order that
-    adds −a F(z²) − b (z² − F(z²)) / 2 to the response, where F is the model's lag. Across the range, the gain
-    then changes by the share −2a, and the time constant by b − 2a.
-    """
-    kept = np.unique(np.linspace(0, len(samples.time_s) - 1, _FEW).astype(np.intp))
-    time_s, predicted, lag_s = samples.time_s[kept], estimate.predicted[kept], estimate.fopdt[1]
-    if len(samples.hold_input) < 3 or not (span := np.ptp(predicted)):  # one step cannot show it
-        return []
-    z, error = (predicted - predicted.min()) / span - 0.5, (samples.output[kept] - predicted) / span
-
-    def lagged(values: Array) -> Array:
-        means = np.append((values[1:] + values[:-1]) / 2, values[-1])
-        return np.asarray(values[0] + forced(Samples.of("", time_s, means, z, values[0]), lag_s, 0.0))
-
-    bends = [-lagged(z**2), (lagged(z**2) - z**2) / 2]
-    columns = [*bends, z, lagged(z), np.gradient(z, time_s), decay(time_s, lag_s)]
-    weights, fitted = regress(columns, error)
-    spread = covariance(np.column_stack([*columns, np.ones(len(z))]), error - fitted)[:2, :2]
-    changes = {}
-    for name, way in (("gain", np.array([-2, 0])), ("time constant", np.array([-2, 1]))):
-        share = way @ weights[:2]
-        if abs(share) > max(_CLEAR_BEND, 3 * math.sqrt(max(way @ spread @ way, 0.0))):
-            changes[name] = f"the {name} {'rises' if share > 0 else 'falls'}"
-    if not changes:
-        return []
-    return [
-        f"As the level rises, {' and '.join(changes.values())}. One linear model cannot follow that, so its "
-        "figures are wrong at most levels, and its dead time too. Use --model regions for one model at each "
-        "step, or --rig RIG for the tank's own model."
-    ]
-
-
 def _fit_warnings(samples: Samples, estimate: Estimate, model: str, is_said: bool, shows: bool) -> list[str]:
     """`is_said` and `shows` tell whether the file, or its data, point to a closed loop."""
     warnings, fit = [], fit_pct(samples.output, estimate.predicted)
-    is_sure = fit > _CLOSE_FIT_PCT and "initial_output" not in estimate.parameters
+    is_close = fit > _CLOSE_FIT_PCT
+    is_in_doubt = (
+        fit < POOR_FIT_PCT
+        or (estimate.fopdt[0] < 0 and (not is_close or "initial_output" in estimate.parameters))
+        or (not is_close and misfit.exceeds_noise(samples, estimate) and not find_steps(samples))
+    )
     if is_said or shows:
         warnings.append(
             f"The data {'are' if is_said else 'seem to be'} closed-loop: a controller moved the input, "
             "which can bias the model. Confirm it with a step in manual."
         )
-    elif (fit < POOR_FIT_PCT or (estimate.fopdt[0] < 0 and not is_sure)) and len(samples.hold_input) > 6:
+    elif is_in_doubt and len(samples.hold_input) > 6:
         warnings.append(
             "If a controller moved the input, the data are closed-loop, and even the sign of the gain may be "
             "wrong. In that case, log a step in manual."

@@ -33,7 +33,8 @@ def time_columns(columns: Sequence[Column]) -> list[Column]:
     ]
     marked = [c for c in timely if seconds_in(c.unit) or words_of(c.title)[:1] == ["t"]]
     if found := [c for c in marked if _runs_one_way(c)]:
-        return sorted(found, key=lambda c: c.title != "t")[:1]
+        each_own = [c for c in found if c.title[:1] == "t" and c is not columns[-1]]  # as in t_u,u,t_y,y
+        return each_own if len(each_own) > 1 else sorted(found, key=lambda c: c.title != "t")[:1]
     if len(numbers) < 3:
         return []
     # With no heading to go by: the first column if it alone runs on, or any that alone does so evenly.
@@ -125,6 +126,7 @@ def guess_signals(
         return input or free[0], output or free[0]
     inputs = [input] if input else [c for c in free if _role(c) == "input"]
     outputs = [output] if output else [c for c in free if _role(c) == "output"]
+    outputs = [c for c in outputs if "temp" not in c.title.lower()] or outputs
     if inputs and not outputs and all(_role(c) != "unknown" for c in free):
         outputs = [c for c in free if _role(c) == "meter"]  # of flow, pressure or temperature
     # "Output" is the plant's beside an input, and the controller's beside a level.

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from station.logs.cells.columns import Column, Contents, Floats, Unreadable, counted
-from station.logs.cells.timing import Axis, without_repeats
+from station.logs.cells.timing import MAY_BE_MS, Axis, without_repeats
 from station.logs.log import Log
 from station.logs.quality import clipping, gaps, without_failure_codes
 
@@ -136,7 +136,7 @@ def _held_input(
             "be matched. Save both against one time."
         )
     notes.append(f"The input has its own time, {own.description}, and each move counts from then.")
-    warnings += own.warnings
+    warnings += [each for each in own.warnings if MAY_BE_MS not in each]  # its moves may be far apart
     latest = np.searchsorted(own.seconds[known], axis.seconds + _ROUNDING_S, side="right")
     return with_none_before[latest], np.zeros(len(latest), dtype=bool), moves
 

@@ -25,7 +25,7 @@ _NUMBER = re.compile(
     re.VERBOSE,
 )
 _PLAIN = str.maketrans("−–", "--", _SPACES)
-_SWITCH = {"true": 1.0, "on": 1.0, "false": 0.0, "off": 0.0}
+_SWITCH = {"true": 1.0, "on": 1.0, "open": 1.0, "false": 0.0, "off": 0.0, "closed": 0.0}
 _MISSING = frozenset(("", "nan", "na", "n/a", "#n/a", "null", "none", "-", "--", "---", "inf", "-inf"))
 _GROUPED = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(?:\{mark}\d{{3}})+") for mark in ",."}
 _OTHER = {",": ".", ".": ","}

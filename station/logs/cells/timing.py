@@ -17,7 +17,7 @@ UNSET_STEP = (
     "were not 1 s apart, give --sample-time."
 )
 _SLOW_STEP_S = 20
-_HOUR_S, _DAY_S, _FIRST_SUNDAY = 3600.0, 86400.0, 3  # in days since 1970
+_HOUR_S, _DAY_S = 3600.0, 86400.0
 _UNIT_NAMES = {1e-9: "nanoseconds", 1e-6: "microseconds", 1e-3: "milliseconds", 1.0: "seconds"}
 _UNIT_NAMES |= {60.0: "minutes", 3600.0: "hours", 86400.0: "days"}
 _NOT_UNITS = re.compile(r"(?i)utc|gmt|local|unix|epoch|rel\w*|abs\w*|elapsed|\d?")
@@ -84,13 +84,11 @@ def read_axis(column: Column, contents: Contents) -> Axis:
 
 
 def _undo_summer_time(column: Column, rows: Rows, seconds: Floats, warnings: list[str]) -> bool:
-    """A clock changes by an hour, on the hour, early on a Sunday. Stamps with no date may be of any day."""
+    """A clock changes by an hour, on the hour, at night. The day is no guide, as it may be misread."""
     steps = np.diff(seconds)
     at, most_s = int(np.abs(steps).argmax()), 3 * float(np.percentile(np.abs(steps), 90, method="lower"))
     by_s, before_s = np.sign(steps[at]) * _HOUR_S, seconds[at] % _DAY_S
-    is_sunday = seconds[at] // _DAY_S % 7 == _FIRST_SUNDAY or seconds[at] < 2 * _DAY_S
-    on_the_hour = before_s < 4 * _HOUR_S and 0 < -before_s % _HOUR_S <= steps[at] - by_s <= most_s < _HOUR_S
-    if not (is_sunday and on_the_hour):
+    if not (before_s < 4 * _HOUR_S and 0 < -before_s % _HOUR_S <= steps[at] - by_s <= most_s < _HOUR_S):
         return False
     seconds[at + 1 :] -= by_s
     warnings.append(
@@ -155,7 +153,7 @@ def _scale(
             f"{column.name} spans less than 1 and has no unit. It was read as seconds; if it is in days or "
             "hours, give --time-unit."
         )
-    if step >= _SLOW_STEP_S:
+    if (step := float(np.median(np.abs(moves := np.diff(values))[moves != 0]))) >= _SLOW_STEP_S:
         warnings.append(f"{column.name} has no unit, and moves by {step:.4g} a sample. {MAY_BE_MS}")
     return 1.0, False, "no unit given, taken as seconds"
 

@@ -129,7 +129,7 @@ def tag_role(title: str) -> Role | None:
 
 def role_of(title: str) -> Role:
     """A tag's path, as in Level_PID.Setpoint, goes by its last part if that says enough."""
-    title = re.sub(r"(?<![A-Za-z])l?r(?=[A-Z][a-z])", "", title)  # a PLC's prefix for a real, as in rLevel
+    title = re.sub(r"(?<![A-Za-z])l?r(?=[A-Z][a-zà-ü])", "", title)  # a PLC's type, as in rLevel
     if (tagged := tag_role(title)) and _role(title) not in ("time", "setpoint", "other"):
         return tagged
     last = re.split(r"[./\\]", bare(title))[-1]

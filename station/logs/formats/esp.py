@@ -10,8 +10,8 @@ from station.logs.formats.text import Text
 
 _LINE = re.compile(r"(?:\x1b\[[\d;]*m)?[IWDV] \((\d+)\) [^:]*: ([^\x1b]*)")
 _STATE = re.compile(
-    r"(?:\[([\d:.]{8,15})\])?(?:\x1b\[[\d;]*m)?\[[DIVS]\]\[[^\]]*\]: +'([^']+)'(?:: Sending state| >>) "
-    r"([^\s\x1b]+)(?: (?!with )([^\s\x1b]+))?"
+    r"\[?([\d:.]{8,15})?[\]\s|]*(?:\x1b\[[\d;]*m)?\[[DIVS]\][\s|]*\[[^\]]*\][:\s|]+'([^']+)'"
+    r"(?:: Sending state| >>) ([^\s\x1b]+)(?: (?!with )([^\s\x1b]+))?"
 )
 
 

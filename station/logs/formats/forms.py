@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from importlib import import_module
 from pathlib import Path
+from textwrap import shorten
 from typing import NamedTuple
 
 from station.logs.cells.columns import Contents, Unreadable
@@ -67,6 +68,6 @@ def _read_binary(form: _Binary, path: Path, hints: Hints) -> Contents:
         raise
     except BaseException as error:  # a panic in Rust is no Exception
         raise Unreadable(
-            f"it cannot be read as {form.kind} ({str(error)[:100] or type(error).__name__}). It may be "
-            "damaged, cut short or locked with a password: save it again, or as CSV."
+            f"it cannot be read as {form.kind} ({shorten(str(error), 100) or type(error).__name__}). It may "
+            "be damaged, cut short or locked with a password: save it again, or as CSV."
         ) from None

@@ -13,6 +13,7 @@ from station.logs.formats.layout import Row
 from station.logs.formats.text import Text
 
 _DECODER = json.JSONDecoder(parse_float=str, parse_int=str, parse_constant=str)
+_TIME_UNIT = re.compile(r'(?i)"time[_ ]?units?"\s*:\s*"(\w+)"')
 _WORDS = {True: "true", False: "false", None: ""}
 
 
@@ -65,6 +66,7 @@ def read_document(text: Text) -> Contents | None:
             return found
         raise Unreadable(f"its JSON is broken or cut short ({error}). Mend it, or save it again.") from None
     check_columns(len(tables))
+    contents.time_unit = "".join(_TIME_UNIT.findall(whole[:2000] + whole[-2000:])[:1])
     for number, (name, rows) in enumerate(tables):
         part = read_grid(batched(enumerate(rows)), Dialect(text.hints, "item", None, "."))
         for column in part.columns:
@@ -79,8 +81,12 @@ def read_document(text: Text) -> Contents | None:
 
 def _tables(name: str, value: Any, headings: Any) -> Iterator[tuple[str, list[Row]]]:
     """Each list of records or of rows, and each object of columns: its name, and its rows under headings."""
+    if isinstance(value, dict) and len(value) > 20 and set(map(type, value.values())) == {dict}:
+        value = [*value.values()]  # records, each under its number or id
     if isinstance(value, dict):
-        name = next((value[key] for key in ("name", "label") if isinstance(value.get(key), str)), name)
+        name = next(
+            (value[key] for key in ("name", "label", "target") if isinstance(value.get(key), str)), name
+        )
         cells = {key: [*each.values()] if isinstance(each, dict) else each for key, each in value.items()}
         columns = {key: each for key, each in cells.items() if _is_row(each) and len(each) > 1}
         length = max(map(len, columns.values()), default=0)

@@ -89,5 +89,5 @@ def _count_lines(path: Path) -> None:
         while block := file.read(_BLOCK_BYTES):
             found = block.count(b"\n") or block.count(b"\r")
             if not found and len(block) == _BLOCK_BYTES:
-                raise Unreadable("it has a line longer than the limit of 16 MB. Save it with a row a sample.")
+                raise Unreadable("a line is over the limit of 16 MB, or 200 MB for JSON. Save it as CSV.")
             check_rows(lines := lines + found)

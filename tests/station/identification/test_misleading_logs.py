@@ -82,6 +82,30 @@ def test_a_step_that_cannot_be_is_refused(tmp_path, step):
         read_log(saved(tmp_path, "time_s,level", ((t, level_at(t)) for t in range(400))), step=step)
 
 
+def test_a_step_that_is_given_too_late_is_named(tmp_path):
+    path = saved(tmp_path, "time_s,level", ((t, level_at(t)) for t in range(400)))
+    assert "about 19 s before the input" in " ".join(identify(read_log(path, step=(40, 50, 60))).warnings)
+
+
+@pytest.mark.parametrize("lag_s", [4, 60])
+def test_a_valve_that_moves_smoothly_in_manual_is_no_closed_loop(lag_s):
+    time_s = np.arange(600.0)
+    inputs = 50 - 10 * np.exp(-np.maximum(time_s - 50, 0) / lag_s)
+    levels = sum(
+        size / 10 * (np.array([level_at(t, at) for t in time_s]) - 20)
+        for at, size in enumerate(np.diff(inputs), 1)
+    )
+    fit = identify(Log(time_s, inputs, levels + np.random.default_rng(0).normal(0, 0.03, 600)))
+    assert_right(fit)
+    assert not fit.warnings
+
+
+@pytest.mark.parametrize("heading", ["t_u,u,t_y,y", "t1,pump,t2,level", "t_pump,pump,t_level,level"])
+def test_each_signal_may_have_a_column_of_times(tmp_path, heading):
+    rows = ((2 * i, 40 + 10 * (i >= 15), i, level_at(i)) for i in range(400))
+    assert_right(identify(read_log(saved(tmp_path, heading, rows))))
+
+
 def test_a_step_just_before_the_log_is_named():
     time_s = np.arange(600.0)
     moves = [(0, 1), *((at, 2 * (-1) ** (at // 60)) for at in range(60, 600, 60))]

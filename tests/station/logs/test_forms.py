@@ -46,6 +46,15 @@ def test_each_form_reads_the_same_with_any_separator_mark_encoding_and_ending(tm
         lines('tank/1 {{"t_ms": {ms}, "ok": true, "pump": {{"speed": {u}}}, "level": "{y}"}}'),
         "[\n" + lines('{{"time_s": {t}, "valve": {u}, "level": {y}}},') + "]",
         lines('{{"time": {t}, "tag": "pump", "value": {u}}}\n{{"time": {t}, "tag": "level", "value": {y}}}'),
+        json.dumps({f"id{t}": {"time": t, "pump": u, "level": y} for t, u, y in SAMPLES}),
+        json.dumps(
+            {
+                "time_unit": "ms",
+                "columns": ["time", "u", "y"],
+                "data": [[1000 * t, u, y] for t, u, y in SAMPLES],
+            }
+        ),
+        "time,pump,level,temperature\n" + lines("{t},{u},{y},21.5"),
         "Time(ms) Pump Level\n" + lines("{ms},{u},{y}"),
         "time_ms;pump;level\n" + lines("{ms},{u},{y}"),
         "# time in ms, pump, level\n" + lines("{ms} {u} {y}"),

@@ -169,9 +169,16 @@ def test_the_hour_of_summer_time_is_not_counted(tmp_path, began):
     assert warned(log, "summer time")
 
 
-def test_a_pause_of_an_hour_on_a_weekday_is_a_gap(tmp_path):
-    times = moments(datetime(2024, 3, 26, 1, 58))
-    log = timed(tmp_path, "time", [f"{m + timedelta(hours=m.hour > 1):%F %T}" for m in times])
+def test_summer_time_is_found_whichever_way_the_date_is_read(tmp_path):
+    local = [
+        m.astimezone(ZoneInfo("America/New_York")) for m in moments(datetime(2026, 3, 8, 6, 58, tzinfo=UTC))
+    ]
+    assert_known(timed(tmp_path, "time", [f"{moment:%m/%d/%Y %I:%M:%S %p}" for moment in local]))
+
+
+def test_a_pause_of_an_hour_at_noon_is_a_gap(tmp_path):
+    times = moments(datetime(2024, 3, 31, 11, 58))
+    log = timed(tmp_path, "time", [f"{m + timedelta(hours=m.hour > 11):%F %T}" for m in times])
     assert log.time_s[-1] == TIME[-1] + 3600
     assert warned(log, "gap")
 
