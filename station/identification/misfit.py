@@ -25,14 +25,19 @@ _REMEDY = (
 
 def exceeds_noise(samples: Samples, estimate: Estimate) -> bool:
     residual = samples.output - estimate.predicted
-    return rms(residual) > 1.3 * noise_of(residual) + 1e-4 * float(np.std(samples.output))
+    margin = 1.03 + 4 / math.sqrt(len(residual))  # for the error in the noise's estimate
+    return rms(residual) > margin * noise_of(residual) + 1e-4 * float(np.std(samples.output))
 
 
-def steps_differ(samples: Samples, tick: Callable[[], None]) -> str | None:
+def steps_differ(samples: Samples, estimate: Estimate, tick: Callable[[], None]) -> str | None:
     """Whether the lowest step of a staircase and the highest have clearly different gains."""
     steps = [step for step in find_steps(samples) if np.ptp(step.window(samples).output)]
     levels = [(step.baseline(samples.output) + step.final(samples.output)) / 2 for step in steps]
-    if len(steps) < 2 or np.ptp(levels) < 0.25 * np.ptp(samples.output):
+    if (
+        len(steps) < 2
+        or np.ptp(levels) < 0.25 * np.ptp(samples.output)
+        or not exceeds_noise(samples, estimate)
+    ):
         return None
     low, high = (
         fit_fopdt(steps[index].window(samples).thinned(FEW), tick) for index in np.argsort(levels)[[0, -1]]
@@ -48,7 +53,7 @@ def steps_differ(samples: Samples, tick: Callable[[], None]) -> str | None:
 
 def unseen_step(samples: Samples, estimate: Estimate, tick: Callable[[], None]) -> str | None:
     """Whether a step just before the first sample explains much of the error."""
-    if len(samples.hold_input) < 3:
+    if len(samples.hold_input) < 3 or not exceeds_noise(samples, estimate):
         return None
     before, error = earlier_input(samples.thinned(FEW), tick)
     is_likely = 0.1 < abs(before - samples.input_before) / np.ptp(samples.hold_input) < 5
@@ -63,13 +68,16 @@ def unseen_step(samples: Samples, estimate: Estimate, tick: Callable[[], None]) 
 
 def output_leads(samples: Samples, estimate: Estimate, tick: Callable[[], None]) -> str | None:
     """Whether the model wants a dead time below zero, as when the input's times are late."""
-    if estimate.fopdt[2] > samples.period_s or not find_steps(samples):
+    has_room = estimate.fopdt[2] > samples.period_s and "initial_output" not in estimate.parameters
+    if has_room or not (steps := find_steps(samples)):
         return None
-    sooner_s = float(samples.hold_start_s[1])
+    sooner_s = float(samples.time_s[steps[0].start])
     sooner = replace(samples, hold_start_s=np.maximum(samples.hold_start_s - sooner_s, 0.0))
     fit, _ = first_order(sooner.thinned(FEW), tick)
     lead_s = sooner_s - fit.shape[1]
-    if lead_s < samples.period_s or fit.rmse > _CLEARLY_BETTER * rms(samples.output - estimate.predicted):
+    if lead_s < max(samples.period_s, 0.05 * fit.lag_s) or fit.free_start:
+        return None
+    if fit.rmse > 0.97 * rms(samples.output - estimate.predicted):
         return None
     return (
         f"The output begins to move about {lead_s:.3g} s before the input does, so the model is wrong. Check "

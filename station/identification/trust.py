@@ -43,15 +43,14 @@ def warnings_for(
         found["distance"] = UPSIDE_DOWN
     if model == "integrating" and _settles(samples, estimate, tick):
         found["settles"] = "The output bends as if it would settle, and --model fopdt fits it much better."
-    if model in ("fopdt", "sopdt", "two-point") and misfit.exceeds_noise(samples, estimate):
-        if cause := misfit.steps_differ(samples, tick):
-            found = {}  # those warnings rest on the one model
-        cause = (
-            cause
-            or misfit.output_leads(samples, estimate, tick)
-            or misfit.unseen_step(samples, estimate, tick)
-        )
-        if cause := cause or (None if poor else misfit.bend(samples, estimate)):
+    if model in ("fopdt", "sopdt", "two-point"):
+        if cause := misfit.output_leads(samples, estimate, tick) or misfit.steps_differ(
+            samples, estimate, tick
+        ):
+            found = {"misfit": cause}  # the other warnings rest on the model, which is wrong
+        elif cause := misfit.unseen_step(samples, estimate, tick) or (
+            not poor and misfit.bend(samples, estimate)
+        ):
             found["misfit"] = cause
     doubts = _fit_warnings(samples, estimate, model, closed_loop, feedback_shows)
     return [*_time_warnings(samples, estimate), *found.values(), *doubts]

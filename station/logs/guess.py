@@ -31,10 +31,12 @@ def time_columns(columns: Sequence[Column]) -> list[Column]:
     timely = [
         c for c in numbers if _role(c) == "unknown" and (c.unit in ("", UNMATCHED) or seconds_in(c.unit))
     ]
+    own = [c for c in columns[:-1:2] if c in timely and c.title[:1] in ("t", "T") and _runs_one_way(c)]
+    if 2 * len(own) == len(columns) > 2 and words_of(columns[-1].title) != ["t"]:  # as in t_u,u,t_y,y
+        return own
     marked = [c for c in timely if seconds_in(c.unit) or words_of(c.title)[:1] == ["t"]]
     if found := [c for c in marked if _runs_one_way(c)]:
-        each_own = [c for c in found if c.title[:1] == "t" and c is not columns[-1]]  # as in t_u,u,t_y,y
-        return each_own if len(each_own) > 1 else sorted(found, key=lambda c: c.title != "t")[:1]
+        return sorted(found, key=lambda c: c.title != "t")[:1]
     if len(numbers) < 3:
         return []
     # With no heading to go by: the first column if it alone runs on, or any that alone does so evenly.

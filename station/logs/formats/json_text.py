@@ -35,6 +35,7 @@ def read_lines(text: Text) -> Contents | None:
 
     titles = [key.encode(errors="replace").decode() for key in keys]
     contents = contents_of(gather(batched(rows()), titles, (), Dialect(text.hints, decimal=".")))
+    contents.time_unit = "".join(_TIME_UNIT.findall("".join(typical))[:1])
     if odd:
         contents.warnings.append(f"Left out {counted(len(odd), 'line')} of broken JSON, first line {odd[0]}.")
     return contents
@@ -81,8 +82,8 @@ def read_document(text: Text) -> Contents | None:
 
 def _tables(name: str, value: Any, headings: Any) -> Iterator[tuple[str, list[Row]]]:
     """Each list of records or of rows, and each object of columns: its name, and its rows under headings."""
-    if isinstance(value, dict) and len(value) > 20 and set(map(type, value.values())) == {dict}:
-        value = [*value.values()]  # records, each under its number or id
+    if isinstance(value, dict) and len(value) > 20 and set(map(type, value.values())) == {dict}:  # by id
+        value = [value[key] for key in sorted(value, key=lambda key: key.zfill(20) * key.isdecimal())]
     if isinstance(value, dict):
         name = next(
             (value[key] for key in ("name", "label", "target") if isinstance(value.get(key), str)), name

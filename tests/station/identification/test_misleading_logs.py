@@ -100,7 +100,7 @@ def test_a_valve_that_moves_smoothly_in_manual_is_no_closed_loop(lag_s):
     assert not fit.warnings
 
 
-@pytest.mark.parametrize("heading", ["t_u,u,t_y,y", "t1,pump,t2,level", "t_pump,pump,t_level,level"])
+@pytest.mark.parametrize("heading", ["t_u,u,t_y,y", "T1,pump,T2,level", "t_pump,pump,t_level,level"])
 def test_each_signal_may_have_a_column_of_times(tmp_path, heading):
     rows = ((2 * i, 40 + 10 * (i >= 15), i, level_at(i)) for i in range(400))
     assert_right(identify(read_log(saved(tmp_path, heading, rows))))
