@@ -29,9 +29,8 @@ def warnings_for(
     tick: Callable[[], None],
 ) -> list[str]:
     found: dict[str, str] = {}
-    if (
-        model not in ("regions", "integrating", DRAIN) and estimate.plumbing is None
-    ):  # these need no steady state
+    needs_a_steady_state = model not in ("regions", "integrating", DRAIN) and estimate.plumbing is None
+    if needs_a_steady_state:
         found = step_warnings(samples, estimate, every_step=model == "two-point")
     poor = fit_pct(samples.output, estimate.predicted) < POOR_FIT_PCT
     runs_away = "unsettled" in found or estimate.fopdt[1] > samples.duration_s / 3
@@ -44,13 +43,10 @@ def warnings_for(
     if model == "integrating" and _settles(samples, estimate, tick):
         found["settles"] = "The output bends as if it would settle, and --model fopdt fits it much better."
     if model in ("fopdt", "sopdt", "two-point"):
-        if cause := misfit.output_leads(samples, estimate, tick) or misfit.steps_differ(
-            samples, estimate, tick
-        ):
+        given = (samples, estimate, tick)
+        if cause := misfit.output_leads(*given) or misfit.steps_differ(*given):
             found = {"misfit": cause}  # the other warnings rest on the model, which is wrong
-        elif cause := misfit.unseen_step(samples, estimate, tick) or (
-            not poor and misfit.bend(samples, estimate)
-        ):
+        elif cause := misfit.unseen_step(*given) or (None if poor else misfit.bend(samples, estimate)):
             found["misfit"] = cause
     doubts = _fit_warnings(samples, estimate, model, closed_loop, feedback_shows)
     return [*_time_warnings(samples, estimate), *found.values(), *doubts]
