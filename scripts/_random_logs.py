@@ -47,6 +47,7 @@ def draw_log(seed: int) -> Drawn:
     causes = {
         "closed-loop": test in CLOSED,
         "never moves": not np.ptp(inputs),  # a coarse valve may not
+        "never advances": csv.count("level,") == 1,  # a historian may keep only the first reading
         "lost in noise": np.ptp(response) < 5 * np.std(noise),
         "stepped from about": abs(inputs[0] - 50) > 1,
     }

@@ -13,7 +13,7 @@ from station.commissioning.first_flow import BLOCKS, FirstFlow, slow_the_pump
 from station.commissioning.runner import Runner
 from station.control import PredictiveSettings
 from station.experiments import SetpointSteps
-from station.experiments.plans import Drain
+from station.experiments.plans import Drain, Hold
 from station.identification import Fit, KnownTank, identify
 from station.identification.fitting import fit_from
 from station.identification.plumbing.fit import RigFit
@@ -190,13 +190,20 @@ class Survey:
             self._use_fit()
 
     def _drain(self, to_pct: float) -> None:
-        """It ends early by what will leave until new water arrives, but not before the level has fallen."""
+        """It ends early by what will leave until new water arrives.
+
+        If that is over half of the fall, the reading comes too late to go by, and the model gives the time.
+        """
         tank, model, now_pct = self._tank, self._tank.model, self._runner.level_pct()
         to_pct = tank.within_range_pct(to_pct)
         early_cm3 = model.shape.volume_cm3(model.level_cm(to_pct)) + _held_cm3_s(tank) * model.delay_s
-        early_pct = min(model.level_pct(model.shape.level_cm(early_cm3)), (now_pct + to_pct) / 2)
-        wait_s = 2 * (time_scale_s(tank) + model.delay_s)
-        self._runner.run(Drain(to_level_pct=early_pct, wait_s=wait_s, then="hold"))
+        early_pct = model.level_pct(model.shape.level_cm(early_cm3))
+        halfway_pct, wait_s = (now_pct + to_pct) / 2, 2 * (time_scale_s(tank) + model.delay_s)
+        if early_pct > halfway_pct > to_pct and not self._overshoots:
+            shut_s = min(max(_travel_s(tank, now_pct, to_pct), tank.period_s), wait_s)
+            self._runner.run(Hold(output_pct=0, hold_s=shut_s))
+        else:
+            self._runner.run(Drain(to_level_pct=min(early_pct, halfway_pct), wait_s=wait_s, then="hold"))
         self._runner.shut()
 
     def _start(self, leg: _Leg) -> SetpointSteps:

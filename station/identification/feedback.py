@@ -80,8 +80,8 @@ def find_feedback(samples: Samples, tick: Callable[[], None]) -> Feedback | None
 
     laws = [law for law in _laws(samples) if law.left < _CLEARLY_BETTER * left_by_the_plant(law.stride)]
     # A sine in manual obeys some PI law too. A single approach to a level does not.
-    is_start_up = law_pct > _ONE_SETPOINT_PCT and action * gain < 0 and _turns(samples.input) < 4
-    is_start_up &= fit.free_start or samples.first_move_s < 0.25 * fit.lag_s
+    is_start_up = law_pct > _ONE_SETPOINT_PCT and _turns(samples.input) < 4
+    is_start_up &= fit.free_start or samples.first_move_s < max(fit.lag_s / 4, samples.duration_s / 30)
     if not (laws or is_start_up or law_pct > max(plant_pct, _SOME_FIT_PCT)):
         action, law_pct = _between(samples, jumps) if (jumps := _jumps(samples)) else (0.0, 0.0)
         if law_pct < _HALF_FIT_PCT or (action * gain > 0 and plant_pct > law_pct):

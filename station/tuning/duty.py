@@ -16,7 +16,7 @@ from station.tuning.response import Case, prepare
 _Array = NDArray[np.float64]
 SETPOINTS_PCT = (25, 35, 55, 50, 75, 80, 70, 70, 70)
 """For a working range of 0 to 90 %. The last but one has more supply."""
-_LOAD = 1.4  # times the supply, as when the outlet is turned by hand: with less, the observer is too slow
+_LOAD = 1.3  # times the supply, as when the outlet is turned by hand: with less, the observer is too slow
 TRAVEL_LIMIT_PCT = 2000.0
 LONGEST_FILTER_S = 600.0  # that a rig file takes
 _FEW_STEPS, _MOST_STEPS = 600, 100_000  # in a hold

@@ -117,12 +117,23 @@ def test_a_second_ramp_that_the_guard_would_starve_still_gets_its_water(truth):
         assert commission(station).passed and station.status().spilt_l == 0
 
 
-def test_a_hose_too_long_for_the_ramp_is_named_and_the_advice_works():
+def test_a_hose_of_a_third_of_the_tank_is_named_and_commissioned():
     rig = lab_rig("pump", hose_ml=5000, outlet_coefficient=60, max_flow_lph=2400, dead_time_s=1)
-    with Station.start(rig, speed=0) as station, pytest.raises(RigFault, match=r"long hose .* --ramp 0\.2"):
-        commission(station)
     with Station.start(rig, speed=0) as station:
-        assert commission(station, ramp_pct_s=0.2).passed and station.status().spilt_l == 0
+        result = commission(station)
+        assert result.passed and station.status().spilt_l == 0
+    assert "hose must fill" in " ".join(result.findings)
+
+
+def test_water_that_comes_only_once_is_named():
+    rig = lab_rig("pump", outlet_coefficient=60, max_flow_lph=2400, dead_time_s=1)
+    with Station.start(rig, speed=0) as station:
+
+        def lose_the_supply(share, _):
+            station.set_fault("no-supply", share >= 0.1)
+
+        with pytest.raises(RigFault, match=r"Water came at first.* long hose"):
+            commission(station, progress=lose_the_supply)
 
 
 def test_the_steps_of_a_quiet_sensor_are_not_called_an_unsteady_supply():
