@@ -193,14 +193,16 @@ class Survey:
         """It ends early by what will leave until new water arrives.
 
         If that is over half of the fall, the reading comes too late to go by, and the model gives the time.
+        But the model may be twice too quick, so that time must leave the valve ample room to shut.
         """
         tank, model, now_pct = self._tank, self._tank.model, self._runner.level_pct()
         to_pct = tank.within_range_pct(to_pct)
         early_cm3 = model.shape.volume_cm3(model.level_cm(to_pct)) + _held_cm3_s(tank) * model.delay_s
         early_pct = model.level_pct(model.shape.level_cm(early_cm3))
         halfway_pct, wait_s = (now_pct + to_pct) / 2, 2 * (time_scale_s(tank) + model.delay_s)
-        if early_pct > halfway_pct > to_pct and not self._overshoots:
-            shut_s = min(max(_travel_s(tank, now_pct, to_pct), tank.period_s), wait_s)
+        shut_s = min(_travel_s(tank, now_pct, to_pct), wait_s)
+        ample_s = 10 * (model.lag_s + model.stroke_s + 4 * tank.period_s)
+        if early_pct > halfway_pct > to_pct and shut_s > ample_s and not self._overshoots:
             self._runner.run(Hold(output_pct=0, hold_s=shut_s))
         else:
             self._runner.run(Drain(to_level_pct=min(early_pct, halfway_pct), wait_s=wait_s, then="hold"))
