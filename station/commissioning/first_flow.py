@@ -58,7 +58,7 @@ class _Pulse(NamedTuple):
 
 class FirstFlow(NamedTuple):
     longest_s: float
-    """A time that the dead time is sure to be under."""
+    """A time that the dead time should be under. It is too short if the level fell before it was shut."""
     first_pct: float
     """About the drive at which the level first answered."""
     refill: Ramp

@@ -119,7 +119,10 @@ class Survey:
             blocks=BLOCKS,
             longest_dead_time_s=self._first.longest_s,
         )
-        self._latest.allow_for_a_tank_above()
+        if self._latest.wants_more_dead_time:  # the first fills misled, so nothing that was fitted is kept
+            self._first, self._latest = self._first._replace(longest_s=2 * self._first.longest_s), None
+            return self._fit(share)
+        self._latest.allow_for_rivals()
         return self._latest
 
     def _check_diameter(self) -> None:

@@ -5,7 +5,9 @@ Over any stretch, ΔV = Q ∫ curve(u(t − θ)) − c ∫ (h + drop)ⁿ with th
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,6 +22,13 @@ from station.identification.samples import Array
 _OUTLETS = ((0.0, 0.5), (0.5, 0.7))
 _DEAD_TIMES, _SIZES, _STRETCHES = 36, 16, 60
 _KEPT = [u.OUTLET_HEIGHT, u.LOWEST, u.PUMPED, u.START, u.STALL]
+
+
+class _Line(NamedTuple):
+    """What stands between the drive and the tank."""
+
+    extras: Extras
+    stroke_s: float = 0.0
 
 
 class _Balance:
@@ -103,7 +112,7 @@ def first_guesses(
 def behind_a_tank(evidence: Evidence, unknowns: u.Unknowns, count: int, base: Solution) -> list[Array]:
     """The same, each with the best size of a tank that the inflow passes first."""
     lags_s = np.geomspace(0.004, 0.4, _SIZES) * evidence.samples.duration_s
-    lines, found = [Extras(usual_pct=100.0, upper_s=each) for each in lags_s.tolist()], []
+    lines, found = [_Line(Extras(usual_pct=100.0, upper_s=each)) for each in lags_s.tolist()], []
     for point, row in _behind(evidence, unknowns, base, lines, base.point[u.DEAD_TIME] / 2)[:count]:
         point[u.UPPER_SHARE], point[u.LAG] = 1.0, lags_s[row] * _usual_share(point)
         found.append(point)
@@ -114,11 +123,21 @@ def behind_a_hose(evidence: Evidence, unknowns: u.Unknowns, count: int, base: So
     """The same, each with the best size of a hose that empties whenever the inflow is shut."""
     fills_s = np.geomspace(0.0003, 0.02, _SIZES) * evidence.samples.duration_s
     hose = unknowns.extras(u.PLAIN)._replace(usual_pct=100.0, hose_early=1.0)
-    lines, found = [hose._replace(hose_s=each) for each in fills_s.tolist()], []
+    lines, found = [_Line(hose._replace(hose_s=each)) for each in fills_s.tolist()], []
     late_s = base.point[u.DEAD_TIME] + base.point[u.LAG]
     for point, row in _behind(evidence, unknowns, base, lines, late_s)[:count]:
         point[u.HOSE], point[u.HOSE_EARLY] = fills_s[row] / _usual_share(point), 0.5
         point[[u.DEAD_TIME, u.LAG]] = late_s / 2
+        found.append(point)
+    return found
+
+
+def behind_a_motor(evidence: Evidence, unknowns: u.Unknowns, count: int, base: Solution) -> list[Array]:
+    """The same, each with the best stroke of a valve that moves at a steady speed."""
+    strokes_s = np.geomspace(0.5, 6, _SIZES) * (base.point[u.LAG] + base.point[u.STROKE] / 3)
+    lines, found = [_Line(Extras(usual_pct=100.0), each) for each in strokes_s.tolist()], []
+    for point, row in _behind(evidence, unknowns, base, lines, base.point[u.DEAD_TIME])[:count]:
+        point[u.STROKE] = strokes_s[row]
         found.append(point)
     return found
 
@@ -129,14 +148,15 @@ def _usual_share(point: Array) -> float:
 
 
 def _behind(
-    evidence: Evidence, unknowns: u.Unknowns, base: Solution, lines: list[Extras], dead_time_s: float
+    evidence: Evidence, unknowns: u.Unknowns, base: Solution, lines: list[_Line], dead_time_s: float
 ) -> list[tuple[Array, int]]:
     """The usual curves and outlets, best first, each with the place of its best line to the tank."""
     line, balance, found = evidence.timeline, _Balance(evidence, unknowns, base), []
     for point in balance.points():
         point[u.DEAD_TIME] = dead_time_s
-        rig = unknowns.model(point), 0.0, unknowns.volumes_cm3(point), *unknowns.curve(point, base.learned)
-        inflows = (line.replay(*rig, each)[1] for each in lines)
+        model = unknowns.model(point)
+        rig = 0.0, unknowns.volumes_cm3(point), *unknowns.curve(point, base.learned)
+        inflows = (line.replay(replace(model, stroke_s=stroke_s), *rig, each)[1] for each, stroke_s in lines)
         totals = (np.cumsum(np.diff(line.time_s, prepend=0.0) * each / 100) for each in inflows)
         if best := balance.best(
             point, np.array([np.interp(evidence.time_s, line.time_s, t) for t in totals])

@@ -61,12 +61,23 @@ class RigFit:
         self._chosen = self._whole = self._plain
         self._verdict = rivals.Verdict((), self._search, self._whole, (0.0, 0.0))
 
-    def allow_for_a_tank_above(self) -> None:
-        """Of all that `conclude` looks for, only this would spoil a model for the next test."""
-        if found := rivals.behind_another_tank(self._search, self._plain, self._above):
-            self._search, self._chosen = found
+    def allow_for_rivals(self) -> None:
+        """Of what `conclude` looks for, a tank above and backflow would spoil the next test's model."""
+        above = rivals.behind_another_tank(self._search, self._plain, self._above)
+        back = rivals.with_backflow(self._search, self._plain)
+        if back and not (above and above[0].deviance(above[1]) < back[0].deviance(back[1])):
+            self._search, self._chosen = back
+        elif above:
+            self._search, self._chosen = above
             self._above = self._chosen
             self._verdict = self._verdict._replace(lacks=("tank above",))
+
+    @property
+    def wants_more_dead_time(self) -> bool:
+        """Whether the dead time ended at the most that it was allowed, although the log allows more."""
+        longest_s = self._search.longest_s
+        is_bound = self._plain.point[u.DEAD_TIME] > 0.98 * longest_s
+        return bool(is_bound and longest_s < self._evidence.samples.longest_dead_time_s)
 
     def conclude(self) -> None:
         """Look for stiction and for what the model lacks, and put back the terms that have no support."""

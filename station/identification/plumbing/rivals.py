@@ -30,12 +30,11 @@ _LEAST = {
     u.UPPER_SHARE: 0.4,
     u.SIDE_SHARE: 0.15,
 }
+_QUICKEST_SIDE = -2.5  # a tank that follows sooner acts only as more area, which other errors can mimic
 _SHORT_HOSE = 0.03  # in time constants
 # Each is a fall in the deviance, which is a χ².
 _WORTH_A_LOOK, _ALLOWED_FOR, _NAMED, _TOLD_APART = 4.0, 9.0, 30.0, 12.0
 _MOST_EFFECTS = 3
-_LONG_LAG = 0.11  # in time constants: few valves are as slow
-_ROUGH = 0.025  # a wander that few supplies have
 _AFTER_SHUTTING = frozenset({u.BACKFLOW, u.HOSE, *_DETAILS[u.HOSE]})
 
 
@@ -57,9 +56,8 @@ def with_rivals(search: Search, solution: Solution) -> Solution:
 
 
 def _tank_above(search: Search, solution: Solution) -> Solution:
-    """It is only tried where the lag is long or the fit rough."""
-    point, unknowns = solution.point, search.unknowns
-    if point[u.LAG] < _LONG_LAG * unknowns.pace_s(point) and search.disturbance.sizes.wander < _ROUGH:
+    unknowns = search.unknowns
+    if not selection.is_suspect(search, solution):
         return solution
     # A lag that stands for a tank bends the curves, and may pass for a pump's start. So it starts afresh too.
     own = solution.freeing({u.UPPER_SHARE: 0.9}).fixing({u.LAG_FIRST: 0.0})
@@ -91,6 +89,18 @@ def behind_another_tank(
     found = search.refined(selection.reconsidered(search, search.refined(found)))
     is_better = search.deviance(found) < search.deviance(solution) - _ALLOWED_FOR
     return (search, found) if is_better and found.point[u.UPPER_SHARE] > _LEAST[u.UPPER_SHARE] else None
+
+
+def with_backflow(search: Search, solution: Solution) -> tuple[Search, Solution] | None:
+    """The fit with water that runs back, if that mends a rough one. Backflow looks like more outflow."""
+    if search.disturbance.sizes.wander < selection.ROUGH or search.unknowns.known.cycle_s:
+        return None
+    if (found := _with_effect(search, solution, u.BACKFLOW)).cost > solution.cost - _WORTH_A_LOOK:
+        return None
+    search = copy(search)
+    found = search.refined(selection.reconsidered(search, search.refined(found)))
+    is_better = search.deviance(found) < search.deviance(solution) - _NAMED
+    return (search, found) if is_better and found.point[u.BACKFLOW] > _LEAST[u.BACKFLOW] else None
 
 
 def _with_effect(search: Search, solution: Solution, term: int) -> Solution:
@@ -134,7 +144,9 @@ def judge(search: Search, whole: Solution, above: Solution | None) -> Verdict:
             break
         search, others[best] = wider, next(term for term in rest if _NAMES[term] not in ("", _NAMES[best]))
         found, stiction_range_pct = selection.with_stiction(search, better)
-    if search.disturbance.sizes.wander > _ROUGH:  # a χ² then proves little, so only the clearest is named
+    if (
+        search.disturbance.sizes.wander > selection.ROUGH
+    ):  # a χ² then proves little, so only the clearest is named
         others = dict([pair for pair in others.items() if _NAMES[pair[0]]][:1])
     names = dict.fromkeys(filter(None, (_name(search, found, *pair) for pair in others.items())))
     return Verdict(
@@ -148,6 +160,8 @@ def judge(search: Search, whole: Solution, above: Solution | None) -> Verdict:
 def _name(search: Search, solution: Solution, term: int, other: int) -> str | None:
     """None for an effect that is small or not clearly needed. `other` is the likeliest one in its place."""
     if not _NAMES[term] or solution.point[term] <= _LEAST.get(term, 0.0):
+        return None
+    if term == u.SIDE_SHARE and solution.point[u.SIDE_LOG_TIME] < _QUICKEST_SIDE:
         return None
     bare, deviance = search.solve(_without_effect(solution, term)), search.deviance(solution)
     if search.deviance(bare) < deviance + _NAMED:

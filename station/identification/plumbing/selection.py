@@ -8,7 +8,7 @@ import numpy as np
 
 from station.identification.plumbing import unknowns as u
 from station.identification.plumbing.disturbance import Sizes
-from station.identification.plumbing.first_guess import first_guesses, first_start_pct
+from station.identification.plumbing.first_guess import behind_a_motor, first_guesses, first_start_pct
 from station.identification.plumbing.search import Search, Solution
 from station.identification.samples import Array, noise_of
 
@@ -28,6 +28,9 @@ _LEAST_START_GAP_PCT = 8.0  # above the stall: less is backlash or stiction
 _DRY_ERROR_PCT = 0.5  # of level: about what a curve's error at the least flows puts into a dry tank
 _LEAST_STROKE_TICKS = 20
 _LEAST_REST = 0.015  # of the tank's height: a lower rest is as good as empty
+_LONG_LAG = 0.11  # in time constants: few valves are as slow
+ROUGH = 0.025
+"""A wander that few supplies have."""
 
 
 def best(search: Search, earlier: Solution | None = None) -> Solution:
@@ -124,11 +127,21 @@ def _other_order(search: Search, solution: Solution) -> Iterator[Solution]:
 def _other_stroke(search: Search, solution: Solution) -> Iterator[Solution]:
     """A stroke delays large moves more than small ones, where a lag treats them alike."""
     dead_s, lag_s, stroke_s = solution.point[[u.DEAD_TIME, u.LAG, u.STROKE]]
-    least_s = _LEAST_STROKE_TICKS * search.evidence.samples.period_s
+    known, least_s = search.unknowns.known, _LEAST_STROKE_TICKS * search.evidence.samples.period_s
     if stroke_s:
         yield search.solve(solution.fixing({u.STROKE: 0.0}).freeing({u.LAG: lag_s + stroke_s / 6}))
-    elif not search.unknowns.known.cycle_s and (stroke_s := 3 * lag_s + 2 * dead_s) > least_s:
-        yield search.solve(solution.freeing({u.STROKE: stroke_s, u.LAG: lag_s / 4, u.DEAD_TIME: dead_s / 2}))
+    elif not known.cycle_s and (guess_s := 3 * lag_s + 2 * dead_s) > least_s:
+        yield search.solve(solution.freeing({u.STROKE: guess_s, u.LAG: lag_s / 4, u.DEAD_TIME: dead_s / 2}))
+    # A lag that stands for a stroke bends the curves, so it starts afresh too.
+    if not known.is_pump and 3 * lag_s + stroke_s > least_s and is_suspect(search, solution):
+        for point in behind_a_motor(search.evidence, search.unknowns, 1, solution):
+            yield search.solve(Solution(point, solution.free | {u.STROKE}))
+
+
+def is_suspect(search: Search, solution: Solution) -> bool:
+    """Whether the lag is so long, or the fit so rough, that the rig may be of quite another kind."""
+    is_slow = solution.point[u.LAG] >= _LONG_LAG * search.unknowns.pace_s(solution.point)
+    return bool(is_slow or search.disturbance.sizes.wander >= ROUGH)
 
 
 def _other_outlet(search: Search, solution: Solution) -> Iterator[Solution]:

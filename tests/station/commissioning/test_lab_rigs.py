@@ -160,6 +160,21 @@ def test_a_ramp_that_the_guard_ends_early_is_measured_all_the_same():
         assert commission(station).passed and station.status().spilt_l == 0
 
 
+@pytest.mark.parametrize(
+    "seed",
+    [81006, 81031, 81033],
+    ids=["a raised tapping and a motorised valve", "a raised tapping and backflow", "backflow in a cone"],
+)
+def test_a_first_fit_that_is_misled_does_not_spoil_the_flows(seed):
+    (rig, *_), _ = draw_lab_rig(seed, None)
+    with Station.start(rig, speed=0) as station:
+        result = commission(station)
+    found, truth = result.rig.model(), rig.plant_model()
+    half_cm = truth.shape.height_cm / 2
+    assert result.passed and "second tank" not in " ".join(result.findings)
+    assert found.outflow_cm3_s(half_cm) == approx(truth.outflow_cm3_s(half_cm), rel=0.15)
+
+
 def test_a_relay_that_the_file_calls_a_pump_is_named():
     with Station.start(lab_rig("pump", relay=True), speed=0) as station:
         try:
