@@ -15,7 +15,7 @@ from station.identification.samples import Array, Samples
 
 _LARGE_MOVE = 0.003  # of the input's range
 _MOST_MOVES = 5000
-_HOLDS_BACK_PCT, _TRICKLE_PCT = 20.0, 1.0  # of full flow: this stops a backflow, and that keeps a hose full
+_TRICKLE_PCT = 1.0  # of full flow: this keeps a hose full
 
 
 class Extras(NamedTuple):
@@ -31,6 +31,8 @@ class Extras(NamedTuple):
     """The same as the tank takes in its whole volume."""
     backflow: float = 0.0
     """What runs back from half height with no inflow, in usual flows."""
+    holds_back_pct: float = 100.0
+    """The flow that stops it."""
     hose_s: float = 0.0
     """The time in which the usual flow fills a hose that has run empty."""
     hose_empties_s: float = 1.0
@@ -126,7 +128,7 @@ def _compiled() -> Callable[..., None]:
             dt_s = time_s[k + 1] - time_s[k]
             passing = flow_path.pass_drive(table, path, inputs[k], dt_s, stiction_pct, creeps[k])
             lost = x.backflow * x.usual_pct * math.sqrt(2.0 * place / top)
-            lost *= max(1.0 - passing / _HOLDS_BACK_PCT, 0.0)
+            lost *= max(1.0 - passing / x.holds_back_pct, 0.0)
             passing *= 1.0 - x.head_loss * (place / top - 0.5)
             passing *= 1.0 - x.sump_loss * (tank_table.volume_at(table, place) - half) / capacity
             if x.flow_lag_s > 0.0:

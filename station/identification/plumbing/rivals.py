@@ -22,7 +22,11 @@ _NAMES = {
     u.SIDE_SHARE: "tank beside",
     u.FLOW_LAG_SHARE: "",  # no flaw: the model's own lag stands for it well enough
 }
-_DETAILS = {u.HOSE: (u.HOSE_LOG_TIME, u.HOSE_EARLY), u.SIDE_SHARE: (u.SIDE_LOG_TIME,)}
+_DETAILS = {
+    u.BACKFLOW: (u.BACKFLOW_LOG_FLOW,),
+    u.HOSE: (u.HOSE_LOG_TIME, u.HOSE_EARLY),
+    u.SIDE_SHARE: (u.SIDE_LOG_TIME,),
+}
 _LEAST = {
     u.HEAD_LOSS: 0.08,
     u.SUMP_LOSS: 0.08,
@@ -35,7 +39,7 @@ _SHORT_HOSE = 0.03  # in time constants
 # Each is a fall in the deviance, which is a χ².
 _WORTH_A_LOOK, _ALLOWED_FOR, _NAMED, _TOLD_APART = 4.0, 9.0, 30.0, 12.0
 _MOST_EFFECTS = 3
-_AFTER_SHUTTING = frozenset({u.BACKFLOW, u.HOSE, *_DETAILS[u.HOSE]})
+_AFTER_SHUTTING = frozenset({u.BACKFLOW, *_DETAILS[u.BACKFLOW], u.HOSE, *_DETAILS[u.HOSE]})
 
 
 class Verdict(NamedTuple):
@@ -144,9 +148,8 @@ def judge(search: Search, whole: Solution, above: Solution | None) -> Verdict:
             break
         search, others[best] = wider, next(term for term in rest if _NAMES[term] not in ("", _NAMES[best]))
         found, stiction_range_pct = selection.with_stiction(search, better)
-    if (
-        search.disturbance.sizes.wander > selection.ROUGH
-    ):  # a χ² then proves little, so only the clearest is named
+    # In a rough fit a χ² proves little, so only the clearest is named.
+    if search.disturbance.sizes.wander > selection.ROUGH:
         others = dict([pair for pair in others.items() if _NAMES[pair[0]]][:1])
     names = dict.fromkeys(filter(None, (_name(search, found, *pair) for pair in others.items())))
     return Verdict(

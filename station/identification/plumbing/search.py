@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping
+from copy import copy
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -20,6 +21,7 @@ _CALMING = 0.15  # in time constants: for so long beyond its delays, a large mov
 _LEAST_CALM = 0.1  # of a log: less says nothing
 _UPPER_LAG_IS_FREE = 0.8  # a tank above may well be five times as slow as a valve
 _RESTING_ERROR_PCT = 0.5
+_POOR_NOISE_PCT, _SOME_WANDER = 1.0, 0.02
 _USUAL_LENGTH = 10.0  # of a log, in time constants
 
 
@@ -80,6 +82,15 @@ class Search:
         self.listen(solution, self.disturbance.sizes)
         self.disturbance = self.disturbance.sized_for(self._errors_pct(solution))
         return self.solve(solution)
+
+    def approached(self, start: Solution) -> Solution:
+        """Solved from afar: first as if the reading were poor, so that only the levels' outline counts.
+
+        Each time that the level passes a tapping or runs dry, its slope jumps. A close fit sticks on those.
+        """
+        coarse = copy(self)
+        coarse.listen(start, Sizes(_POOR_NOISE_PCT, _SOME_WANDER, self.evidence.samples.duration_s / 20))
+        return self.solve(coarse.solve(start))
 
     def deviance(self, solution: Solution) -> float:
         """−2 ln of the likelihood, under the disturbance that suits this solution best, with the priors."""

@@ -46,7 +46,7 @@ def best(search: Search, earlier: Solution | None = None) -> Solution:
     noise_pct = max(noise_of(evidence.samples.output) / math.sqrt(evidence.counts.max()), 0.05)
     search.listen(starts[0], Sizes(noise_pct, 0.04, evidence.samples.duration_s / 20))
     found = search.refined(simplest_of(search, map(search.solve, starts)))
-    for alternatives in (_other_start, _other_rests, _other_stroke, _other_outlet, _other_order):
+    for alternatives in (_unstuck, _other_start, _other_rests, _other_stroke, _other_outlet, _other_order):
         if (rival := simplest_of(search, (found, *alternatives(search, found)))) is not found:
             found = search.refined(rival)
     return search.refined(found)
@@ -110,6 +110,11 @@ def _rests(search: Search, solution: Solution) -> Iterator[Solution]:
         yield bare.freeing({u.LOWEST: height, u.FIRST: first_pct if first_pct > rest_pct + 1 else 0.0})
 
 
+def _unstuck(search: Search, solution: Solution) -> Iterator[Solution]:
+    if search.disturbance.sizes.wander >= ROUGH:
+        yield search.approached(solution)
+
+
 def _other_rests(search: Search, solution: Solution) -> Iterator[Solution]:
     if solution.free & {u.OUTLET_HEIGHT, u.LOWEST}:
         yield search.solve(solution.fixing({u.OUTLET_HEIGHT: 0.0, u.LOWEST: 0.0}))
@@ -135,7 +140,7 @@ def _other_stroke(search: Search, solution: Solution) -> Iterator[Solution]:
     # A lag that stands for a stroke bends the curves, so it starts afresh too.
     if not known.is_pump and 3 * lag_s + stroke_s > least_s and is_suspect(search, solution):
         for point in behind_a_motor(search.evidence, search.unknowns, 1, solution):
-            yield search.solve(Solution(point, solution.free | {u.STROKE}))
+            yield search.approached(Solution(point, solution.free | {u.STROKE}))
 
 
 def is_suspect(search: Search, solution: Solution) -> bool:

@@ -63,6 +63,7 @@ WIDER = _add(_Unknown(0.3, -0.45, 1.5))  # a bowl's share of extra diameter
 HEAD_LOSS = _add(_Unknown(0.3, 0, 1.5))
 SUMP_LOSS = _add(_Unknown(0.3, 0, 1))
 BACKFLOW = _add(_Unknown(0.5, 0, 3))
+BACKFLOW_LOG_FLOW = _add(_Unknown(1, -3, 1))  # that stops it, over the usual one
 HOSE = _add(_Unknown(0.2, 0, 600, is_time=True))
 HOSE_LOG_TIME = _add(_Unknown(1, -3, 4))  # in which it runs empty, over the usual time
 HOSE_EARLY = _add(_Unknown(1, 0, 1, has_prior=False))
@@ -86,6 +87,7 @@ HAS_PRIOR = np.array([each.has_prior for each in _UNKNOWNS])
 _CORNERS = np.append([0.0, 0.0003, 0.0015, 0.005], np.linspace(0, 1, 27)[1:] ** 1.35)
 _PUMP_DEAD_ZONE = 0.35  # its size, for a pump
 _USUAL_EMPTYING_S = 5.0
+_USUAL_HOLDING_BACK_PCT = 20.0  # of full flow
 _USUAL_SIDE_TIME = 0.4  # in time constants
 
 
@@ -155,6 +157,7 @@ class Unknowns:
             head_loss=values[HEAD_LOSS],
             sump_loss=values[SUMP_LOSS],
             backflow=values[BACKFLOW],
+            holds_back_pct=_USUAL_HOLDING_BACK_PCT * math.exp(values[BACKFLOW_LOG_FLOW]),
             hose_s=values[HOSE],
             hose_empties_s=_USUAL_EMPTYING_S * math.exp(values[HOSE_LOG_TIME]),
             hose_early=values[HOSE_EARLY],
