@@ -36,6 +36,7 @@ _LEAST = {
 }
 _QUICKEST_SIDE = -2.5  # a tank that follows sooner acts only as more area, which other errors can mimic
 _SHORT_HOSE = 0.03  # in time constants
+_QUICKEST_ABOVE = 0.03  # in time constants: a tank that lags less acts only as a pump's own lag does
 # Each is a fall in the deviance, which is a χ².
 _WORTH_A_LOOK, _ALLOWED_FOR, _NAMED, _TOLD_APART = 4.0, 9.0, 30.0, 12.0
 _MOST_EFFECTS = 3
@@ -118,12 +119,24 @@ def _with_effect(search: Search, solution: Solution, term: int) -> Solution:
         )
     start = solution.freeing(dict.fromkeys(_DETAILS.get(term, ()), 0.0))
     if term != u.HOSE:
-        return search.solve(start.freeing({term: 2 * _LEAST[term]}))
+        found = search.solve(start.freeing({term: 2 * _LEAST[term]}))
+        return _instead_of_a_start(search, found) if term == u.BACKFLOW else found
     # A long hose bends every other figure, so it starts afresh too.
     start = start.freeing({term: _SHORT_HOSE * search.unknowns.pace_s(start.point), u.HOSE_EARLY: 0.5})
     bare = start.fixing({u.STROKE: 0.0})
     fresh = [Solution(each, bare.free) for each in behind_a_hose(search.evidence, search.unknowns, 1, bare)]
     return selection.simplest_of(search, map(search.solve, (start, *fresh)))
+
+
+def _instead_of_a_start(search: Search, solution: Solution) -> Solution:
+    """A backflow that the least inflow stops makes the flow jump, and may have passed for a pump's start."""
+    if not solution.point[u.START] or search.unknowns.stated[u.START]:
+        return solution
+    sharp = {u.BACKFLOW_LOG_FLOW: u.SHARPEST_BACKFLOW, u.DEAD_ZONE: selection.stall_pct(solution) / 100}
+    bare = solution.fixing({u.START: 0.0, u.STALL: 0.0})
+    straight = bare.freeing(dict.fromkeys(u.CURVE, 0.0) | {u.POWER: 1.0})
+    tried = (search.solve(each.freeing(sharp)) for each in (bare, straight))
+    return selection.simplest_of(search, (solution, *tried))
 
 
 def _without_effect(solution: Solution, term: int) -> Solution:
@@ -165,6 +178,10 @@ def _name(search: Search, solution: Solution, term: int, other: int) -> str | No
     if not _NAMES[term] or solution.point[term] <= _LEAST.get(term, 0.0):
         return None
     if term == u.SIDE_SHARE and solution.point[u.SIDE_LOG_TIME] < _QUICKEST_SIDE:
+        return None
+    if term == u.UPPER_SHARE and solution.point[u.LAG] < _QUICKEST_ABOVE * search.unknowns.pace_s(
+        solution.point
+    ):
         return None
     bare, deviance = search.solve(_without_effect(solution, term)), search.deviance(solution)
     if search.deviance(bare) < deviance + _NAMED:

@@ -63,7 +63,8 @@ WIDER = _add(_Unknown(0.3, -0.45, 1.5))  # a bowl's share of extra diameter
 HEAD_LOSS = _add(_Unknown(0.3, 0, 1.5))
 SUMP_LOSS = _add(_Unknown(0.3, 0, 1))
 BACKFLOW = _add(_Unknown(0.5, 0, 3))
-BACKFLOW_LOG_FLOW = _add(_Unknown(1, -3, 1))  # that stops it, over the usual one
+SHARPEST_BACKFLOW = -3.0
+BACKFLOW_LOG_FLOW = _add(_Unknown(1, SHARPEST_BACKFLOW, 1))  # that stops it, over the usual one
 HOSE = _add(_Unknown(0.2, 0, 600, is_time=True))
 HOSE_LOG_TIME = _add(_Unknown(1, -3, 4))  # in which it runs empty, over the usual time
 HOSE_EARLY = _add(_Unknown(1, 0, 1, has_prior=False))

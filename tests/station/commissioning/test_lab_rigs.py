@@ -175,6 +175,38 @@ def test_a_first_fit_that_is_misled_does_not_spoil_the_flows(seed):
     assert found.outflow_cm3_s(half_cm) == approx(truth.outflow_cm3_s(half_cm), rel=0.15)
 
 
+def test_a_slow_motor_is_found_although_the_level_keeps_passing_the_tapping():
+    truth = {"outlet_coefficient": 24, "outlet_drop_cm": 3, "max_flow_lph": 900, "dead_time_s": 3}
+    rig = lab_rig("air-to-open", **truth, lowest_cm=5.4, stroke_s=45, characteristic="linear")
+    model = commissioned(edit_rig(rig, {"loop.period_s": 0.1})).rig.model()
+    assert (model.stroke_s, model.max_flow_lph) == approx((45, 900), rel=0.05)
+
+
+def test_a_backflow_that_any_inflow_stops_does_not_bend_the_curve(tmp_path):
+    """The simulator's backflow fades as the inflow rises. This one's does not."""
+    (plant := tmp_path / "plant.py").write_text(
+        "import math, random\n"
+        "class Tank:\n"
+        "    level = drive = flow = time_s = 0.0\n"
+        "    dice = random.Random(1)\n"
+        "    def read(self, now_s):\n"
+        "        step_s, self.time_s = now_s - self.time_s, now_s\n"
+        "        pumped = 300 * max(self.drive - 0.15, 0)\n"
+        "        self.flow += (pumped - self.flow) * (1 - math.exp(-step_s / 1.2))\n"
+        "        net = self.flow - (22 if pumped else 31) * math.sqrt(self.level)\n"
+        "        self.level = max(self.level + net * step_s / 314.16, 0)\n"
+        "        return {'ai0': 1 + 4 * (self.level / 50 + self.dice.gauss(0, 0.001))}\n"
+        "    def write(self, now_s, values):\n"
+        "        self.drive = values['ao0'] / 5\n"
+    )
+    rig = parse_rig(rig_text("nidaqmx", "cylinder", inflow="pump"))
+    with Station.start(rig, speed=0, own_plant=f"{plant}:Tank") as station:
+        result = commission(station)
+    model = result.rig.model()
+    assert "runs back" in " ".join(result.findings) and not model.start_pct
+    assert model.max_flow_cm3_s * model.curve.flow(0.22) == approx(21, rel=0.15)
+
+
 def test_a_relay_that_the_file_calls_a_pump_is_named():
     with Station.start(lab_rig("pump", relay=True), speed=0) as station:
         try:
