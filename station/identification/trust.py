@@ -11,6 +11,7 @@ from station.identification.linear import first_order
 from station.identification.misfit import FEW
 from station.identification.results import DRAIN, Estimate
 from station.identification.samples import Array, Samples, fit_pct, noise_of, rms
+from station.identification.solver import regress
 from station.identification.steps import find_steps
 
 POOR_FIT_PCT, _CLOSE_FIT_PCT = 70.0, 90.0
@@ -123,6 +124,13 @@ def _time_warnings(samples: Samples, estimate: Estimate) -> list[str]:
     return []
 
 
+def _mirrors(samples: Samples, estimate: Estimate) -> bool:
+    """Whether the output is nearly a copy of the input, and no step shows which of them comes first."""
+    _, lag_s, dead_s = estimate.fopdt
+    is_a_copy = fit_pct(samples.output, regress([samples.input], samples.output)[1]) >= POOR_FIT_PCT
+    return is_a_copy and (lag_s + dead_s < 2 * samples.period_s or not find_steps(samples))
+
+
 def _fit_warnings(samples: Samples, estimate: Estimate, model: str, is_said: bool, shows: bool) -> list[str]:
     """`is_said` and `shows` tell whether the file, or its data, point to a closed loop."""
     warnings, fit = [], fit_pct(samples.output, estimate.predicted)
@@ -131,6 +139,7 @@ def _fit_warnings(samples: Samples, estimate: Estimate, model: str, is_said: boo
         fit < POOR_FIT_PCT
         or (estimate.fopdt[0] < 0 and (not is_close or "initial_output" in estimate.parameters))
         or (not is_close and misfit.exceeds_noise(samples, estimate) and not find_steps(samples))
+        or _mirrors(samples, estimate)
     )
     if is_said or shows:
         warnings.append(

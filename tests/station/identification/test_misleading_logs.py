@@ -164,3 +164,10 @@ def test_random_logs_give_the_truth_or_name_the_true_cause(tmp_path):
     assert found["right"] + found["warned"] + found["refused"] >= 0.95 * found.total()
     assert found["right"] >= 0.55 * found.total()  # five in nine are open loops
     assert not found["wrong sign"]
+
+
+@pytest.mark.parametrize("seed", [21053, 21343])
+def test_a_level_that_only_mirrors_a_controllers_output_is_doubted(tmp_path, seed):
+    """A PD law, read backwards, is a first-order lag that fits very well."""
+    drawn = draw_log(seed)
+    assert verdict(drawn, answer_to(drawn, tmp_path)) in ("warned", "refused")
