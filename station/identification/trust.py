@@ -124,11 +124,17 @@ def _time_warnings(samples: Samples, estimate: Estimate) -> list[str]:
     return []
 
 
-def _mirrors(samples: Samples, estimate: Estimate) -> bool:
-    """Whether the output is nearly a copy of the input, and no step shows which of them comes first."""
-    _, lag_s, dead_s = estimate.fopdt
-    is_a_copy = fit_pct(samples.output, regress([samples.input], samples.output)[1]) >= POOR_FIT_PCT
-    return is_a_copy and (lag_s + dead_s < 2 * samples.period_s or not find_steps(samples))
+def _may_be_a_controller(samples: Samples, estimate: Estimate) -> bool:
+    """A P or PD law, read backwards, is a lag with no dead time, and may fit very well.
+
+    Only a step, with a response that takes time, shows that the input comes first.
+    """
+    gain, lag_s, dead_s = estimate.fopdt
+    if find_steps(samples):
+        return lag_s + dead_s < 2 * samples.period_s
+    unexplained = samples.output - regress([samples.input], samples.output)[1]
+    move_together = bool(np.var(unexplained) < np.var(samples.output) / 2)
+    return gain < 0 or (dead_s < samples.period_s and move_together)
 
 
 def _fit_warnings(samples: Samples, estimate: Estimate, model: str, is_said: bool, shows: bool) -> list[str]:
@@ -139,7 +145,7 @@ def _fit_warnings(samples: Samples, estimate: Estimate, model: str, is_said: boo
         fit < POOR_FIT_PCT
         or (estimate.fopdt[0] < 0 and (not is_close or "initial_output" in estimate.parameters))
         or (not is_close and misfit.exceeds_noise(samples, estimate) and not find_steps(samples))
-        or _mirrors(samples, estimate)
+        or _may_be_a_controller(samples, estimate)
     )
     if is_said or shows:
         warnings.append(

@@ -171,3 +171,16 @@ def test_a_level_that_only_mirrors_a_controllers_output_is_doubted(tmp_path, see
     """A PD law, read backwards, is a first-order lag that fits very well."""
     drawn = draw_log(seed)
     assert verdict(drawn, answer_to(drawn, tmp_path)) in ("warned", "refused")
+
+
+@pytest.mark.parametrize("sign", [1, -1], ids=["inflow", "outflow"])
+def test_a_pd_loop_that_is_logged_at_uneven_times_is_doubted(sign):
+    random, inputs, levels, load = np.random.default_rng(0), [0.0] * 5, [0.0, 0.0], 0.0
+    for _ in range(1800):
+        load += random.normal() - load / 200
+        inputs.append(-1.5 * sign * (levels[-1] + 15 * (levels[-1] - levels[-2])))
+        levels.append(levels[-1] + (2 * (sign * inputs[-6] + load) - levels[-1]) / 60)
+    time_s = np.cumsum(random.uniform(0.3, 2.4, 1200))
+    rows = time_s.astype(int)
+    fit = identify(Log(time_s, np.array(inputs[5:])[rows], np.array(levels[1:])[rows]))
+    assert "closed-loop" in " ".join(fit.warnings)
