@@ -96,8 +96,11 @@ def test_each_is_a_column_of_the_record_and_of_every_export(run, tmp_path):
     np.testing.assert_equal(saved["order"], stored)
     assert saved["supply_unit"] == "bar"
     book = CalamineWorkbook.from_path(tmp_path / "run.xlsx")
-    assert book.get_sheet_by_name("Samples").to_python()[0][-4:] == list(UNITS)
-    assert ["order_unit", UNITS["order"]] in book.get_sheet_by_name("Run").to_python()
+    rows = {
+        name: book.get_sheet_by_name(name, load_merged_cells=False).to_python() for name in book.sheet_names
+    }
+    assert rows["Samples"][0][-4:] == list(UNITS)
+    assert ["order_unit", UNITS["order"]] in rows["Run"]
 
 
 def test_identify_takes_one_by_its_name(run):

@@ -88,7 +88,7 @@ def _column_number(letters: bytes) -> int:
 def _batches(book: CalamineWorkbook, names: list[str]) -> Iterator[Batch]:
     done = 0
     for name in names:
-        sheet = book.get_sheet_by_name(name)
+        sheet = book.get_sheet_by_name(name, load_merged_cells=False)
         if sheet.start is None:
             continue
         rows = sheet.iter_rows()
