@@ -148,9 +148,10 @@ def _fit_warnings(samples: Samples, estimate: Estimate, model: str, is_said: boo
         or _may_be_a_controller(samples, estimate)
     )
     if is_said or shows:
+        harm = "bias the model" + ", and even reverse the sign of the gain" * (estimate.fopdt[0] < 0)
         warnings.append(
             f"The data {'are' if is_said else 'seem to be'} closed-loop: a controller moved the input, "
-            "which can bias the model. Confirm it with a step in manual."
+            f"which can {harm}. Confirm it with a step in manual."
         )
     elif is_in_doubt and len(samples.hold_input) > 6:
         warnings.append(

@@ -183,4 +183,5 @@ def test_a_pd_loop_that_is_logged_at_uneven_times_is_doubted(sign):
     time_s = np.cumsum(random.uniform(0.3, 2.4, 1200))
     rows = time_s.astype(int)
     fit = identify(Log(time_s, np.array(inputs[5:])[rows], np.array(levels[1:])[rows]))
-    assert "closed-loop" in " ".join(fit.warnings)
+    assert "closed-loop" in (said := " ".join(fit.warnings))
+    assert "the sign of the gain" in said
