@@ -12,7 +12,7 @@ from station.setup import rig_text
 from tests.station.engine.harness import Rehearsal
 from tests.support import cli, cli_json
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.timeout(400)]
 
 approx = pytest.approx
 # A cylinder of 20 by 50 cm. At half height 55 cm³/s leave, so its time constant is 286 s.
