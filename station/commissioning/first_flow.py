@@ -63,6 +63,8 @@ class FirstFlow(NamedTuple):
     """About the drive at which the level first answered."""
     refill: Ramp
     """A ramp that is safe to repeat."""
+    needs_model: bool
+    """Whether the guard needed one to let that ramp through. If not, a poor model would only mislead it."""
 
 
 def find_first_flow(runner: Runner, ramp_pct_s: float, trust_level: bool) -> FirstFlow:
@@ -117,9 +119,10 @@ def find_first_flow(runner: Runner, ramp_pct_s: float, trust_level: bool) -> Fir
                 raise runner.fault(later)
             break
         pulse = later
-    if pulse.stands or (not has_drained and pulse.last > _STUCK_ABOVE * trip_pct):
+    stands = pulse.stands and pulse.last > _DRAINED_PCT
+    if stands or (not has_drained and pulse.last > _STUCK_ABOVE * trip_pct):
         _drain_patiently(runner, min(pulse.peak - 0.2 * (pulse.peak - pulse.lowest), _STUCK_ABOVE * trip_pct))
-    return FirstFlow(max(longest_s, pulse.falling_s + 1.0), first_pct, ramp)
+    return FirstFlow(max(longest_s, pulse.falling_s + 1.0), first_pct, ramp, has_model)
 
 
 def _inform_the_guard(runner: Runner) -> bool:

@@ -170,7 +170,7 @@ class Survey:
         while runner.left_s > _TIME_FOR_PROOF * self._scale_s:
             runner.stage(*shares, name)
             if self._ran_dry:  # after full flow into an empty tank, the guard would doubt the reading
-                self._start(leg)
+                runner.station.set_model(self._tank.model if self._first.needs_model else None)
                 runner.run(self._first.refill.model_copy(update={"then": "hold"}))
             plan, self._ran_dry = self._start(leg), False
             if runner.run(plan).outcome == "done":

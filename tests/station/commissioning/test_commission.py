@@ -93,7 +93,9 @@ def test_a_random_rig_of_the_benchmark_meets_its_targets():
 
 
 @pytest.mark.timeout(400)
-@pytest.mark.parametrize("seed", [50068, 50077], ids=["runs dry", "held down by the guard"])
+@pytest.mark.parametrize(
+    "seed", [50068, 50077, 50321], ids=["runs dry", "held down by the guard", "empty again at once"]
+)
 def test_a_very_quick_tank_is_commissioned_without_a_trip(seed, monkeypatch):
     monkeypatch.syspath_prepend(BENCH.parent)
     (rig, _, _), _ = import_module("_random_rigs").draw_lab_rig(seed)
