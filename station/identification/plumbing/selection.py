@@ -133,9 +133,11 @@ def _other_stroke(search: Search, solution: Solution) -> Iterator[Solution]:
     """A stroke delays large moves more than small ones, where a lag treats them alike."""
     dead_s, lag_s, stroke_s = solution.point[[u.DEAD_TIME, u.LAG, u.STROKE]]
     known, least_s = search.unknowns.known, _LEAST_STROKE_TICKS * search.evidence.samples.period_s
+    if known.cycle_s:  # an on-off element has none
+        return
     if stroke_s:
         yield search.solve(solution.fixing({u.STROKE: 0.0}).freeing({u.LAG: lag_s + stroke_s / 6}))
-    elif not known.cycle_s and (guess_s := 3 * lag_s + 2 * dead_s) > least_s:
+    elif (guess_s := 3 * lag_s + 2 * dead_s) > least_s:
         yield search.solve(solution.freeing({u.STROKE: guess_s, u.LAG: lag_s / 4, u.DEAD_TIME: dead_s / 2}))
     # A lag that stands for a stroke bends the curves, so it starts afresh too.
     if not known.is_pump and 3 * lag_s + stroke_s > least_s and is_suspect(search, solution):

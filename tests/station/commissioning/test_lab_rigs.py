@@ -153,6 +153,13 @@ def test_a_relay_may_have_a_tank_above():
     ).rig.inflow.lag_is_tank
 
 
+def test_a_relay_with_a_long_lag_is_not_given_a_stroke():
+    (rig, *_), _ = draw_lab_rig(89075, None)
+    with Station.start(rig, speed=0) as station:
+        result = commission(station)
+    assert result.passed and result.rig.inflow.element == "on-off" and not result.rig.model().stroke_s
+
+
 def test_a_ramp_that_the_guard_ends_early_is_measured_all_the_same():
     """The level is back at its lowest before the drain begins."""
     (rig, *_), _ = draw_lab_rig(70014, None)
