@@ -37,7 +37,8 @@ def explain(error: ValidationError, root: object) -> list[Mistake]:
 
 
 def in_a_sentence(error: ValidationError, root: object) -> str:
-    return "; ".join(f"{'.'.join(place)} {remedy}" for place, remedy in explain(error, root))
+    mistakes = explain(error, root)
+    return "; ".join(f"{'.'.join(place) or 'values do not fit:'} {remedy}" for place, remedy in mistakes)
 
 
 class _Boolean:

@@ -1,6 +1,7 @@
 import pytest
 
 from station.rig import RigFileError, edit_rig, load_rig, parse_rig
+from station.rig.model_keys import model_from
 from station.setup import rig_text
 
 RELAY = parse_rig(rig_text("simulated", inflow="on-off"))
@@ -20,3 +21,9 @@ RELAY = parse_rig(rig_text("simulated", inflow="on-off"))
 def test_a_term_that_does_not_suit_the_rig_is_refused(rig, changes, words):
     with pytest.raises(RigFileError, match=words):
         edit_rig(rig, changes)
+
+
+def test_a_model_that_does_not_suit_the_element_is_refused_in_a_whole_sentence():
+    figures = {"outlet_coefficient": 20, "max_flow_lph": 900, "dead_time_s": 1, "stroke_s": 30}
+    with pytest.raises(InputError, match="The model's values do not fit: an on-off element has no stroke_s"):
+        model_from(RELAY, figures)
