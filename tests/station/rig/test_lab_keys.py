@@ -1,5 +1,6 @@
 import pytest
 
+from station.errors import InputError
 from station.rig import RigFileError, edit_rig, load_rig, parse_rig
 from station.rig.model_keys import model_from
 from station.setup import rig_text
