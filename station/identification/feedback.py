@@ -14,6 +14,7 @@ found the controller, upside down.
 """
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -30,6 +31,7 @@ _CLEARLY_BETTER = 0.8  # times what the plant's fit leaves
 _FEWEST_SPANS, _MOST_POINTS = 20, 3000
 _ONE_SETPOINT_PCT, _SOME_FIT_PCT = 80.0, 15.0  # of a law with one setpoint: it explains all, or a clear part
 _MOST_JUMPS, _HALF_FIT_PCT = 8, 50.0
+_AT_REST = 0.3  # of a step's response, in the second half of its hold: a level that only drifts has 0.5
 _FEWEST_SWITCHES, _RELAY_AGREES = 6, 0.85  # the second is a share of the samples
 _REFUSAL = (
     "the data are closed-loop: the input follows the output, as it does with a controller in auto. {} Log a "
@@ -57,7 +59,7 @@ def find_feedback(samples: Samples, tick: Callable[[], None]) -> Feedback | None
     """None for an open loop."""
     if _is_a_relay(samples):
         return Feedback(None)
-    if len(samples.hold_input) <= _FEWEST_SWITCHES:
+    if len(samples.hold_input) <= _FEWEST_SWITCHES or _is_by_hand(samples):
         return None
     fit, _ = first_order(samples.thinned(_MOST_POINTS), tick)
     gain, dead_s = fit.weights[0], fit.shape[1]
@@ -110,6 +112,18 @@ def _is_a_relay(samples: Samples) -> bool:
     return bool(
         agrees[(samples.time_s >= starts_s[1]) & (samples.time_s <= starts_s[-1])].mean() > _RELAY_AGREES
     )
+
+
+def _is_by_hand(samples: Samples) -> bool:
+    """Whether the input stands still after its steps, while the output moves and comes near to rest."""
+    output, steps = samples.output, find_steps(samples)[:-1]
+    most = 2 * noise_of(samples.input) + 1e-6 * np.ptp(samples.input)
+    if len(steps) < 2 or np.median([np.std(samples.input[step.start : step.end]) for step in steps]) > most:
+        return False
+    halves = [replace(step, end=(step.start + step.end) // 2) for step in steps]
+    whole = sum(abs(step.final(output) - step.baseline(output)) for step in steps)
+    late = sum(abs(step.final(output) - half.final(output)) for step, half in zip(steps, halves, strict=True))
+    return late < _AT_REST * whole
 
 
 def _jumps(samples: Samples) -> list[float]:

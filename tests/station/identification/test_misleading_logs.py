@@ -100,6 +100,19 @@ def test_a_valve_that_moves_smoothly_in_manual_is_no_closed_loop(lag_s):
     assert not fit.warnings
 
 
+@pytest.mark.parametrize("hold_s", [300, 1000, 4000])
+@pytest.mark.parametrize("sizes", [(1, 1, -1, -1, -1, 1, 1, -1), (1,) * 10], ids=["up and down", "up"])
+def test_a_staircase_with_long_holds_is_no_closed_loop(sizes, hold_s):
+    """The level then mirrors the input, as it would under a P law."""
+    time_s = np.arange(0, hold_s * len(sizes), 2.0)
+    inputs, levels = np.full(len(time_s), 40.0), np.random.default_rng(2).normal(20, 0.1, len(time_s))
+    for i, size in enumerate(sizes):
+        inputs += 10 * size * (time_s >= (at_s := 20 + i * hold_s))
+        levels += [size * (level_at(each, at_s) - 20) for each in time_s]
+    assert_right(fit := identify(Log(time_s, inputs, levels)))
+    assert not fit.warnings
+
+
 @pytest.mark.parametrize("heading", ["t_u,u,t_y,y", "T1,pump,T2,level", "t_pump,pump,t_level,level"])
 def test_each_signal_may_have_a_column_of_times(tmp_path, heading):
     rows = ((2 * i, 40 + 10 * (i >= 15), i, level_at(i)) for i in range(400))
