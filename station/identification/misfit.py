@@ -82,6 +82,7 @@ def output_leads(samples: Samples, estimate: Estimate, tick: Callable[[], None])
     return (
         f"The output begins to move about {lead_s:.3g} s before the input does, so the model is wrong. Check "
         "the input's times, or the time in --step."
+        + " Or the data are closed-loop, and a controller follows the output." * (len(steps) > 1)
     )
 
 

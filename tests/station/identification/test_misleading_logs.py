@@ -179,7 +179,7 @@ def test_random_logs_give_the_truth_or_name_the_true_cause(tmp_path):
     assert not found["wrong sign"]
 
 
-@pytest.mark.parametrize("seed", [21053, 21343])
+@pytest.mark.parametrize("seed", [21053, 21343, 23811])
 def test_a_level_that_only_mirrors_a_controllers_output_is_doubted(tmp_path, seed):
     """A PD law, read backwards, is a first-order lag that fits very well."""
     drawn = draw_log(seed)
