@@ -31,6 +31,7 @@ _CLEARLY_BETTER = 0.8  # times what the plant's fit leaves
 _FEWEST_SPANS, _MOST_POINTS = 20, 3000
 _ONE_SETPOINT_PCT, _SOME_FIT_PCT = 80.0, 15.0  # of a law with one setpoint: it explains all, or a clear part
 _MOST_JUMPS, _HALF_FIT_PCT = 8, 50.0
+_ONLY_NOISE = 1.5  # times the noise: a plant that leaves no more has seen no disturbance
 _AT_REST = 0.3  # of a step's response, in the second half of its hold: a level that only drifts has 0.5
 _FEWEST_SWITCHES, _RELAY_AGREES = 6, 0.85  # the second is a share of the samples
 _REFUSAL = (
@@ -59,12 +60,15 @@ def find_feedback(samples: Samples, tick: Callable[[], None]) -> Feedback | None
     """None for an open loop."""
     if _is_a_relay(samples):
         return Feedback(None)
-    if len(samples.hold_input) <= _FEWEST_SWITCHES or _is_by_hand(samples):
+    if len(samples.hold_input) <= _FEWEST_SWITCHES:
         return None
     fit, _ = first_order(samples.thinned(_MOST_POINTS), tick)
     gain, dead_s = fit.weights[0], fit.shape[1]
     predicted = fit.weights[-1] + gain * forced(samples, fit.lag_s, dead_s)
     predicted += fit.weights[1] * decay(samples.time_s, fit.lag_s) * fit.free_start
+    waits = _waits(samples)  # as by hand, or under a controller with a dead band
+    if waits and np.std(samples.output - predicted) < _ONLY_NOISE * noise_of(samples.output):
+        return None
     action, law_pct = _between(samples, [])
     plant_pct = fit_pct(samples.output, predicted)
     # A plant with no lag may be a P law written backwards.
@@ -82,7 +86,7 @@ def find_feedback(samples: Samples, tick: Callable[[], None]) -> Feedback | None
 
     laws = [law for law in _laws(samples) if law.left < _CLEARLY_BETTER * left_by_the_plant(law.stride)]
     # A sine in manual obeys some PI law too. A single approach to a level does not.
-    is_start_up = law_pct > _ONE_SETPOINT_PCT and _turns(samples.input) < 4
+    is_start_up = law_pct > _ONE_SETPOINT_PCT and _turns(samples.input) < 4 and not waits
     is_start_up &= fit.free_start or samples.first_move_s < max(fit.lag_s / 4, samples.duration_s / 30)
     if not (laws or is_start_up or law_pct > max(plant_pct, _SOME_FIT_PCT)):
         action, law_pct = _between(samples, jumps) if (jumps := _jumps(samples)) else (0.0, 0.0)
@@ -114,7 +118,7 @@ def _is_a_relay(samples: Samples) -> bool:
     )
 
 
-def _is_by_hand(samples: Samples) -> bool:
+def _waits(samples: Samples) -> bool:
     """Whether the input stands still after its steps, while the output moves and comes near to rest."""
     output, steps = samples.output, find_steps(samples)[:-1]
     most = 2 * noise_of(samples.input) + 1e-6 * np.ptp(samples.input)

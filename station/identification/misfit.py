@@ -79,10 +79,10 @@ def output_leads(samples: Samples, estimate: Estimate, tick: Callable[[], None])
         return None
     if fit.rmse > 0.97 * rms(samples.output - estimate.predicted):
         return None
+    other = " Or the data are closed-loop, and a controller follows the output." if len(steps) > 1 else ""
     return (
         f"The output begins to move about {lead_s:.3g} s before the input does, so the model is wrong. Check "
-        "the input's times, or the time in --step."
-        + " Or the data are closed-loop, and a controller follows the output." * (len(steps) > 1)
+        f"the input's times, or the time in --step.{other}"
     )
 
 
