@@ -185,7 +185,8 @@ def test_a_station_reconnects_after_a_cut_and_writes_shut_first(driver):
         assert station.status().mode == "tripped"
         station.reset_trip()
         station.set_output(40)
-        assert station.wait(1).level_pct > 2
+        wait_until(lambda: station.status().output_pct == 40)  # the guard may first test the reading
+        wait_until(lambda: (station.status().level_pct or 0) > 20)
         with pytest.raises(InputError, match="real rig refuses"):
             station.set_speed(5)
 
