@@ -34,9 +34,9 @@ def inflow_ma(emulation):
 
 @pytest.mark.parametrize("action", ACTIONS)
 def test_a_closed_loop_holds_a_setpoint_and_then_shuts(driver, action):
-    clock = ManualClock()
+    clock, slow = ManualClock(), {"timeout_s": 2} if driver == "dcon" else {}  # for a busy machine
     with (
-        Emulation(make_rig(driver, action, device=_patient(driver)), clock=clock) as emulation,
+        Emulation(make_rig(driver, action, device=slow), clock=clock) as emulation,
         opened(emulation.rig, clock) as devices,
     ):
         wired, plant, integral = emulation.rig.instruments(), emulation.bench.plant, 0.0
@@ -80,7 +80,7 @@ def test_every_kind_of_channel_is_carried_in_order_and_stamped_by_the_clock(driv
 
 
 def _patient(driver):
-    return {"watchdog_s": 25, "timeout_s": 2} if driver == "dcon" else {}
+    return {"watchdog_s": 25} if driver == "dcon" else {}
 
 
 def test_a_broken_wire_reads_as_bad(driver):
