@@ -1,3 +1,4 @@
+import gc
 import os
 import signal
 import sys
@@ -33,6 +34,22 @@ def pytest_collection_modifyitems(items):
     items.sort(
         key=lambda item: (item.path.name != "test_real_time.py", item.path.parent.name != "commissioning")
     )
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_protocol(item):
+    """Only the main thread may collect Qt's garbage, as in the console itself.
+
+    Another thread that destroys a widget can deadlock while it holds the interpreter, beyond any timeout.
+    """
+    if item.path.parent.name != "console" and not {"qapp", "qtbot"} & set(item.fixturenames):
+        return (yield)
+    gc.disable()
+    try:
+        return (yield)
+    finally:
+        gc.collect()
+        gc.enable()
 
 
 @pytest.fixture(autouse=True)
