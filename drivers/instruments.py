@@ -156,15 +156,17 @@ class Instruments:
 
     def vital_devices(self) -> set[str]:
         """Those that carry more than gauges."""
-        return {each.device for each in (self.level, self.inflow, self.run_line, self.float_switch) if each}
+        return {each.device for each in self._vital()}
+
+    def _vital(self) -> list[Wired]:
+        return [each for each in (self.level, self.inflow, self.run_line, self.float_switch) if each]
 
     def channels(self) -> dict[str, list[Channel]]:
         """The channels in use, by the name of their device."""
         found: dict[str, list[Channel]] = {}
-        for wired in (self.level, self.inflow, self.run_line, self.float_switch, *self.gauges().values()):
-            if wired is not None:
-                channel = replace(wired.channel, vital=False) if isinstance(wired, Gauge) else wired.channel
-                found.setdefault(wired.device, []).append(channel)
+        for wired in (*self._vital(), *self.gauges().values()):
+            channel = replace(wired.channel, vital=False) if isinstance(wired, Gauge) else wired.channel
+            found.setdefault(wired.device, []).append(channel)
         return found
 
     def writes(self, current_ma: float, *, pump_on: bool) -> dict[str, dict[str, float]]:
@@ -179,6 +181,48 @@ class Instruments:
     def shut_writes(self) -> dict[str, dict[str, float]]:
         """What shuts the inflow: the right current for the valve's action, with the pump stopped."""
         return self.writes(self.inflow.current_ma(0.0), pump_on=False)
+
+
+@dataclass(frozen=True, slots=True)
+class NetworkInstruments(Instruments):
+    """Those of several tanks, by tank or by actuator. `level` and `inflow` are the first loop's.
+
+    `run_line` runs while any actuator does, as for the one supply pump of several valves.
+    """
+
+    levels: Mapping[str, Transmitter] = field(default_factory=dict, hash=False)
+    actuators: Mapping[str, InflowElement] = field(default_factory=dict, hash=False)
+    floats: Mapping[str, FloatSwitch] = field(default_factory=dict, hash=False)
+    run_lines: Mapping[str, RunLine] = field(default_factory=dict, hash=False)
+
+    def _vital(self) -> list[Wired]:
+        named = (self.levels, self.actuators, self.run_lines, self.floats)
+        return [*(each for some in named for each in some.values()), *filter(None, [self.run_line])]
+
+    def shut_writes(self) -> dict[str, dict[str, float]]:
+        """Each output's safe value. That of a driven outlet may be open."""
+        return {
+            name: values
+            for name, channels in self.channels().items()
+            if (values := {each.address: each.safe_value for each in channels if each.output})
+        }
+
+
+ONLY_TANK, ONLY_ACTUATOR = "tank", "inflow"
+"""The names in a rig of one tank."""
+
+
+def by_name(wired: Instruments) -> NetworkInstruments:
+    """One tank is the case of one of each."""
+    if isinstance(wired, NetworkInstruments):
+        return wired
+    return NetworkInstruments(
+        wired.level, wired.inflow, None, wired.float_switch, wired.flow_meter, wired.signals,
+        {ONLY_TANK: wired.level},
+        {ONLY_ACTUATOR: wired.inflow},
+        {ONLY_TANK: wired.float_switch} if wired.float_switch else {},
+        {ONLY_ACTUATOR: wired.run_line} if wired.run_line else {},
+    )  # fmt: skip
 
 
 def gauge_title(name: str) -> str:

@@ -1,6 +1,6 @@
 """What a rig file's [simulation] table holds."""
 
-from typing import Literal
+from typing import Annotated, Literal
 
 from pydantic import BaseModel, ConfigDict, Field
 
@@ -88,3 +88,34 @@ class SimulationSettings(BaseModel):
         None, ge=0, le=90, description="the speed below which a centrifugal pump lifts nothing, in %"
     )
     diameter_cm: float | None = Field(None, ge=0.1, le=10_000, description="the true diameter, in cm")
+
+
+class ActuatorSimulation(SimulationSettings):
+    into: dict[str, Annotated[float, Field(ge=0, le=1)]] | None = Field(
+        None, description="the true shares of its flow, by tank"
+    )
+
+
+class NetworkSimulationSettings(SimulationSettings):
+    """For several tanks. A key holds for every tank or actuator that does not have its own."""
+
+    tanks: dict[str, SimulationSettings] = Field(default_factory=dict, description="a table for each tank")
+    actuators: dict[str, ActuatorSimulation] = Field(
+        default_factory=dict, description="a table for each actuator"
+    )
+    pipe_coefficients: tuple[Annotated[float, Field(ge=0, le=1e7)], ...] | None = Field(
+        None, description="the true coefficient of each of [[pipes]], in their order"
+    )
+
+    def of(self, own: SimulationSettings | None) -> SimulationSettings:
+        """The keys that hold for one of `tanks` or `actuators`."""
+        stated = [
+            (key, value)
+            for each in (self, own)
+            if each
+            for key, value in each
+            if key in each.model_fields_set
+        ]
+        return SimulationSettings(
+            **{key: value for key, value in stated if key in SimulationSettings.model_fields}
+        )

@@ -90,6 +90,16 @@ ControllerSettings = Annotated[
 ]
 
 
+class RigLqrSettings(_Settings):
+    """One LQR-PI for all the loops of several tanks. It minimises ∫ Σ q₁ (∫e)² + q₂ e² + r u²."""
+
+    type: Literal["lqr-pi"] = "lqr-pi"
+    q: tuple[_Weight, _Weight] | None = Field(
+        default=None, description="[the weight on each error's integral, that on each error]"
+    )
+    r: float = Field(default=1.0, ge=1e-12, le=1e12, description="the weight on each output")
+
+
 class FlowLoopSettings(_Settings):
     """A PI loop from the flow meter to the output, under the level controller. Flow is in % of full flow."""
 

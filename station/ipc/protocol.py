@@ -11,7 +11,7 @@ from typing import Any
 
 from drivers.base import Quality
 from drivers.instruments import Measurement
-from station.ipc.status import Alarm, ExperimentStatus, Mode, Status
+from station.ipc.status import Alarm, ExperimentStatus, LoopStatus, Mode, Status
 from station.records.schema import Sample, with_signals
 
 LARGEST_REQUEST_BYTES = 65_536
@@ -58,13 +58,21 @@ def _or_nan(value: Any) -> Any:
     return math.nan if value is None else value
 
 
-def status_from_plain(plain: dict[str, Any]) -> Status:
-    rebuilt: dict[str, Any] = {
+def _loop_fields(plain: dict[str, Any]) -> dict[str, Any]:
+    return {
         "mode": Mode(plain["mode"]),
         "sample": sample_from_plain(plain["sample"]),
-        "alarms": tuple(Alarm(**alarm) for alarm in plain["alarms"]),
         "experiment": ExperimentStatus(**plain["experiment"]) if plain["experiment"] else None,
+    }
+
+
+def status_from_plain(plain: dict[str, Any]) -> Status:
+    rebuilt: dict[str, Any] = {
+        **_loop_fields(plain),
+        "alarms": tuple(Alarm(**alarm) for alarm in plain["alarms"]),
         "speed": math.inf if plain["speed"] == "max" else plain["speed"],
+        "levels_pct": {name: _or_nan(value) for name, value in plain["levels_pct"].items()},
+        "loops": {name: LoopStatus(**each | _loop_fields(each)) for name, each in plain["loops"].items()},
         "faults": tuple(plain["faults"]),
         "warnings": tuple(plain["warnings"]),
         "inflow_calibration": tuple(map(tuple, plain["inflow_calibration"] or ())) or None,

@@ -1,6 +1,6 @@
 """What a station says about itself."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields, replace
 from enum import StrEnum
 from typing import Any
 
@@ -61,6 +61,24 @@ class Ending:
     """Whether the devices confirmed the safe value of every actuator."""
     problem: str | None = None
     """What to do, if they did not or the record is not whole."""
+
+
+@dataclass(frozen=True, slots=True)
+class LoopStatus:
+    """The fields of `Status` that each loop of several tanks has for itself."""
+
+    mode: Mode
+    setpoint_pct: float
+    output_pct: float
+    sample: Sample
+    controller: dict[str, Any] | None
+    terms: dict[str, float]
+    ise: float
+    iae: float
+    experiment: ExperimentStatus | None
+    filtered_level_pct: float | None
+    limit_pct: float
+    manual_pct: float | None
 
 
 @dataclass(frozen=True, slots=True)
@@ -126,6 +144,14 @@ class Status:
     """The "FILE.py:CLASS" that stands in for the devices, if a user's own plant does."""
     manual_pct: float | None = None
     """In manual, the output that was asked for. `output_pct` is less while it is held back."""
+    levels_pct: dict[str, float] = field(default_factory=dict)
+    """By tank. That of a tank with no transmitter is estimated, or NaN with no model."""
+    outputs_pct: dict[str, float] = field(default_factory=dict)
+    """By actuator."""
+    loops: dict[str, LoopStatus] = field(default_factory=dict)
+    """With several tanks, each loop by its tank. The other fields describe the first."""
+    network_model: dict[str, Any] | None = None
+    """With several tanks, the model in use, as dotted keys of the rig file."""
 
     @property
     def time_s(self) -> float:
@@ -139,6 +165,12 @@ class Status:
     @property
     def level_pct(self) -> float:
         return self.sample.level_pct
+
+
+def of_loop(status: Status, tank: str) -> Status:
+    """The status with the fields of another loop than the first."""
+    loop = status.loops[tank]
+    return replace(status, **{each.name: getattr(loop, each.name) for each in fields(loop)})
 
 
 def is_held_back(status: Status) -> bool:

@@ -4,9 +4,10 @@ import re
 from typing import NamedTuple
 
 from drivers.instruments import FLOW
+from station.rig.network_rig import NetworkRig
 from station.rig.schema import Rig
 
-_NAME = re.compile("[A-Za-z][A-Za-z0-9_]{0,39}")
+NAME = re.compile("[A-Za-z][A-Za-z0-9_]{0,39}")
 """What SQL, MATLAB and a spreadsheet all take for a plain name."""
 FLOW_SETPOINT = "flow_setpoint_lph"
 _MOST_SIGNALS = 32
@@ -32,7 +33,21 @@ class Chart(NamedTuple):
 def signal_units(rig: Rig) -> dict[str, str]:
     """The names in `Sample.signals`, with their units."""
     units = {name: signal.unit for name, signal in rig.signals.items()}
+    if isinstance(rig, NetworkRig):
+        return network_columns(rig) | units
     return units | ({FLOW_SETPOINT: "L/h"} if rig.flow_meter else {})
+
+
+def network_columns(rig: NetworkRig) -> dict[str, str]:
+    """A tank with no transmitter has its estimated level. A mode is counted from 1, as in a MAT export."""
+    file, columns = rig.file, {}
+    for name, tank in file.tanks.items():
+        columns[f"{name}_level_pct"] = "%"
+        if tank.controlled_by:
+            columns |= {f"{name}_setpoint_pct": "%", f"{name}_mode": ""}
+    for name in file.actuators:
+        columns |= {f"{name}_output_pct": "%", f"{name}_drive_pct": "%"}
+    return columns
 
 
 def charts(rig: Rig) -> list[Chart]:
@@ -41,7 +56,7 @@ def charts(rig: Rig) -> list[Chart]:
 
 
 def name_problem(name: str, earlier: list[str]) -> str | None:
-    if not _NAME.fullmatch(name):
+    if not NAME.fullmatch(name):
         return "name it with up to 40 of A to Z, digits and _, and start with a letter"
     if _TAKEN.fullmatch(name.lower()):
         return "the station uses this name itself, like any that ends in _unit or _names; choose another"

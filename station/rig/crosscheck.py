@@ -14,25 +14,36 @@ from drivers.base import Channel
 from drivers.settings import AnyDeviceSettings, DeviceSettings
 from station.rig import sections
 from station.rig.columns import name_problem
-from station.rig.mistakes import Mistake, suggest
+from station.rig.mistakes import Mistake, Place, suggest
 
 _Tables = Mapping[str, Any]
+Wiring = dict[Place, tuple[str, _Tables]]
+"""Each wired table by its place, with the name that its kind has in a rig of one tank."""
 _S = TypeVar("_S", bound=sections.Section)
 _WIRED = ("level", "inflow", "run_line", "float_switch", "flow_meter")
 _LEAST_CYCLE_TICKS = 4
 
 
 def cross_check(tables: _Tables) -> list[Mistake]:
-    named = _table(tables, "devices")
+    wired: Wiring = {(name,): (name, _table(tables, name)) for name in _WIRED}
+    return [*check_devices(tables, wired), *check_loop(tables)]
+
+
+def check_devices(tables: _Tables, wired: Wiring) -> list[Mistake]:
+    """The devices, the signals, and all that is wired to them."""
+    named, signals = _table(tables, "devices"), _table(tables, "signals")
     devices = {name: device for name in named if (device := _device(_table(named, name)))}
+    wired = wired | {("signals", name): ("signal", _table(signals, name)) for name in signals}
     return [
-        *_check_wiring(tables, devices),
+        *_check_wiring(list(named), devices, wired),
         *_check_signals(tables),
-        *_check_trip(tables),
-        *_check_rests(tables),
-        *_check_cycle(tables),
         *_check_devices(tables, devices),
     ]
+
+
+def check_loop(tables: _Tables) -> list[Mistake]:
+    """Those of [tank], [level], [inflow], [safety] and [loop] together."""
+    return [*_check_trip(tables), *_check_rests(tables), *_check_cycle(tables)]
 
 
 def _table(tables: _Tables, name: str) -> dict[str, Any]:
@@ -83,20 +94,18 @@ def _channel(name: str, table: _Tables) -> Channel | None:
     return analog.io_channel(safe_value=analog.converter.at_4ma if name == "inflow" else None)
 
 
-def _check_wiring(tables: _Tables, devices: Mapping[str, DeviceSettings]) -> Iterator[Mistake]:
-    names = list(_table(tables, "devices"))
+def _check_wiring(
+    names: list[str], devices: Mapping[str, DeviceSettings], places: Wiring
+) -> Iterator[Mistake]:
     used: dict[tuple[str, str], str] = {}
-    signals = _table(tables, "signals")
-    places: dict[tuple[str, ...], _Tables] = {(name,): _table(tables, name) for name in _WIRED}
-    places |= {("signals", name): _table(signals, name) for name in signals}
-    for place, table in places.items():
+    for place, (kind, table) in places.items():
         wired, title = _part(sections.WiredSection, table), ".".join(place)
         if wired is None or not names:
             continue
         if wired.device not in names:
             yield (*place, "device"), f"there is no [devices.{wired.device}]; {suggest(wired.device, names)}"
             continue
-        if wired.device in devices and (channel := _channel(title, table)):
+        if wired.device in devices and (channel := _channel(kind, table)):
             try:
                 devices[wired.device].check_channel(channel)
             except ValueError as error:

@@ -10,7 +10,7 @@ from pathlib import Path
 
 from station.errors import InputError
 from station.host.files import can_write_in, scratch_folder
-from station.rig.load import PRESETS, parse_rig, read_rig_text
+from station.rig.load import ALL_PRESETS, parse_rig, read_rig_text
 from station.rig.schema import Rig
 from station.rig.starting_notes import without_outdated
 from station.rig.toml_text import rewritten
@@ -24,6 +24,9 @@ def edit_rig(rig: Rig, changes: Mapping[str, object]) -> Rig:
     for key, rival in permutations(("tank.outlet_coefficient", "tank.outlet_diameter_cm")):
         if changes.get(key) is not None:
             changes = {rival: None, **changes}
+    for key, value in dict(changes).items():
+        if key.startswith("tanks.") and key.endswith(".outlet_coefficient") and value is not None:
+            changes = {key.replace(".outlet_coefficient", ".outlet_diameter_cm"): None, **changes}
     places = {tuple(dotted.split(".")): value for dotted, value in changes.items()}
     return parse_rig(rewritten(without_outdated(rig.text, changes), places), rig.source)
 
@@ -64,13 +67,13 @@ def save_rig_text(path: str | PathLike[str], text: str) -> Rig:
 
 def own_file(rig: Rig, *, simulated: bool) -> Path | None:
     """The file that a result may go into unasked. A preset has none, nor has a real rig's rehearsal."""
-    return None if rig.source in PRESETS or (simulated and not rig.always_simulated) else Path(rig.source)
+    return None if rig.source in ALL_PRESETS or (simulated and not rig.always_simulated) else Path(rig.source)
 
 
 def file_to_offer(rig: Rig, *, simulated: bool) -> Path:
     name = Path(
         f"{rig.source}.toml"
-        if rig.source in PRESETS
+        if rig.source in ALL_PRESETS
         else f"{Path(rig.source).with_suffix('')}-simulated.toml"
     )
     return own_file(rig, simulated=simulated) or name
@@ -93,5 +96,5 @@ def _refuse_read_only(path: str | PathLike[str]) -> None:
 
 
 def _refuse_preset(path: str | PathLike[str]) -> None:
-    if path in PRESETS:
+    if path in ALL_PRESETS:
         raise InputError(f"{path} is a preset and cannot be changed. Save to a file, such as {path}.toml.")

@@ -5,20 +5,28 @@ import difflib
 import locale
 import re
 import tomllib
+from collections.abc import Callable
 from contextlib import suppress
 from importlib import resources
 from os import PathLike
 from pathlib import Path
+from typing import Any, TypeVar
 
-from pydantic import ValidationError
+from pydantic import BaseModel, ValidationError
 
 from station.errors import InputError
 from station.rig.crosscheck import cross_check
 from station.rig.mistakes import Mistake, explain, line_of, misplaced_booleans
+from station.rig.network_check import check_network
+from station.rig.network_rig import NetworkRig
+from station.rig.network_sections import NetworkFile
 from station.rig.schema import RIG_FORMAT, Rig
 
 PRESETS = ("spherical", "hemispherical", "hopper", "cylindrical", "lab-valve", "lab-pump")
+NETWORK_PRESETS = ("two-in-series", "two-spheres", "three-tanks", "quadruple", "quadruple-nmp")
+ALL_PRESETS = (*PRESETS, *NETWORK_PRESETS)
 _LARGEST_BYTES = 1 << 20
+_File = TypeVar("_File", bound=BaseModel)
 
 
 class RigFileError(InputError):
@@ -39,14 +47,14 @@ def load_rig(rig: str | PathLike[str]) -> Rig:
 
 def read_rig_text(rig: str | PathLike[str]) -> str:
     """The text of a preset or a rig file, in whichever encoding Notepad saved it, with plain newlines."""
-    if rig in PRESETS:
+    if rig in ALL_PRESETS:
         return (resources.files("station.rig") / "presets" / f"{rig}.toml").read_text(encoding="utf-8")
     try:
         with Path(rig).open("rb") as file:
             data = file.read(_LARGEST_BYTES + 1)
     except FileNotFoundError:
-        close = difflib.get_close_matches(str(rig), PRESETS, n=1)
-        remedy = f"Did you mean {close[0]}?" if close else f"The presets are {', '.join(PRESETS)}."
+        close = difflib.get_close_matches(str(rig), ALL_PRESETS, n=1)
+        remedy = f"Did you mean {close[0]}?" if close else f"The presets are {', '.join(ALL_PRESETS)}."
         raise InputError(f"{rig}: there is no such rig file or preset. {remedy}") from None
     except OSError as error:
         raise InputError(f"{rig}: cannot read it ({error.strerror}). Give the path of a rig file.") from None
@@ -87,15 +95,30 @@ def parse_rig(text: str, source: str = "the rig file") -> Rig:
             f"{source} has format {version}, but this Tank Station reads up to format {RIG_FORMAT}. "
             "Upgrade Tank Station to open it."
         )
-    if isinstance(tables.get("controller"), dict):
-        tables["controller"].setdefault("type", "pid")
-    booleans = dict(misplaced_booleans(tables, Rig))
-    try:
-        rig, found = Rig.model_validate(tables), []
-    except ValidationError as error:
-        rig, found = None, explain(error, Rig)
-    found = [*booleans.items(), *(each for each in [*found, *cross_check(tables)] if each[0] not in booleans)]
-    if rig is None or found:
-        raise RigFileError(source, text, found)
+    rig: Rig
+    if "tanks" in tables:
+        rig = NetworkRig.of(_validated(NetworkFile, tables, check_network, text, source))
+    else:
+        if isinstance(tables.get("controller"), dict):
+            tables["controller"].setdefault("type", "pid")
+        rig = _validated(Rig, tables, cross_check, text, source)
     rig._parsed_from(text, source)
     return rig
+
+
+def _validated(
+    root: type[_File],
+    tables: dict[str, Any],
+    check: Callable[[dict[str, Any]], list[Mistake]],
+    text: str,
+    source: str,
+) -> _File:
+    booleans = dict(misplaced_booleans(tables, root))
+    try:
+        file, found = root.model_validate(tables), []
+    except ValidationError as error:
+        file, found = None, explain(error, root)
+    found = [*booleans.items(), *(each for each in [*found, *check(tables)] if each[0] not in booleans)]
+    if file is None or found:
+        raise RigFileError(source, text, found)
+    return file

@@ -3,6 +3,7 @@
 import difflib
 import re
 import typing
+from collections import Counter
 from collections.abc import Iterator, Sequence
 
 from pydantic import BaseModel, ValidationError
@@ -71,9 +72,13 @@ def line_of(text: str, place: Place) -> int | None:
     """The line that sets a key in TOML text, or failing that the nearest table or key above it."""
     table: Place = ()
     best: tuple[int, int | None] = (0, None)
+    entries: Counter[Place] = Counter()  # of each [[list]] so far
     for number, line in enumerate(text.split("\n"), 1):
         if header := _HEADER.match(line):
             here = table = _keys(header[1])
+            if line.lstrip().startswith("[["):
+                entries[table] += 1
+                here = table = (*table, str(entries[table] - 1))
         elif "=" in line:
             here = table + _keys(line.partition("=")[0])
         else:
@@ -109,6 +114,8 @@ def _walk(location: Sequence[int | str], root: object) -> tuple[Place, list[str]
         models = list(models_in(annotation))
         if typing.get_origin(annotation) is dict:
             annotation = typing.get_args(annotation)[1]
+        elif typing.get_origin(annotation) is list:
+            annotation = typing.get_args(annotation)[0]
         elif len(models) > 1 and (chosen := [model for model in models if _tagged(model, part)]):
             annotation = chosen[0]
             continue
@@ -147,7 +154,11 @@ def _explain(details: ErrorDetails, root: object) -> Mistake:
     hint = _hint(meaning)
     if kind == "extra_forbidden":
         homes = _homes(place[-1], root)
-        if homes and not any(home.strip("[]").removesuffix(".NAME") == place[0] for home in homes):
+        if (
+            homes
+            and len(place) < 4
+            and not any(home.strip("[]").removesuffix(".NAME") == place[0] for home in homes)
+        ):
             return place, f"belongs under {' or '.join(homes)}"
         return place, f"unknown key; {suggest(place[-1], keys)}"
     if kind == "missing":

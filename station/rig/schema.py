@@ -15,7 +15,8 @@ from station.control.settings import ControllerSettings, FlowLoopSettings
 from station.errors import InputError
 from station.rig import gauges, sections
 
-RIG_FORMAT = 1
+RIG_FORMAT = 2
+"""The newest that can be read. A rig of one tank is written as format 1, which every release opens."""
 TRUTH_KEYS = {
     name: key
     for name in TERMS
@@ -38,7 +39,7 @@ def _stated(value: Any) -> Any:
 class Rig(sections.Section):
     """A validated rig file. Get one from `load_rig` or `parse_rig`."""
 
-    format: Literal[1] = Field(description="the rig file's format version")
+    format: Literal[1, 2] = Field(description="the rig file's format version")
     name: str = Field("Tank rig", min_length=1, max_length=200)
     tank: sections.TankSection
     devices: dict[str, AnyDeviceSettings] = Field(min_length=1, description="a [devices.NAME] table each")

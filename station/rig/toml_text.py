@@ -12,7 +12,10 @@ def rewritten(text: str, changes: Mapping[tuple[str, ...], object]) -> str:
     for (*parents, key), value in changes.items():
         table: Any = document
         for parent in parents:
-            table = table.get(parent, {}) if value is None else table.setdefault(parent, tomlkit.table())
+            if isinstance(table, list):  # such as [[pipes]], whose entries go by their place from 0
+                table = table[int(parent)]
+            else:
+                table = table.get(parent, {}) if value is None else table.setdefault(parent, tomlkit.table())
         _assign(table, key, value, top=not parents)
     return tomlkit.dumps(document)
 

@@ -10,7 +10,7 @@ import tomlkit
 from calibration.tank_model import CM3_S_PER_LPH
 from drivers.systems import USUAL_PORTS
 from station.errors import InputError
-from station.rig import PRESETS, RIG_FORMAT, Rig, RigFileError, load_rig, parse_rig, starting_notes
+from station.rig import PRESETS, Rig, RigFileError, load_rig, parse_rig, starting_notes
 from station.rig.mistakes import suggest
 from station.setup.wirings import WIRINGS
 
@@ -125,7 +125,7 @@ def rig_text(
     address = _address(driver, host, port)
     height_cm = sizes.get("height_cm", sizes["diameter_cm"] / (2 if shape == "hemisphere" else 1))
     fields = {
-        "format": RIG_FORMAT,
+        "format": 1,  # which every release opens
         "name": _quoted(name or f"My {shape} tank"),
         "shape": shape,
         "dimensions": _dimension_lines(shape, sizes),
