@@ -139,8 +139,8 @@ def test_the_simulated_truth_may_differ_from_the_model():
 
 
 def test_a_newer_format_is_refused_before_its_keys_are_judged():
-    with pytest.raises(InputError, match=r"has format 2.*Upgrade"):
-        parse_rig(retyped(("format = 1", "format = 2\nfuture = 1")))
+    with pytest.raises(InputError, match=r"has format 3.*Upgrade"):
+        parse_rig(retyped(("format = 1", "format = 3\nfuture = 1")))
 
 
 @pytest.mark.parametrize("value", ["17,85", "17.85 s", "“1”", "9" * 5000, "[" * 5000], ids=range(5))
