@@ -55,7 +55,7 @@ class Linearisation:
                 f"Transfer function{pade}:",
                 f"  G(s) = {_polynomial(self.numerator)}{delay} / {_polynomial(self.denominator)}",
                 f"State space, dx/dt = A x + B u{late} and y = C x + D u:",
-                *(f"  {name} = {_matrix(matrix)}" for name, matrix in matrices.items()),
+                *(f"  {name} = {matrix_text(matrix)}" for name, matrix in matrices.items()),
                 *(f"Warning: {warning}" for warning in self.warnings),
             ]
         )
@@ -118,5 +118,5 @@ def _polynomial(coefficients: Array) -> str:
     return f"({text})" if len(terms) > 1 else text
 
 
-def _matrix(matrix: Array) -> str:
+def matrix_text(matrix: Array) -> str:
     return "[" + "; ".join(", ".join(f"{value:.5g}" for value in row) for row in matrix) + "]"

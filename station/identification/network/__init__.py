@@ -1,0 +1,1 @@
+"""Models of rigs with several tanks."""
