@@ -15,7 +15,7 @@ from station.identification.outliers import Mask, bridged, find_outliers, withou
 from station.identification.plumbing.findings import findings
 from station.identification.reaction_curve import fit_two_point
 from station.identification.regions import fit_regions
-from station.identification.results import DRAIN, Estimate, Fit, KnownTank
+from station.identification.results import DRAIN, TWO_TANKS, Estimate, Fit, KnownTank
 from station.identification.samples import Samples, checked_samples, fit_pct, rms, with_input_moves
 from station.logs.cells.columns import counted
 from station.logs.cells.timing import MAY_BE_MS
@@ -32,7 +32,7 @@ _METHODS = {
     "fopdt": fit_fopdt, "two-point": fit_two_point, "sopdt": fit_sopdt, "regions": fit_regions,
     "integrating": fit_integrating,
 }  # fmt: skip
-_USUAL_SIMULATIONS = 150
+_USUAL_SIMULATIONS, _TWO_TANKS_SIMULATIONS = 150, 8000
 _Tick = Callable[[], None]
 
 
@@ -45,20 +45,22 @@ def identify(
     validation: Log | None = None,
     progress: Progress = no_progress,
 ) -> Fit:
-    """Fit one of `MODELS`, or "integrating", to a log.
+    """Fit one of `MODELS`, "integrating" or "two-tanks" to a log.
 
     `tank` gives the "tank" model a rig's geometry, and has the log converted to % of full flow and % of the
     range. A log with no inflow then gives the outlet's law alone, as the model "drain".
     `input_before` is the input that held until the log began. `validation` is a second log, on which the
     model is run with only its initial state fitted afresh.
     """
-    if model not in (*MODELS, "integrating"):
-        raise InputError(f"There is no model {model!r}. Choose from {', '.join(MODELS)} or integrating.")
-    simulations = count()
+    if model not in (*MODELS, "integrating", TWO_TANKS):
+        raise InputError(
+            f"There is no model {model!r}. Choose from {', '.join(MODELS)}, integrating or {TWO_TANKS}."
+        )
+    simulations, usual = count(), _TWO_TANKS_SIMULATIONS if model == TWO_TANKS else _USUAL_SIMULATIONS
 
     def tick() -> None:
         done = next(simulations)
-        progress(done / (done + _USUAL_SIMULATIONS), f"Fitting the {model} model")
+        progress(done / (done + usual), f"Fitting the {model} model")
 
     log, added = with_input_moves(log)
     used, whole = _prepared(log, input_before, tank, added)
@@ -73,7 +75,7 @@ def identify(
         raise InputError(f"{log.source}: {feedback.refusal}")
     estimate = _estimate(samples, model, tank, tick)
     samples = samples if estimate.output is None else replace(samples, output=estimate.output)
-    warnings = [*used.warnings, *estimate.warnings, *_set_aside(used, outliers)]
+    warnings = [*_unexplained(used, estimate), *estimate.warnings, *_set_aside(used, outliers)]
     if used.is_distance:
         warnings.append(
             f"{used.output_name} is the distance down to the water, so the gain has the opposite sign to the "
@@ -128,6 +130,12 @@ def _cleaned(
     return without(samples, unread), outliers
 
 
+def _unexplained(log: Log, estimate: Estimate) -> list[str]:
+    """The log's own warnings, less that of a clipped top if the model has a brim or a limit there."""
+    has_top = estimate.parameters.keys() & {"brim_output", "limit_output"}
+    return [each for each in log.warnings if not (has_top and "clipped: it stays at its highest" in each)]
+
+
 def _set_aside(log: Log, outliers: Mask) -> list[str]:
     if not (found := int(outliers.sum())):
         return []
@@ -148,7 +156,8 @@ def _validated(
     other, outliers = _cleaned(other, added, fit.model, known, tick)
     predicted = estimate.predict(other)
     doubts = [
-        f"In the validation log: {warning}" for warning in (*used.warnings, *_set_aside(used, outliers))
+        f"In the validation log: {warning}"
+        for warning in (*_unexplained(used, estimate), *_set_aside(used, outliers))
     ]
     return replace(
         fit,
@@ -186,6 +195,10 @@ def _estimate(samples: Samples, model: str, known: KnownTank | None, tick: _Tick
         from station.identification.drain import fit_drain
 
         return fit_drain(samples, known, tick)
+    if model == TWO_TANKS:
+        from station.identification.two_tanks.fit import fit_two_tanks
+
+        return fit_two_tanks(samples, tick)
     if model != "tank":
         return _METHODS[model](samples, tick)
     # Numba takes a while to load.

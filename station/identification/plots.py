@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from station.figures import BLUE, GREEN, GREY, ORANGE, new_figure
-from station.identification.results import DRAIN, Fit, model_curves
+from station.identification.results import DRAIN, TWO_TANKS, Fit, model_curves
 from station.identification.samples import Array, with_input_moves
 from station.logs.log import Log
 
@@ -41,6 +41,9 @@ def _figures(fit: Fit) -> str:
         return f"outlet {fit.parameters['outlet_coefficient']:.4g}"
     if fit.model == "integrating":
         return f"slope {fit.slope:.4g} /s, θ {fit.dead_time_s:.3g} s"
+    if fit.model == TWO_TANKS:
+        upper_s, lower_s = (fit.parameters[f"{tank}_time_constant_s"] for tank in ("upper", "lower"))
+        return f"at the mean input K {fit.gain:.4g}, τ₁ {upper_s:.3g} s, τ₂ {lower_s:.3g} s"
     where = {"regions": "worst case ", "tank": "at the mean level "}.get(fit.model, "")
     return f"{where}K {fit.gain:.4g}, τ {fit.time_constant_s:.4g} s, θ {fit.dead_time_s:.3g} s"
 

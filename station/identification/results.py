@@ -17,7 +17,7 @@ from station.identification.samples import Array, Samples
 if TYPE_CHECKING:
     from station.rig import Rig
 
-DRAIN = "drain"
+DRAIN, TWO_TANKS = "drain", "two-tanks"
 LABELS = {
     "slope": ("slope", "/s"),
     "gain": ("gain", ""),
@@ -29,6 +29,16 @@ LABELS = {
     "outflow_coefficient": ("outflow coefficient b", ""),
     "input_offset": ("input offset u₀", ""),
     "level_offset": ("level offset y₀", ""),
+    "upper_time_constant_s": ("upper time constant", "s"),
+    "lower_time_constant_s": ("lower time constant", "s"),
+    "steady_output": ("steady output ȳ", ""),
+    "upper_exponent": ("upper exponent p₁", ""),
+    "lower_exponent": ("lower exponent p₂", ""),
+    "pump_exponent": ("pump exponent m", ""),
+    "upper_brim": ("upper brim, as x₁", ""),
+    "overflow_share": ("overflow share s", ""),
+    "brim_output": ("lower brim, as y", ""),
+    "limit_output": ("sensor limit, as y", ""),
 }
 """The words and unit of each parameter that the text shows."""
 
@@ -151,6 +161,7 @@ class Fit:
 
     The gain, time constant and dead time are the worst region's for `regions`, and those at the log's
     mean level for `tank`. For `sopdt` the time constant is the longer one, or 1/ωₙ if the model oscillates.
+    For `two-tanks` they are those at the mean input, with the longer of the two time constants.
     For `integrating` the gain and time constant are infinite, and for `drain` all three are NaN.
     """
 
@@ -260,6 +271,14 @@ def heading_of(fit: Fit) -> list[str]:
         return [
             "A drain test: dV/dt = −outlet coefficient × (h + drop) ^ exponent",
             "It cannot show the full flow or the dead time.",
+        ]
+    if fit.model == TWO_TANKS:
+        return [
+            "Two tanks in series, whose levels x₁ and x₂ rest at 1 for the mean input "
+            f"ū = {fit.parameters['mean_input']:.5g}:",
+            "  p₁ τ₁ dx₁/dt = ((u(t − θ) − u₀) / (ū − u₀))^m − x₁^p₁ − overflow",
+            "  p₂ τ₂ dx₂/dt = x₁^p₁ + s × overflow − x₂^p₂, and y = y₀ + (ȳ − y₀) x₂",
+            "Unless they are listed, p₁ = p₂ = 0.5, m = 1, θ = 0, and no tank overflows.",
         ]
     if fit.model == "integrating":
         return ["Integrating plus dead time: dy/dt = slope × (u(t − θ) − u₀)"]

@@ -71,7 +71,7 @@ def intervals(values: dict[str, float], spread: Array) -> dict[str, Interval]:
     found = {}
     for (name, value), variance in zip(values.items(), np.diag(spread), strict=True):
         half = 1.96 * float(np.sqrt(max(variance, 0.0)))
-        signed = any(word in name for word in ("gain", "slope", "offset", "initial"))
+        signed = any(word in name for word in ("gain", "slope", "offset", "initial", "output"))
         found[name] = (value - half if signed else max(value - half, 0.0), value + half)
     return found
 

@@ -1,0 +1,1 @@
+"""Two tanks in series that can overflow, fitted to the lower level in a log's own units."""
