@@ -4,13 +4,13 @@ import math
 from collections.abc import Iterable, Mapping
 
 from drivers.base import ChannelError, Device, DeviceError, Reading
-from sim_backend.bench import Bench
+from sim_backend.base_bench import BaseBench
 
 _SILENT = "The simulated device does not answer; end the fault."
 
 
 class SimulatedDevice(Device):
-    def __init__(self, bench: Bench, name: str) -> None:
+    def __init__(self, bench: BaseBench, name: str) -> None:
         super().__init__(bench.instruments.channels()[name])
         self._bench = bench
         self._name = name

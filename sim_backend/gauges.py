@@ -3,6 +3,7 @@
 import math
 import random
 from collections import deque
+from typing import Protocol
 
 from calibration.tank_model import CM3_S_PER_LPH
 from calibration.units import lph_in
@@ -11,7 +12,23 @@ from drivers.settings.simulation import SimulationSettings
 from sim_backend.plant import Plant
 
 
-def shown_by(gauge: Gauge, plant: Plant) -> float:
+class Gauged(Protocol):
+    """What a signal can show of a plant."""
+
+    @property
+    def opening(self) -> float: ...
+
+    @property
+    def supply_share(self) -> float: ...
+
+    @property
+    def inflow_cm3_s(self) -> float: ...
+
+    @property
+    def outflow_cm3_s(self) -> float: ...
+
+
+def shown_by(gauge: Gauge, plant: Gauged) -> float:
     """In the gauge's unit. The usual supply is the middle of its range, and flow goes as √pressure."""
     low, high = gauge.range
     if not isinstance(gauge.simulated, str):

@@ -6,7 +6,7 @@ from collections import deque
 from typing import NamedTuple
 
 from drivers.clock import Clock
-from sim_backend.bench import Bench
+from sim_backend.base_bench import BaseBench
 
 _LOGGED_WRITES = 100_000
 
@@ -26,7 +26,7 @@ def clamp(value: float, low: float, high: float) -> float:
 class SharedBench:
     """`clock` is the host's time, which stamps writes and runs watchdogs however fast the plant goes."""
 
-    def __init__(self, bench: Bench, clock: Clock) -> None:
+    def __init__(self, bench: BaseBench, clock: Clock) -> None:
         self.bench, self.clock = bench, clock
         self.lock = threading.RLock()
         self.writes: deque[Write] = deque(maxlen=_LOGGED_WRITES)

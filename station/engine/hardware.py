@@ -2,6 +2,7 @@
 
 import threading
 from collections.abc import Mapping
+from typing import TYPE_CHECKING, TypeAlias
 
 from drivers.base import Device, DeviceError
 from drivers.clock import Clock
@@ -12,23 +13,37 @@ from sim_backend import Bench, SimulatedDevice
 from station.engine.own_plant import own_devices
 from station.errors import RigFault
 from station.rig import Rig
+from station.rig.network_rig import NetworkRig
+from station.rig.network_truth import true_model
 
+if TYPE_CHECKING:
+    from sim_backend.network_bench import NetworkBench
+
+AnyBench: TypeAlias = "Bench | NetworkBench"
 _CLOSING_WAIT_S = 0.6
+
+
+def make_bench(rig: Rig, clock: Clock) -> AnyBench:
+    """The simulated plant of a rig, with its instruments."""
+    if isinstance(rig, NetworkRig):
+        from sim_backend.network_bench import NetworkBench  # it brings SciPy, which is slow to import
+
+        return NetworkBench(true_model(rig), rig.instruments(), rig.file.simulation, clock)
+    return Bench(rig.plant_model(), rig.instruments(), rig.simulation, clock)
 
 
 def make_devices(
     rig: Rig, clock: Clock, simulated: bool, own_plant: str | None = None
-) -> tuple[dict[str, Device], Bench | None]:
+) -> tuple[dict[str, Device], "AnyBench | None"]:
     """The one choice between real devices, our simulator and a user's own plant. They are not yet open.
 
     Only our simulator has a bench behind its devices.
     """
-    instruments = rig.instruments()
-    channels = instruments.channels()
+    channels = rig.instruments().channels()
     if own_plant is not None:
         return own_devices(own_plant, channels, clock), None
     if simulated or rig.always_simulated:
-        bench = Bench(rig.plant_model(), instruments, rig.simulation, clock)
+        bench = make_bench(rig, clock)
         return {name: SimulatedDevice(bench, name) for name in channels}, bench
     return {name: make_device(rig.devices[name], used, clock) for name, used in channels.items()}, None
 
