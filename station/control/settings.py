@@ -9,6 +9,7 @@ _Gain = Annotated[float, Field(ge=0, le=1e9)]
 _SignedGain = Annotated[float, Field(ge=-1e9, le=1e9)]
 _Level = Annotated[float, Field(ge=0, le=100)]
 _Weight = Annotated[float, Field(ge=0, le=1e12)]
+_OutputWeight = Annotated[float, Field(ge=1e-12, le=1e12)]
 
 
 class _Settings(BaseModel):
@@ -94,10 +95,18 @@ class RigLqrSettings(_Settings):
     """One LQR-PI for all the loops of several tanks. It minimises ∫ Σ q₁ (∫e)² + q₂ e² + r u²."""
 
     type: Literal["lqr-pi"] = "lqr-pi"
-    q: tuple[_Weight, _Weight] | None = Field(
-        default=None, description="[the weight on each error's integral, that on each error]"
+    q: tuple[_Weight, _Weight] | dict[str, tuple[_Weight, _Weight]] | None = Field(
+        default=None, description="[the weight on each error's integral, that on each error], or by tank"
     )
-    r: float = Field(default=1.0, ge=1e-12, le=1e12, description="the weight on each output")
+    r: _OutputWeight | dict[str, _OutputWeight] = Field(
+        default=1.0, description="the weight on each output, or one for each loop by its tank"
+    )
+    observing_s: float | None = Field(
+        default=None, ge=1e-3, le=1e6, description="the observer's time constant for the levels, in s"
+    )
+    load_observing_s: float | None = Field(
+        default=None, ge=1e-3, le=1e6, description="the observer's time constant for the loads, in s"
+    )
 
 
 class FlowLoopSettings(_Settings):
