@@ -14,7 +14,7 @@ _COLUMNS = 2500
 def fit_figure(log: Log, fit: Fit) -> Figure:
     """The measured and the modelled output, the residual, and the input."""
     figure, (top, middle, bottom) = new_figure(3, size_in=(9.0, 6.5), sharex=True, height_ratios=(3, 1, 1))
-    top.plot(*_outline(log.time_s, log.output), color=BLUE, linewidth=0.7, label="measured")
+    top.plot(*outline(log.time_s, log.output), color=BLUE, linewidth=0.7, label="measured")
     if len(aside_s := log.time_s[fit.set_aside][:_COLUMNS]):
         marks = top.get_xaxis_transform()
         top.plot(aside_s, np.full(len(aside_s), 0.02), "x", color=GREY, transform=marks, label="set aside")
@@ -22,15 +22,15 @@ def fit_figure(log: Log, fit: Fit) -> Figure:
             kept = np.delete(values, fit.set_aside)
             room = 0.1 * np.ptp(kept) + 1e-9 * np.ptp(values)
             axes.set_ylim(kept.min() - room, kept.max() + room)
-    top.plot(*_outline(log.time_s, fit.predicted), color=ORANGE, linewidth=1.6, label=f"{fit.model} model")
+    top.plot(*outline(log.time_s, fit.predicted), color=ORANGE, linewidth=1.6, label=f"{fit.model} model")
     top.set_title(f"{log.source}\nFit {fit.fit_pct:.1f} %; {_figures(fit)}")
     top.set_ylabel(log.output_name)
     top.legend(loc="lower right", bbox_to_anchor=(1.0, 1.0), ncols=3, borderaxespad=0.0)
-    middle.plot(*_outline(log.time_s, log.output - fit.predicted), color=GREY, linewidth=0.7)
+    middle.plot(*outline(log.time_s, log.output - fit.predicted), color=GREY, linewidth=0.7)
     middle.axhline(0.0, color="black", linewidth=0.6)
     middle.set_ylabel("residual")
     whole, _ = with_input_moves(log)
-    bottom.plot(*_outline(whole.time_s, whole.input), color=GREEN, drawstyle="steps-post")
+    bottom.plot(*outline(whole.time_s, whole.input), color=GREEN, drawstyle="steps-post")
     bottom.set(xlabel="time (s)", ylabel=log.input_name)
     figure.align_ylabels()
     return figure
@@ -69,7 +69,7 @@ def curves_figure(fit: Fit) -> Figure:
     return figure
 
 
-def _outline(time_s: Array, values: Array) -> tuple[Array, Array]:
+def outline(time_s: Array, values: Array) -> tuple[Array, Array]:
     """A long trace cut down to its extremes in each narrow column, which looks the same."""
     width = len(values) // _COLUMNS
     if width < 4:

@@ -15,12 +15,12 @@ from station.errors import InputError
 from station.host.files import scratch_folder
 from station.progress import Progress, no_progress
 from station.records.reader import Columns, Record
-from station.records.schema import GLIDING_KINDS, TEXT_COLUMNS, Sample
+from station.records.schema import GLIDING_KINDS, MODE_CODES, TEXT_COLUMNS, Sample
 
 _DERIVED = ("experiment", "closed_loop")
 SHEET_ROWS = 1_000_000
 _CLOSED_LOOP_KINDS = ("setpoint", *GLIDING_KINDS, "load", "relay")
-_CODES = {"mode": ("off", "manual", "auto", "experiment", "tripped"), "quality": ("good", "uncertain", "bad")}
+_CODES = {"mode": tuple(MODE_CODES), "quality": ("good", "uncertain", "bad")}
 _MI_INT8, _MI_INT32, _MI_UINT32, _MI_DOUBLE, _MI_MATRIX, _MI_UTF16 = 1, 5, 6, 9, 14, 17
 _MX_CELL, _MX_CHAR, _MX_DOUBLE = 1, 4, 6
 

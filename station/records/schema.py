@@ -67,6 +67,8 @@ class ExperimentSpan(NamedTuple):
 GLIDING_KINDS = ("setpoint-ramp", "setpoint-sine")
 Entry = Sample | Event | ExperimentSpan
 TEXT_COLUMNS = ("mode", "quality")
+MODE_CODES = {"off": 1, "manual": 2, "auto": 3, "experiment": 4, "tripped": 5}
+"""A mode as a number, in a MAT export and in the column of each loop of several tanks."""
 
 
 def tables(signals: Iterable[str]) -> str:

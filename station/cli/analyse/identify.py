@@ -1,14 +1,13 @@
 """tank-station identify"""
 
-from contextlib import nullcontext
 from enum import StrEnum
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
-from station.cli.common import JsonFlag, emit, parse_numbers, progress_bar, say
+from station.cli.common import JsonFlag, emit, parse_numbers
 from station.cli.reading import (
     DateOrderOption,
     DecimalOption,
@@ -19,13 +18,6 @@ from station.cli.reading import (
     TimeUnitOption,
 )
 from station.errors import InputError
-from station.progress import no_progress
-
-if TYPE_CHECKING:
-    from station.identification import KnownTank
-    from station.rig import Rig
-
-_LONG_LOG = 100_000
 
 
 class Model(StrEnum):
@@ -35,6 +27,7 @@ class Model(StrEnum):
     REGIONS = "regions"
     TANK = "tank"
     INTEGRATING = "integrating"
+    TWO_TANKS = "two-tanks"
 
 
 def command(
@@ -49,9 +42,15 @@ def command(
         str | None, typer.Option(metavar="C", help="The time column: a name, or a number from 1.")
     ] = None,
     input: Annotated[
-        str | None, typer.Option(metavar="C", help="The column of the valve or pump, or none.")
+        list[str] | None,
+        typer.Option(metavar="C", help="The column of the valve or pump, or none. For several: NAME=C each."),
     ] = None,
-    output: Annotated[str | None, typer.Option(metavar="C", help="The column of the level.")] = None,
+    output: Annotated[
+        list[str] | None, typer.Option(metavar="C", help="The column of the level. For several: NAME=C each.")
+    ] = None,
+    tank: Annotated[
+        str | None, typer.Option(metavar="NAME", help="With several tanks: fit this tank's loop alone.")
+    ] = None,
     sample_time: Annotated[
         float | None, typer.Option(metavar="S", help="The time between rows, for a log with no time column.")
     ] = None,
@@ -69,6 +68,12 @@ def command(
     ] = None,
     validate: Annotated[
         Path | None, typer.Option(metavar="LOG", help="Try the model on a second log with the same columns.")
+    ] = None,
+    validate_input: Annotated[
+        list[str] | None, typer.Option(metavar="C", help="The second log's --input, if it differs.")
+    ] = None,
+    validate_output: Annotated[
+        list[str] | None, typer.Option(metavar="C", help="The second log's --output, if it differs.")
     ] = None,
     input_before: Annotated[
         float | None, typer.Option(metavar="U", help="The input that held until the log began.")
@@ -88,61 +93,59 @@ def command(
     as_json: JsonFlag = False,
 ) -> None:
     """Fit a model to a logged test, and say how far to trust it."""
-    model = model or (Model.FOPDT if rig is None else Model.TANK)
+    model = model or (Model.FOPDT if rig is None or tank is not None else Model.TANK)
     if save and model is not Model.TANK and rig is not None:
-        raise InputError(f"--save is for --model tank. Leave out either it or --model {model}.")
+        other = f"--model {model}" if tank is None else "--tank"
+        raise InputError(f"--save is for --model tank. Leave out either it or {other}.")
     if target is not None and not save:
         raise InputError(f"{target}: give one log. A second goes after --validate.")
     if save and rig is None:
         raise InputError("--save stores a rig's model, so it needs --rig RIG.")
-    from station.identification import identify
-    from station.logs import read_log
+    if validate is None and (validate_input or validate_output):
+        raise InputError(
+            "--validate-input and --validate-output are columns of --validate LOG. Give that too."
+        )
+    from station.cli.analyse.identify_fits import Source, fit_all_tanks, fit_one_output, rig_of_several
+    from station.identification.network.reading import Reading
+    from station.logs import read_table
     from station.logs.spans import commissioning_start_s
+    from station.rig import load_rig
 
     steps = None if step is None else parse_numbers(step, "--step")
-    loaded, known = (None, None) if rig is None else _known_tank(rig)
-    if model is Model.TANK and rig is not None and start is None and end is None:
+    loaded = None if rig is None else load_rig(rig)
+    several = rig_of_several(log, loaded)
+    if model is Model.TANK and rig is not None and several is None and start is None and end is None:
         start = commissioning_start_s(log)
+    how = Reading(time, sample_time, start, end, input_unit, output_unit, sensor_height)
     read = partial(
-        read_log, time=time, input=input, output=output, sample_time_s=sample_time, decimal=decimal,
-        separator=separator, date_order=date_order, time_unit=time_unit, input_unit=input_unit,
-        output_unit=output_unit, sensor_height_cm=sensor_height, may_be_drain=rig is not None,
-    )  # fmt: skip
-    data = read(log, start_s=start, end_s=end, step=steps)
-    for note in data.notes:
-        say(note)
-    other = None
+        read_table, decimal=decimal, separator=separator, date_order=date_order, time_unit=time_unit
+    )
+    source, second = Source(read(log), input or [], output or []), None
     if validate is not None:
-        other = read(validate, step=steps)
-        for note in other.notes:
-            say(f"Validation: {note}")
-    with progress_bar() if len(data.time_s) > _LONG_LOG else nullcontext(no_progress) as progress:
-        fit = identify(
-            data, model.value, tank=known, input_before=input_before, validation=other, progress=progress
+        inputs, outputs = (
+            [*source.inputs, *(validate_input or ())],
+            [*source.outputs, *(validate_output or ())],
         )
-    for note in fit.notes:
-        say(f"Warning: {note}" if save and "has no unit" in note else note)
-    result, text = fit.to_dict() | {"notes": (*data.notes, *fit.notes)}, fit.describe()
+        second = Source(read(validate), inputs, outputs)
+    if several is not None and rig is not None and model is Model.TANK:
+        if (tank, step, input_before) != (None, None, None):
+            raise InputError(
+                f"{rig} has several tanks, which are fitted together. --tank, --step and --input-before are "
+                "for a model of one loop, such as --model fopdt."
+            )
+        outcome = fit_all_tanks(several, source, second, how)
+    else:
+        outcome = fit_one_output(
+            model.value, source, second, how,
+            rig=loaded, several=several, tank=tank, step=steps, input_before=input_before, will_save=save,
+        )  # fmt: skip
+    result, text, refusal = outcome.result, outcome.text, None
     if plot is not None:
-        from station.figures import save_figure
-        from station.identification.plots import fit_figure
-
-        save_figure(fit_figure(data, fit), plot)
+        outcome.draw(plot)
         result["plot"], text = str(plot), f"{text}\nPlot saved in {plot}."
-    refusal = None
-    if save and loaded is not None:
-        from station.setup.models import save_fit
-
-        refusal = save_fit(path := str(target or rig), fit, loaded)
+    if save:
+        refusal = outcome.save(path := str(target or rig))
         result["saved"], text = None if refusal else path, f"{text}\n{refusal or f'Saved in {path}.'}"
     emit(result, text, as_json)
     if refusal:
         raise typer.Exit(3)
-
-
-def _known_tank(name: str) -> "tuple[Rig, KnownTank]":
-    from station.identification import KnownTank
-    from station.rig import load_rig
-
-    rig = load_rig(name)
-    return rig, KnownTank.from_rig(rig)
