@@ -26,7 +26,7 @@ def fill_path(p: list[float], s: list[float], feed: int, output_pct: float) -> N
 
 
 def _delayed(p: list[float], s: list[float], feed: int, flow_pct: float, dt_s: float) -> float:
-    """The mean flow that arrives in a step. The ring holds the total that was sent by the end of each slot."""
+    """The mean flow that arrives in a step. The ring holds the total sent by the end of each slot."""
     slot_s, ring = p[at.DEAD_TIME_S + feed] / at.SLOTS, at.RINGS + feed * at.RING
     before, sent = s[at.CLOCK + feed], s[at.SENT + feed]
     clock = before + dt_s / slot_s

@@ -31,7 +31,7 @@ class Limits:
         return self.trips_pct.get(tank, _USUAL_TRIP_PCT)
 
 
-def plant_parameters(model: NetworkModel, limits: Limits) -> list[float]:
+def plant_parameters(model: NetworkModel, limits: Limits, margin_pct: float = _MARGIN_PCT) -> list[float]:
     """The part that describes the rig, which is all that `observer.predict` needs."""
     p = kernel.tabulate(model) + [0.0] * (at.GAINS - kernel.TABLE_SIZE)
     p[at.LOW_PCT], p[at.HIGH_PCT] = limits.low_pct, limits.high_pct
@@ -47,7 +47,7 @@ def plant_parameters(model: NetworkModel, limits: Limits) -> list[float]:
         p[at.FILTER_S + i] = tank.filter_s
         pumped = any(feed.source == i and not feed.by_gravity for feed in model.feeds)
         p[at.FLOOR_PCT + i] = _DRY_PCT if pumped else -math.inf
-        p[at.CEILING_PCT + i] = limits.trip_pct(tank.name) - _MARGIN_PCT
+        p[at.CEILING_PCT + i] = limits.trip_pct(tank.name) - margin_pct
         p[at.CEILING_CM3 + i] = kernel.volume_at(p, i, tank.level_cm(p[at.CEILING_PCT + i]))
     return p
 
