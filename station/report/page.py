@@ -1,27 +1,25 @@
 """The report's sections."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 from typing import NamedTuple, Protocol
 
-from matplotlib.figure import Figure
-
-from calibration import TankModel
 from station.errors import InputError
-from station.figures import BLUE, GREY, ORANGE, RED, new_figure
 from station.identification import Fit
 from station.identification.plots import curves_figure, fit_figure
 from station.logs import Log
 from station.records import Event, Record
-from station.records.schema import GLIDING_KINDS
-from station.report import analysis
+from station.report import analysis, network
+from station.report.loops import Loop, loops_of
 from station.report.markup import bullets, document, folded, picture, table, tag, warning
+from station.report.trends import trends
+from station.report.wording import model_in_words
 from station.rig import Rig, parse_rig
-from station.rig.columns import charts
+from station.rig.network_rig import NetworkRig
 from station.tuning import Tuning
-from station.tuning.wording import describe_controller, describe_margins, figure, measure_rows
+from station.tuning.wording import describe_controller, describe_margins, measure_rows
 
 _MOST_EVENTS = 2000
 
@@ -51,17 +49,19 @@ def write_report(
     added = commissioning._sections() if commissioning else None
     with Record(record) as run:
         rig, events = parse_rig(run.rig_text, f"The rig file in {record}"), run.events()
-        spells = list(analysis.closed_loop_spells(run))
+        spells = {loop: list(analysis.closed_loop_spells(run, loop)) for loop in loops_of(rig)}
+        steps = {
+            loop: analysis.closed_loop_cases(run, spells[loop], rig.loop.period_s, loop) for loop in spells
+        }
         parts = [
             *_summary(run, added),
             *_findings(added),
             *_notes(events),
             *_rig(added.rig if added else rig),
-            tag("h2", "Trends"),
-            picture(_trends(run, rig, events, spells), "Level, setpoint and output over the whole run"),
+            *_trends(run, rig, events, spells),
             *_model(run, rig, added),
             *_controller(events, added),
-            *_measures(analysis.closed_loop_cases(run, spells, rig.loop.period_s), added),
+            *_measures(steps, added),
             *_events(events),
         ]
     try:
@@ -102,6 +102,9 @@ def _notes(events: list[Event]) -> Iterator[str]:
 
 
 def _rig(rig: Rig) -> Iterator[str]:
+    if isinstance(rig, NetworkRig):
+        yield from network.rig_section(rig)
+        return
     shape, inflow, model = rig.tank.geometry(), rig.inflow, rig.model()
     curve = inflow.characteristic if inflow.calibration is None else "calibrated"
     rows = [
@@ -117,74 +120,50 @@ def _rig(rig: Rig) -> Iterator[str]:
         ("Loop", f"every {rig.loop.period_s:g} s; trips at {rig.safety.high_trip_pct:g} %"),
     ]
     if model is not None:
-        rows.append(("Model", _model_in_words(model)))
+        rows.append(("Model", model_in_words(model)))
     yield from (tag("h2", "Rig"), table(rows), folded("The rig file", rig.text))
 
 
-def _model_in_words(model: TankModel) -> str:
-    def shown(form: str, value: float) -> str:
-        return form.format(figure(value)) if value else ""
-
-    offsets = shown(" − {}", model.outlet_height_cm) + shown(" + {}", model.outlet_drop_cm)
-    head = f"(h{offsets})" if offsets else "h"
-    return (
-        f"outflow {figure(model.outlet_coefficient)} × {head}^{figure(model.outlet_exponent)} cm³/s"
-        f"{shown(' plus {} L/h pumped', model.pumped_out_lph)}, full flow {figure(model.max_flow_lph)} L/h, "
-        f"dead time {model.dead_time_s:g} s{shown(', lag {} s', model.lag_s)}"
-        f"{shown(', stroke {} s', model.stroke_s)}"
-    )
-
-
-def _trends(run: Record, rig: Rig, events: list[Event], spells: list[analysis.Spell]) -> Figure:
-    more = charts(rig)
-    data = run.overview(also=["flow_lph", *run.signals] if more else [])
-    drawn, (level, output, *others) = new_figure(
-        2 + len(more),
-        size_in=(9.0, 5.0 + 1.5 * len(more)),
-        sharex=True,
-        height_ratios=(2, *[1] * (1 + len(more))),
-    )
-    for axes, chart in zip(others, more, strict=True):
-        if chart.setpoint_column in data:
-            axes.plot(data["time_s"], data[chart.setpoint_column], color=GREY, linestyle="--")
-        axes.plot(data["time_s"], data[chart.column], color=BLUE)
-        axes.set_title(chart.title, loc="left", fontsize="medium", parse_math=False)
-    if spells:
-        starts, ends, setpoints = zip(*spells, strict=True)
-        level.hlines(setpoints, starts, ends, color=GREY, linestyle="--", label="Setpoint")
-    for span in run.experiments():
-        if span.kind in GLIDING_KINDS:
-            part = run.overview(1000, span.start_s, span.end_s)
-            level.plot(part["time_s"], part["setpoint_pct"], color=GREY, linestyle="--")
-    for n, note in enumerate([event for event in events if event.kind == "note"][:30], 1):
-        level.axvline(note.time_s, color=GREY, linewidth=0.5, label=None if n > 1 else "Note")
-        level.text(note.time_s, 0.02, f" {n}", transform=level.get_xaxis_transform(), color=GREY)
-    level.plot(data["time_s"], data["level_pct"], color=BLUE, label="Level")
-    for i, trip in enumerate([event for event in events if event.kind == "trip"][:100]):
-        level.axvline(trip.time_s, color=RED, linestyle=":", label=None if i else "Trip")
-    level.set_ylabel("Level (%)")
-    level.legend(loc="lower right", bbox_to_anchor=(1.0, 1.0), ncols=4, borderaxespad=0.0)
-    output.plot(data["time_s"], data["output_pct"], color=ORANGE)
-    output.set_ylabel("Output (%)")
-    [output, *others][-1].set_xlabel("Time (s)")
-    return drawn
+def _trends(
+    run: Record, rig: Rig, events: list[Event], spells: Mapping[Loop, list[analysis.Spell]]
+) -> Iterator[str]:
+    if isinstance(rig, NetworkRig):
+        drawn = network.trends(run, rig, events, spells)
+    else:
+        drawn = trends(run, rig, events, *spells.values())
+    yield from (tag("h2", "Trends"), picture(drawn, "Level, setpoint and output over the whole run"))
 
 
 def _model(run: Record, rig: Rig, commissioning: Sections | None) -> Iterator[str]:
+    parts = [part for loop in loops_of(rig) for part in _loop_model(run, rig, loop, commissioning)]
     yield tag("h2", "Model")
+    yield from parts or [tag("p", "This run has no open-loop test to fit.")]
+
+
+def _loop_model(run: Record, rig: Rig, loop: Loop, commissioning: Sections | None) -> Iterator[str]:
     try:
-        found = (commissioning.log, commissioning.fit) if commissioning else analysis.last_test(run, rig)
+        found = (
+            (commissioning.log, commissioning.fit) if commissioning else analysis.last_test(run, rig, loop)
+        )
     except InputError as error:
-        yield warning(f"The last test gives no model. {error}")
+        yield from (*_heading(loop), warning(f"The last test gives no model. {error}"))
         return
     if found is None:
-        yield tag("p", "This run has no open-loop test to fit.")
         return
     log, fit = found
+    yield from _heading(loop)
+    if loop.tank:
+        yield tag(
+            "p", "This is the loop by itself. It includes whatever the other actuators did in the test."
+        )
     yield tag("pre", (replace(fit, findings=()) if commissioning else fit).describe())
     if fit.plumbing is not None:
         yield picture(curves_figure(fit), "The inflow against the drive, and the outflow against the level")
     yield picture(fit_figure(log, fit), "The model over the data")
+
+
+def _heading(loop: Loop) -> list[str]:
+    return [tag("h3", f"{loop.tank}, controlled by {loop.actuator}")] if loop.tank else []
 
 
 def _controller(events: list[Event], commissioning: Sections | None) -> Iterator[str]:
@@ -211,7 +190,7 @@ def _controller(events: list[Event], commissioning: Sections | None) -> Iterator
     )
 
 
-def _measures(steps: list[analysis.Step], commissioning: Sections | None) -> Iterator[str]:
+def _measures(steps: Mapping[Loop, list[analysis.Step]], commissioning: Sections | None) -> Iterator[str]:
     yield tag("h2", "Measures")
     if commissioning is not None:
         yield from map(
@@ -219,9 +198,24 @@ def _measures(steps: list[analysis.Step], commissioning: Sections | None) -> Ite
         )
         headings, *proof = commissioning.proof_rows
         yield table(proof, headings)
-    if not steps:
+    if not any(steps.values()):
         yield tag("p", "This run has no setpoint step or load test in closed loop.")
         return
+    for loop, own in steps.items():
+        yield from _heading(loop)
+        yield _steps_table(own) if own else tag("p", "This loop has no setpoint step or load test.")
+    is_cut = any(len(own) == analysis.MOST_STEPS for own in steps.values())
+    first = f"These are the first {analysis.MOST_STEPS} steps. " if is_cut else ""
+    others = " A step lasts until its own loop's next one, whatever the other loops do." * (len(steps) > 1)
+    yield tag(
+        "p",
+        f"{first}Rise is from 10 to 90 %, and settling to within 2 % of the step. For those and the "
+        "overshoot, the level is averaged over 1 % of the step's time. A load test is measured whole, "
+        f"on and off. A dash means not reached.{others}",
+    )
+
+
+def _steps_table(steps: list[analysis.Step]) -> str:
     rows = [
         (
             f"{step.start_s:.1f} s",
@@ -231,14 +225,7 @@ def _measures(steps: list[analysis.Step], commissioning: Sections | None) -> Ite
         )
         for step in steps
     ]
-    yield table(rows, ("At", "Step", "Over", *dict(measure_rows(steps[0].measures))))
-    first = f"These are the first {len(steps)} steps. " if len(steps) == analysis.MOST_STEPS else ""
-    yield tag(
-        "p",
-        f"{first}Rise is from 10 to 90 %, and settling to within 2 % of the step. For those and the "
-        "overshoot, the level is averaged over 1 % of the step's time. A load test is measured whole, "
-        "on and off. A dash means not reached.",
-    )
+    return table(rows, ("At", "Step", "Over", *dict(measure_rows(steps[0].measures))))
 
 
 def _events(events: list[Event]) -> Iterator[str]:
