@@ -29,6 +29,7 @@ TABLE_SIZE = _VOLUMES + MOST_TANKS * (_SLICES + 1)
 LEVELS, OUTPUTS, LOADS = 0, MOST_TANKS, MOST_TANKS + MOST_ACTUATORS
 NET = LOADS + MOST_TANKS  # `balance` leaves each tank's net inflow here
 SLOPES = NET + MOST_TANKS  # and at SLOPES + i × MOST_TANKS + k, the change of net inflow i with level k
+SPILT = NET  # where `advance` leaves the volume that each tank lost over its brim
 STATE_SIZE = SLOPES + MOST_TANKS * MOST_TANKS
 
 
@@ -167,5 +168,9 @@ def advance(table: list[float], s: list[float], at: int, dt_s: float) -> None:
         for k in range(i + 1, tanks):
             s[net + i] -= s[matrix + i * MOST_TANKS + k] * s[net + k]
         s[net + i] /= s[matrix + i * MOST_TANKS + i]
-        added = -s[net + i] / _IMPLICIT * area_at(table, i, s[at + i])
-        s[at + i] = pour(table, i, s[at + i], added)
+    for i in range(tanks):
+        before_cm, brim_cm = s[at + i], table[TANK + i * TANK_SIZE + HEIGHT_CM]
+        added = -s[net + i] / _IMPLICIT * area_at(table, i, before_cm)
+        s[at + i], s[at + SPILT + i] = pour(table, i, before_cm, added), 0.0
+        if s[at + i] > brim_cm - 1e-9:
+            s[at + SPILT + i] = volume_at(table, i, before_cm) + added - volume_at(table, i, brim_cm)

@@ -13,7 +13,7 @@ import time
 
 from sim_backend.device import SimulatedDevice
 from station.engine.foreground import run_rig
-from station.engine.tick.loop import Loop
+from station.engine.tick.rig_loop import RigLoop
 from station.rig import edit_rig, load_rig
 
 # The real command, with a word from the first paint of a trend that has samples in it.
@@ -49,7 +49,7 @@ def timed(owner: type, name: str) -> list[float]:
 
 def tick_costs() -> None:
     """At 100 Hz in real time, so with caches as cold as in use. The device's own time is taken off."""
-    ticks, *device = timed(Loop, "tick"), timed(SimulatedDevice, "read"), timed(SimulatedDevice, "write")
+    ticks, *device = timed(RigLoop, "tick"), timed(SimulatedDevice, "read"), timed(SimulatedDevice, "write")
     for controller in ({"type": "pid", "kp": 1.3, "ki": 0.018}, {"type": "predictive"}):
         for taken in (ticks, *device):
             taken.clear()

@@ -82,6 +82,8 @@ class Connection:
     def __init__(self, station: LiveStation) -> None:
         self.lease: str | None = None
         """The key of the lease under which it asks."""
+        self.tank: str | None = None
+        """The loop that its orders are for."""
         self._client = secrets.token_hex(8)
         self.by_hand = False
         """Set by the console, where a person gives each order. Another client's stop does not bar those."""
@@ -93,7 +95,7 @@ class Connection:
         self._client, self.by_hand = other._client, other.by_hand
 
     def _sender(self) -> dict[str, object]:
-        return {"lease": self.lease, "client": self._client, "by_hand": self.by_hand}
+        return {"lease": self.lease, "client": self._client, "by_hand": self.by_hand, "tank": self.tank}
 
     def ask(self, command: str, **arguments: object) -> Any:
         return self._orders.ask(command, arguments, self._sender())

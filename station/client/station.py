@@ -12,8 +12,11 @@ from pathlib import Path
 from typing import Any, NamedTuple, Self
 
 from calibration import TankModel
+from calibration.network import NetworkModel
+from drivers.instruments import ONLY_TANK
 from station.client.connection import Connection, error_from
 from station.client.lease import Lease
+from station.client.tank_samples import of_tank
 from station.control import ControllerSettings, FlowLoopSettings
 from station.errors import InputError, RigFault, StationError
 from station.experiments import Plan
@@ -29,12 +32,14 @@ from station.ipc.live import (
 )
 from station.ipc.protocol import sample_from_plain, speed_to_plain, status_from_plain
 from station.ipc.spawn import spawn
-from station.ipc.status import Ending, ExperimentStatus, Mode, Status
+from station.ipc.status import Ending, ExperimentStatus, Mode, Status, of_loop
 from station.progress import Progress, no_progress
 from station.records import Event, Record, Sample
 from station.rig import Rig, load_rig, parse_rig
 from station.rig.controller_keys import table_of
 from station.rig.model_keys import curve_of, model_figures, model_from, with_figures
+from station.rig.network_keys import network_changes, network_model_from
+from station.rig.network_rig import NetworkRig
 
 _POLL_S = 0.02
 
@@ -64,6 +69,9 @@ class Station:
         self._samples_seen = self._events_seen = 0
         self._lease: Lease | None = None
         self._standing: ExitStack | None = None
+        self._tanks: dict[str, Station] = {}
+        self._whole = self  # the rig's own handle
+        self._making = threading.Lock()
         try:
             described = self._ask("describe")
         except StationError:
@@ -81,8 +89,8 @@ class Station:
         sim: bool = False,
         speed: float | None = None,
         record: str | PathLike[str] | None = None,
-        setpoint_pct: float | None = None,
-        output_pct: float | None = None,
+        setpoint_pct: float | Mapping[str, float] | None = None,
+        output_pct: float | Mapping[str, float] | None = None,
         own_controller: str | None = None,
         own_plant: str | None = None,
         outlive: bool = False,
@@ -92,15 +100,15 @@ class Station:
         `speed` is for simulation: a factor, `math.inf`, or 0, at which time passes only in `wait` and in
         experiments, as fast as it can. `own_controller` and `own_plant` are "FILE.py:CLASS"; the second
         stands in for all the devices, in simulated time. Unless `outlive` is set, the station shuts down if
-        this program ends.
+        this program ends. With several tanks, setpoints and outputs may go by name; one number is for all loops.
         """
         rig = rig if isinstance(rig, Rig) else load_rig(rig)
         start = {
             "sim": sim,
             "speed": speed,
             "record": None if record is None else str(record),
-            "setpoint_pct": setpoint_pct,
-            "output_pct": output_pct,
+            "setpoint_pct": dict(setpoint_pct) if isinstance(setpoint_pct, Mapping) else setpoint_pct,
+            "output_pct": dict(output_pct) if isinstance(output_pct, Mapping) else output_pct,
             "own_controller": own_controller,
             "own_plant": own_plant,
         }
@@ -212,7 +220,30 @@ class Station:
         """On this very station, with a place of its own in the samples."""
         handle = Station(self._live)
         handle._connection.speak_for(self._connection)
+        handle._connection.tank = self._connection.tank
         return handle
+
+    def tank(self, name: str) -> "Station":
+        """The handle on one loop of several tanks. It lasts as long as this one, and shares its lease.
+
+        Its status and samples describe that loop, and its orders are for that loop. Mode off stops it alone.
+        """
+        if not isinstance(self.rig, NetworkRig):
+            if name != ONLY_TANK:
+                raise InputError(f"{self.rig.source} has one tank, whose name is {ONLY_TANK!r}.")
+            return self
+        self.rig.loop_named(name)
+        whole = self._whole
+        with whole._making:
+            if name not in whole._tanks:
+                handle = whole._tanks[name] = whole._another_handle()
+                handle._connection.tank, handle._connection.lease = name, whole._connection.lease
+                handle._whole, handle._lease = whole, whole._lease
+            return whole._tanks[name]
+
+    def _own_status(self, plain: dict[str, Any]) -> Status:
+        status, tank = status_from_plain(plain), self._connection.tank
+        return status if tank is None else of_loop(status, tank)
 
     def _lend_model(self, title: str) -> None:
         """Set the model aside for a closed outlet, until `_return_model` or this client leaves or dies."""
@@ -230,23 +261,28 @@ class Station:
             standing.close()
 
     def _leave(self) -> None:
+        if self._whole is not self:  # the rig's own handle closes it
+            return
         self._return_model()
-        self._connection.close()
+        for handle in (self, *self._tanks.values()):
+            handle._connection.close()
         if self._process is not None:
             _let_go(self._process)
             self._process = None
 
     def status(self) -> Status:
-        return status_from_plain(self._ask("status"))
+        return self._own_status(self._ask("status"))
 
     def poll(self) -> Update:
         """The status, with the events and the samples (the newest 3000 at most) since the last poll."""
         with self._polling:
             reply = self._ask("poll", samples_seen=self._samples_seen, events_seen=self._events_seen)
-            status = status_from_plain(reply["status"])
+            status = self._own_status(reply["status"])
             dropped = status.samples - self._samples_seen - len(reply["samples"])
             self._samples_seen, self._events_seen = status.samples, reply["event_count"]
         samples = [sample_from_plain(row) for row in reply["samples"]]
+        if isinstance(self.rig, NetworkRig) and (tank := self._connection.tank) is not None:
+            samples = of_tank(samples, self.rig, tank)
         return Update(status, samples, [Event(*row) for row in reply["events"]], dropped)
 
     def stream(self, seconds: float) -> Iterator[Sample]:
@@ -280,18 +316,23 @@ class Station:
         return Record(self.record_path)
 
     def set_mode(self, mode: Mode | str) -> None:
-        """Go to "off", "manual" or "auto". Off shuts the inflow at once; the others cause no bump."""
+        """Go to "off", "manual" or "auto". Off shuts the inflow at once; the others cause no bump.
+
+        On the own handle of a rig with several tanks, it is for all the loops.
+        """
         (self._connection.ask_at_once if mode == Mode.OFF else self._ask)("set_mode", mode=mode)
 
     def set_setpoint(self, setpoint_pct: float) -> None:
         self._ask("set_setpoint", setpoint_pct=setpoint_pct)
 
-    def set_output(self, output_pct: float) -> None:
-        """Go to manual at this output."""
-        self._ask("set_output", output_pct=output_pct)
+    def set_output(self, output_pct: float, actuator: str | None = None) -> None:
+        """Go to manual at this output. With several tanks, any `actuator` may be named."""
+        self._ask("set_output", output_pct=output_pct, actuator=actuator)
 
     def set_controller(
-        self, controller: ControllerSettings | Mapping[str, Any], model: TankModel | None = None
+        self,
+        controller: ControllerSettings | Mapping[str, Any],
+        model: TankModel | NetworkModel | None = None,
     ) -> None:
         """Change the gains or the law without a bump. A `model` is taken on as by `set_model`."""
         figures = _figures(model, self.rig) if model else None
@@ -301,7 +342,7 @@ class Station:
         """Put a flow loop under the level controller, or with None take it away, without a bump."""
         self._ask("set_flow_loop", table=None if settings is None else table_of(settings))
 
-    def set_model(self, model: TankModel | None) -> None:
+    def set_model(self, model: TankModel | NetworkModel | None) -> None:
         """Use this model for the interlocks, the valve and the filter, and for controllers set from now on.
 
         With None, the station works as on a rig that nobody has identified.
@@ -324,8 +365,12 @@ class Station:
         return model
 
     def model(self) -> TankModel | None:
-        """The model now in use."""
+        """The model now in use. A rig of several tanks has a `network_model` instead."""
         return model_in_use(self.rig, self.status())
+
+    def network_model(self) -> NetworkModel | None:
+        figures, rig = self.status().network_model, self.rig
+        return network_model_from(rig, figures) if figures and isinstance(rig, NetworkRig) else None
 
     def start_experiment(self, plan: Plan) -> None:
         self._ask("start_experiment", plan=plan.model_dump(mode="json"))
@@ -367,17 +412,17 @@ class Station:
         """Simulation only: see `start`. The three below also need our simulator, and not an own plant."""
         self._ask("set_speed", speed=speed_to_plain(speed))
 
-    def set_load(self, load_pct: float) -> None:
-        """Make the valve or pump pass this many % more than it should."""
-        self._ask("set_load", load_pct=load_pct)
+    def set_load(self, load_pct: float, at: str | None = None) -> None:
+        """Make the valve or pump pass this many % more than it should. `at` names a tank or an actuator."""
+        self._ask("set_load", load_pct=load_pct, at=at)
 
-    def set_leak(self, leak_pct: float) -> None:
+    def set_leak(self, leak_pct: float, at: str | None = None) -> None:
         """Let this many % more out of the tank. Below zero, the outlet is partly blocked."""
-        self._ask("set_leak", leak_pct=leak_pct)
+        self._ask("set_leak", leak_pct=leak_pct, at=at)
 
-    def set_fault(self, name: str, active: bool = True) -> None:
+    def set_fault(self, name: str, active: bool = True, at: str | None = None) -> None:
         """Start or end one of `sim_backend.FAULTS`."""
-        self._ask("set_fault", name=name, active=active)
+        self._ask("set_fault", name=name, active=active, at=at)
 
 
 def recorded_ending(path: Path) -> Ending:
@@ -403,7 +448,13 @@ def model_in_use(rig: Rig, status: Status) -> TankModel | None:
     )
 
 
-def _figures(model: TankModel, rig: Rig) -> dict[str, object]:
+def _figures(model: TankModel | NetworkModel, rig: Rig) -> dict[str, object]:
+    if isinstance(model, NetworkModel) and isinstance(rig, NetworkRig):
+        return network_changes(model, rig)
+    if isinstance(model, NetworkModel) or isinstance(rig, NetworkRig):
+        raise InputError(
+            f"The model and {rig.source} differ in their number of tanks. Use a model of that rig."
+        )
     return {**model_figures(model), "calibration": curve_of(model, rig)}
 
 

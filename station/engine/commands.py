@@ -11,17 +11,20 @@ from typing import Annotated, Any, Literal
 from pydantic import ConfigDict, Field, TypeAdapter, ValidationError, validate_call
 
 from drivers.clock import system_clock
-from sim_backend import FAULTS, Bench
-from station.control import build_controller
+from sim_backend import FAULTS
 from station.engine.engine import Engine
+from station.engine.hardware import AnyBench
+from station.engine.laws import prepare_controller
 from station.engine.orders.arbiter import Sender
+from station.engine.starting import vet_on
 from station.errors import InputError
 from station.experiments.plans import Drain, Plan, Ramp
-from station.experiments.vetting import vet
 from station.ipc.protocol import sample_to_plain, status_to_plain, to_plain
 from station.ipc.status import Mode
-from station.rig.controller_keys import controller_from, flow_loop_from, table_of
+from station.rig.controller_keys import flow_loop_from
 from station.rig.model_keys import model_from
+from station.rig.network_keys import network_model_from
+from station.rig.network_rig import NetworkRig
 
 _Number = Annotated[float, Field(strict=True)]
 _Key = Annotated[str, Field(pattern="^[0-9a-f]{32}$")]
@@ -41,6 +44,7 @@ class Commands:
         self._engine, self._loop, self._arbiter = engine, engine.loop, engine.arbiter
         self._do = engine.requests.do
         self._sender = Sender()
+        self._tank: str | None = None  # the loop that the request is for
         self._plans: TypeAdapter[Plan] = TypeAdapter(Plan)
 
     def answer(self, request: dict[str, Any]) -> str:
@@ -48,7 +52,8 @@ class Commands:
         if not isinstance(name, str) or name not in _COMMANDS:
             raise InputError(f"There is no command {name!r:.60}. Choose from {', '.join(_COMMANDS)}.")
         lease, sent_s, now_s = request.pop("lease", None), request.pop("sent_s", None), system_clock()
-        client = request.pop("client", None)
+        client, tank = request.pop("client", None), request.pop("tank", None)
+        self._tank = None if tank is None else str(tank)
         self._sender = Sender(
             None if lease is None else str(lease),
             min(sent_s, now_s) if type(sent_s) is float else now_s,
@@ -105,34 +110,40 @@ class Commands:
 
     @_command
     def _set_mode(self, mode: Mode) -> None:
-        if mode is Mode.OFF:
-            self._do(lambda: self._arbiter.stop(self._sender), urgent=True)
+        if mode is not Mode.OFF:
+            self._do(lambda: self._arbiter.set_mode(mode, self._sender, self._tank))
+        elif (tank := self._tank) is not None:
+            self._do(lambda: self._arbiter.switch_off(self._sender, tank), urgent=True)
         else:
-            self._do(lambda: self._arbiter.set_mode(mode, self._sender))
+            self._do(lambda: self._arbiter.stop(self._sender), urgent=True)
 
     @_command
     def _set_setpoint(self, setpoint_pct: _Number) -> None:
-        self._order(lambda: self._loop.set_setpoint(setpoint_pct))
+        self._order(lambda: self._loop.set_setpoint(setpoint_pct, self._tank))
 
     @_command
-    def _set_output(self, output_pct: _Number) -> None:
-        self._do(lambda: self._arbiter.set_output(output_pct, self._sender))
+    def _set_output(self, output_pct: _Number, actuator: str | None = None) -> None:
+        name = self._tank if actuator is None else actuator
+        self._do(lambda: self._arbiter.set_output(output_pct, self._sender, name))
+
+    def _model_of(self, figures: dict[str, Any]) -> Any:
+        rig = self._loop.rig
+        return network_model_from(rig, figures) if isinstance(rig, NetworkRig) else model_from(rig, figures)
 
     @_command
     def _set_model(self, figures: dict[str, Any] | None) -> None:
-        model = model_from(self._loop.rig, figures) if figures else None
+        model = self._model_of(figures) if figures else None
         self._order(lambda: self._loop.set_model(model))
 
     @_command
     def _set_controller(self, controller: dict[str, Any], figures: dict[str, Any] | None = None) -> None:
-        settings = controller_from(controller)
-        model = model_from(self._loop.rig, figures) if figures else self._loop.model
-        built = build_controller(settings, model, self._loop.rig.loop.period_s)
+        model: Any = self._model_of(figures) if figures else self._loop.model
+        put_to_work = prepare_controller(self._loop, controller, model, self._tank)
 
         def change() -> None:
             if figures and model:
                 self._loop.set_model(model)
-            self._loop.set_controller(built, table_of(settings))
+            put_to_work()
 
         self._order(change)
 
@@ -146,11 +157,11 @@ class Commands:
         loop, checked = self._loop, self._plans.validate_python(plan)
         if isinstance(checked, Ramp | Drain) and self._sender.lease is None:
             raise InputError("This plan sets an interlock aside, so it runs only under a lease.")
-        vet(checked, loop.rig, loop.model, loop.controller is not None, loop.sample.level_pct)
+        vet_on(loop, loop.find(self._tank, controls=True), checked, loop.sample.level_pct)
 
         def start() -> None:
             self._arbiter.admit_inflow(self._sender)
-            loop.start_experiment(checked)
+            loop.start_experiment(checked, self._tank)
 
         self._do(start)
 
@@ -199,37 +210,43 @@ class Commands:
         return self._do(lambda: self._engine.advance(seconds))
 
     @_command
-    def _set_load(self, load_pct: Annotated[_Number, Field(ge=-100, le=200)]) -> None:
-        plant = self._bench("a simulated load").plant
+    def _set_load(self, load_pct: Annotated[_Number, Field(ge=-100, le=200)], at: str | None = None) -> None:
+        bench = self._bench("a simulated load")
 
-        def change() -> None:
-            plant.load_pct = load_pct
-            self._loop.control.restart_measures()
+        def change(place: str | None) -> None:
+            bench.set_load(load_pct, place)
+            for loop in self._loop.loops:
+                loop.control.restart_measures()
 
-        self._simulate(change, f"Simulated load {load_pct:g} %")
-
-    @_command
-    def _set_leak(self, leak_pct: Annotated[_Number, Field(ge=-100, le=200)]) -> None:
-        plant = self._bench("a simulated leak").plant
-        self._simulate(lambda: plant.set_leak(leak_pct), f"Simulated leak {leak_pct:g} %")
+        self._simulate(change, at, f"Simulated load {load_pct:g} %")
 
     @_command
-    def _set_fault(self, name: str, active: bool = True) -> None:
+    def _set_leak(self, leak_pct: Annotated[_Number, Field(ge=-100, le=200)], at: str | None = None) -> None:
+        bench = self._bench("a simulated leak")
+        self._simulate(lambda place: bench.set_leak(leak_pct, place), at, f"Simulated leak {leak_pct:g} %")
+
+    @_command
+    def _set_fault(self, name: str, active: bool = True, at: str | None = None) -> None:
         bench = self._bench("a simulated fault")
         if name not in FAULTS:
             raise InputError(f"There is no fault {name!r:.60}. Choose from {', '.join(FAULTS)}.")
-        self._simulate(
-            lambda: bench.set_fault(name, active), f"Simulated fault {name} {'on' if active else 'off'}"
-        )
+        text = f"Simulated fault {name} {'on' if active else 'off'}"
+        self._simulate(lambda place: bench.set_fault(name, active, place), at, text)
 
-    def _simulate(self, change: Callable[[], None], text: str) -> None:
+    def _simulate(self, change: Callable[[str | None], None], at: str | None, text: str) -> None:
+        """`at` is a tank or an actuator. With none, it is the loop that the request is for."""
+        place = self._tank if at is None else at
+
         def logged() -> None:
-            change()
-            self._loop.log("action", text)
+            try:
+                change(place)
+            except ValueError as error:
+                raise InputError(f"{self._loop.rig.source}: {error}.") from None
+            self._loop.log("action", text if place is None else f"{text} at {place}")
 
         self._do(logged)
 
-    def _bench(self, what: str) -> Bench:
+    def _bench(self, what: str) -> AnyBench:
         if (own := self._engine.start.own_plant) is not None:
             raise InputError(f"The station cannot add {what} to your own plant. Write it into {own}.")
         if self._engine.bench is None:

@@ -5,44 +5,32 @@ import os
 import threading
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import fields
 from pathlib import Path
 
 from drivers.clock import ManualClock, system_clock
-from station.control import build_controller
+from drivers.instruments import ONLY_ACTUATOR, ONLY_TANK, by_name
 from station.engine.hardware import Hardware, make_devices
 from station.engine.orders.arbiter import Arbiter
 from station.engine.orders.lease_monitor import LeaseMonitor
 from station.engine.orders.requests import Requests
 from station.engine.pacing import Pacer, SimulatedPacer
 from station.engine.ring_buffer import RingBuffer
+from station.engine.starting import Start, begin
 from station.engine.tick.loop import Loop
-from station.engine.tick.own_controller import OwnController
+from station.engine.tick.network import Network
+from station.engine.tick.one_tank import OneTank
 from station.errors import InputError, RigFault
-from station.experiments.plans import Plan
-from station.experiments.vetting import vet
-from station.ipc.status import Ending, Mode, Status
+from station.ipc.status import Ending, Status
 from station.records.recorder import Recorder
 from station.records.schema import Entry, Event, Sample
 from station.records.writer import RecordWriter
 from station.rig import Rig
 from station.rig.controller_keys import table_of
 from station.rig.model_keys import curve_of, model_figures
+from station.rig.network_rig import NetworkRig
 
-
-@dataclass(frozen=True, slots=True)
-class Start:
-    """How a station begins. With no setpoint, output or plan, the inflow is shut, except in our simulator."""
-
-    sim: bool = False
-    speed: float | None = None
-    record: str | None = None
-    setpoint_pct: float | None = None
-    output_pct: float | None = None
-    plan: Plan | None = None
-    own_controller: str | None = None
-    trace: str | None = None
-    own_plant: str | None = None
+__all__ = ["Engine", "Start"]
 
 
 class Engine:
@@ -79,48 +67,33 @@ class Engine:
         if simulated:
             speed = 1.0 if start.speed is None else start.speed
             self.pacer = SimulatedPacer(rig.loop.period_s, system_clock, rig_clock, speed)
-        holding_pct = level_pct = 0.0
-        if self.bench is not None:
-            holding_pct = min(
-                100 * rig.inflow.flow_curve().flow(self.bench.plant.drive), rig.loop.output_max_pct
-            )
-            level_pct = rig.simulation.initial_level_pct
-        self.loop = Loop(rig, self.hardware.links, self._publish, holding_pct)
+        self.loop = self._build_loop(rig)
         self.arbiter = Arbiter(self.loop, lambda: self.record)
         self.lease_monitor = LeaseMonitor(
             lambda key: not self.end_reason and self.arbiter.holds(key), self._lose_lease
         )
-        self._begin(rig, start, level_pct)
+        steady_pct = {each: self._starting_level_pct(each) for each in self.loop.loops if each.check}
+        begin(self.loop, start, steady_pct)
 
-    def _begin(self, rig: Rig, start: Start, steady_pct: float) -> None:
-        loop = self.loop
-        if start.own_plant is not None:
-            loop.log("station", f"The plant is simulated by {start.own_plant}")
-        if start.own_controller is not None:
-            loop.set_controller(
-                OwnController(start.own_controller), {"type": "python", "source": start.own_controller}
-            )
-        elif rig.controller is not None:
-            controller = build_controller(rig.controller, loop.model, rig.loop.period_s)
-            loop.set_controller(controller, table_of(rig.controller))
-        if rig.flow_loop is not None:
-            loop.set_flow_loop(rig.flow_loop)
-        if start.setpoint_pct is not None and start.output_pct is not None:
-            raise InputError("Give a setpoint or an output, not both.")
-        if start.plan is not None:
-            vet(start.plan, rig, loop.model, loop.controller is not None, steady_pct)
-            loop.start_experiment(start.plan)
-        elif start.output_pct is not None:
-            loop.set_output(start.output_pct)
-        elif start.setpoint_pct is not None or (
-            0 < steady_pct < rig.safety.high_trip_pct and loop.controller
-        ):
-            loop.set_setpoint(steady_pct if start.setpoint_pct is None else start.setpoint_pct)
-            loop.set_mode(Mode.AUTO)
-        elif steady_pct:
-            loop.set_output(loop.output_pct)
-        else:
-            loop.set_mode(Mode.OFF)
+    def _build_loop(self, rig: Rig) -> OneTank | Network:
+        """Our simulator may start with its actuators open."""
+        drives = self.bench.drives if self.bench else {}
+        holding_pct = {
+            name: min(100 * each.curve.flow(drives.get(name, 0.0)), rig.loop.output_max_pct)
+            for name, each in by_name(rig.instruments()).actuators.items()
+        }
+        if isinstance(rig, NetworkRig):
+            return Network(rig, self.hardware.links, self._publish, holding_pct)
+        return OneTank(rig, self.hardware.links, self._publish, holding_pct[ONLY_ACTUATOR])
+
+    def _starting_level_pct(self, loop: Loop) -> float:
+        if self.bench is None:
+            return 0.0
+        if (stated_pct := loop.rig.simulation.initial_level_pct) or not loop.title:
+            return stated_pct
+        low_cm, high_cm = loop.rig.level.range_cm  # it rests wherever the other tanks put it
+        level_cm = self.bench.levels_cm[loop.title]
+        return round(100 * (level_cm - low_cm) / (high_cm - low_cm), 1) if level_cm else 0.0
 
     def tick(self) -> None:
         self.loop.tick(self.pacer.begin_tick())
@@ -129,7 +102,7 @@ class Engine:
     @property
     def advancing(self) -> bool:
         """A paused simulation moves only through an experiment, or as far as a client asked."""
-        return self.loop.mode is Mode.EXPERIMENT or self.loop.now_s < self._advance_to_s - 1e-6
+        return self.loop.is_experimenting or self.loop.now_s < self._advance_to_s - 1e-6
 
     def record_to(self, writer: RecordWriter) -> Recorder:
         """From now on, and with all that came before."""
@@ -175,48 +148,50 @@ class Engine:
         return self._advance_to_s
 
     def status(self) -> Status:
-        loop, model, bench = self.loop, self.loop.model, self.bench
+        loop, bench = self.loop, self.bench
+        first, one = (
+            loop.first.status(loop.sample, loop.limit_pct),
+            loop if isinstance(loop, OneTank) else None,
+        )
+        model, several = one.model if one else None, loop if isinstance(loop, Network) else None
+        tank = loop.first.title or ONLY_TANK
+        actuators = several.by_actuator if several else {ONLY_ACTUATOR: loop.first}
+        actuator = next(name for name, each in actuators.items() if each is loop.first)
         return Status(
+            **{each.name: getattr(first, each.name) for each in fields(first)}
+            | {"experiment": loop.experiment},
             engine_pid=os.getpid(),
             guardian_pid=self.guardian_pid(),
             warnings=self.warnings,
             simulated=self.simulated,
             own_plant=self.start.own_plant,
             record=str(self.record),
-            mode=loop.mode,
-            setpoint_pct=loop.setpoint_pct,
-            output_pct=loop.output_pct,
             output_confirmed=loop.actuate.confirmed,
-            sample=loop.sample,
             trip=loop.trip.cause if loop.trip else None,
             alarms=tuple(loop.alarms.listed.values()),
-            controller=loop.controller_table,
-            terms=loop.controller.terms() if loop.controller and loop.control.closed_loop else {},
             model=model_figures(model) if model else None,
-            ise=loop.control.ise,
-            iae=loop.control.iae,
-            experiment=loop.experiment,
             period_s=loop.rig.loop.period_s,
             samples=self.samples.count,
             missed_ticks=self.pacer.missed_ticks,
             lateness_p99_s=self.pacer.lateness_p99_s(),
             speed=self.pacer.speed,
-            load_pct=bench.plant.load_pct if bench else 0.0,
-            leak_pct=bench.plant.leak_pct if bench else 0.0,
+            load_pct=bench.loads_pct[actuator] if bench else 0.0,
+            leak_pct=bench.leaks_pct[tank] if bench else 0.0,
             faults=tuple(sorted(bench.faults)) if bench else (),
-            spilt_l=bench.plant.spilt_cm3 / 1000 if bench else 0.0,
+            spilt_l=bench.spilt_cm3 / 1000 if bench else 0.0,
             inflow_calibration=curve_of(model) if model else None,
-            filtered_level_pct=None if math.isnan(loop.sample.level_pct) else loop.control.filtered_pct,
-            limit_pct=loop.limit_pct,
-            manual_pct=loop.control.manual_pct if loop.mode is Mode.MANUAL else None,
-            suggested_model=loop.model_watch.suggestion,
+            suggested_model=one.model_watch.suggestion if one else None,
             stops=self.arbiter.stops,
             procedure=self.arbiter.procedure,
             raw_inputs={
                 name: {key: each.value for key, each in scan.items()}
                 for name, scan in loop.scan.scanned.items()
             },
-            signals=dict(loop.gauges),
+            signals=dict(loop.scan.gauges),
             flow_loop=table_of(loop.flow_loop) if loop.flow_loop else None,
             flow_setpoint_lph=None if math.isnan(asked_lph := loop.flow_setpoint_lph) else asked_lph,
+            levels_pct=loop.levels_pct(),
+            outputs_pct={name: each.control.output_pct for name, each in actuators.items()},
+            loops=several.loop_statuses() if several else {},
+            network_model=several.model_keys if several else None,
         )

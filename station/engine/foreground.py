@@ -9,10 +9,11 @@ from os import PathLike
 
 from station.engine.engine import Engine, Start
 from station.engine.run import run
+from station.engine.starting import ByName
 from station.errors import Cancelled, InputError, RigFault
 from station.experiments.plans import Plan
 from station.ipc.live import LiveStation
-from station.ipc.status import Mode, Status
+from station.ipc.status import Status
 from station.rig import Rig
 
 
@@ -32,32 +33,34 @@ def run_rig(
     sim: bool = False,
     speed: float | None = None,
     record: str | PathLike[str] | None = None,
-    setpoint_pct: float | None = None,
-    output_pct: float | None = None,
+    setpoint_pct: ByName = None,
+    output_pct: ByName = None,
     plan: Plan | None = None,
     own_controller: str | None = None,
     own_plant: str | None = None,
     duration_s: float | None = None,
     watch: Callable[[Status], None] | None = None,
     trace: str | PathLike[str] | None = None,
+    tank: str | None = None,
 ) -> RunResult:
     """Run until the duration is up, the plan ends, the rig trips or a signal comes; then shut the inflow.
 
     `watch` gets the status twice a second on another thread, and may raise `Cancelled` to end the run.
+    With several tanks, setpoints and outputs may go by name, and the plan runs on the loop of `tank`.
     """
     if duration_s is not None and not 0 < duration_s < math.inf:
         raise InputError(f"The duration must be a number of seconds above zero, not {duration_s:g}.")
     if speed == 0:
         raise InputError("A run in the foreground cannot start paused. Give a speed above zero.")
     path, trace = (None if name is None else str(name) for name in (record, trace))
-    start = Start(sim, speed, path, setpoint_pct, output_pct, plan, own_controller, trace, own_plant)
+    start = Start(sim, speed, path, setpoint_pct, output_pct, plan, own_controller, trace, own_plant, tank)
     engine = Engine(rig, start)
     loop, end_s, over = engine.loop, (duration_s or math.inf) - 1e-6, threading.Event()
 
     def finished() -> str | None:
         if (trip := loop.safety.trip) is not None:
             return f"tripped ({trip.cause})"
-        if plan is not None and loop.mode is not Mode.EXPERIMENT:
+        if plan is not None and not loop.is_experimenting:
             return "the experiment ended"
         return "the duration was up" if loop.now_s >= end_s else None
 

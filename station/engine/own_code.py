@@ -22,7 +22,7 @@ class OwnCode:
         if not self.name or not Path(self.path).is_file():
             raise InputError(f"{spec}: give a {role} as FILE.py:CLASS, naming a file that exists.")
         wanted = " and ".join(f"{method}(self, {arguments})" for method, arguments in methods.items())
-        remedy = f"A {role} is a class that is made with no arguments, and has {wanted}."
+        remedy = f"A {role} is a class that is made with no arguments{wanted and f', and has {wanted}'}."
         # The file may import its neighbours. They come last, so that none can replace a module of ours.
         if (folder := str(Path(self.path).resolve().parent)) not in sys.path:
             sys.path.append(folder)

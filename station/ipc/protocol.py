@@ -1,7 +1,7 @@
 """The JSON that passes between clients and the engine.
 
 A request is two ZeroMQ frames: the token, then {"id", "command", "lease", "sent_s", "client", "by_hand",
-...arguments}. The reply is one frame: {"id", "result"} or {"id", "error"}. JSON has no NaN or infinity, so
+"tank", ...arguments}. The reply is one frame: {"id", "result"} or {"id", "error"}. JSON has no NaN or infinity, so
 those travel as null and "max".
 """
 

@@ -7,6 +7,7 @@ from typing import Any
 from pydantic import BaseModel, TypeAdapter, ValidationError
 
 from station.control import ControllerSettings, FlowLoopSettings
+from station.control.settings import RigLqrSettings
 from station.errors import InputError
 from station.rig.mistakes import in_a_sentence
 
@@ -21,6 +22,13 @@ def controller_from(table: ControllerSettings | Mapping[str, Any]) -> Controller
         return _adapter().validate_python({"type": "pid", **table}) if isinstance(table, Mapping) else table
     except ValidationError as error:
         raise InputError(f"The controller's {in_a_sentence(error, ControllerSettings)}.") from None
+
+
+def rig_controller_from(table: Mapping[str, Any]) -> RigLqrSettings:
+    try:
+        return RigLqrSettings.model_validate(table)
+    except ValidationError as error:
+        raise InputError(f"The controller's {in_a_sentence(error, RigLqrSettings)}.") from None
 
 
 def flow_loop_from(table: Mapping[str, Any]) -> FlowLoopSettings:

@@ -6,8 +6,9 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from calibration import TankModel
+from calibration.network import NetworkModel
 from station.control import Controller, FlowLoopSettings
-from station.engine.tick.loop import Loop
+from station.engine.tick.rig_loop import RigLoop
 from station.errors import InputError, LeaseEnded, RigFault, StationError
 from station.ipc.status import Mode
 
@@ -29,9 +30,9 @@ class Sender(NamedTuple):
 class _Lease:
     title: str
     exclusive: bool
-    model: TankModel | None
-    controller: Controller | None
-    controller_table: dict[str, Any] | None
+    model: TankModel | NetworkModel | None
+    controllers: list[tuple[Controller | None, dict[str, Any] | None]]
+    """Each loop's, with its table."""
     flow_loop: FlowLoopSettings | None
 
 
@@ -42,7 +43,7 @@ class Arbiter:
     leave it alone. A lease that ends takes with it those that began after it.
     """
 
-    def __init__(self, loop: Loop, record: Callable[[], object]) -> None:
+    def __init__(self, loop: RigLoop, record: Callable[[], object]) -> None:
         self._loop, self._record = loop, record
         self._leases: dict[str, _Lease] = {}
         self._endings: dict[str, StationError] = {}
@@ -83,20 +84,28 @@ class Arbiter:
     def _stopped_for(self, sender: Sender) -> bool:
         return sender.lease is None and not sender.by_hand and bool(self._stopped_by - {sender.client})
 
-    def set_mode(self, mode: Mode, sender: Sender) -> None:
+    def set_mode(self, mode: Mode, sender: Sender, name: str | None = None) -> None:
         """Choosing manual or auto is what lifts a stop."""
         self.admit(sender)
-        self._loop.set_mode(mode)
+        self._loop.set_mode(mode, name)
         self._stopped_by.clear()
 
-    def set_output(self, output_pct: float, sender: Sender) -> None:
-        if output_pct == 0 and self._loop.mode is Mode.OFF and self._stopped_for(sender):
+    def set_output(self, output_pct: float, sender: Sender, name: str | None = None) -> None:
+        if output_pct == 0 and self._loop.find(name).control.mode is Mode.OFF and self._stopped_for(sender):
             return  # a script that is tidying up; manual would start the pump
         self.admit_inflow(sender)
-        self._loop.set_output(output_pct)
+        self._loop.set_output(output_pct, name)
+
+    def switch_off(self, sender: Sender, name: str) -> None:
+        """One loop of several. While somebody else's procedure has the rig, it is a stop of the whole."""
+        self.check(sender)
+        if len(self._loop.loops) == 1 or (sender.lease is None and self._exclusive() is not None):
+            self.stop(sender)
+        else:
+            self._loop.set_mode(Mode.OFF, name)
 
     def stop(self, sender: Sender) -> None:
-        """Shut the inflow. Unless that is a procedure's own order, it ends the procedure."""
+        """Shut every inflow. Unless that is a procedure's own order, it ends the procedure."""
         self.check(sender)
         self._loop.set_mode(Mode.OFF)
         if sender.lease is None:
@@ -121,9 +130,8 @@ class Arbiter:
             raise InputError("That lease has been taken already.")
         if exclusive and loop.trip is not None:
             raise self._tripped()
-        self._leases[key] = _Lease(
-            title, exclusive, loop.model, loop.controller, loop.controller_table, loop.flow_loop
-        )
+        controllers = [(each.control.controller, each.controller_table) for each in loop.loops]
+        self._leases[key] = _Lease(title, exclusive, loop.model, controllers, loop.flow_loop)
         loop.log("station", f"{title} began")
 
     def end(
@@ -144,8 +152,9 @@ class Arbiter:
             loop.log("station", f"{lease.title} ended{f': {why}' if why else ''}")
             if loop.model is not lease.model and not keep_model:
                 loop.set_model(lease.model)
-            if lease.exclusive and loop.controller is not lease.controller and not keep_controller:
-                loop.set_controller(lease.controller, lease.controller_table)
+            for each, (controller, table) in zip(loop.loops, lease.controllers, strict=True):
+                if lease.exclusive and each.control.controller is not controller and not keep_controller:
+                    each.set_controller(controller, table)
             if lease.exclusive and loop.flow_loop is not lease.flow_loop and not keep_controller:
                 loop.set_flow_loop(lease.flow_loop)
 

@@ -118,21 +118,23 @@ class _Limit:
 class LimitAlarms:
     """High, low, deviation and flow-while-shut alarms. A value that is NaN neither raises nor clears one."""
 
-    def __init__(self, rig: Rig, alarms: AlarmList) -> None:
+    def __init__(self, rig: Rig, alarms: AlarmList, tank: str = "") -> None:
+        """On a rig of several tanks, the alarms' names and texts say which `tank`."""
         self._alarms = alarms
+        ending, level = (f"-{tank}", f"The level of {tank}") if tank else ("", "The level")
         band, delay_s = rig.safety.alarm_hysteresis_pct, rig.safety.alarm_delay_s
         high, low, apart = rig.safety.high_alarm(), rig.safety.low_alarm_pct, rig.safety.deviation_alarm_pct
         self._high = _Limit(
-            "high", high, band, delay_s, f"The level is above {high:g} %.", "Lower the inflow."
+            f"high{ending}", high, band, delay_s, f"{level} is above {high:g} %.", "Lower the inflow."
         )
         self._low = self._deviation = self._passing = None
         if low is not None:
             remedy = "Check the water supply and the outlet."
-            self._low = _Limit("low", -low, band, delay_s, f"The level is below {low:g} %.", remedy)
+            self._low = _Limit(f"low{ending}", -low, band, delay_s, f"{level} is below {low:g} %.", remedy)
         if apart is not None:
-            text = f"The level is more than {apart:g} % from the setpoint."
+            text = f"{level} is more than {apart:g} % from the setpoint."
             remedy = "Wait for the step to settle, or check the valve and the tuning."
-            self._deviation = _Limit("deviation", apart, min(band, apart / 2), delay_s, text, remedy)
+            self._deviation = _Limit(f"deviation{ending}", apart, min(band, apart / 2), delay_s, text, remedy)
         if rig.flow_meter is not None:
             some_lph = rig.flow_meter.range_lph[1] / 10
             text, remedy = (

@@ -19,7 +19,7 @@ _RIDDEN_THROUGH_S = 2.0  # after a longer loss of the signal, the controller tak
 
 
 class Control:
-    """On each tick, `begin`, ask for the `demand`, and say what was `applied`.
+    """On each tick, `begin`, `see` the level, ask for the `demand`, and say what was `applied`.
 
     The demand may be wrong, and protects nothing. `failed` hears of a controller that raises.
     """
@@ -49,14 +49,14 @@ class Control:
         self._low_pct, self._high_pct, self._failed = rig.loop.output_min_pct, rig.loop.output_max_pct, failed
         self._most_pct = self._high_pct
         self._rate_pct_s = rig.loop.rate_limit_pct_s or math.inf
-        self._now_s = self._dt_s = self._load_pct = 0.0
+        self.now_s = self._dt_s = self._load_pct = 0.0
         self._unseen_s = 0.0  # since the last tick that was not held
         self._believed_pct = math.nan
         self._last_pct = holding_pct  # that was demanded
         self._ticked = self._cut = False
 
     def begin(self, now_s: float, dt_s: float, flow_lph: float) -> None:
-        self._now_s, self._dt_s = now_s, dt_s
+        self.now_s, self._dt_s = now_s, dt_s
         self._unseen_s += dt_s
         self.probing, self.rest_pct, self._high_pct = False, None, self._most_pct
         if self.mode is EXPERIMENT and self.experiment is not None:
@@ -68,18 +68,22 @@ class Control:
             flow_loop.measure(now_s, dt_s, flow_lph)
             self.closed_loop &= flow_loop.engaged == (flow_loop.fallback is None)  # or else it changes hands
 
-    def demand(self, level_pct: float, *, held: bool) -> float:
-        """The output that is wanted. While it is `held`, only the operator may lower it."""
-        self._believed_pct, self.aim_pct = level_pct, 0.0
+    def see(self, level_pct: float) -> None:
+        """This tick's level without spikes, or NaN."""
+        self._believed_pct = level_pct
         if not math.isnan(level_pct):
             filtered = self.filter_s and not math.isnan(self.filtered_pct)
             self.filtered_pct = (
                 smooth(self.filtered_pct, level_pct, self._unseen_s, self.filter_s) if filtered else level_pct
             )
+
+    def demand(self, *, held: bool) -> float:
+        """The output that is wanted. While it is `held`, only the operator may lower it."""
+        self.aim_pct = 0.0
         if held:
             self.closed_loop &= self._unseen_s <= _RIDDEN_THROUGH_S
             return min(self.output_pct, self.manual_pct) if self.mode is MANUAL else self.output_pct
-        self._last_pct = self._demand(level_pct if self.probing else self.filtered_pct)
+        self._last_pct = self._demand(self._believed_pct if self.probing else self.filtered_pct)
         self._unseen_s = 0.0
         return self._last_pct
 
@@ -101,7 +105,7 @@ class Control:
     def _demand(self, level_pct: float) -> float:
         if self.mode is EXPERIMENT:
             assert self.experiment is not None
-            demand = self.experiment.step(self._now_s, level_pct, self.output_pct)
+            demand = self.experiment.step(self.now_s, level_pct, self.output_pct)
             if demand is None:
                 self.resume()
             elif demand.setpoint_pct is None:
@@ -130,7 +134,7 @@ class Control:
         predicts = isinstance(self.controller, Law) and self.controller.predicts
         if self._cut and self.closed_loop and isinstance(self.controller, Law) and not predicts:
             return self._last_pct  # a PID waits, or its anti-windup would empty the integral
-        elapsed_s, applied_pct = self._unseen_s, self.output_pct - self._load_pct
+        elapsed_s, applied_pct = self._unseen_s, self.unloaded_pct
         if not self.closed_loop:
             elapsed_s, applied_pct = self._dt_s, self.take_over()
             if not self.closed_loop:
@@ -151,12 +155,17 @@ class Control:
         flow_pct = self._limited(demand_pct, inner.demand_pct, self._low_pct)
         return self._limited(inner.drive(flow_pct, load_pct, self._dt_s), self.output_pct, self._low_pct)
 
+    @property
+    def unloaded_pct(self) -> float:
+        """The output without an experiment's load, as a controller counts it."""
+        return self.output_pct - self._load_pct
+
     def take_over(self) -> float:
         """Hand the present output to the controller, unless it has it or there is no level to start from.
 
         Returns the output as the controller counts it.
         """
-        from_pct, recent_pct = self.output_pct - self._load_pct, self.recent_pct
+        from_pct, recent_pct = self.unloaded_pct, self.recent_pct
         if self.closed_loop or self.controller is None or math.isnan(self._believed_pct):
             return from_pct
         if self.mode not in (AUTO, EXPERIMENT):
@@ -191,7 +200,7 @@ class Control:
     def enter(self, mode: Mode, outcome: str = "aborted") -> None:
         """`outcome` is that of an experiment which this ends."""
         if self.mode is EXPERIMENT and self.experiment is not None:
-            self.experiment.finish(self._now_s, outcome)
+            self.experiment.finish(self.now_s, outcome)
         self.mode, self.closed_loop, self._load_pct = mode, False, 0.0
         if mode in (OFF, TRIPPED):
             self.output_pct = 0.0

@@ -15,7 +15,9 @@ class Experiment:
         before: tuple[Mode, float, float],
         publish: Callable[[Entry], None],
         now_s: float,
+        tank: str = "",
     ) -> None:
+        """On a rig of several tanks, the record's copy of the plan names the `tank` whose loop it runs on."""
         self.number = number
         self.sequencer = sequencer
         self.before = before
@@ -24,8 +26,11 @@ class Experiment:
         self._publish = publish
         self._end_s: float | None = None
         self._announced = False
-        self._plan = sequencer.plan.model_dump(mode="json", exclude_none=True)
-        publish(Event(now_s, "experiment", f"Experiment {number} ({sequencer.plan.kind}) started"))
+        self._plan = sequencer.plan.model_dump(mode="json", exclude_none=True) | (
+            {"tank": tank} if tank else {}
+        )
+        where = f" on {tank}" if tank else ""
+        publish(Event(now_s, "experiment", f"Experiment {number} ({sequencer.plan.kind}) started{where}"))
 
     def step(self, now_s: float, level_pct: float, applied_pct: float) -> Demand | None:
         demand = self.sequencer.step(now_s, level_pct, applied_pct)

@@ -1,8 +1,12 @@
 """A user's own controller, from a Python file."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 from station.engine.own_code import OwnCode
+
+
+def takes_all_loops(spec: str) -> bool:
+    return callable(getattr(OwnCode(spec, "controller", {}).instance, "step_all", None))
 
 
 class OwnController:
@@ -26,4 +30,37 @@ class OwnController:
         return float(self._own.step(setpoint_pct, level_pct, applied_pct, dt_s))
 
     def terms(self) -> dict[str, float]:
+        return {}
+
+
+class OwnRigController:
+    """Wraps a class that has `step_all`, and perhaps `reset_all`. `loops` has each tank's actuator."""
+
+    def __init__(self, spec: str, loops: Mapping[str, str]) -> None:
+        methods = {"step_all": "setpoints_pct, levels_pct, applied_pct, dt_s"}
+        self._own, self._loops = OwnCode(spec, "controller", methods).instance, loops
+
+    def reset(
+        self,
+        setpoints_pct: Mapping[str, float],
+        levels_pct: Mapping[str, float],
+        outputs_pct: Mapping[str, float],
+    ) -> None:
+        if hasattr(self._own, "reset_all"):
+            self._own.reset_all(dict(setpoints_pct), dict(levels_pct), dict(outputs_pct))
+
+    def step(
+        self,
+        setpoints_pct: Mapping[str, float],
+        levels_pct: Mapping[str, float],
+        applied_pct: Mapping[str, float],
+        dt_s: float,
+    ) -> Mapping[str, float]:
+        reply = self._own.step_all(dict(setpoints_pct), dict(levels_pct), dict(applied_pct), dt_s)
+        wanted = [self._loops[tank] for tank in setpoints_pct]
+        if not isinstance(reply, Mapping) or any(name not in reply for name in wanted):
+            raise ValueError(f"step_all gave {reply!r:.80}; it must give a dict with {', '.join(wanted)}")
+        return {name: float(reply[name]) for name in wanted}
+
+    def terms(self, tank: str) -> dict[str, float]:
         return {}

@@ -37,11 +37,17 @@ class FallRateCheck:
         self._was_still = False
 
     def use_model(self, model: TankModel | None) -> None:
-        """Where a broken wire shows by itself, a drain valve thrown open should not be taken for one."""
         if model is not None:
-            least_cm3_s = 0.0 if self._hides_breaks else self._shape.capacity_cm3 / _QUICKEST_DRAIN_S
-            self._outlet_cm3_s = _WIDE_OPEN * model.outflow_cm3_s(self._shape.height_cm)
-            self._fastest_cm3_s = max(self._outlet_cm3_s, least_cm3_s)
+            self.expect(model.outflow_cm3_s(self._shape.height_cm))
+
+    def expect(self, outflow_cm3_s: float) -> None:
+        """Go by the model's outflow from the full tank.
+
+        Where a broken wire shows by itself, a drain valve thrown open should not be taken for one.
+        """
+        least_cm3_s = 0.0 if self._hides_breaks else self._shape.capacity_cm3 / _QUICKEST_DRAIN_S
+        self._outlet_cm3_s = _WIDE_OPEN * outflow_cm3_s
+        self._fastest_cm3_s = max(self._outlet_cm3_s, least_cm3_s)
 
     def is_possible(self, now_s: float, level: Level) -> bool:
         elapsed_s, self._now_s = now_s - self._now_s, now_s

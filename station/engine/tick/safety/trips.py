@@ -8,10 +8,15 @@ class Trip(NamedTuple):
     detail: str
     advice: str = ""
     """Where the cause's usual remedy does not fit."""
+    tank: str = ""
+    """On a rig of several tanks, the one that it is about."""
+
+    def of(self, tank: str) -> "Trip":
+        return self._replace(tank=tank) if tank else self
 
     @property
     def text(self) -> str:
-        return _CAUSES[self.cause][0].format(self.detail)
+        return (f"Tank {self.tank}: " if self.tank else "") + _CAUSES[self.cause][0].format(self.detail)
 
     @property
     def blames_reading(self) -> bool:
@@ -76,6 +81,9 @@ class Reason(NamedTuple):
     text: str
     remedy: str
 
+    def of(self, tank: str) -> "Reason":
+        return self._replace(text=f"in {tank}, {self.text}")
+
 
 NEAR_FULL = Reason(
     "more water would take the level too near the trip level",
@@ -93,6 +101,12 @@ UNSEEN = Reason(
     "the reading does not show the water that was let in",
     "Look at the real level. Check the water supply and the transmitter. If the outlet is shut, open it.",
 )
+
+
+def would_run_dry(tank: str) -> Reason:
+    return Reason(
+        f"the pump would empty {tank} and run dry", "Lower its output, or let more water into that tank."
+    )
 
 
 def unanswered(level_pct: float, frozen_s: float) -> Trip:

@@ -1,0 +1,113 @@
+"""An upper bound on one tank's water while its reading stands still, and the test that settles the doubt.
+
+An opened outlet and a blocked tapping look the same until the inflow is cut. So whenever the reading moves, the
+bound is set to it and keeps the flows as they are then known. While the reading stands, the bound goes on by those
+flows. When it is far ahead, all that feeds the tank is cut until the reading falls. If the bound has by then fallen
+well below the reading, the reading is false. A tank with no transmitter is one whose reading never moves.
+"""
+
+import math
+
+from calibration import network_table as kernel
+from station.engine.tick.estimation.readings import Readings
+from station.engine.tick.network_guard.estimator import Estimator
+from station.engine.tick.safety import trips
+from station.rig import Rig
+
+_LEAD_PCT, _LEAD_WITHOUT_MODEL_PCT = 25.0, 10.0  # of level: the bound's lead that calls for a test
+_SUSPECT_MOVES = 3.0  # with a larger lead, a small rise may be the flicker of a false reading
+_CLEAR_FALL_MOVES = 10.0  # that the bound must be under a reading which has not fallen
+_LEAST_WAIT_S = 5.0  # for the answer to a cut, beside twice the longest delay
+_DRY_PCT = 25.0  # of the bound's level: with less, an empty tank is no surprise
+
+
+class Bound:
+    def __init__(
+        self, rig: Rig, tank: int, readings: Readings | None, estimator: Estimator, *, has_model: bool
+    ) -> None:
+        self._tank, self._readings, self._estimator, self._has_model = tank, readings, estimator, has_model
+        self._vessel, self._settings, self._period_s = (
+            estimator.model.vessels[tank],
+            rig.safety,
+            rig.loop.period_s,
+        )
+        self._hides_breaks = not rig.level.converter.build().shows_broken_wire
+        self.level_cm = estimator.levels_cm[tank]
+        self.factors, self._table = estimator.factors, list(estimator.table)
+        self.tested_s: float | None = None  # for how long the inflow has been cut
+        self.lead_pct = self._dry_s = 0.0
+        self._has_moved, self._marked_pct, self._highest_pct = False, math.nan, math.nan
+        self._s = [0.0] * kernel.STATE_SIZE
+
+    @property
+    def is_suspect(self) -> bool:
+        return self._readings is not None and self.lead_pct > _SUSPECT_MOVES * self._readings.move_pct
+
+    def carry(self, levels_cm: list[float], step_s: float) -> None:
+        """`levels_cm` has the other tanks as they were at the start of the step."""
+        s, arriving = self._s, self._estimator.arriving
+        s[: len(levels_cm)], s[kernel.OUTPUTS : kernel.OUTPUTS + len(arriving)] = levels_cm, arriving
+        s[self._tank] = self.level_cm
+        kernel.advance(self._table, s, 0, step_s)
+        self.level_cm = s[self._tank]
+
+    def judge(self, step_s: float, *, fed: bool, held: bool) -> trips.Trip | None:
+        """After a step with a reading. `fed` says that water is asked for, and `held` that this tank limits it."""
+        readings = self._readings
+        assert readings is not None
+        self._follow(readings)
+        frozen_s = readings.still.still_s if 0 < self._settings.frozen_s <= readings.still.still_s else 0.0
+        if frozen_s and fed and not readings.empty and readings.still.noise_has_stopped(2 * self._period_s):
+            return trips.unanswered(readings.level_pct, frozen_s)
+        if readings.empty:  # a cut would show nothing
+            self.tested_s = None
+            self._dry_s = self._dry_s + step_s if fed and (held or self.lead_pct > _DRY_PCT) else 0.0
+            return trips.dry(self._hides_breaks) if self._dry_s > self._settings.no_response_s > 0 else None
+        self._dry_s = 0.0
+        if self.tested_s is None:
+            room_pct = self._settings.high_trip_pct - readings.level_pct
+            most_pct = min(_LEAD_PCT if self._has_model else _LEAD_WITHOUT_MODEL_PCT, room_pct / 2)
+            self.tested_s = 0.0 if fed and self.is_suspect and (held or self.lead_pct > most_pct) else None
+            return None
+        self.tested_s += step_s
+        fall_pct = min(_CLEAR_FALL_MOVES * readings.move_pct, (readings.level_pct - readings.rest_pct) * 0.7)
+        if -self.lead_pct > fall_pct and self.tested_s > 2 * max(self._estimator.late_s) + self._wait_s:
+            return trips.unanswered(readings.level_pct, frozen_s)
+        return None
+
+    @property
+    def _wait_s(self) -> float:
+        """With no model, the bound may fall much faster than the water."""
+        return _LEAST_WAIT_S if self._has_model else self._settings.no_response_s
+
+    def _follow(self, readings: Readings) -> None:
+        level_pct, move_pct = readings.smooth_pct, readings.move_pct
+        if math.isnan(self._marked_pct) or readings.jumped:  # a jump proves nothing
+            self._marked_pct = self._highest_pct = level_pct
+            readings.jumped = False
+        self._highest_pct = max(self._highest_pct, level_pct)
+        self.lead_pct = self._vessel.level_pct(self.level_cm) - readings.level_pct
+        fell = level_pct <= self._highest_pct - move_pct
+        rose = level_pct >= self._marked_pct + max(
+            move_pct, self.lead_pct / 2 * self.is_suspect * self._has_moved
+        )
+        is_guess = readings.empty and not (self._has_model or self._has_moved)
+        if fell or rose or is_guess or not self._settings.no_response_s:
+            self._has_moved |= fell or rose
+            self.validate()
+        elif self.tested_s is None:
+            self.level_cm = max(self.level_cm, self._vessel.level_cm(readings.level_pct - move_pct / 2))
+
+    def validate(self) -> None:
+        """Start afresh from the reading, with the flows as they are now known."""
+        if (readings := self._readings) is not None and not math.isnan(readings.level_pct):
+            self.level_cm, self.factors = (
+                max(self._vessel.level_cm(readings.level_pct), 0.0),
+                self._estimator.factors,
+            )
+            self._estimator.fill_table(self._table, self.factors)
+            self._marked_pct = self._highest_pct = readings.smooth_pct
+            self.tested_s, self.lead_pct = None, 0.0
+
+    def end_test(self) -> None:
+        self.tested_s, self._dry_s = None, 0.0

@@ -1,0 +1,104 @@
+"""One tank's transmitter and float: whether each reading can be believed, and what it trips."""
+
+import math
+
+from drivers.base import BAD, UNCERTAIN
+from drivers.instruments import Level
+from station.engine.tick.safety.fall_rate import FallRateCheck
+from station.engine.tick.safety.fault_timer import FaultTimer
+from station.engine.tick.safety.spikes import SpikeGate
+from station.engine.tick.safety.trips import JUMPY, Trip
+from station.engine.tick.scan import Inputs
+from station.rig import Rig
+
+
+class LevelCheck:
+    """`tank` names it in trips, on a rig of several tanks."""
+
+    def __init__(self, rig: Rig, tank: str = "") -> None:
+        self.level = Level(*[math.nan] * 4, BAD)
+        """As it is to be recorded. One that cannot be believed is marked bad, and a spike uncertain."""
+        self.believed_pct = math.nan
+        """The level without spikes, or NaN."""
+        self.seen = False  # whether this tick's reading was believed
+        self.hold: Trip | None = None
+        """Why no inflow may rise on this tick, which trips if it lasts."""
+        self.standing: list[Trip] = []
+        self.tank, self._settings, self._period_s = tank, rig.safety, rig.loop.period_s
+        self.spikes = SpikeGate(rig.safety.spike_s, rig.loop.period_s)
+        self.drop = FallRateCheck(rig, self.spikes)
+        self._faults = FaultTimer(rig.safety.signal_timeout_s)
+        self._echoes = FaultTimer(rig.safety.signal_timeout_s + 2 * rig.safety.spike_s + rig.loop.period_s)
+        self._last_hold: Trip | None = None
+        self._jumpy = False
+
+    def judge(self, now_s: float, dt_s: float, inputs: Inputs, output_problem: str | None) -> None:
+        settings = self._settings
+        level, spike = self._sift(now_s, inputs.level)
+        blind = level.quality is BAD
+        self.level, self.believed_pct = level, math.nan if blind else self.spikes.level_pct
+        self.hold = self._fault(inputs, output_problem)
+        self._last_hold = self.hold or self._last_hold
+        self._faults.update(dt_s, self.hold is not None)
+        self._echoes.update(
+            min(dt_s, 2 * self._period_s), spike or (inputs.level.quality is BAD and not self._echoes.over)
+        )
+        self._jumpy = self._echoes.expired or (self._jumpy and not self._echoes.over)
+        self.seen = not (blind or spike)
+        standing = self.standing = []
+        if level.pct >= settings.high_trip_pct and self.believed_pct >= settings.high_trip_pct:
+            standing.append(Trip("high-level", f"{level.pct:.1f} %", tank=self.tank))
+        if inputs.float_high:
+            standing.append(Trip("float-switch", "", tank=self.tank))
+        if dt_s > self._period_s + settings.stall_s:
+            standing.append(Trip("stall", f"{dt_s:.1f} s"))
+        if self.hold is not None and self._faults.expired:
+            standing.append(self.hold)
+        if spike and self._echoes.expired:
+            standing.append(JUMPY.of(self.tank))
+
+    def _sift(self, now_s: float, level: Level) -> tuple[Level, bool]:
+        """The level with its quality, and whether it was set aside as a spike."""
+        if level.quality is BAD:
+            return level, False
+        drop, spikes = self.drop, self.spikes
+        possible = drop.is_possible(now_s, level)
+        if drop.fault is not None:
+            return level._replace(cm=math.nan, pct=math.nan, quality=BAD), False
+        if not spikes.believes(now_s, level.pct, possible=possible):
+            return level._replace(quality=UNCERTAIN), True
+        drop.believe(level)
+        return level, False
+
+    def _fault(self, inputs: Inputs, output_problem: str | None) -> Trip | None:
+        if (problem := output_problem or inputs.problem) is not None:
+            return Trip("device-failed", problem)
+        if inputs.float_high is None:
+            return Trip("bad-signal", "The float switch cannot be read", tank=self.tank)
+        if inputs.level.quality is BAD:
+            current_ma = inputs.level.current_ma
+            reads = f"{current_ma:.1f} mA" if math.isfinite(current_ma) else "no number"
+            return Trip("bad-signal", f"The level signal is bad: it reads {reads}", tank=self.tank)
+        return self._dropped
+
+    @property
+    def _dropped(self) -> Trip | None:
+        return self.drop.fault and self.drop.fault.of(self.tank)
+
+    @property
+    def trouble(self) -> Trip | None:
+        """The reason for holding the output, for as long as it is there or keeps coming back."""
+        return self._last_hold and (None if self._faults.over else self._last_hold)
+
+    def obstacles(self) -> list[Trip]:
+        """What forbids a reset."""
+        causes = [*self.standing, self.trouble, JUMPY.of(self.tank) if self._jumpy else None]
+        return [each for each in filter(None, causes) if each != self._dropped or not self.drop.may_be_reset]
+
+    def reset(self) -> None:
+        if self.drop.fault is not None:
+            self.spikes.level_pct = math.nan
+            self.drop.reset()
+        self._faults.reset()
+        self._echoes.reset()
+        self.hold = None
