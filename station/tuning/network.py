@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from pydantic import ValidationError
@@ -18,6 +18,7 @@ from station.progress import Progress, no_progress
 from station.rig.controller_keys import table_of
 from station.rig.mistakes import in_a_sentence
 from station.rig.network_rig import NetworkRig
+from station.tuning.duty import LONGEST_FILTER_S
 from station.tuning.network_duty import USUAL_NOISE_PCT, NetworkDuty, Outcome
 from station.tuning.network_response import Hold, NetworkController, Scenario, simulate_network
 from station.tuning.optimisers import OPTIMISERS
@@ -27,8 +28,16 @@ __all__ = ["Hold", "NetworkTuning", "Scenario", "simulate_network", "tune_networ
 
 METHODS = {"lqr-pi": ("pso", "ga", "lqr"), "pi": ("pso", "ga")}
 POPULATION, GENERATIONS = 16, 20
-_UNSETTLED_PCT = 1.0
-_Space = tuple[list[tuple[float, float]], Callable[[list[float]], NetworkController]]
+_SLOW_PCT, _UNSETTLED_PCT = 1.0, 3.0  # a loop's mean error late in a hold
+_RESTLESS, _OSCILLATING = 1.2, 25.0  # times the limit on travel
+
+
+class _Candidate(NamedTuple):
+    settings: NetworkController
+    filter_s: float | None = None
+
+
+_Space = tuple[list[tuple[float, float]], Callable[[list[float]], _Candidate]]
 """The range of each figure that is searched, and the controller that the figures make."""
 
 
@@ -43,6 +52,10 @@ class NetworkTuning:
     iae: float
     travel_pct: float
     warnings: tuple[str, ...]
+    settles: bool
+    """Whether it held the setpoints on all the plants of the test. One that did not is never saved."""
+    filter_s: float | None = None
+    """The filter that separate PIs need on their levels."""
 
     @property
     def table(self) -> dict[str, Any] | None:
@@ -60,10 +73,11 @@ class NetworkTuning:
     def changes(self) -> dict[str, object]:
         """For `edit_rig`. They also remove the controllers that these replace."""
         own = {f"tanks.{name}.controller": self.tables.get(name) for name in self.setpoints_pct}
-        return {**own, "controller": self.table}
+        filters = {f"tanks.{name}.level.filter_s": self.filter_s for name in self.tables}
+        return {**own, **filters, "controller": self.table}
 
     def to_dict(self) -> dict[str, Any]:
-        plain = ("controller", "method", "setpoints_pct", "iae", "travel_pct", "warnings")
+        plain = ("controller", "method", "setpoints_pct", "iae", "travel_pct", "filter_s", "warnings")
         return {**{name: getattr(self, name) for name in plain}, "settings": self.table or self.tables}
 
     def describe(self) -> str:
@@ -80,10 +94,10 @@ class NetworkTuning:
             lines = [f"A PI for each loop, by {self.method}"]
             for name, own in self.tables.items():
                 lines.append(f"  {name}: " + ", ".join(f"{key} = {value:g}" for key, value in own.items()))
+            lines.append(f"  Level filter: {self.filter_s:g} s")
         levels = ", ".join(f"{name} at {level_pct:g} %" for name, level_pct in self.setpoints_pct.items())
-        lines.append(
-            f"Steps and loads from {levels}: IAE {self.iae:.0f} % s, output travel up to {self.travel_pct:.0f} %"
-        )
+        lines.append(f"Tested with steps and loads from {levels}")
+        lines.append(f"IAE {self.iae:.0f} % s, with an output travel of up to {self.travel_pct:.0f} %")
         return "\n".join([*lines, *(f"Warning: {warning}" for warning in self.warnings)])
 
 
@@ -106,27 +120,37 @@ def tune_network(
     progress(0.0, "Starting; the first time, this compiles the loop")
     require_controllable(model)
     duty = NetworkDuty(rig, model, setpoints_pct, brief=controller == "lqr-pi" and method != "lqr")
-    settings: NetworkController
+
+    def judge(candidate: _Candidate) -> Outcome:
+        return duty.judge(duty.laws(candidate.settings)._replace(filter_s=candidate.filter_s))
+
     if weights:
-        settings = _by_hand(duty, weights)
+        best = _Candidate(_by_hand(duty, weights))
     else:
         ranges, make = _lqr_space(duty) if controller == "lqr-pi" else _pi_space(duty)
         low, high = np.log(ranges).T
 
-        def candidate(place: Array) -> NetworkController:
+        def candidate_at(place: Array) -> _Candidate:
             return make(np.exp(low + place * (high - low)).tolist())
 
         def costs(places: Array) -> Array:
-            return np.array([duty.judge(duty.laws(candidate(place))).cost for place in places])
+            return np.array([judge(candidate_at(place)).cost for place in places])
 
         found = OPTIMISERS[method](costs, len(ranges), population, generations, np.random.default_rng(seed))
-        for done, (best, _) in enumerate(found, 1):
-            settings = candidate(best)
+        for done, (place, _) in enumerate(found, 1):
+            best = candidate_at(place)
             progress(done / generations, f"Generation {done}")
-    outcome = duty.judge(duty.laws(settings))
-    warnings = tuple(_warnings(duty, controller, outcome))
+    outcome = judge(best)
     return NetworkTuning(
-        controller, method, settings, duty.start_pct, outcome.iae, outcome.travel_pct, warnings
+        controller,
+        method,
+        best.settings,
+        duty.start_pct,
+        outcome.iae,
+        outcome.travel_pct,
+        tuple(_warnings(duty, controller, outcome)),
+        settles=outcome.late_error_pct < _UNSETTLED_PCT and outcome.travel_share < _OSCILLATING,
+        filter_s=best.filter_s,
     )
 
 
@@ -172,52 +196,57 @@ def _lqr_space(duty: NetworkDuty) -> _Space:
     ranges = [(q[1] ** 0.5 / 10, q[1] ** 0.5 * 8) for q in usual.q]
     ranges += [(scale_s, 300 * scale_s), (scale_s / 12, 3 * scale_s), (scale_s / 6, duty.full_hold_s / 4)]
 
-    def make(figures: list[float]) -> RigLqrSettings:
+    def make(figures: list[float]) -> _Candidate:
         *gains, integral_s, first_s, second_s = figures
         q = [(_tidy((gain / integral_s) ** 2), _tidy(gain**2)) for gain in gains]
-        return RigLqrSettings(
+        settings = RigLqrSettings(
             q=dict(zip(duty.start_pct, q, strict=True)) if len(q) > 1 else q[0],
             observing_s=_tidy(min(first_s, second_s)),
             load_observing_s=_tidy(max(first_s, second_s)),
         )
+        return _Candidate(settings)
 
     return ranges, make
 
 
 def _pi_space(duty: NetworkDuty) -> _Space:
-    """Each loop's gain and integral time, then one setpoint weight."""
+    """Each loop's gain and integral time, then one level filter and one setpoint weight."""
     model, ranges = duty.model, []
     for (_, feed), scale_s in zip(model.loops, response_scales_s(model, duty.rig.loop.period_s), strict=True):
         kp = float(schedule_of(model).filling_s[feed]) / scale_s
         ranges += [(kp / 60, kp * 5), (scale_s / 2, 2 * duty.full_hold_s)]
 
-    def make(figures: list[float]) -> dict[str, PidSettings]:
-        weight = round(figures[-1] - 1, 2)
-        return {
-            name: PidSettings(kp=_tidy(kp), ki=_tidy(kp / integral_s), setpoint_weight=weight)
-            for name, kp, integral_s in zip(duty.start_pct, figures[:-1:2], figures[1::2], strict=True)
-        }
+    filters_s = (duty.rig.loop.period_s / 4, min(2 * duty.scale_s, LONGEST_FILTER_S))
 
-    return [*ranges, (1.0, 2.0)], make
+    def make(figures: list[float]) -> _Candidate:
+        *own, filter_s, weight_and_one = figures
+        weight = round(weight_and_one - 1, 2)  # a logarithmic scale has no zero
+        settings = {
+            name: PidSettings(kp=_tidy(kp), ki=_tidy(kp / integral_s), setpoint_weight=weight)
+            for name, kp, integral_s in zip(duty.start_pct, own[::2], own[1::2], strict=True)
+        }
+        return _Candidate(settings, _tidy(filter_s))
+
+    return [*ranges, filters_s, (1.0, 2.0)], make
 
 
 def _warnings(duty: NetworkDuty, controller: str, outcome: Outcome) -> list[str]:
     words = []
-    if outcome.late_error_pct > _UNSETTLED_PCT:
-        remedy = "Try lqr-pi, or check the pairing with `tank-station linearise`"
+    if outcome.late_error_pct > _SLOW_PCT:
+        remedy = "The loops are slow or oscillate, or an output is at its limit."
+        if controller == "pi":
+            remedy = "Try lqr-pi, or check the pairing with `tank-station linearise`."
+        words.append(f"In the test a level stays {outcome.late_error_pct:.1f} % from its setpoint. {remedy}")
+    if outcome.travel_share > _RESTLESS:
         words.append(
-            f"In the test a level stays {outcome.late_error_pct:.1f} % from its setpoint on average. "
-            f"{remedy if controller == 'pi' else 'The loops are slow or oscillate, or an output is at its limit'}."
-        )
-    if outcome.travel_share > 1.2:
-        words.append(
-            f"An output travels {outcome.travel_share:.1f} times as far as is usually allowed. Lower the gains "
-            "or the weights q, or filter the levels."
+            f"An output travels {outcome.travel_share:.1f} times as far as is usually allowed. Lower the "
+            "gains or the weights q, or slow the observer down."
         )
     if outcome.over_trip_pct > 0:
         words.append("In the test a tank reaches its trip. Make small steps, or work at lower levels.")
     if any(each.measured and each.noise_pct is None for each in duty.model.vessels):
         words.append(
-            f"A level has no noise_pct, so {USUAL_NOISE_PCT:g} % was assumed. `tank-station commission` measures it."
+            f"A level has no noise_pct, so {USUAL_NOISE_PCT:g} % was assumed. `tank-station commission` "
+            "measures it."
         )
     return words

@@ -183,8 +183,8 @@ class NetworkDuty:
         """The cost is the logarithm of the IAE, plus penalties for too much travel and for nearing a trip."""
         scores: Array = np.array([trial.run(law)[0] for trial in self._trials])
         hold_s, holds, ticks = self.scenario.hold_s, len(self.scenario.holds), 1.0
-        if not law.is_multivariable and not all(self.model.vessels[i].filter_s for i, _ in self.model.loops):
-            ticks = self._trials[0].setting.dt_s / self.rig.loop.period_s  # it passes on each tick's noise
+        if law.filter_s is not None:  # a PI passes on the noise of every tick, and a step may be several
+            ticks = (law.filter_s + self._trials[0].setting.dt_s) / (law.filter_s + self.rig.loop.period_s)
         rest = (self.full_hold_s - hold_s) / (kernel.LATE_SHARE * hold_s)
         iae = (scores[:, kernel.IAE] + rest * scores[:, kernel.LATE_IAE]).sum(axis=1)
         more = rest * ticks + (ticks - 1) / kernel.LATE_SHARE

@@ -16,7 +16,7 @@ from station.host.compiling import allow, allow_modules, compiled
 IAE, LATE_IAE, TRAVEL, LATE_TRAVEL, PEAK, MEASURES = range(6)
 """Each has a figure for each tank or feed. "Late" counts only the last `LATE_SHARE` of each hold."""
 LATE_SHARE = 0.25
-NOISE, STICTION, SIGN, STEM, SHOWN, OUTPUT, FLAWS = range(7)
+NOISE, FILTER_S, STICTION, SIGN, STEM, SHOWN, OUTPUT, FLAWS = range(8)
 """Likewise. The last three are the loop's to work in. A sign of −1 makes a tank's PID act in reverse."""
 
 
@@ -34,7 +34,7 @@ def _read(plant, water, flaws, noise, tick, dt_s) -> None:  # type: ignore[no-un
         level_cm = max(water[layout.NOW + i], plant[layout.LOWEST_CM + i])
         level_pct = (level_cm - plant[layout.ZERO_CM + i]) / plant[layout.CM_PER_PCT + i]
         level_pct += flaws[NOISE, i] * noise[tick % len(noise), i]
-        flaws[SHOWN, i] = flow_path.smooth(flaws[SHOWN, i], level_pct, dt_s, plant[layout.FILTER_S + i])
+        flaws[SHOWN, i] = flow_path.smooth(flaws[SHOWN, i], level_pct, dt_s, flaws[FILTER_S, i])
 
 
 def _control(plant, water, flaws, setpoints, p, s, dt_s) -> None:  # type: ignore[no-untyped-def]

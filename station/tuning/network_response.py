@@ -86,6 +86,8 @@ class Law(NamedTuple):
 
     parameters: list[list[float]]
     is_multivariable: bool
+    filter_s: float | None = None
+    """For the controlled levels, in place of the plant's own."""
 
 
 class Laws:
@@ -109,8 +111,8 @@ class Laws:
         for name in (model.vessels[i].name for i, _ in model.loops):
             if not isinstance(own := controller.get(name), PidSettings):
                 raise InputError(
-                    f"{name} has {f'a {own.type}' if own else 'no'} controller. This simulation takes a pid on "
-                    "each loop, or one lqr-pi for all. Tune the rig, or try it with `tank-station run --sim`."
+                    f"{name} has {f'a {own.type}' if own else 'no'} controller. This simulation takes a pid "
+                    "on each loop, or one lqr-pi for all. Tune the rig, or try `tank-station run --sim`."
                 )
             shape = (own.setpoint_weight, own.derivative_weight, own.derivative_filter_rad_s)
             packed.append(pid.parameters([(0.0, own.kp, own.ki, own.kd)], *shape))
@@ -148,10 +150,8 @@ class Trial:
             row[: len(names)] = [hold.setpoints_pct.get(name, math.nan) for name in names]
         self._flaws = flaws = np.zeros((kernel.FLAWS, layout.MOST))
         for i, (tank, level_cm) in enumerate(zip(truth.vessels, levels_cm, strict=True)):
-            flaws[kernel.NOISE, i] = tank.noise_pct or 0.0
-            flaws[kernel.SHOWN, i] = tank.level_pct(level_cm) if tank.measured else math.nan
-            if not tank.measured:
-                flaws[kernel.NOISE, i] = math.nan
+            flaws[kernel.NOISE, i] = (tank.noise_pct or 0.0) if tank.measured else math.nan
+            flaws[kernel.SHOWN, i], flaws[kernel.FILTER_S, i] = tank.level_pct(level_cm), tank.filter_s
         for j, feed in enumerate(truth.feeds):
             flaws[kernel.STICTION, j] = feed.stiction_pct
             flaws[kernel.STEM, j] = flaws[kernel.OUTPUT, j] = self._outputs[j]
@@ -187,7 +187,10 @@ class Trial:
 
         trace = np.zeros((len(self._plants) * self.setting.steps * traced, 2 * layout.MOST))
         scores = np.zeros((kernel.MEASURES, layout.MOST))
-        plant = self._plants, self._water.copy(), self._flaws.copy(), self._noise
+        flaws = self._flaws.copy()
+        if law.filter_s is not None:
+            flaws[kernel.FILTER_S, [i for i, _ in self._model.loops]] = law.filter_s
+        plant = self._plants, self._water.copy(), flaws, self._noise
         own = np.array(law.parameters), np.array(self._state(law))
         kernel.respond()(self.setting, *plant, self._setpoints, *own, trace, scores)
         return scores, trace
