@@ -85,7 +85,7 @@ def _tables(plan: Layout, dice: random.Random) -> dict[str, Any]:
         }
     tables["actuators"], usual = {}, dice.choice(["pump", "pump", "valve"])
     for i, (name, actuator) in enumerate(plan.actuators.items()):
-        table = tables["actuators"][name] = {
+        table: dict[str, Any] = {
             **wired,
             "channel": f"ao{i}",
             "element": actuator.element or usual,
@@ -96,6 +96,7 @@ def _tables(plan: Layout, dice: random.Random) -> dict[str, Any]:
             table["into"] = targets if len(targets) > 1 else targets[0]
         if actuator.out_of:
             table["out_of"] = actuator.out_of
+        tables["actuators"][name] = table
     if plan.pipes:
         tables["pipes"] = [{"between": [high, low]} for high, low, _ in plan.pipes]
     return tables

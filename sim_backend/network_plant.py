@@ -143,7 +143,9 @@ class NetworkPlant:
         backflows = []
         for name, route in self._routes.items():
             if route.source is not None:
-                self._draws[name] = Stream(route.source, route.into, route.drawn_cm3_s)
+                self._draws[name] = Stream(
+                    route.source, route.into, route.drawn_cm3_s, pumped=name in self.dry_s
+                )
             elif self.settings[name].backflow_coefficient:
                 most_fed, _ = max(route.into, key=lambda each: each[1])
                 backflows.append(Stream(most_fed, (), route.backflow_cm3_s))
@@ -151,7 +153,7 @@ class NetworkPlant:
             Stream(each.first, ((each.second, 1.0),), pipe_law(each.coefficient), joins=each.second)
             for each in self.model.pipes
         ]
-        return [*self._outlets.values(), *self._draws.values(), *backflows, *pipes]
+        return [*self._draws.values(), *self._outlets.values(), *backflows, *pipes]
 
     def _sump_share(self, name: str, levels_cm: list[float]) -> float:
         """The water in the tanks is missing from the sump, so a pump must lift from further down."""

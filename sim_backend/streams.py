@@ -35,6 +35,8 @@ class Stream:
     """The water in the source that it cannot reach."""
     joins: int | None = None
     """For a pipe, the tank at its other end. The flow may then be negative."""
+    pumped: bool = False
+    """Whether it is a pump's, which gets a tank's last water before any outlet does."""
     flow_cm3_s: float = 0.0
     """At the end of the last step."""
 
@@ -46,6 +48,7 @@ def pipe_law(coefficient: float) -> Callable[[float], float]:
 class Plumbing:
     def __init__(self, shapes: Sequence[Shape], streams: Sequence[Stream]) -> None:
         self.streams = streams
+        self._guesses = [0.0] * len(streams)  # the flows of the last step, if that was implicit
         self._level_of = [shape.level_cm for shape in shapes]
         self._last_drops_cm3 = [LAST_DROP * shape.capacity_cm3 for shape in shapes]
         self._no_flow_cm3_s = _NO_FLOW * min(shape.capacity_cm3 for shape in shapes)
@@ -62,15 +65,18 @@ class Plumbing:
             ended.append(volume + (first + last) * 0.5 * duration_s)
             if abs(last - first) > _SMOOTH * abs(first) + self._no_flow_cm3_s or ended[-1] < 0.0:
                 return self._implicit_step(volumes, inflows, duration_s)
+        self._guesses = [0.0] * len(self.streams)
         return ended
 
     def resting_inflows(self, levels_cm: list[float], inflows: list[float]) -> list[float]:
-        """Each tank's net inflow, for a solver: a flow that stops at once when the water is gone fades."""
+        """Each tank's net inflow, for a solver: each flow falls in a straight line over its last head."""
         net = inflows.copy()
         for stream in self.streams:
             level_cm = levels_cm[stream.source]
             if stream.joins is not None:
-                stream.flow_cm3_s = stream.law(level_cm - levels_cm[stream.joins])
+                head_cm = level_cm - levels_cm[stream.joins]
+                least_cm = max(abs(head_cm), _FILM_CM)
+                stream.flow_cm3_s = stream.law(least_cm) * head_cm / least_cm
             else:
                 depth_cm = level_cm - self._level_of[stream.source](stream.kept_cm3)
                 stream.flow_cm3_s = stream.law(level_cm) * clamp(depth_cm / _FILM_CM, 0.0, 1.0)
@@ -106,32 +112,34 @@ class Plumbing:
         """
         water = [volume + flow * duration_s for volume, flow in zip(volumes, inflows, strict=True)]
         carried, rules = [], []
-        for stream in self.streams:
+        for stream, guess in zip(self.streams, self._guesses, strict=True):
             wet = stream.joins is not None or volumes[stream.source] > stream.kept_cm3
             first = self._flow(stream, volumes, 0.0) if wet else 0.0
             lost = abs(first - self._flow(stream, volumes, first * duration_s))
             implicit_s = duration_s / 2 if lost < _STIFF * abs(first) else duration_s
             rules.append((first * (duration_s - implicit_s), implicit_s))
-            carried.append(first * duration_s if implicit_s < duration_s else 0.0)
+            carried.append(duration_s * (first if implicit_s < duration_s else guess))
             _move(stream, water, carried[-1])
         for _ in range(_MOST_SWEEPS):
             agreed = True
             for i, (stream, (explicit, implicit_s)) in enumerate(zip(self.streams, rules, strict=True)):
-                if more := self._correction(stream, water, carried[i], explicit, implicit_s):
+                if more := self._correction(i, water, carried, explicit, implicit_s):
                     carried[i] += more
                     _move(stream, water, more)
                     agreed = False
             if agreed:
                 break
         self._return_overdrawn(water, carried)
-        for stream, volume in zip(self.streams, carried, strict=True):
-            stream.flow_cm3_s = volume / duration_s
+        self._guesses = [volume / duration_s for volume in carried]
+        for stream, flow in zip(self.streams, self._guesses, strict=True):
+            stream.flow_cm3_s = flow
         return [each if each > last else 0.0 for each, last in zip(water, self._last_drops_cm3, strict=True)]
 
     def _correction(
-        self, stream: Stream, water: list[float], carried: float, explicit: float, implicit_s: float
+        self, place: int, water: list[float], all_carried: list[float], explicit: float, implicit_s: float
     ) -> float:
         """How much more a stream must carry to obey its law, as far as there is water. Zero if it does."""
+        stream, carried = self.streams[place], all_carried[place]
 
         def excess(more: float) -> float:
             """Rises with `more`. Squares take the root out of the law, which suits the solver."""
@@ -141,7 +149,8 @@ class Plumbing:
         source, other = stream.source, stream.source if stream.joins is None else stream.joins
         error = _PRECISION * max(min(water[source], water[other]), 0.0) + self._last_drops_cm3[source] / 2
         least = -carried if stream.joins is None else -max(water[other], carried)
-        most = max(water[source] - stream.kept_cm3, -carried)
+        spare = self._drained(source, all_carried) if stream.pumped else 0.0
+        most = max(water[source] + spare - stream.kept_cm3, -carried)
         # A stream that carries more flows less, so the answer lies between none and what it lacks now.
         lacking = explicit + implicit_s * self._flow(stream, water, 0.0) - carried
         near, far = clamp(0.0, least, most), clamp(lacking, least, most)
@@ -153,6 +162,14 @@ class Plumbing:
                 else brentq(excess, near, far, xtol=error / 4, disp=False)
             )
         return far if abs(far) > error else 0.0
+
+    def _drained(self, tank: int, carried: list[float]) -> float:
+        """What leaves a tank by its outlets."""
+        return sum(
+            volume
+            for stream, volume in zip(self.streams, carried, strict=True)
+            if stream.source == tank and stream.joins is None and not stream.pumped
+        )
 
     def _return_overdrawn(self, water: list[float], carried: list[float]) -> None:
         """If the streams did not quite agree, they may have taken more from a tank than it had."""

@@ -6,20 +6,22 @@ from contextlib import ExitStack
 from typing import Any, Self
 
 from drivers.clock import Clock, system_clock
+from drivers.instruments import ONLY_TANK
 from drivers.settings import (
     ModbusTcpSettings,
     NiDaqmxSettings,
     SerialSettings,
     is_loopback,
 )
-from sim_backend.bench import Bench
 from sim_backend.emulators.port_link import clear_stale_link, linked
 from sim_backend.emulators.registry import network_server, serial_responder
 from sim_backend.emulators.servers import PtyServer, Responder
 from sim_backend.emulators.terminals import SharedBench, Terminals, Write
+from station.engine.hardware import AnyBench, make_bench
 from station.errors import InputError
 from station.ipc.live import closed_outlet, holder_lives
 from station.rig import Rig, edit_rig
+from station.rig.network_rig import NetworkRig
 
 __all__ = ["Emulation"]
 
@@ -43,7 +45,7 @@ class Emulation:
 
     rig: Rig
     """The rig as it is served: its text names the ports really in use."""
-    bench: Bench
+    bench: AnyBench
     """The plant. Hold `lock` while calling its methods, because the servers' threads call them too."""
     endpoints: dict[str, str]
     """Where each device is served, as HOST:PORT or a path."""
@@ -55,12 +57,7 @@ class Emulation:
         self.rig = self._asked = _as_modbus(rig) if rig.always_simulated else rig
         host_clock = clock or system_clock
         start_s = host_clock()
-        self.bench = Bench(
-            rig.plant_model(),
-            self.rig.instruments(),
-            rig.simulation,
-            lambda: speed * (host_clock() - start_s),
-        )
+        self.bench = make_bench(self.rig, lambda: speed * (host_clock() - start_s))
         self._shared = SharedBench(self.bench, host_clock)
         self.lock = self._shared.lock
         self.endpoints = {}
@@ -78,10 +75,10 @@ class Emulation:
         with self.lock:
             return self.bench.read(device, address)
 
-    def set_fault(self, name: str, active: bool = True) -> None:
-        """Start or end one of `sim_backend.FAULTS`."""
+    def set_fault(self, name: str, active: bool = True, at: str | None = None) -> None:
+        """Start or end one of `sim_backend.FAULTS`, at a tank or an actuator, or else at the first loop."""
         with self.lock:
-            self.bench.set_fault(name, active)
+            self.bench.set_fault(name, active, at)
 
     def cut(self, device: str) -> None:
         """Make a device deaf and mute. Its outputs stay as they are, unless its watchdog trips."""
@@ -122,17 +119,17 @@ class Emulation:
         """
         stop = threading.Event()
 
-        outlet = closed_outlet(self.rig.resources())
+        outlets = _outlet_locks(self.rig)
 
         def advance() -> None:
-            was_closed = False
+            were_closed: set[str] = set()
             while not stop.wait(_ADVANCE_EVERY_S):
-                closed = holder_lives(outlet)
+                closed = {tank for lock, tanks in outlets.items() if holder_lives(lock) for tank in tanks}
                 with self.lock:
                     self.bench.advance()
-                    if closed != was_closed:
-                        self.bench.plant.set_leak(-100 if closed else 0)
-                was_closed = closed
+                    for tank in closed ^ were_closed:
+                        self.bench.set_leak(-100 if tank in closed else 0, tank)
+                were_closed = closed
 
         thread = threading.Thread(target=advance, name="emulated plant", daemon=True)
         thread.start()
@@ -199,11 +196,34 @@ def _as_modbus(rig: Rig) -> Rig:
     changes: dict[str, object] = {
         "devices": {name: keys | {"unit": n} for n, name in enumerate(rig.devices, 1)}
     }
-    for table, channel in _MODBUS_CHANNELS.items():
-        if (section := getattr(rig, table)) is not None:
-            changes[f"{table}.channel"] = channel
-            if hasattr(section, "converter"):
-                changes[f"{table}.data_type"] = "float32"
-    for i, name in enumerate(rig.signals):
-        changes |= {f"signals.{name}.channel": f"input:{4 + 2 * i}", f"signals.{name}.data_type": "float32"}
+    channels = _network_channels(rig) if isinstance(rig, NetworkRig) else _channels(rig)
+    for table, channel in channels.items():
+        changes[f"{table}.channel"] = channel
+        if table.split(".")[::2][-1] not in ("run_line", "float_switch"):  # the parts between are names
+            changes[f"{table}.data_type"] = "float32"
     return edit_rig(rig, changes)
+
+
+def _channels(rig: Rig) -> dict[str, str]:
+    """The register for each table of the rig file."""
+    own = {table: channel for table, channel in _MODBUS_CHANNELS.items() if getattr(rig, table) is not None}
+    return own | {f"signals.{name}": f"input:{4 + 2 * i}" for i, name in enumerate(rig.signals)}
+
+
+def _network_channels(rig: NetworkRig) -> dict[str, str]:
+    """Tanks and actuators keep the order of the file, and each float takes two registers."""
+    file, found = rig.file, {"run_line": "holding:12"} if rig.file.run_line else {}
+    for i, (name, tank) in enumerate(file.tanks.items()):
+        found |= {f"tanks.{name}.level": f"input:{2 * i}"} if tank.level else {}
+        found |= {f"tanks.{name}.float_switch": f"discrete:{i}"} if tank.float_switch else {}
+    for i, (name, actuator) in enumerate(file.actuators.items()):
+        found[f"actuators.{name}"] = f"holding:{2 * i}"
+        found |= {f"actuators.{name}.run_line": f"holding:{8 + i}"} if actuator.run_line else {}
+    return found | {f"signals.{name}": f"input:{8 + 2 * i}" for i, name in enumerate(file.signals)}
+
+
+def _outlet_locks(rig: Rig) -> dict[str, set[str]]:
+    """What a level calibration may hold, and the tanks whose outlets are then closed."""
+    if not isinstance(rig, NetworkRig):
+        return {closed_outlet(rig.resources()): {ONLY_TANK}}
+    return {closed_outlet({*rig.resources(), tank}): rig.file.joined_to(tank) for tank in rig.file.tanks}

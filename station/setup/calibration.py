@@ -9,6 +9,8 @@ from typing import Literal, get_args
 from calibration import Fit, FitMethod, MeasuredCell, MeasuredFlow, fit_flow, fit_level
 from station.errors import InputError
 from station.rig import Rig, RigFileError, edit_rig, update_rig_file
+from station.rig.mistakes import suggest
+from station.rig.network_rig import NetworkRig
 from station.setup.points import PointChoices, read_points
 
 Quantity = Literal["level", "flow"]
@@ -16,16 +18,39 @@ Quantity = Literal["level", "flow"]
 _LARGE_RESIDUAL = 0.02  # of the range
 
 
+def chosen_part(rig: NetworkRig, quantity: Quantity, name: str | None) -> str:
+    """The tank or the actuator to calibrate. The name may be left out only if there is no choice."""
+    file = rig.file
+    if quantity == "level":
+        kind, choices = "tank with a transmitter", [each for each, tank in file.tanks.items() if tank.level]
+    else:
+        kind, choices, name = "actuator", list(file.actuators), file.loops.get(name or "", name)
+    if name is None and len(choices) > 1:
+        raise InputError(f"{rig.source} has more than one {kind}. Choose with --tank: {', '.join(choices)}.")
+    if name is not None and name not in choices:
+        raise InputError(f"{rig.source} has no {kind} called {name!r:.60}; {suggest(name, choices)}")
+    return name or choices[0]
+
+
 class Calibration:
     """Points are (mA, cm) for the level, and (opening or speed in %, L/h) for the flow.
 
-    Append to `points` or delete from it at will; `fit` judges them. Nothing changes until `save`.
+    Append to `points` or delete from it at will; `fit` judges them. Nothing changes until `save`. Of several
+    tanks, `tank` names the one whose level is meant. For the flow it names an actuator, or the tank that it
+    controls.
     """
 
-    def __init__(self, rig: Rig, quantity: Quantity) -> None:
+    def __init__(self, rig: Rig, quantity: Quantity, tank: str | None = None) -> None:
         if quantity not in get_args(Quantity):
             raise InputError(f"Calibrate the level or the flow, not {quantity!r}.")
-        self.rig = rig
+        self.rig = self._view = rig
+        self._table = "level" if quantity == "level" else "inflow"
+        if isinstance(rig, NetworkRig):
+            name = chosen_part(rig, quantity, tank)
+            self._view = rig.view(name) if quantity == "level" else rig.view(actuator=name)
+            self._table = f"tanks.{name}.level" if quantity == "level" else f"actuators.{name}"
+        elif tank is not None:
+            raise InputError(f"{rig.source} has one tank, which has no name. Leave out --tank.")
         self.quantity = quantity
         self.points: list[tuple[float, float]] = []
         self.columns = ("current_ma", "level_cm") if quantity == "level" else ("drive_pct", "flow_lph")
@@ -45,7 +70,7 @@ class Calibration:
     ) -> None:
         """Add the points in a text file or a spreadsheet. The input is the signal or the drive."""
         given = PointChoices(input, output, input_unit, output_unit, sensor_height_cm, decimal, separator)
-        self.points += read_points(path, self.rig, self.quantity, given)
+        self.points += read_points(path, self._view, self.quantity, given)
 
     def write_points(self, path: str | PathLike[str]) -> None:
         """Write the points as a CSV file that `read_points` takes."""
@@ -76,11 +101,11 @@ class Calibration:
         xs, ys = zip(*fit.points, strict=True)
         found = []
         if self.quantity == "level":
-            low_cm, high_cm = self.rig.level.range_cm
+            low_cm, high_cm = self._view.level.range_cm
             span, cell, height_cm = (
                 high_cm - low_cm,
                 MeasuredCell(fit.curve),
-                self.rig.tank.geometry().height_cm,
+                self._view.tank.geometry().height_cm,
             )
             if max(ys) - min(ys) < span / 2:
                 found.append("The points cover less than half the range, so the rest is extrapolated.")
@@ -90,7 +115,7 @@ class Calibration:
                 )
             falls, should = (
                 each.current_ma(high_cm) < each.current_ma(low_cm)
-                for each in (cell, self.rig.level.nominal_cell())
+                for each in (cell, self._view.level.nominal_cell())
             )
             if falls != should:
                 way = "falls" if falls else "rises"
@@ -101,7 +126,7 @@ class Calibration:
             span = MeasuredFlow(fit.curve).max_flow_lph
             if max(xs) < 99:
                 found.append(f"Nothing was measured above {max(xs):g} %, so the full flow is extrapolated.")
-            if self.rig.controller is not None:
+            if self._view.controller or (isinstance(self.rig, NetworkRig) and self.rig.file.controller):
                 found.append("The flow that an output gives may have changed. Check the controller's tuning.")
         if math.isnan(fit.worst_residual):
             found.append(f"A {fit.method} passes through all these points, so a wrong one would not show.")
@@ -119,6 +144,6 @@ class Calibration:
     def changes(self, fit: Fit) -> dict[str, object]:
         """What a fit changes in the rig file, for `edit_rig`."""
         if self.quantity == "level":
-            return {"level.calibration": fit.curve}
+            return {f"{self._table}.calibration": fit.curve}
         full_lph = round(MeasuredFlow(fit.curve).max_flow_lph, 4)
-        return {"inflow.calibration": fit.curve, "inflow.max_flow_lph": full_lph}
+        return {f"{self._table}.calibration": fit.curve, f"{self._table}.max_flow_lph": full_lph}

@@ -12,7 +12,7 @@ from os import PathLike
 from drivers import Device, DeviceError, Quality, Reading
 from drivers.base import ChannelError
 from drivers.clock import system_clock
-from drivers.instruments import gauge_title
+from drivers.instruments import NetworkInstruments, gauge_title
 from drivers.readback import ReadBack
 from station.engine.hardware import make_devices
 from station.host.locks import DeviceLocks
@@ -133,7 +133,7 @@ def check_rig(
         period_s,
         tick_io_s,
         (
-            *((each.name == WATCHDOG and as_protection(proofs)) or each for each in protections(rig)),
+            *((each.name == WATCHDOG and as_protection(rig, proofs)) or each for each in protections(rig)),
             read_back,
         ),
         tuple(problems),
@@ -192,6 +192,9 @@ def _failures(rig: Rig, checks: Sequence[DeviceCheck]) -> Iterator[tuple[str, bo
     wired = rig.instruments()
     gauges = {gauge_title(name): gauge for name, gauge in wired.gauges().items()}
     inputs = {"level": wired.level, "float switch": wired.float_switch, **gauges}
+    if isinstance(wired, NetworkInstruments):
+        inputs |= {f"level of {tank}": each for tank, each in wired.levels.items()}
+        inputs |= {f"float switch of {tank}": each for tank, each in wired.floats.items()}
     signals = {(each.device, each.channel.address): signal for signal, each in inputs.items() if each}
     for check in checks:
         if check.problem:

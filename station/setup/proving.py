@@ -11,13 +11,14 @@ from typing import Literal
 from calibration.tank_model import CM3_S_PER_LPH
 from drivers import Device, DeviceError, Quality, Reading
 from drivers.base import ChannelError
-from drivers.instruments import InflowElement, RunLine, Wired
+from drivers.instruments import InflowElement, RunLine, Wired, by_name
 from drivers.readback import ReadsBack
 from station.errors import Cancelled, InputError, RigFault
 from station.host.signals import on_ending_signal
 from station.progress import Progress
 from station.rig import Rig
-from station.setup.protections import WATCHDOG, Protection, watchdogs_s
+from station.rig.network_rig import NetworkRig
+from station.setup.protections import WATCHDOG, Protection, left_running, outputs_of, watchdogs_s
 
 _OPENING = 0.03
 _TOLERANCE = 0.011  # of the inflow's span: half a count on the coarsest output that a rig may have
@@ -67,11 +68,13 @@ def check_provable(rig: Rig, sim: bool) -> None:
             )
 
 
-def as_protection(proofs: Sequence[WatchdogProof]) -> Protection | None:
-    """What the proofs show, if anything."""
+def as_protection(rig: Rig, proofs: Sequence[WatchdogProof]) -> Protection | None:
+    """What the proofs show, if anything. Of several actuators, a proof for some is none for the rig."""
+    doubtful = {proof.device for proof in proofs if proof.outcome != "proven"}
+    partial = left_running(rig, {proof.device for proof in proofs} - doubtful)
     for outcome, present in (("failed", False), ("proven", True), ("latched", None)):
         for proof in proofs:
-            if proof.outcome == outcome:
+            if proof.outcome == outcome and not (present and partial):
                 return Protection(WATCHDOG, present, f"on [devices.{proof.device}], {proof.text}")
     return None
 
@@ -87,14 +90,15 @@ def prove_watchdogs(
     interrupted = threading.Event()  # a signal only sets this, so that none can cut the shutting short
     with on_ending_signal(lambda _: interrupted.set(), "SIGTSTP"):
         try:
-            wired, armed = rig.instruments(), watchdogs_s(rig)
-            for output in (wired.inflow, wired.run_line):
-                if output is None or (name := output.device) not in armed:
+            armed = watchdogs_s(rig)
+            earlier = "those before it have" if isinstance(rig, NetworkRig) else "the inflow's has"
+            for output in outputs_of(rig):
+                if (name := output.device) not in armed:
                     continue
                 if not fit:
                     proof = WatchdogProof(name, "untried", "mend the other problems first")
-                elif proofs and proofs[0].outcome != "proven":  # the pump would run behind a doubtful valve
-                    proof = WatchdogProof(name, "skipped", "the inflow's has to be proven first")
+                elif proofs and proofs[-1].outcome != "proven":  # the pump would run behind a doubtful valve
+                    proof = WatchdogProof(name, "skipped", f"{earlier} to be proven first")
                 else:
                     proof = _Proof(rig, devices, output, armed[name], progress, interrupted).run()
                 proofs.append(proof)
@@ -126,22 +130,25 @@ class _Proof:
         progress: Progress,
         interrupted: threading.Event,
     ) -> None:
-        self._rig, self._wired, self._devices = rig, rig.instruments(), devices
+        self._rig, self._wired, self._devices = rig, by_name(rig.instruments()), devices
         self._output, name = output, output.device
         self._name, self._device, self._seconds = name, devices[name], seconds
         self._progress, self._interrupted = progress, interrupted
         self._silence_s = 1.1 * seconds + _GRACE_S
-        inflow, line = self._wired.inflow, self._wired.run_line
-        self._outputs = [each for each in (inflow, line) if each is not None and each.device == name]
+        self._outputs = [each for each in outputs_of(rig) if each.device == name]
         self._safe = {each.channel.address: each.channel.safe_value for each in self._outputs}
-        moved = (
-            output.run_value
-            if isinstance(output, RunLine)
-            else inflow.converter.raw(
-                inflow.current_for_drive(1.0 if rig.inflow.element == "on-off" else _OPENING)
-            )
-        )
+        moved = output.run_value if isinstance(output, RunLine) else self._barely_moved(output)
         self._moved = self._safe | {output.channel.address: moved}
+
+    def _view(self, tank: str | None = None, actuator: str | None = None) -> Rig:
+        return self._rig.view(tank, actuator) if isinstance(self._rig, NetworkRig) else self._rig
+
+    def _barely_moved(self, output: InflowElement) -> float:
+        """A little way from its safe value, which for a drain valve may be open."""
+        name = next(name for name, each in self._wired.actuators.items() if each == output)
+        step = 1.0 if self._view(actuator=name).inflow.element == "on-off" else _OPENING
+        safe = output.drive(output.converter.current_ma(output.channel.safe_value))
+        return output.converter.raw(output.current_for_drive(safe + step if safe < 0.5 else safe - step))
 
     def run(self) -> WatchdogProof:
         try:
@@ -224,28 +231,36 @@ class _Proof:
         return True
 
     def _hazard(self) -> str | None:
-        wired, trip_pct = self._wired, self._rig.safety.high_trip_pct
-        level = wired.level.level(self._reading(wired.level))
-        if level.quality is Quality.BAD:
+        for tank in self._wired.levels | self._wired.floats:
+            if hazard := self._hazard_in(tank):
+                return f"in {tank}, {hazard}" if isinstance(self._rig, NetworkRig) else hazard
+        return None
+
+    def _hazard_in(self, tank: str) -> str | None:
+        transmitter, rig = self._wired.levels.get(tank), self._view(tank)
+        level = None if transmitter is None else transmitter.level(self._reading(transmitter))
+        if level is not None and level.quality is Quality.BAD:
             return "the level signal is bad"
-        if (switch := wired.float_switch) is not None:
+        if (switch := self._wired.floats.get(tank)) is not None:
             reading = self._reading(switch)
             if reading.quality is Quality.BAD or switch.is_high(reading):
                 return "the float switch is lifted or cannot be read"
-        low_cm, high_cm = wired.level.range_cm
-        tank = self._rig.tank.geometry()
-        room_cm3 = tank.volume_cm3(low_cm + (high_cm - low_cm) * trip_pct / 100) - tank.volume_cm3(level.cm)
+        if level is None:
+            return None
+        (low_cm, high_cm), shape, trip_pct = rig.level.range_cm, rig.tank.geometry(), rig.safety.high_trip_pct
+        room_cm3 = shape.volume_cm3(low_cm + (high_cm - low_cm) * trip_pct / 100) - shape.volume_cm3(level.cm)
         if level.pct > trip_pct - _HEADROOM_PCT or self._most_water_cm3() > room_cm3:
             return f"at {level.pct:.1f} % the level is too near the trip. Drain the tank"
         return None
 
     def _most_water_cm3(self) -> float:
-        """If the watchdog opens the inflow fully. Zero where the rig file does not give the flow."""
-        inflow = self._wired.inflow
-        if self._wired.run_line is not None:
-            return 0.0
-        full_s = inflow.curve.flow(_OPENING) * self._seconds + self._silence_s - self._seconds
-        return full_s * (self._rig.inflow.full_flow_lph() or 0.0) * CM3_S_PER_LPH
+        """If the watchdog opens the device's actuators fully. Zero where the rig file gives no flow."""
+        most_cm3 = 0.0
+        for name, each in self._wired.actuators.items():
+            if each.device == self._name and not (self._wired.run_line or name in self._wired.run_lines):
+                full_s = each.curve.flow(_OPENING) * self._seconds + self._silence_s - self._seconds
+                most_cm3 += full_s * (self._view(actuator=name).inflow.full_flow_lph() or 0.0) * CM3_S_PER_LPH
+        return most_cm3
 
     def _reading(self, wired: Wired) -> Reading:
         device = self._devices[wired.device]

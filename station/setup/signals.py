@@ -7,8 +7,11 @@ from dataclasses import dataclass
 
 from calibration import Converter, psi_from_current, units
 from drivers import Quality, Reading
-from drivers.instruments import FLOW, Level, Wired, gauge_title
+from drivers.instruments import FLOW, Level, Wired, by_name, gauge_title
 from station.rig import Rig
+from station.rig.network_rig import NetworkRig
+
+_BEST_FIRST = (None, Quality.GOOD, Quality.UNCERTAIN, Quality.BAD)
 
 
 @dataclass(frozen=True, slots=True)
@@ -28,20 +31,35 @@ class Signals:
     """The chain of every signal, and what is wrong with it."""
 
     def __init__(
-        self, rig: Rig, scans: Mapping[str, list[dict[str, Reading]]], output_pct: float | None = None
+        self,
+        rig: Rig,
+        scans: Mapping[str, list[dict[str, Reading]]],
+        output_pct: float | Mapping[str, float] | None = None,
     ) -> None:
-        """The inflow is shown at `output_pct`, or else shut and full."""
-        self._outputs = (
-            {"inflow shut": 0.0, "inflow full": 100.0} if output_pct is None else {"inflow": output_pct}
-        )
-        self._rig, self._wired, self._scans = rig, rig.instruments(), scans
+        """An actuator is shown at its `output_pct`, or else shut and full. One number is the first loop's."""
+        self._rig, self._wired, self._scans = rig, by_name(rig.instruments()), scans
+        self._network = rig if isinstance(rig, NetworkRig) else None
         self.problems: list[str] = []
         self.warnings: list[str] = []
         self.unread: list[str] = []
         """The channels that gave nothing, in words."""
         self.level_quality: Quality | None = None
         self.noise_pct = math.nan
-        self.chain = [*self._level(), *self._float_switch(), *self._gauges(), *self._inflow()]
+        """Of several transmitters, these two are the worst."""
+        self.chain = [stage for tank in self._wired.levels for stage in self._level(tank)]
+        self.chain += [stage for tank in self._wired.floats for stage in self._float_switch(tank)]
+        self.chain += self._gauges()
+        for name, each in self._wired.actuators.items():
+            if isinstance(output_pct, Mapping):
+                self.chain += self._actuator(name, output_pct.get(name))
+            else:
+                self.chain += self._actuator(name, output_pct if each == self._wired.inflow else None)
+
+    def _titled(self, signal: str, tank: str) -> str:
+        return f"{signal} of {tank}" if self._network else signal
+
+    def _key(self, key: str, tank: str) -> str:
+        return f"tanks.{tank}.{key}" if self._network else key
 
     def _readings(self, wired: Wired) -> list[Reading]:
         address = wired.channel.address
@@ -50,57 +68,64 @@ class Signals:
         self.unread += [] if found or words in self.unread else [words]
         return found
 
-    def _level(self) -> Iterator[Stage]:
-        transmitter = self._wired.level
+    def _level(self, tank: str) -> Iterator[Stage]:
+        transmitter, signal = self._wired.levels[tank], self._titled("level", tank)
+        rig = self._network.view(tank) if self._network else self._rig
         levels = [transmitter.level(reading) for reading in self._readings(transmitter)]
         if not levels:
             return
         bad = [level for level in levels if level.quality is Quality.BAD]
         level = bad[0] if bad else sorted(levels)[len(levels) // 2]
-        self.level_quality = level.quality
-        yield Stage("level", level.raw, raw_unit(transmitter.converter))
-        yield Stage("level", level.current_ma, "mA")
+        self.level_quality = max(self.level_quality, level.quality, key=_BEST_FIRST.index)
+        yield Stage(signal, level.raw, raw_unit(transmitter.converter))
+        yield Stage(signal, level.current_ma, "mA")
         if bad:
             self.problems.append(
-                f"The level signal is bad in {len(bad)} of {len(levels)} readings. {_cause(level)}"
+                f"The {self._titled('level signal', tank)} is bad in {len(bad)} of {len(levels)} readings. "
+                f"{_cause(level)}"
             )
             return
-        yield Stage("level", *self._rig.level.sensed(level.current_ma))
-        yield Stage("level", level.cm, "cm")
-        yield Stage("level", level.pct, "%")
-        self.noise_pct = statistics.stdev(each.pct for each in levels) if len(levels) > 1 else math.nan
-        self._judge(level)
+        yield Stage(signal, *rig.level.sensed(level.current_ma))
+        yield Stage(signal, level.cm, "cm")
+        yield Stage(signal, level.pct, "%")
+        noise_pct = statistics.stdev(each.pct for each in levels) if len(levels) > 1 else math.nan
+        self.noise_pct = noise_pct if math.isnan(self.noise_pct) else max(self.noise_pct, noise_pct)
+        self._judge(tank, level, noise_pct, rig.safety.high_trip_pct)
 
-    def _judge(self, level: Level) -> None:
-        if level.pct >= self._rig.safety.high_trip_pct:
+    def _judge(self, tank: str, level: Level, noise_pct: float, trip_pct: float) -> None:
+        title = self._titled("level", tank)
+        if level.pct >= trip_pct:
             self.problems.append(
-                f"The level reads {level.pct:.1f} %, so the rig would trip at once. Drain the tank, or if "
-                "it is not that full, correct [level] or calibrate it."
+                f"The {title} reads {level.pct:.1f} %, so the rig would trip at once. Drain the tank, or if "
+                f"it is not that full, correct [{self._key('level', tank)}] or calibrate it."
             )
         if level.quality is Quality.UNCERTAIN:
             self.warnings.append(
-                "The level current is outside 3.8 to 20.5 mA. Check the transmitter's range."
+                f"The {self._titled('level current', tank)} is outside 3.8 to 20.5 mA. Check the "
+                "transmitter's range."
             )
-        if not self._wired.level.converter.shows_broken_wire and abs(level.current_ma - 4) < 0.16:
-            self.warnings.append("The level reads empty, as a broken wire would. Add water and check again.")
-        if self.noise_pct > 1:
+        if not self._wired.levels[tank].converter.shows_broken_wire and abs(level.current_ma - 4) < 0.16:
             self.warnings.append(
-                "The level is noisy or moving. Check the shield, the ground and the terminal mode."
+                f"The {title} reads empty, as a broken wire would. Add water and check again."
+            )
+        if noise_pct > 1:
+            self.warnings.append(
+                f"The {title} is noisy or moving. Check the shield, the ground and the terminal mode."
             )
 
-    def _float_switch(self) -> Iterator[Stage]:
-        switch = self._wired.float_switch
-        if switch is None or not self._readings(switch):
+    def _float_switch(self, tank: str) -> Iterator[Stage]:
+        switch, title = self._wired.floats[tank], self._titled("float switch", tank)
+        if not self._readings(switch):
             return
         reading = self._readings(switch)[-1]
         if reading.quality is Quality.BAD:
-            self.problems.append("The float switch cannot be read. Check its channel.")
+            self.problems.append(f"The {title} cannot be read. Check its channel.")
             return
-        yield Stage("float switch", reading.value, "(lifted)" if switch.is_high(reading) else "(down)")
+        yield Stage(title, reading.value, "(lifted)" if switch.is_high(reading) else "(down)")
         if switch.is_high(reading):
             self.problems.append(
-                "The float switch reads lifted, so the rig would trip at once. If it is down, check its "
-                "wire and float_switch.high_value."
+                f"The {title} reads lifted, so the rig would trip at once. If it is down, check its "
+                f"wire and {self._key('float_switch', tank)}.high_value."
             )
 
     def _gauges(self) -> Iterator[Stage]:
@@ -116,9 +141,10 @@ class Signals:
                     remedy = "Check its supply, wire and converter."
                     self.warnings.append(f"{signal}: the signal is {state}. {remedy}")
 
-    def _inflow(self) -> Iterator[Stage]:
-        inflow = self._wired.inflow
-        for signal, output_pct in self._outputs.items():
+    def _actuator(self, name: str, at_pct: float | None) -> Iterator[Stage]:
+        inflow, title = self._wired.actuators[name], f"output {name}" if self._network else "inflow"
+        outputs = {f"{title} shut": 0.0, f"{title} full": 100.0} if at_pct is None else {title: at_pct}
+        for signal, output_pct in outputs.items():
             current_ma = inflow.current_ma(output_pct)
             yield Stage(signal, output_pct, "%")
             yield Stage(signal, inflow.converter.raw(current_ma), raw_unit(inflow.converter))

@@ -10,7 +10,8 @@ import tomlkit
 from calibration.tank_model import CM3_S_PER_LPH
 from drivers.systems import USUAL_PORTS
 from station.errors import InputError
-from station.rig import PRESETS, Rig, RigFileError, load_rig, parse_rig, starting_notes
+from station.rig import Rig, RigFileError, load_rig, parse_rig, starting_notes
+from station.rig.load import ALL_PRESETS
 from station.rig.mistakes import suggest
 from station.setup.wirings import WIRINGS
 
@@ -148,7 +149,7 @@ def rig_text(
 
 def create_rig_file(path: str | PathLike[str], text: str) -> Rig:
     """Validate a rig file's text and write it to a new file. One that exists is never touched."""
-    if str(path) in PRESETS:
+    if str(path) in ALL_PRESETS:
         raise InputError(f"{path} is a preset's name. Call the file {path}.toml.")
     rig = parse_rig(text, str(path))
     try:

@@ -22,7 +22,7 @@ class _Reader(Protocol):
     def __call__(self) -> RawInputs: ...
 
 
-def signals_from(rig: Rig, raw: RawInputs, output_pct: float | None = None) -> Signals:
+def signals_from(rig: Rig, raw: RawInputs, output_pct: float | Mapping[str, float] | None = None) -> Signals:
     """By this rig's conversions, which may be newer than those of the station that took the readings."""
     scans = {
         name: [

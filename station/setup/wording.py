@@ -63,6 +63,8 @@ def check_sections(report: CheckReport) -> dict[str, list[tuple[str, str]]]:
         (signal, " -> ".join(stages) + f" ({report.level_quality}{noise})" * (signal == "level"))
         for signal, stages in chains(report.chain).items()
     ]
+    if report.level_quality is not None and "level" not in dict(signals):
+        signals.append(("worst level", f"{report.level_quality}{noise}"))
     watchdogs = [(each.device, f"{each.outcome}: {each.text}.") for each in report.watchdogs]
     return {
         "Devices (SIMULATED)" if report.simulated else "Devices": devices,
@@ -80,7 +82,8 @@ def check_sections(report: CheckReport) -> dict[str, list[tuple[str, str]]]:
 def describe_check(report: CheckReport) -> Iterator[str]:
     for heading, rows in check_sections(report).items():
         yield f"\n{heading}"
-        yield from (_row(*each, 8 if heading == "Protections" else 16) for each in rows)
+        named = [len(label) + 2 for label, _ in rows if label.startswith(("output ", "float switch of "))]
+        yield from (_row(*each, 8 if heading == "Protections" else max([16, *named])) for each in rows)
     yield ""
     yield from (f"Warning: {warning}" for warning in report.warnings)
     yield from (f"Problem: {problem}" for problem in report.problems)
