@@ -90,7 +90,10 @@ def last_test(record: Record, rig: Rig, loop: Loop = ONLY_LOOP) -> tuple[Log, Fi
         record, start_s, min(spans[-1].end_s or np.inf, start_s + _MOST_SAMPLES * rig.loop.period_s)
     )
     if loop.tank:
-        return log, identify(log, "sopdt")
+        second_order = identify(log, "sopdt")
+        return log, identify(log) if second_order.parameters.get(
+            "second_time_constant_s"
+        ) == 0 else second_order
     if len(log.output) and np.ptp(log.output) > _WIDE_PCT:
         return log, identify(log, "tank", tank=KnownTank.from_rig(rig))
     return log, identify(log)

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from station.logs import Log
 from station.logs.spans import span_log
 from station.records import ExperimentSpan, Record
+from station.records.reader import Columns
 from station.records.schema import MODE_CODES
 from station.rig import Rig
 from station.rig.network_rig import NetworkRig
@@ -37,6 +38,15 @@ class Loop(NamedTuple):
         chunk = next(record.chunks((column,), middle_s, span.end_s, rows=1), None)
         return chunk is not None and bool(self.is_in("experiment", chunk[column]).any())
 
+    def overview(
+        self, record: Record, points: int, start_s: float | None = None, end_s: float | None = None
+    ) -> Columns:
+        """`Record.overview`, with this loop's values under the plain names."""
+        own = {plain: self.column(plain) for plain in ("setpoint_pct", "level_pct", "output_pct")}
+        data = record.overview(points, start_s, end_s, also=list(own.values()) if self.tank else [])
+        trend = {"time_s": data["time_s"]} | {plain: data[column] for plain, column in own.items()}
+        return trend | {"output_pct": confirmed_pct(data, own["output_pct"])}
+
     def log(self, record: Record, start_s: float, end_s: float) -> Log:
         """Its good samples."""
         if not self.tank:
@@ -50,6 +60,11 @@ class Loop(NamedTuple):
 
 
 ONLY_LOOP = Loop()
+
+
+def confirmed_pct(overview: Columns, column: str) -> NDArray[np.float64]:
+    """An actuator's output, with NaN where the devices did not confirm the outputs."""
+    return np.where(np.isnan(overview["output_pct"]), np.nan, overview[column])
 
 
 def loops_of(rig: Rig) -> list[Loop]:

@@ -8,7 +8,7 @@ from calibration.network import Feed, Vessel
 from station.figures import BLUE, GREY, ORANGE, RED, new_figure
 from station.records import Event, Record
 from station.report.analysis import Spell
-from station.report.loops import Loop
+from station.report.loops import Loop, confirmed_pct
 from station.report.markup import folded, table, tag
 from station.report.trends import draw_marks, draw_setpoints
 from station.report.wording import outflow_in_words
@@ -94,7 +94,7 @@ def trends(run: Record, rig: NetworkRig, events: list[Event], spells: Mapping[Lo
             axes.axhline(file.trip_pct(name), color=RED, linewidth=0.6, label="Trip level")
         axes.legend(loc="lower right", bbox_to_anchor=(1.0, 1.0), ncols=5, borderaxespad=0.0)
     for name, axes in zip(file.actuators, remaining, strict=False):
-        axes.plot(data["time_s"], data[f"{name}_output_pct"], color=ORANGE)
+        axes.plot(data["time_s"], confirmed_pct(data, f"{name}_output_pct"), color=ORANGE)
         axes.set(title=name, ylabel="Output (%)")
     for chart, axes in zip(more, remaining, strict=True):
         axes.plot(data["time_s"], data[chart.column], color=GREY)

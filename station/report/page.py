@@ -1,5 +1,6 @@
 """The report's sections."""
 
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from os import PathLike
@@ -22,6 +23,8 @@ from station.tuning import Tuning
 from station.tuning.wording import describe_controller, describe_margins, measure_rows
 
 _MOST_EVENTS = 2000
+_LOOP_NAME = r"(?:\w+: )?"  # what begins an event of one loop among several
+_NEW_CONTROLLER = re.compile(f"{_LOOP_NAME}(Controller|Flow loop) ")
 
 
 class Sections(NamedTuple):
@@ -175,13 +178,10 @@ def _controller(events: list[Event], commissioning: Sections | None) -> Iterator
             [(f"{each.level_pct:g} %", describe_margins(each)) for each in tuning.across],
             ("Level", "Margins"),
         )
-    changes = [
-        event
-        for event in events
-        if event.kind == "action" and event.text.startswith(("Controller ", "Flow loop "))
-    ]
+    changes = [event for event in events if event.kind == "action" and _NEW_CONTROLLER.match(event.text)]
     rows = [
-        (f"{event.time_s:.1f} s", event.text.removeprefix("Controller ")) for event in changes[:_MOST_EVENTS]
+        (f"{event.time_s:.1f} s", re.sub(rf"^({_LOOP_NAME})Controller ", r"\1", event.text))
+        for event in changes[:_MOST_EVENTS]
     ]
     yield (
         table(rows, ("From", "Settings, with gains in %/% and seconds"))

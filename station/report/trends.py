@@ -42,11 +42,10 @@ def draw_setpoints(axes: Axes, run: Record, spells: list[Spell], loop: Loop) -> 
     if spells:
         starts, ends, setpoints = zip(*spells, strict=True)
         axes.hlines(setpoints, starts, ends, color=GREY, linestyle="--", label="Setpoint")
-    column = loop.column("setpoint_pct")
     for span in loop.experiments(run):
         if span.kind in GLIDING_KINDS:
-            part = run.overview(1000, span.start_s, span.end_s, also=[column] if loop.tank else [])
-            axes.plot(part["time_s"], part[column], color=GREY, linestyle="--")
+            part = loop.overview(run, 1000, span.start_s, span.end_s)
+            axes.plot(part["time_s"], part["setpoint_pct"], color=GREY, linestyle="--")
 
 
 def draw_marks(axes: Axes, events: list[Event], *, labelled: bool = True) -> None:
