@@ -19,17 +19,17 @@ def _in(path: str, *breaks: tuple[str, str, str]) -> list[Mutation]:
     return [Mutation(rule, path, old, new) for rule, old, new in breaks]
 
 
-_REFUSALS = "causes = [*self._standing, self.trouble, JUMPY if self._jumpy else None]"
+_REFUSALS = "causes = [*self.standing, self.trouble, JUMPY.of(self.tank) if self._jumpy else None]"
 
 
 def _reset_despite(cause: str) -> str:
-    return _REFUSALS.replace("*self._standing", f"*(t for t in self._standing if t.cause != {cause!r})")
+    return _REFUSALS.replace("*self.standing", f"*(t for t in self.standing if t.cause != {cause!r})")
 
 
 # fmt: off
 MUTATIONS = [
     *_in(
-        "station/engine/tick/safety/interlocks.py",
+        "station/engine/tick/safety/level_check.py",
         ("a high level trips", "if level.pct >= settings.high_trip_pct and", "if False and"),
         ("one echo past the trip does not", " and self.believed_pct >= settings.high_trip_pct", ""),
         ("the float trips", "if inputs.float_high:", "if False:"),
@@ -39,23 +39,27 @@ MUTATIONS = [
         ("a failing output is a fault", "problem := output_problem or ", "problem := "),
         ("a float that gives no number is a fault", "if inputs.float_high is None:", "if False:"),
         ("a bad current is a fault", "if inputs.level.quality is BAD:", "if False:"),
-        ("a broken 0–5 V wire is a fault", "return self._drop.fault", "return None"),
-        ("the output is held", "demand_pct = min(demand_pct, self._applied_pct)", "pass"),
-        ("the guard's verdict trips", "self.latch(self.guard.verdict)", "pass"),
-        ("a trip shuts at once", "if self.trip is None and self.guard.reason is None:",
-         "if self.guard.reason is None or self.guard.verdict:"),
-        ("guard: the limit applies", "if self.trip is None and self.guard.reason is None:",
-         "if self.trip is None:"),
-        ("guard: a limit during a fault shuts", "self.trip or self.hold or not", "self.trip or not"),
-        ("a trip latches", "standing = self._standing = []",
-         "standing = self._standing = []; self.trip = None"),
-        ("a second cause is logged", "if trip.cause not in self._told:", "if not self._told:"),
+        ("a broken 0–5 V wire is a fault", "return self._dropped", "return None"),
         ("no reset at a high level", _REFUSALS, _reset_despite("high-level")),
         ("no reset with the float lifted", _REFUSALS, _reset_despite("float-switch")),
-        ("no reset with too much water coming", "if self.seen and self.guard.limiter", "if 0 and self.g"),
-        ("no reset while a fault keeps coming", "*self._standing, self.trouble,", "*self._standing,"),
-        ("no reset while the reading jumps", "JUMPY if self._jumpy else None", "None"),
-        ("no reset on a broken 0–5 V wire", " or not self._drop.may_be_reset", ""),
+        ("no reset while a fault keeps coming", "*self.standing, self.trouble,", "*self.standing,"),
+        ("no reset while the reading jumps", "JUMPY.of(self.tank) if self._jumpy else None", "None"),
+        ("no reset on a broken 0–5 V wire", " or not self.drop.may_be_reset", ""),
+    ),
+    *_in(
+        "station/engine/tick/safety/interlocks.py",
+        ("the output is held", "demands_pct = list(map(min, demands_pct, self._applied_pct))", "pass"),
+        ("the guard's verdict trips", "self.latch(verdict)", "pass"),
+        ("a trip shuts at once", "return [0.0] * len(demands_pct)", "return list(demands_pct)"),
+        ("guard: the limit applies", "demand if reason is None else", "demand if True else"),
+        ("guard: a limit during a fault shuts", "0.0 if self.hold else allowed", "allowed"),
+        ("a trip latches", "self._applied_pct, self._dt_s, self.hold = applied_pct, dt_s, None",
+         "self._applied_pct, self._dt_s, self.hold, self.trip = applied_pct, dt_s, None, None"),
+        ("a second cause is logged", "if (trip.cause, trip.tank) not in self._told:", "if not self._told:"),
+        ("no reset with too much water coming", "if self.check.seen and self.guard.lim", "if 0 and self.g"),
+        ("several tanks: any tank holds all", "self.hold or check.hold", "check.hold"),
+        ("several tanks: any tank trips all", "for check in self.checks:\n            for trip in",
+         "for check in self.checks[:1]:\n            for trip in"),
     ),
     *_in(
         "station/engine/tick/scan.py",
@@ -142,21 +146,26 @@ MUTATIONS = [
     ),
     *_in(
         "station/engine/tick/actuate.py",
-        ("an unconfirmed output still counts", "max(output_pct, self.applied_pct)", "output_pct"),
-        ("the run line stops", "pump_on=running and", "pump_on=True or"),
+        ("an unconfirmed output still counts", "max(each.sent_pct, each.applied_pct)", "each.sent_pct"),
+        ("the run line stops", "self.is_running = running and", "self.is_running = True or"),
+        ("several tanks: a drain valve opens", "if self.safe_drive and not running:", "if False:"),
         ("a device that is down stays a fault", "if link.down or link.", "if link."),
     ),
     *_in(
+        "station/engine/tick/rig_loop.py",
+        ("a stop does not wait for a tick", "if mode is Mode.OFF and self._ticked and", "if False and"),
+        ("several tanks: a stop is for every actuator", " or mode is Mode.OFF]", "]"),
+    ),
+    *_in(
         "station/engine/tick/loop.py",
-        ("a stop does not wait for a tick", "if mode is Mode.OFF and self._ticked:", "if False:"),
-        ("a failed controller trips", 'self.safety.latch(Trip("controller-failed", why))', "None"),
+        ("a failed controller trips", 'safety.latch(Trip("controller-failed", why))', "None"),
     ),
     *_in(
         "station/engine/orders/arbiter.py",
         ("a lease's end shuts the inflow", "del self._leases[newest]\n            loop.set_mode(Mode.OFF)",
          "del self._leases[newest]"),
         ("it puts the model back", "loop.set_model(lease.model)", "pass"),
-        ("and the controller", "loop.set_controller(lease.controller, lease.controller_table)", "pass"),
+        ("and the controller", "each.set_controller(controller, table)", "pass"),
         ("its later orders are refused", "raise type(ending)(str(ending))", "return"),
         ("a stop ends a lease", 'self.end(key, "the operator stopped it")', "pass"),
         ("a trip ends a lease", 'self.end(key, "the rig tripped")', "pass"),

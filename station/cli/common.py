@@ -17,7 +17,8 @@ RigArgument = Annotated[
     str,
     typer.Argument(
         metavar="RIG",
-        help="A rig file, or spherical, hemispherical, hopper, cylindrical, lab-valve or lab-pump.",
+        help="A rig file, or a preset: spherical, hemispherical, hopper, cylindrical, lab-valve, lab-pump, "
+        "two-in-series, two-spheres, three-tanks, quadruple or quadruple-nmp.",
     ),
 ]
 JsonFlag = Annotated[bool, typer.Option("--json", help="Print one JSON object on standard output.")]

@@ -1,5 +1,6 @@
 """What the commands that drive a rig share: their options, their progress lines and their ending."""
 
+import math
 import sys
 from collections.abc import Callable, Mapping
 from pathlib import Path
@@ -8,6 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from station.cli.common import emit, own_prints_aside, parse_speed, progress_bar, say
+from station.errors import InputError
 
 if TYPE_CHECKING:
     from station.engine.foreground import RunResult
@@ -26,12 +28,52 @@ LimitOption = Annotated[float, typer.Option(metavar="S", help="Give up after thi
 PidOption = Annotated[
     int | None, typer.Option(help="The engine's process id, if several stations are running.")
 ]
+TankOption = Annotated[
+    str | None, typer.Option(metavar="NAME", help="With several tanks, the loop to test; else the first.")
+]
+OtherOption = Annotated[
+    list[str] | None,
+    typer.Option(metavar="NAME=PCT", help="With several tanks, hold another actuator at this output."),
+]
 DAY_S = 86_400.0
+
+
+def parse_by_name(given: list[str] | None, option: str) -> float | dict[str, float] | None:
+    """An option that takes one number for all the loops, or NAME=PCT once for each."""
+    figures = {}
+    for text in given or ():
+        name, _, number = text.rpartition("=")
+        try:
+            figures[name.strip()] = float(number)
+        except ValueError:
+            raise InputError(f"{option} takes a number, or NAME=PCT, not {text!r}.") from None
+    if "" not in figures:
+        return figures or None
+    if len(figures) > 1:
+        raise InputError(f"{option} has a number with no name beside others that have one. Name them all.")
+    return figures[""]
+
+
+def _level_text(level_pct: float) -> str:
+    return "unknown" if math.isnan(level_pct) else f"{level_pct:.1f} %"
+
+
+def _several_line(status: "Status") -> str:
+    tanks = {name: f"{name} {_level_text(level_pct)}" for name, level_pct in status.levels_pct.items()}
+    for name, loop in status.loops.items():
+        tanks[name] += (
+            f" (auto, setpoint {loop.setpoint_pct:g} %)" if loop.mode == "auto" else f" ({loop.mode})"
+        )
+    outputs = ", ".join(f"{name} {output_pct:.1f} %" for name, output_pct in status.outputs_pct.items())
+    confirmed = "" if status.output_confirmed else " (not confirmed)"
+    return f"{status.time_s:8.1f} s  {', '.join(tanks.values())};  {outputs}{confirmed}"
 
 
 def status_line(status: "Status") -> str:
     from station.ipc.status import describe_limit
 
+    if status.loops:
+        return _several_line(status)
     level = "bad" if status.sample.quality == "bad" else f"{status.level_pct:5.1f} %"
     setpoint = f"  setpoint {status.setpoint_pct:g} %" if status.mode == "auto" else ""
     output = f"{status.output_pct:5.1f} %{'' if status.output_confirmed else ' (not confirmed)'}"
@@ -63,22 +105,38 @@ def alarm_teller() -> Callable[["Status"], None]:
 
 
 def run_plan(
-    rig: "Rig", plan: "Plan", sim: bool, own_plant: str | None, speed: str | None, record: Path | None
+    rig: "Rig",
+    plan: "Plan",
+    sim: bool,
+    own_plant: str | None,
+    speed: str | None,
+    record: Path | None,
+    tank: str | None,
+    other: list[str] | None,
 ) -> "RunResult":
     from station.engine.foreground import run_rig
 
+    if isinstance(others_pct := parse_by_name(other, "--other"), float):
+        raise InputError(f"--other takes an actuator's name too, as in pump2={others_pct:g}.")
     tell = alarm_teller()
     with progress_bar() as progress, own_prints_aside(own_plant is not None):
 
         def watch(status: "Status") -> None:
             tell(status)
             if status.experiment is not None:
-                progress(
-                    status.experiment.progress, f"{status.experiment.text}; level {status.level_pct:.1f} %"
-                )
+                level_pct = status.levels_pct.get(tank or "", status.level_pct)
+                progress(status.experiment.progress, f"{status.experiment.text}; level {level_pct:.1f} %")
 
         return run_rig(
-            rig, sim=sim, own_plant=own_plant, speed=parse_speed(speed), record=record, plan=plan, watch=watch
+            rig,
+            sim=sim,
+            own_plant=own_plant,
+            speed=parse_speed(speed),
+            record=record,
+            plan=plan,
+            watch=watch,
+            tank=tank,
+            output_pct=others_pct,
         )
 
 
@@ -99,11 +157,14 @@ def finish(
         "shut_confirmed": result.shut_confirmed,
         **({"spilt_l": status.spilt_l} if status.simulated and status.own_plant is None else {}),
         **({"outcome": status.experiment.outcome} if status.experiment else {}),
+        **({"levels_pct": status.levels_pct} if status.loops else {}),
         **(more or {}),
     }
     level = (
         "a bad level signal" if status.sample.quality == "bad" else f"the level at {status.level_pct:.1f} %"
     )
+    if status.loops:
+        level = ", ".join(f"{name} at {_level_text(each)}" for name, each in status.levels_pct.items())
     lines = [
         f"Ended after {status.time_s:.1f} s with {level}: {result.end_reason}.",
         f"{status.samples} samples, {status.missed_ticks} missed ticks. Record: {status.record}",

@@ -100,7 +100,8 @@ class Station:
         `speed` is for simulation: a factor, `math.inf`, or 0, at which time passes only in `wait` and in
         experiments, as fast as it can. `own_controller` and `own_plant` are "FILE.py:CLASS"; the second
         stands in for all the devices, in simulated time. Unless `outlive` is set, the station shuts down if
-        this program ends. With several tanks, setpoints and outputs may go by name; one number is for all loops.
+        this program ends. With several tanks, setpoints and outputs may go by name, and one number is for
+        all the loops.
         """
         rig = rig if isinstance(rig, Rig) else load_rig(rig)
         start = {

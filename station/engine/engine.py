@@ -5,7 +5,7 @@ import os
 import threading
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import fields
+from dataclasses import fields, replace
 from pathlib import Path
 
 from drivers.clock import ManualClock, system_clock
@@ -149,17 +149,15 @@ class Engine:
 
     def status(self) -> Status:
         loop, bench = self.loop, self.bench
-        first, one = (
-            loop.first.status(loop.sample, loop.limit_pct),
-            loop if isinstance(loop, OneTank) else None,
-        )
-        model, several = one.model if one else None, loop if isinstance(loop, Network) else None
+        first = replace(loop.first.status(loop.sample, loop.limit_pct), experiment=loop.experiment)
+        one = loop if isinstance(loop, OneTank) else None
+        several = loop if isinstance(loop, Network) else None
+        model = one.model if one else None
         tank = loop.first.title or ONLY_TANK
         actuators = several.by_actuator if several else {ONLY_ACTUATOR: loop.first}
         actuator = next(name for name, each in actuators.items() if each is loop.first)
         return Status(
-            **{each.name: getattr(first, each.name) for each in fields(first)}
-            | {"experiment": loop.experiment},
+            **{each.name: getattr(first, each.name) for each in fields(first)},
             engine_pid=os.getpid(),
             guardian_pid=self.guardian_pid(),
             warnings=self.warnings,

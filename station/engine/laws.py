@@ -58,8 +58,9 @@ def _loop_model(
     alone = model.loop_model(list(file.tanks).index(tank), list(file.actuators).index(file.loops[tank]))
     if alone is None:
         raise InputError(
-            f"{loop.rig.source}: a {settings.type} controller on {tank} alone needs a tank that its actuator feeds "
-            'directly, with an outlet and no pipe. Use pid, scheduled, or [controller] type = "lqr-pi" for the rig.'
+            f"{loop.rig.source}: a {settings.type} controller on {tank} alone needs a tank that its actuator "
+            "feeds directly, with an outlet and no pipe. Use pid or scheduled, or one law for all the loops: "
+            '[controller] type = "lqr-pi".'
         )
     return alone
 

@@ -7,9 +7,10 @@ from station.engine.laws import use_first_controllers
 from station.engine.tick.loop import Loop
 from station.engine.tick.rig_loop import RigLoop
 from station.errors import InputError
-from station.experiments.plans import Drain, Plan, Ramp
+from station.experiments.plans import Drain, Plan, Ramp, Relay
 from station.experiments.vetting import vet
 from station.ipc.status import Mode
+from station.rig.network_rig import NetworkRig
 
 ByName = float | Mapping[str, float] | None
 """One figure for every loop, or figures by the names of tanks and actuators."""
@@ -35,6 +36,12 @@ def vet_on(rig: RigLoop, loop: Loop, plan: Plan, level_pct: float) -> None:
     """A loop's own model leaves out the other tanks, so with several the guard alone watches the levels."""
     if loop.title and isinstance(plan, Ramp | Drain):
         raise InputError(f"{rig.rig.source} has several tanks, and a {plan.kind} plan is for a rig of one.")
+    if isinstance(plan, Relay) and isinstance(rig.rig, NetworkRig):
+        file = rig.rig.file
+        if file.drains(file.loops[loop.title], loop.title):
+            raise InputError(
+                f"The relay test is for an inflow, and {loop.title} is controlled by its outlet."
+            )
     vet(plan, loop.rig, None if loop.title else loop.model, loop.control.controller is not None, level_pct)
 
 
@@ -56,6 +63,8 @@ def begin(rig: RigLoop, start: Start, steady_pct: Mapping[Loop, float]) -> None:
     if setpoints.keys() & outputs.keys():
         raise InputError("Give a setpoint or an output, not both.")
     tested = rig.find(start.tank, controls=True)
+    if start.plan is not None and isinstance(start.output_pct, Mapping) and tested in outputs:
+        raise InputError("The test drives that actuator itself. Hold only the others.")
     for loop in rig.loops:
         level_pct, control = steady_pct.get(loop, 0.0), loop.control
         if start.plan is not None and loop is tested:

@@ -7,6 +7,8 @@ import numpy as np
 
 from station.errors import InputError, RigFault
 from station.records import Record
+from station.rig import parse_rig
+from station.rig.network_rig import NetworkRig
 
 _LEAST_LAG_DEG = 135.0
 
@@ -20,6 +22,13 @@ class RelayResult(NamedTuple):
     """The tank's phase at that period: −180° but for the relay's hysteresis."""
 
 
+def _columns(record: Record, tank: str | None) -> tuple[str, str]:
+    """The level and the output of the loop that was tested."""
+    if tank is not None and isinstance(rig := parse_rig(record.rig_text, str(record.path)), NetworkRig):
+        return f"{tank}_level_pct", f"{rig.loop_named(tank)}_output_pct"
+    return "level_pct", "output_pct"
+
+
 def relay_result(record: Record) -> RelayResult:
     """Measure the last relay experiment in a record, leaving out its first cycle.
 
@@ -29,8 +38,9 @@ def relay_result(record: Record) -> RelayResult:
     spans = [span for span in record.experiments() if span.kind == "relay" and span.outcome == "done"]
     if not spans:
         raise InputError(f"{record.path} holds no finished relay experiment. Run `tank-station autotune`.")
-    data = record.arrays(("time_s", "level_pct", "output_pct"), spans[-1].start_s, spans[-1].end_s)
-    good = np.isfinite(data["level_pct"])
+    columns = _columns(record, spans[-1].plan.get("tank"))
+    data = record.arrays(("time_s", *columns), spans[-1].start_s, spans[-1].end_s)
+    good = np.isfinite(data[columns[0]])
     time_s, level, output = (column[good] for column in data.values())
     middle = (output.max() + output.min()) / 2
     falls = np.flatnonzero((output[:-1] > middle) & (output[1:] <= middle)) + 1

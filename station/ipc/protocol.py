@@ -1,8 +1,8 @@
 """The JSON that passes between clients and the engine.
 
 A request is two ZeroMQ frames: the token, then {"id", "command", "lease", "sent_s", "client", "by_hand",
-"tank", ...arguments}. The reply is one frame: {"id", "result"} or {"id", "error"}. JSON has no NaN or infinity, so
-those travel as null and "max".
+"tank", ...arguments}. The reply is one frame: {"id", "result"} or {"id", "error"}. JSON has no NaN or
+infinity, so those travel as null and "max".
 """
 
 import math

@@ -81,6 +81,11 @@ class NetworkRig(Rig):
             raise InputError(f"{self.source} has no loop {name!r:.60}; {suggest(name, list(loops))}")
         return loops[name]
 
+    def tank_of(self, name: str | None) -> str:
+        """The tank of a loop, given its tank or its actuator; or else that of the first loop."""
+        loops = self.file.loops
+        return next(tank for tank, actuator in loops.items() if name in (None, tank, actuator))
+
     def instruments(self) -> NetworkInstruments:
         file = self.file
         levels = {name: tank.level.build() for name, tank in file.tanks.items() if tank.level}

@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from station.cli.common import JsonFlag, OwnPlantOption, RigArgument, SimFlag, SpeedOption
-from station.cli.running import DAY_S, LimitOption, RecordOption, finish, run_plan
+from station.cli.running import DAY_S, LimitOption, OtherOption, RecordOption, TankOption, finish, run_plan
 from station.errors import InputError
 
 
@@ -41,12 +41,15 @@ def command(
     own_plant: OwnPlantOption = None,
     speed: SpeedOption = None,
     as_json: JsonFlag = False,
+    tank: TankOption = None,
+    other: OtherOption = None,
 ) -> None:
     """Find the ultimate gain and period with a relay on the rig, and from them Ziegler–Nichols gains."""
     from station.experiments import Relay, relay_result
     from station.records import Record
-    from station.rig import load_rig
+    from station.rig import load_rig, update_rig_file
     from station.rig.edit import check_saveable
+    from station.rig.network_rig import NetworkRig
     from station.setup.controllers import review_on, save_controller
     from station.tuning import ultimate_rule
 
@@ -61,7 +64,7 @@ def command(
         base_pct=base,
         limit_s=limit,
     )
-    result = run_plan(loaded, plan, sim, own_plant, speed, record)
+    result = run_plan(loaded, plan, sim, own_plant, speed, record, tank, other)
     if result.problem:
         finish(result, as_json)
     with Record(result.status.record) as recorded:
@@ -78,7 +81,11 @@ def command(
     text += "".join(f"\nWarning: {warning}" for warning in warnings)
     if save is not None:
         try:
-            save_controller(save, {"type": "pid", **gains}, loaded, levels_pct=[setpoint])
+            if isinstance(loaded, NetworkRig):
+                key = f"tanks.{loaded.tank_of(tank)}.controller"
+                update_rig_file(save, {key: {"type": "pid", **gains}}, base=loaded)
+            else:
+                save_controller(save, {"type": "pid", **gains}, loaded, levels_pct=[setpoint])
         except InputError as error:
             raise InputError(f"{text}\n{error}") from None
         text += f"\nSaved in {save}."

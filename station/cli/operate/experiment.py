@@ -6,7 +6,16 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from station.cli.common import JsonFlag, OwnPlantOption, RigArgument, SimFlag, SpeedOption, parse_numbers
-from station.cli.running import DAY_S, HoldOption, LimitOption, RecordOption, finish, run_plan
+from station.cli.running import (
+    DAY_S,
+    HoldOption,
+    LimitOption,
+    OtherOption,
+    RecordOption,
+    TankOption,
+    finish,
+    run_plan,
+)
 from station.errors import InputError
 
 if TYPE_CHECKING:
@@ -75,6 +84,8 @@ def command(
     own_plant: OwnPlantOption = None,
     speed: SpeedOption = None,
     as_json: JsonFlag = False,
+    tank: TankOption = None,
+    other: OtherOption = None,
 ) -> None:
     """Run and record up and down steps, a staircase, a PRBS, or a test in closed loop."""
     from station.rig import load_rig
@@ -97,7 +108,7 @@ def command(
         )
     loaded = load_rig(rig)
     plan = _plan(loaded, kind, given, limit_s=limit, max_level_pct=max_level)
-    result = run_plan(loaded, plan, sim, own_plant, speed, record)
+    result = run_plan(loaded, plan, sim, own_plant, speed, record, tank, other)
     follow = "report" if kind in (Kind.SETPOINT, Kind.RAMP, Kind.SINE, Kind.LOAD) else "identify"
     finish(result, as_json, advice=f'Next: tank-station {follow} "{result.status.record}"')
 

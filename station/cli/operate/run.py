@@ -16,7 +16,7 @@ from station.cli.common import (
     parse_speed,
     say,
 )
-from station.cli.running import RecordOption, alarm_teller, finish, status_line
+from station.cli.running import RecordOption, alarm_teller, finish, parse_by_name, status_line
 
 if TYPE_CHECKING:
     from station.ipc.status import Status
@@ -24,8 +24,14 @@ if TYPE_CHECKING:
 
 def command(
     rig: RigArgument,
-    setpoint: Annotated[float | None, typer.Option(metavar="PCT", help="Control to this level.")] = None,
-    output: Annotated[float | None, typer.Option(metavar="PCT", help="Hold this output, in manual.")] = None,
+    setpoint: Annotated[
+        list[str] | None,
+        typer.Option(metavar="[NAME=]PCT", help="Control to this level. With several tanks, once for each."),
+    ] = None,
+    output: Annotated[
+        list[str] | None,
+        typer.Option(metavar="[NAME=]PCT", help="Hold this output, in manual. NAME is an actuator."),
+    ] = None,
     duration: Annotated[float | None, typer.Option(metavar="S", help="Stop after this long.")] = None,
     record: RecordOption = None,
     own_controller: Annotated[
@@ -56,8 +62,8 @@ def command(
             sim=sim,
             speed=parse_speed(speed),
             record=record,
-            setpoint_pct=setpoint,
-            output_pct=output,
+            setpoint_pct=parse_by_name(setpoint, "--setpoint"),
+            output_pct=parse_by_name(output, "--output"),
             own_controller=own_controller,
             own_plant=own_plant,
             duration_s=duration,

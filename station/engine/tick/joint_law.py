@@ -10,7 +10,7 @@ from station.ipc.status import AUTO
 
 
 class JointLaw:
-    """Steps once a tick, when the first of its loops asks. The other actuators are inputs that it is told of."""
+    """Steps once a tick, when the first of its loops asks. It is told of the other actuators' outputs."""
 
     def __init__(
         self,

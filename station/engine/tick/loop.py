@@ -57,9 +57,9 @@ class Loop:
         assert self.check is not None
         control, level, actuator = self.control, self.check.level, self.actuator
         return Sample(
-            now_s, control.setpoint_pct, level.pct, control.output_pct, control.mode.value, level.quality.value,
-            level.cm, level.current_ma, level.raw, actuator.current_ma, actuator.raw if confirmed else math.nan,
-            flow_lph,
+            now_s, control.setpoint_pct, level.pct, control.output_pct, control.mode.value,
+            level.quality.value, level.cm, level.current_ma, level.raw,
+            actuator.current_ma, actuator.raw if confirmed else math.nan, flow_lph,
         )  # fmt: skip
 
     def status(self, sample: Sample, limit_pct: float) -> LoopStatus:

@@ -107,7 +107,7 @@ class RigLoop(ABC):
 
     @abstractmethod
     def set_model(self, model: Any) -> None:
-        """From now on guard the tanks, vet experiments, drive the actuators and filter the levels by this model.
+        """From now on guard the tanks, vet experiments, drive the actuators and filter the levels by it.
 
         With none, the last two go by the rig file.
         """
@@ -184,7 +184,7 @@ class RigLoop(ABC):
         return any(loop.control.mode is Mode.EXPERIMENT for loop in self.loops)
 
     def set_mode(self, mode: Mode, name: str | None = None) -> None:
-        """With no name, for all loops; and off for every actuator. Off takes effect at once, between ticks."""
+        """With no name, for all loops. Off is then for every actuator. It takes effect at once."""
         every = [loop for loop in self.loops if loop.check or mode is Mode.OFF]
         chosen = every if name is None else [self.find(name, controls=mode is Mode.AUTO)]
         for loop in chosen:

@@ -52,7 +52,7 @@ class Interlocks(ABC):
                 self.latch(trip)
 
     def allow(self, demands_pct: Sequence[float], aims_pct: Sequence[float]) -> list[float]:
-        """The outputs for this tick. `aims_pct` is where the demands are heading, if a rate limit slows them."""
+        """The outputs for this tick. `aims_pct` is where demands are heading that a rate limit slows."""
         if self.trip is not None:
             demands_pct = [0.0] * len(demands_pct)
         elif self.hold is not None:

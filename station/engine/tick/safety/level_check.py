@@ -16,7 +16,7 @@ class LevelCheck:
     """`tank` names it in trips, on a rig of several tanks."""
 
     def __init__(self, rig: Rig, tank: str = "") -> None:
-        self.level = Level(*[math.nan] * 4, BAD)
+        self.level = Level(math.nan, math.nan, math.nan, math.nan, BAD)
         """As it is to be recorded. One that cannot be believed is marked bad, and a spike uncertain."""
         self.believed_pct = math.nan
         """The level without spikes, or NaN."""
