@@ -1,31 +1,28 @@
 """The whole procedure: find the first flow, sweep, tune, prove."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import asdict, dataclass, field
-from itertools import count
-from os import PathLike
-from pathlib import Path
-from typing import Any
+from collections.abc import Callable
 
-from calibration.terms import TERMS
 from station.client import Station
 from station.commissioning.cascade import try_flow_loop
 from station.commissioning.design import design, limit_in_words
 from station.commissioning.diagnosis import too_large, why_unruly
 from station.commissioning.first_flow import RAMP_PCT_S, find_first_flow
 from station.commissioning.measured_plant import measured_plant
-from station.commissioning.proof import ProofStep, guard_in_words, proof_rows, prove
+from station.commissioning.network.procedure import (
+    NETWORK_CAUTION,
+    NETWORK_CONTROLLERS,
+    check_levels,
+    commission_network,
+)
+from station.commissioning.proof import guard_in_words, prove
+from station.commissioning.result import Commissioning
 from station.commissioning.runner import Outlook, Runner
 from station.commissioning.sweep import ROUGH_PCT, Survey, compile_meanwhile, working_tank
 from station.errors import InputError
-from station.identification import Fit
-from station.logs import Log
 from station.progress import Progress, no_progress
-from station.report.page import Sections, write_report
-from station.rig import Rig, edit_rig, load_rig, model_changes, update_rig_file
+from station.rig import Rig, edit_rig, model_changes
 from station.rig.controller_keys import table_of
-from station.rig.model_keys import curve_of
-from station.tuning import Tuning
+from station.rig.network_rig import NetworkRig
 
 CONTROLLERS = ("predictive", "scheduled", "pi", "pid", "lqr-pi")
 CAUTION = (
@@ -36,81 +33,24 @@ CAUTION = (
 _DOUBTS = (1.0, 1.8, 3.0)  # of the model, at each attempt
 
 
-@dataclass(frozen=True, slots=True)
-class Commissioning:
-    rig: Rig
-    """With the measured model and the new controller."""
-    record: Path
-    log: Log
-    fit: Fit
-    tuning: Tuning
-    proof: tuple[ProofStep, ...]
-    warnings: tuple[str, ...]
-    findings: tuple[str, ...] = ()
-    """What was found out about the rig, and what limits its control, in sentences."""
-    _more_changes: Mapping[str, object] = field(default_factory=dict, repr=False)
-    """To the rig file, beside the model, the controller and the flow loop."""
-
-    @property
-    def passed(self) -> bool:
-        return all(step.passed for step in self.proof)
-
-    @property
-    def _flow_loop(self) -> dict[str, Any] | None:
-        return table_of(self.rig.flow_loop) if self.rig.flow_loop else None
-
-    def save(self, path: str | PathLike[str]) -> Rig:
-        """Put the model, the controller and any flow loop in a rig file, or write a whole one."""
-        there = load_rig(path) if Path(path).is_file() else self.rig
-        changes = {**model_changes(self.rig.require_model("saving"), there), "controller": self.tuning.table}
-        changes |= {"flow_loop": self._flow_loop} if there.flow_meter else {}
-        return update_rig_file(path, {**changes, **self._more_changes}, base=self.rig)
-
-    def write_report(self, path: str | PathLike[str] | None = None) -> Path:
-        """Write the web page, by default to a new file beside the record."""
-        page = self.beside_record(".html") if path is None else Path(path)
-        write_report(self.record, page, commissioning=self)
-        return page
-
-    def _sections(self) -> Sections:
-        rows = proof_rows(self.proof)
-        return Sections(
-            self.passed, self.findings, self.rig, self.log, self.fit, self.tuning, self.warnings, rows
-        )
-
-    def beside_record(self, suffix: str) -> Path:
-        """A name that no file has yet."""
-        names = (f"{self.record.stem}-commissioned{f'-{n}' if n > 1 else ''}{suffix}" for n in count(1))
-        return next(path for path in map(self.record.with_name, names) if not path.exists())
-
-    def to_dict(self) -> dict[str, Any]:
-        model = self.rig.require_model("reporting")
-        return {
-            "passed": self.passed,
-            "record": str(self.record),
-            **{name: getattr(model, name) for name in TERMS},
-            "calibration": curve_of(model),
-            "findings": self.findings,
-            "fit_pct": self.fit.fit_pct,
-            "controller": self.tuning.table,
-            "flow_loop": self._flow_loop,
-            "proof": [
-                {
-                    **step.case._asdict(),
-                    **asdict(step.measured),
-                    "expected_iae": step.expected.iae,
-                    "passed": step.passed,
-                    "problem": step.problem,
-                }
-                for step in self.proof
-            ],
-            "warnings": self.warnings,
-        }
+def controllers_for(rig: Rig) -> tuple[str, ...]:
+    """The first is the default."""
+    return NETWORK_CONTROLLERS if isinstance(rig, NetworkRig) else CONTROLLERS
 
 
-def check_controller(controller: str) -> None:
-    if controller not in CONTROLLERS:
-        raise InputError(f"Commission with {', '.join(CONTROLLERS)}, not {controller!r}.")
+def caution_for(rig: Rig) -> str:
+    return NETWORK_CAUTION if isinstance(rig, NetworkRig) else CAUTION
+
+
+def check_request(rig: Rig, controller: str | None) -> str:
+    """Refuse what cannot be commissioned, before any water moves. Returns the controller."""
+    choices = controllers_for(rig)
+    if controller is not None and controller not in choices:
+        several = " several tanks" if isinstance(rig, NetworkRig) else ""
+        raise InputError(f"Commission{several} with {', '.join(choices)}, not {controller!r}.")
+    if isinstance(rig, NetworkRig):
+        check_levels(rig)
+    return controller or choices[0]
 
 
 def check_ramp(ramp_pct_s: float) -> None:
@@ -120,7 +60,7 @@ def check_ramp(ramp_pct_s: float) -> None:
 
 def commission(
     station: Station,
-    controller: str = "predictive",
+    controller: str | None = None,
     progress: Progress = no_progress,
     *,
     ramp_pct_s: float = RAMP_PCT_S,
@@ -129,6 +69,9 @@ def commission(
 ) -> Commissioning:
     """Measure the tank, tune one of `CONTROLLERS` and prove it. This moves water at once.
 
+    The default is "predictive". For several tanks it is "lqr-pi", and "pi" gives a PI for each loop; the
+    result's `fit`, `log` and `tuning` are then those for several tanks.
+
     The inflow first opens at `ramp_pct_s`. `trust_level` says that a transmitter which reads empty is known
     to work, where its converter would hide a broken wire. `watch` hears of the stage, the model so far and
     the time left, as often as `progress` is called.
@@ -136,8 +79,10 @@ def commission(
     It holds a lease, so however it ends the inflow is shut and the data are in the station's record. Unless
     the proof passed, the station gets its old controller back; and if it was cut short, its old model.
     """
-    check_controller(controller)
+    controller = check_request(station.rig, controller)
     check_ramp(ramp_pct_s)
+    if isinstance(station.rig, NetworkRig):
+        return commission_network(station, controller, progress, ramp_pct_s, trust_level, watch)
     with station.lease("Commissioning") as held:
         status = held.status()
         before, old_flow_loop = status.controller, status.flow_loop

@@ -41,6 +41,8 @@ class ProofStep:
     problem: str | None
     _is_excused: bool = field(default=False, repr=False)
     """The guard disturbed the step, so it was held for longer and its IAE was not judged."""
+    tank: str | None = None
+    """With several tanks, the one whose setpoint steps. The IAE is then the sum over all the loops."""
 
     @property
     def passed(self) -> bool:
@@ -63,7 +65,7 @@ def proof_rows(proof: tuple[ProofStep, ...]) -> list[tuple[str, ...]]:
         ("Proof step", "IAE (%·s)", "By the model", "Verdict"),
         *(
             (
-                str(step.case),
+                f"{step.tank}, {step.case}" if step.tank else str(step.case),
                 figure(step.measured.iae),
                 figure(step.expected.iae),
                 f"FAILED: {step.problem}" if step.problem else "passed",

@@ -28,8 +28,13 @@ from station.host.files import can_write_in
 def command(
     rig: RigArgument,
     controller: Annotated[
-        str, typer.Option(metavar="C", help="predictive, scheduled, pi, pid or lqr-pi.")
-    ] = "predictive",
+        str | None,
+        typer.Option(
+            metavar="C",
+            help="predictive (the default), scheduled, pi, pid or lqr-pi. For several tanks, lqr-pi (the "
+            "default) or pi.",
+        ),
+    ] = None,
     save: Annotated[
         Path | None, typer.Option(metavar="RIG_FILE", help="Save the result here, and leave RIG as it is.")
     ] = None,
@@ -51,28 +56,31 @@ def command(
     speed: SpeedOption = None,
     as_json: JsonFlag = False,
 ) -> None:
-    """Measure the tank, tune a controller, prove it, and write the report and the rig file."""
+    """Measure the rig, tune a controller, prove it, and write the report and the rig file."""
     from station.client import Station
     from station.commissioning import commission
-    from station.commissioning.procedure import CAUTION, check_controller, check_ramp
+    from station.commissioning.network.result import file_like
+    from station.commissioning.procedure import caution_for, check_ramp, check_request
     from station.commissioning.proof import proof_rows
     from station.report.page import check_report_name
     from station.rig import load_rig
     from station.rig.edit import check_saveable, own_file
-    from station.tuning.wording import describe_controller
+    from station.rig.network_rig import NetworkRig
 
     loaded, factor = load_rig(rig), parse_speed(speed)
     sim = sim or own_plant is not None
-    check_controller(controller)
+    check_request(loaded, controller)
     check_ramp(ramp)
     check_report_name(report or "report.html")
     wanted = save or own_file(loaded, simulated=sim)
     if wanted is not None:
         check_saveable(wanted)
+        if isinstance(loaded, NetworkRig):
+            file_like(wanted, loaded)
     if report is not None and not can_write_in(report.absolute().parent):
         raise InputError(f"{report}: its folder is missing or read-only. Choose another.")
     if not (sim or loaded.always_simulated or yes):
-        ask_first(CAUTION, f"{rig} is a real rig, and commissioning moves water.")
+        ask_first(caution_for(loaded), f"{rig} is a real rig, and commissioning moves water.")
     # At speed 0 the simulation runs flat out during experiments, and waits for the fits.
     factor = 0 if factor == math.inf else factor
     with Station.start(loaded, sim=sim, own_plant=own_plant, speed=factor, record=record) as station:
@@ -85,16 +93,11 @@ def command(
     target = wanted if wanted and result.passed else result.beside_record(".toml")
     result.save(target)
     page = result.write_report(report)
+    described = result.describe()
     lines = [
-        result.fit.describe(),
-        *result.findings[len(result.fit.findings) :],
-        describe_controller(result.tuning.table),
+        described,
         table(proof_rows(result.proof), right=False),
-        *(
-            f"Warning: {warning}"
-            for warning in result.warnings
-            if warning not in (*result.fit.warnings, *result.findings)
-        ),
+        *(f"Warning: {warning}" for warning in result.warnings if warning not in described),
         *([] if result.passed else ["The proof fell short, so RIG is unchanged. See the report."]),
         f"Rig file: {target}\nReport: {page}\nRecord: {result.record}",
     ]

@@ -1,0 +1,1 @@
+"""Commissioning a rig of several tanks."""

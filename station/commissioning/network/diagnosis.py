@@ -1,0 +1,129 @@
+"""How a rig differs from its file, found by trying each single change of the plumbing or the wiring."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import combinations
+from typing import NamedTuple
+
+import numpy as np
+
+from calibration.network import NetworkModel, Pipe
+from station.commissioning.network.setpoints import Rest
+from station.identification.network.balance import regress_balances
+from station.identification.network.data import Data
+from station.identification.network.fit import listed
+from station.identification.network.log import NetworkLog
+from station.identification.network.parameters import Layout
+from station.identification.network.search import Search
+from station.progress import Progress
+
+_FITTED = 4  # rivals, of those with the best mass balances
+_BETTER = 0.4  # a rival's error must be under this share of the file's
+_AS_GOOD = 1.15  # times the best rival's error
+_SHUT_SHARE = 0.02  # of the largest flow: an outlet, a pipe or a branch that passes less counts as shut
+
+
+class Rival(NamedTuple):
+    words: str
+    model: NetworkModel
+    log: NetworkLog
+
+
+def _rewired(base: NetworkModel, log: NetworkLog) -> Iterator[Rival]:
+    for one, other in combinations(log.levels_pct, 2):
+        levels = {**log.levels_pct, one: log.levels_pct[other], other: log.levels_pct[one]}
+        yield Rival(
+            f"the transmitters of {one} and {other} are swapped", base, replace(log, levels_pct=levels)
+        )
+    for one, other in combinations(log.drives_pct, 2):
+        drives = {**log.drives_pct, one: log.drives_pct[other], other: log.drives_pct[one]}
+        yield Rival(
+            f"the wires or hoses of {one} and {other} are swapped", base, replace(log, drives_pct=drives)
+        )
+
+
+def _replumbed(base: NetworkModel) -> Iterator[tuple[str, NetworkModel]]:
+    names, places = [each.name for each in base.vessels], range(len(base.vessels))
+    for i, vessel in enumerate(base.vessels):
+        for into in (None, *places):
+            if into != i and (into != vessel.drains_into or not vessel.outlet_coefficient):
+                drained = replace(
+                    vessel, drains_into=into, outlet_coefficient=vessel.outlet_coefficient or 1.0
+                )
+                words = f"{vessel.name} drains into {'the sump' if into is None else names[into]}"
+                yield words, replace(base, vessels=(*base.vessels[:i], drained, *base.vessels[i + 1 :]))
+    for i, k in combinations(places, 2):
+        if {i, k} not in [{pipe.first, pipe.second} for pipe in base.pipes]:
+            yield (
+                f"a pipe joins {names[i]} and {names[k]}",
+                replace(base, pipes=(*base.pipes, Pipe(i, k, 1.0))),
+            )
+    for j, feed in enumerate(base.feeds):
+        targets = {i for i in places if feed.shares[i]}
+        others = [i for i in places if i not in targets and i != feed.source]
+        for changed in [targets - {gone} | {new} for new in others for gone in (*targets, -1)]:
+            moved = replace(feed, shares=tuple((i in changed) / len(changed) for i in places))
+            words = f"the water of {feed.name} goes into {listed([names[i] for i in sorted(changed)])}"
+            yield words, replace(base, feeds=(*base.feeds[:j], moved, *base.feeds[j + 1 :]))
+
+
+def wrong_plumbing(base: NetworkModel, log: NetworkLog, progress: Progress) -> str | None:
+    """The change that explains the log far better than the rig file does, in words, if there is one."""
+    data = Data.of(log, base)
+    layouts = [(each.words, Layout(base, Data.of(each.log, base))) for each in _rewired(base, log)]
+    layouts += [(words, Layout(model, data)) for words, model in _replumbed(base)]
+
+    def tick() -> None:
+        progress(0.0, "Fitting other plumbing")
+
+    def balance_error(rival: tuple[str, Layout]) -> float:
+        tick()
+        return regress_balances(rival[1]).error
+
+    def error_pct(layout: Layout) -> float:
+        search = Search(layout, tick)
+        return search.rmse_pct(search.rough().values)
+
+    fitted = sorted(
+        (error_pct(layout), words) for words, layout in sorted(layouts, key=balance_error)[:_FITTED]
+    )
+    own_pct = error_pct(Layout(base, data))
+    if not fitted or fitted[0][0] > _BETTER * own_pct:
+        return None
+    causes = ", or that ".join(words for each, words in fitted if each <= _AS_GOOD * fitted[0][0])
+    return (
+        f"The rig is not as its file says. It seems that {causes}: a model then misses the levels by "
+        f"{fitted[0][0]:.2g} %, against {own_pct:.2g} % by the file. Correct the rig or the file."
+    )
+
+
+def shut_ways(model: NetworkModel, rest: Rest) -> list[str]:
+    """Ways in the rig file that pass almost no water, as sentences."""
+    names = [each.name for each in model.vessels]
+    largest = max(
+        feed.max_flow_cm3_s * max(pct, 20.0) / 100
+        for feed, pct in zip(model.feeds, rest.outputs_pct, strict=True)
+    )
+    found = [
+        f'The outlet of {each.name} passes almost no water. Open it, or set outlet_into = "none".'
+        for each in model.vessels
+        if each.outlet_coefficient and each.outflow_cm3_s(each.shape.height_cm / 2) < _SHUT_SHARE * largest
+    ]
+    found += [
+        f"The pipe between {names[each.first]} and {names[each.second]} passes almost no water. "
+        "Open its valve."
+        for each in model.pipes
+        if each.coefficient * math.sqrt(model.vessels[each.first].shape.height_cm / 4) < _SHUT_SHARE * largest
+    ]
+    found += [
+        f"Almost none of the water of {feed.name} goes into {names[i]}. Open that branch, or change into."
+        for feed in model.feeds
+        for i in np.flatnonzero(feed.shares)
+        if feed.shares[i] < _SHUT_SHARE
+    ]
+    return found + [
+        f"{feed.name} moves almost no water. Check its wiring, and its air or power."
+        for feed in model.feeds
+        if feed.max_flow_cm3_s < _SHUT_SHARE * largest
+    ]

@@ -1,0 +1,289 @@
+"""The start with no model: a small pulse from each actuator, and then one fill or draw by each."""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from station.commissioning.first_flow import RAMP_PCT_S
+from station.commissioning.network.runner import NetworkRunner
+from station.identification.network.fit import listed
+from station.identification.samples import Array, noise_of
+from station.rig.network_sections import NO_OUTLET
+
+STAGE = "Finding the first flow"
+_START_UNDER, _FILL_TO, _DRAW_FROM = 0.35, 0.5, 0.2  # shares of a tank's trip level
+_FIRST_RISE_PCT, _RISE_DEVIATIONS = 2.5, 3.0
+_SURE_RISES = 4.0  # so many first rises count as an answer, even if other tanks could have given the water
+_PATIENCE_S = 90.0
+_LONGEST_S = 4 * 3600.0  # for any one fill or drain
+_STEP_PCT = 1.5  # of drive, in a ramp
+_FILL_PCT_PER_DELAY, _FILL_RAMPS = (
+    10.0,
+    2.5,
+)  # a fill's ramp: so much in one delay, and at most this much faster
+_BLIND_MAX_PCT, _LIVE_VALUES = 10.0, 3
+_LEVELLING_SHARE = 0.2  # of a fill's rise: with less in the last third of its time, it has levelled off
+_DRAINED_SHARE = 0.7  # of the level at the end of a fill
+
+
+class Pulse(NamedTuple):
+    drive_pct: float
+    """About that at which water first came."""
+    late_s: float
+    """From shutting until nearly all of the further rise was in."""
+
+
+class FirstFlow:
+    def __init__(self, runner: NetworkRunner, ramp_pct_s: float, trust_level: bool) -> None:
+        self._runner, self._file, self._ramp_pct_s = runner, runner.file, ramp_pct_s
+        self._trust_level = trust_level
+        self._patience_s = max(self._file.safety.no_response_s, _PATIENCE_S) / min(ramp_pct_s / RAMP_PCT_S, 1)
+        self._rise_pct = np.full(len(runner.tanks), _FIRST_RISE_PCT)
+        self._pulses: dict[int, Pulse] = {}
+        self._moved: set[int] = set()
+        self._above = np.array(
+            [[i in self._file.downstream([k]) for k in runner.tanks] for i in runner.tanks]
+        )
+        """Row i marks the tanks whose water gets to tank i by itself."""
+        self._can_fall = np.array([self._has_a_way_out(name) for name in runner.tanks])
+
+    def _has_a_way_out(self, tank: str) -> bool:
+        """With every actuator at its safe value."""
+        file, joined = self._file, self._file.joined_to(tank)
+        valves = [each.out_of for each in file.actuators.values() if each.safe_drive_pct]
+        return any(file.tanks[name].outlet_into != NO_OUTLET or name in valves for name in joined)
+
+    def run(self) -> None:
+        """It ends with every actuator at its safe value, and water in the tanks."""
+        runner, feeds = self._runner, self._runner.base.feeds
+        runner.stage(0.0, 0.2, STAGE)
+        runner.tell(0.0, "Reading the levels")
+        runner.wait(2 * runner.calm_s)
+        for i, trip_pct in enumerate(runner.trips_pct):
+            noise_pct = noise_of(runner.readings_pct(i, runner.began_s))
+            self._rise_pct[i] = min(
+                max(_FIRST_RISE_PCT * trip_pct / 95, _RISE_DEVIATIONS * noise_pct), trip_pct / 5
+            )
+        self._drain(_START_UNDER * runner.trips_pct)
+        supplies = [j for j, feed in enumerate(feeds) if feed.source is None]
+        drawing = [j for j, feed in enumerate(feeds) if feed.source is not None]
+        for j in drawing:  # only such an actuator can make room in some tanks
+            if runner.levels_pct()[feeds[j].source] > _START_UNDER * runner.trips_pct[feeds[j].source]:
+                self._move(j)
+        for count, j in enumerate(supplies):
+            runner.tell(count / len(feeds) / 2, f"Opening {feeds[j].name} slowly")
+            self._pulses[j] = self._pulse(j)
+        for j in (*supplies, *drawing):
+            if j not in self._moved:
+                self._move(j)
+
+    def _move(self, actuator: int, waiting: tuple[int, ...] = ()) -> None:
+        """Fill or draw. The actuators that are `waiting` need this one's water."""
+        runner, feed = self._runner, self._runner.base.feeds[actuator]
+        if (
+            feed.source is not None
+            and runner.levels_pct()[feed.source] < _DRAW_FROM * runner.trips_pct[feed.source]
+        ):
+            self._move(self._supplier(feed.source, (*waiting, actuator)), (*waiting, actuator))
+        runner.tell(0.5 + len(self._moved) / len(runner.actuators) / 2, f"Moving water with {feed.name}")
+        if feed.source is None:
+            self._drain(_DRAINED_SHARE * _FILL_TO * runner.trips_pct)
+            if actuator not in self._pulses:
+                self._pulses[actuator] = self._pulse(actuator)
+            self._fill(actuator, self._pulses[actuator])
+        else:
+            self._draw(actuator, feed.source)
+        self._moved.add(actuator)
+        if not waiting:
+            runner.shut()
+        if not waiting and len(self._moved) == len(runner.actuators):
+            runner.wait(max([each.late_s for each in self._pulses.values()], default=0.0) + runner.calm_s)
+            levels_pct = runner.levels_pct()
+            is_fullest = levels_pct / runner.trips_pct == max(levels_pct / runner.trips_pct)
+            self._drain(
+                np.where(
+                    is_fullest,
+                    np.maximum(_DRAINED_SHARE * levels_pct, _START_UNDER * runner.trips_pct * _DRAINED_SHARE),
+                    math.inf,
+                )
+            )
+
+    def _supplier(self, tank: int, waiting: tuple[int, ...]) -> int:
+        runner = self._runner
+        name = runner.tanks[tank]
+        found = [
+            j
+            for j, each in enumerate(runner.actuators)
+            if name in self._file.reached_by(each) and j not in waiting
+        ]
+        if not found:
+            raise runner.fault(
+                f"{runner.actuators[waiting[-1]]} has no water to draw. Pour some into {name}."
+            )
+        return min(found, key=lambda j: runner.base.feeds[j].source is not None)
+
+    def _ramp(
+        self,
+        actuator: int,
+        from_pct: float,
+        rate_pct_s: float,
+        is_done: Callable[[], bool],
+        most_pct: float = 100.0,
+    ) -> tuple[float, bool]:
+        """Returns the last drive, and whether it got done. At the top it waits while the levels rise."""
+        runner = self._runner
+        least_pct, top_pct = runner.drive_range_pct(actuator)
+        from_pct, top_pct = max(from_pct, least_pct), min(top_pct, max(most_pct, least_pct + _BLIND_MAX_PCT))
+        runner.set_outputs([0.0] * len(runner.actuators))
+        runner.look()
+        began_s, first_cm3 = runner.now_s, runner.volumes_cm3(runner.levels_pct()).sum()
+        step_s = max(min(_STEP_PCT / rate_pct_s, runner.calm_s), runner.period_s)
+        top_s, history = began_s + max(top_pct - from_pct, 0.0) / rate_pct_s, []
+        while True:
+            drive_pct = min(from_pct + rate_pct_s * (runner.now_s - began_s + step_s), top_pct)
+            runner.set_drive(actuator, drive_pct)
+            runner.wait(max(step_s, (runner.now_s - top_s) / 20))
+            if is_done():
+                runner.set_output(actuator, 0.0)
+                return drive_pct, True
+            history.append((runner.now_s, runner.volumes_cm3(runner.levels_pct()).sum() - first_cm3))
+            times_s, gains_cm3 = np.transpose(history)
+            earlier_cm3 = np.interp((began_s + 2 * runner.now_s) / 3, times_s, gains_cm3)
+            has_levelled = gains_cm3[-1] - earlier_cm3 <= _LEVELLING_SHARE * abs(gains_cm3[-1])
+            is_wet = actuator in self._pulses
+            patience_s = 2 * self._pulses[actuator].late_s + runner.calm_s if is_wet else self._patience_s
+            is_still = has_levelled or not (is_wet or self._is_rising(began_s))
+            if runner.now_s > top_s + (patience_s if is_still else _LONGEST_S):
+                runner.set_output(actuator, 0.0)
+                return drive_pct, False
+
+    def _is_rising(self, since_s: float) -> bool:
+        runner = self._runner
+        return bool(
+            (runner.levels_pct() - runner.levels_pct((runner.now_s - since_s) / 2) > self._rise_pct / 5).any()
+        )
+
+    def _pulse(self, actuator: int) -> Pulse:
+        """Ramp until a level just answers, shut, and watch what was still on its way."""
+        runner, name = self._runner, self._runner.actuators[actuator]
+        lowest_pct = runner.levels_pct()
+        lowest_cm3 = self._above @ runner.volumes_cm3(lowest_pct)
+        risen: list[int] = []
+
+        def has_answered() -> bool:
+            """A tank rises, and not just by the water of those above it or beside it."""
+            levels_pct = runner.levels_pct()
+            volumes_cm3 = runner.volumes_cm3(levels_pct)
+            np.minimum(lowest_pct, levels_pct, out=lowest_pct)
+            np.minimum(lowest_cm3, self._above @ volumes_cm3, out=lowest_cm3)
+            is_new = (
+                self._above @ volumes_cm3 - lowest_cm3 > (volumes_cm3 - runner.volumes_cm3(lowest_pct)) / 2
+            )
+            rises = (levels_pct - lowest_pct) / self._rise_pct
+            answered = np.flatnonzero(rises > np.where(is_new, 1.0, _SURE_RISES)).tolist()
+            risen.extend(sorted(answered, key=lambda i: -rises[i]))
+            return bool(risen)
+
+        blind = self._blind_targets(name)
+        drive_pct, answered = self._ramp(
+            actuator, 0.0, self._ramp_pct_s, has_answered, 0.0 if blind else 100.0
+        )
+        runner.shut()
+        if not answered:
+            raise runner.fault(self._why_dry(name, drive_pct, blind))
+        if (tank := runner.tanks[risen[0]]) not in self._file.reached_by(name):
+            raise runner.fault(
+                f"{name} raised the level that the rig file calls {tank}, but by the file its water goes "
+                f"into {listed(self._file.actuators[name].targets)}. So a transmitter or an actuator is "
+                "wired to another channel, or a hose goes to another tank. Correct the wiring or the file."
+            )
+        late_s = self._late_s(risen[0])
+        return Pulse(max(drive_pct - self._ramp_pct_s * late_s / 2, 0.0), late_s)
+
+    def _blind_targets(self, actuator: str) -> list[str]:
+        """Tanks that read a lifeless zero, on a converter on which a broken wire reads the same."""
+        runner, blind = self._runner, []
+        for name in () if self._trust_level else self._file.actuators[actuator].targets:
+            level, readings_pct = (
+                self._file.tanks[name].level,
+                runner.readings_pct(runner.tanks.index(name), 0),
+            )
+            assert level is not None
+            is_lifeless = len(np.unique(readings_pct)) < _LIVE_VALUES and readings_pct.max() < _FIRST_RISE_PCT
+            blind += [name] * bool(is_lifeless and not level.converter.build().shows_broken_wire)
+        return blind
+
+    def _why_dry(self, actuator: str, drive_pct: float, blind: list[str]) -> str:
+        if blind:
+            return (
+                f"The level of {listed(blind)} reads empty and shows no life with {actuator} at "
+                f"{drive_pct:.0f} % drive, and on this converter a broken wire reads the same. Check the "
+                "transmitter's wiring by pouring some water in. If it works, commission with --trust-level."
+            )
+        return (
+            f"No level rises even with {actuator} at {drive_pct:.0f} % drive, so no water arrives or the "
+            f"transmitter of {listed(self._file.actuators[actuator].targets)} does not see it. Check the "
+            "water supply, the valve's air or the pump, and the transmitter's tapping."
+        )
+
+    def _late_s(self, tank: int) -> float:
+        """Watch a tank after shutting, until it has clearly fallen or has stood for long."""
+        runner = self._runner
+        times_s, levels_pct = [runner.now_s], [runner.levels_pct()[tank]]
+        while True:
+            runner.wait(max(runner.calm_s / 2, (runner.now_s - times_s[0]) / 10))
+            times_s.append(runner.now_s)
+            levels_pct.append(runner.levels_pct()[tank])
+            peak_pct = max(levels_pct)
+            nearly_pct = peak_pct - max(0.1 * (peak_pct - levels_pct[0]), self._rise_pct[tank] / 10)
+            late_s = times_s[int(np.argmax(np.array(levels_pct) >= nearly_pct))] - times_s[0]
+            has_fallen = levels_pct[-1] < peak_pct - self._rise_pct[tank] / 3
+            if has_fallen or runner.now_s - times_s[0] > min(2 * late_s + self._patience_s / 4, _LONGEST_S):
+                return late_s
+
+    def _fill(self, actuator: int, pulse: Pulse) -> None:
+        """Ramp on until some tank will be half full with the water that is on its way."""
+        runner = self._runner
+        rate_pct_s = min(
+            _FILL_PCT_PER_DELAY / (pulse.late_s + runner.calm_s) * self._ramp_pct_s / RAMP_PCT_S,
+            _FILL_RAMPS * self._ramp_pct_s,
+        )
+        self._ramp(actuator, pulse.drive_pct, rate_pct_s, self._watch_for_full(pulse.late_s))
+
+    def _draw(self, actuator: int, source: int) -> None:
+        """Ramp until the source is half as full as it was. A pump into another tank ramps more slowly."""
+        runner = self._runner
+        late_s = max([each.late_s for each in self._pulses.values()], default=0.0)
+        runner.wait(late_s)
+        half_pct, is_full = runner.levels_pct()[source] / 2, self._watch_for_full(late_s)
+        rate_pct_s = self._ramp_pct_s * (1.0 if any(runner.base.feeds[actuator].shares) else _FILL_RAMPS)
+        self._ramp(actuator, 0.0, rate_pct_s, lambda: is_full() or runner.levels_pct()[source] < half_pct)
+
+    def _watch_for_full(self, late_s: float) -> Callable[[], bool]:
+        runner = self._runner
+        full_cm3 = runner.volumes_cm3(
+            np.maximum(_FILL_TO * runner.trips_pct, runner.levels_pct() + self._rise_pct)
+        )
+        return lambda: bool((runner.coming_cm3(1.2 * late_s + runner.calm_s / 2) > full_cm3).any())
+
+    def _drain(self, to_pct: Array) -> None:
+        """Wait until the tanks that can drain are under these levels."""
+        runner = self._runner
+        runner.shut()
+        began_s = fell_s = runner.now_s
+        least_cm3 = math.inf
+        while (high := self._can_fall & ((levels_pct := runner.levels_pct()) > to_pct)).any():
+            watched = self._above[high].any(axis=0)
+            if (volumes_cm3 := runner.volumes_cm3(levels_pct))[watched].sum() < least_cm3:
+                lower_cm3 = runner.volumes_cm3(levels_pct - self._rise_pct / 5)
+                least_cm3, fell_s = np.where(high, lower_cm3, volumes_cm3)[watched].sum(), runner.now_s
+            if runner.now_s > min(fell_s + self._patience_s, began_s + _LONGEST_S):
+                stuck = [f"{runner.tanks[i]} at {levels_pct[i]:.0f} %" for i in np.flatnonzero(high)]
+                raise runner.fault(
+                    f"With the inflow shut, the level stays in {listed(stuck)}. Open the outlet, and any "
+                    "valve between the tanks, and try again."
+                )
+            runner.tell(0.0, "Letting the tanks drain")
+            runner.wait(max(runner.calm_s / 2, (runner.now_s - began_s) / 8))
