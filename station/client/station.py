@@ -246,13 +246,13 @@ class Station:
         status, tank = status_from_plain(plain), self._connection.tank
         return status if tank is None else of_loop(status, tank)
 
-    def _lend_model(self, title: str) -> None:
+    def _lend_model(self, title: str, *tank: str) -> None:
         """Set the model aside for a closed outlet, until `_return_model` or this client leaves or dies."""
         if self._standing is None:
             with ExitStack() as held:
                 held.callback(Lease(self._connection, title, exclusive=False).release)
                 if not self.simulated:
-                    held.enter_context(holding(closed_outlet(self.rig.resources())))
+                    held.enter_context(holding(closed_outlet({*self.rig.resources(), *tank})))
                 self._standing = held.pop_all()
         self.set_model(None)
 
