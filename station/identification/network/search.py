@@ -29,7 +29,6 @@ _NUDGE = 1e-6  # of a prior's spread, for the Jacobian
 _SUPPORT = 14.0  # the Δχ² that a term needs: chance gives it once in 5,000
 _SUPPORT_OF = {"outlet_height_cm": 60.0, "lag_s": 20.0, "bend3": 20.0}
 _SCALES = np.linspace(-5.0, 5.0, 11)  # logarithms, by which the first guess may be out
-_STARTS = 3
 
 
 class Whitening(NamedTuple):
@@ -132,7 +131,7 @@ class Search:
             }
             tried.append(layout.within_bounds(values))
         self._tick()
-        yield from sorted(tried, key=self.rmse_pct)[:_STARTS]
+        yield from (min(at_scale, key=self.rmse_pct) for at_scale in np.split(np.array(tried), len(_SCALES)))
 
     def rough(self, more_starts: Iterable[Values] = ()) -> Estimate:
         """With every term, and plain errors."""
