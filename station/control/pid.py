@@ -24,6 +24,13 @@ def parameters(
     return packed
 
 
+def lengthened(p: list[float], size: int) -> list[float]:
+    """The same law in `size` numbers, so that several fit in one array. It repeats its last gains."""
+    while len(p) < size:
+        p = [*p, p[-_ROW] + 1.0, *p[_KP - _ROW :]]
+    return p
+
+
 def gains_at(p: list[float], level_pct: float) -> tuple[float, float, float, float]:
     """kp, ki, kd and the derivative filter's time constant."""
     low = _ROWS

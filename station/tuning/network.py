@@ -1,8 +1,8 @@
 """Tuning a rig of several tanks: one LQR-PI for all its loops, or a PI for each."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from dataclasses import dataclass, fields
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from pydantic import ValidationError
@@ -17,19 +17,23 @@ from station.errors import InputError
 from station.progress import Progress, no_progress
 from station.rig.controller_keys import table_of
 from station.rig.mistakes import in_a_sentence
-from station.rig.network_rig import NetworkRig
 from station.tuning.duty import LONGEST_FILTER_S
+from station.tuning.frequency import Margins
 from station.tuning.network_duty import USUAL_NOISE_PCT, NetworkDuty, Outcome
 from station.tuning.network_response import Hold, NetworkController, Scenario, simulate_network
 from station.tuning.optimisers import OPTIMISERS
 from station.tuning.search import Search
+from station.tuning.tuner import standard_keys
+
+if TYPE_CHECKING:
+    from station.rig.network_rig import NetworkRig
 
 __all__ = ["Hold", "NetworkTuning", "Scenario", "simulate_network", "tune_network"]
 
 METHODS = {"lqr-pi": ("pso", "ga", "lqr"), "pi": ("pso", "ga")}
 POPULATION, GENERATIONS = 16, 20
-_SLOW_PCT, _UNSETTLED_PCT = 1.0, 3.0  # a loop's mean error late in a hold
-_RESTLESS, _OSCILLATING = 1.2, 25.0  # times the limit on travel
+_SLOW_PCT = 1.0  # a loop's mean error late in a hold
+_RESTLESS = 1.2  # times the limit on travel
 
 
 class _Candidate(NamedTuple):
@@ -77,15 +81,26 @@ class NetworkTuning:
         return {**own, **filters, "controller": self.table}
 
     def to_dict(self) -> dict[str, Any]:
+        """With the keys of a `Tuning` too. They describe the first loop, and it has no margins."""
         plain = ("controller", "method", "setpoints_pct", "iae", "travel_pct", "filter_s", "warnings")
-        return {**{name: getattr(self, name) for name in plain}, "settings": self.table or self.tables}
+        first, level_pct = next(iter(self.setpoints_pct.items()))
+        own, table = self.tables.get(first, {}), self.table or {}
+        kp, ki, kd = (own.get(gain, 0.0) if own else None for gain in ("kp", "ki", "kd"))
+        return {
+            **{name: getattr(self, name) for name in plain},
+            "settings": self.table or self.tables,
+            **{"kp": kp, "ki": ki, "kd": kd, **standard_keys(kp, ki, kd)},
+            **{key: _of_loop(table.get(key), first) for key in ("q", "r")},
+            **dict.fromkeys(each.name for each in fields(Margins)),
+            **{"level_pct": level_pct, "stable": self.settles, "across": [], "cost": self.iae},
+        }
 
     def describe(self) -> str:
         if isinstance(settings := self.settings, RigLqrSettings):
             lines = [f"One LQR-PI for all the loops, by {self.method}"]
             for name in self.setpoints_pct:
-                q, r = (each[name] if isinstance(each, dict) else each for each in (settings.q, settings.r))
-                lines.append(f"  {name}: q = [{q[0]:g}, {q[1]:g}], r = {r:g}")  # type: ignore[index]
+                q, r = _of_loop(settings.q, name), _of_loop(settings.r, name)
+                lines.append(f"  {name}: q = [{q[0]:g}, {q[1]:g}], r = {r:g}")
             lines.append(
                 f"  Observer time constants: {settings.observing_s:g} s for the levels, "
                 f"{settings.load_observing_s:g} s for the loads"
@@ -102,7 +117,7 @@ class NetworkTuning:
 
 
 def tune_network(
-    rig: NetworkRig,
+    rig: "NetworkRig",
     model: NetworkModel,
     controller: str = "lqr-pi",
     method: str = "pso",
@@ -149,24 +164,31 @@ def tune_network(
         outcome.iae,
         outcome.travel_pct,
         tuple(_warnings(duty, controller, outcome)),
-        settles=outcome.late_error_pct < _UNSETTLED_PCT and outcome.travel_share < _OSCILLATING,
+        settles=outcome.settles,
         filter_s=best.filter_s,
     )
 
 
 def _check_choice(controller: str, method: str, has_weights: bool) -> None:
     if controller not in METHODS:
-        raise InputError(f"For several tanks the controller is lqr-pi or pi, not {controller!r}.")
+        raise InputError(
+            f"For several tanks the controller is lqr-pi or pi, not {controller!r}. For another, tune one "
+            "loop with --tank NAME."
+        )
     if method not in METHODS[controller]:
         raise InputError(
             f"The method {method!r} does not tune {controller} for several tanks. Use "
-            f"{', '.join(METHODS[controller])}."
+            f"{', '.join(METHODS[controller])}, or tune one loop with --tank NAME."
         )
     if has_weights != (method == "lqr"):
         raise InputError(
             "Weights by hand go with the controller lqr-pi and the method lqr, as in --q 0.03,60 --r 1. "
             "pso and ga search for them."
         )
+
+
+def _of_loop(weights: object, tank: str) -> Any:
+    return weights[tank] if isinstance(weights, dict) else weights
 
 
 def _tidy(value: float) -> float:

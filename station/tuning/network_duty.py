@@ -4,7 +4,7 @@ plants that differ from it."""
 import math
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -13,10 +13,12 @@ from station.control.network.design import response_scales_s
 from station.control.network.linear import MIDDLE, Array, schedule_of
 from station.control.settings import RigLqrSettings
 from station.errors import InputError
-from station.rig.network_rig import NetworkRig
 from station.tuning import network_kernel as kernel
 from station.tuning.duty import SETPOINTS_PCT, TRAVEL_LIMIT_PCT
-from station.tuning.network_response import Hold, Law, Laws, Scenario, Trial, rest_at
+from station.tuning.network_response import Hold, Law, Laws, NetworkController, Scenario, Trial, rest_at
+
+if TYPE_CHECKING:
+    from station.rig.network_rig import NetworkRig
 
 USUAL_NOISE_PCT = 0.1
 TRAVEL_IN_HOLD_PCT = TRAVEL_LIMIT_PCT / len(SETPOINTS_PCT)  # as for one tank, in four time constants
@@ -24,6 +26,8 @@ _STEPS_PCT = (8.0, -8.0, 4.0, -4.0, 2.0, -2.0, 1.0)
 _OUTLET_LOAD, _SUPPLY_LOAD = 1.25, 0.85
 _SPARE_OUTPUT, _SPARE_LEVEL_PCT = 0.04, 6.0  # how far a step's rest stays from the outputs' range and a trip
 _TRIP_MARGIN_PCT = 1.0
+_UNSETTLED_PCT = 3.0  # a loop's mean error late in a hold
+_OSCILLATING = 25.0  # times the limit on travel
 _STEPS_IN_HOLD = 1200
 _LEAST_LAG = 0.02  # of the quickest filling time: pipework and a transmitter are never instant
 
@@ -56,8 +60,12 @@ class Outcome(NamedTuple):
     over_trip_pct: float
     late_error_pct: float
 
+    @property
+    def settles(self) -> bool:
+        return self.late_error_pct < _UNSETTLED_PCT and self.travel_share < _OSCILLATING
 
-def can_rest(rig: NetworkRig, model: NetworkModel, setpoints_pct: Mapping[str, float], spare: bool) -> bool:
+
+def can_rest(rig: "NetworkRig", model: NetworkModel, setpoints_pct: Mapping[str, float], spare: bool) -> bool:
     """Whether outputs within their range hold these levels with every tank under its trip."""
     try:
         levels_cm, outputs_pct = rest_at(model, setpoints_pct)
@@ -77,7 +85,7 @@ def usual_setpoints_pct(model: NetworkModel, point: int = MIDDLE) -> dict[str, f
     return {model.vessels[i].name: round(float(levels_pct[i]), 1) for i, _ in model.loops}
 
 
-def holds_from(rig: NetworkRig, model: NetworkModel, start_pct: Mapping[str, float]) -> list[Hold]:
+def holds_from(rig: "NetworkRig", model: NetworkModel, start_pct: Mapping[str, float]) -> list[Hold]:
     """A step on each loop in turn, all back at once, an outlet opened by a quarter, and a weaker supply."""
     holds, now = [], dict(start_pct)
     for name in start_pct:
@@ -127,15 +135,18 @@ class NetworkDuty:
     and the error and travel of its last part are counted for the rest."""
 
     def __init__(
-        self, rig: NetworkRig, model: NetworkModel, setpoints_pct: Mapping[str, float] | None, brief: bool
+        self, rig: "NetworkRig", model: NetworkModel, setpoints_pct: Mapping[str, float] | None, brief: bool
     ) -> None:
         self.rig, self.model, self.laws = rig, model, Laws(rig, model)
+        self.guarded = rig.safety.near_full == "limit"
         self.start_pct = self._start(setpoints_pct)
         self.scale_s = max(response_scales_s(model, rig.loop.period_s))
         self.full_hold_s = max(4 * schedule_of(model).pace_s, 16 * self.scale_s)
         holds = holds_from(rig, model, self.start_pct)
         hold_s = self._settling_s(holds) if brief else self.full_hold_s
         self.scenario = Scenario(self.start_pct, holds, hold_s)
+        self.plant = _plant(model, _ERRORS[0], rig.loop.period_s)
+        """The first of the three: the model, with noise and a little lag."""
         self._trials = []
         for seed, error in enumerate(_ERRORS):
             scenario, start_pct = self.scenario, usual_setpoints_pct(model, error.point)
@@ -149,6 +160,8 @@ class NetworkDuty:
             return next((each for each in rests if can_rest(self.rig, self.model, each, True)), rests[0])
         for name in given:
             self.rig.loop_named(name)
+            if name not in usual_setpoints_pct(self.model):
+                raise InputError(f"The loop of {name} is not being tuned. Give no level for it.")
         start_pct = usual_setpoints_pct(self.model) | dict(given)
         if not can_rest(self.rig, self.model, start_pct, False):
             asked, usual = (_levels_text(each) for each in (start_pct, usual_setpoints_pct(self.model)))
@@ -161,8 +174,7 @@ class NetworkDuty:
     def _trial(self, plant: NetworkModel, scenario: Scenario, seed: int) -> Trial:
         period_s = self.rig.loop.period_s
         ticks = max(int(min(scenario.hold_s / _STEPS_IN_HOLD, self.scale_s / 8) / period_s), 1)
-        guarded = self.rig.safety.near_full == "limit"
-        return Trial(self.rig, self.model, plant, scenario, ticks * period_s, guarded=guarded, seed=seed)
+        return Trial(self.rig, self.model, plant, scenario, ticks * period_s, guarded=self.guarded, seed=seed)
 
     def _settling_s(self, holds: list[Hold]) -> float:
         """Three times as long as the default weights take for nine tenths of the error of any hold."""
@@ -199,6 +211,17 @@ class NetworkDuty:
         )
         cost = cost if math.isfinite(cost) else math.inf
         return Outcome(cost, float(iae[0]), float(travel_pct[0]), share, over_pct, late_pct)
+
+
+def settles(
+    rig: "NetworkRig",
+    model: NetworkModel,
+    controller: NetworkController,
+    setpoints_pct: Mapping[str, float] | None = None,
+) -> bool:
+    """Whether it holds the setpoints on all the plants of the test."""
+    duty = NetworkDuty(rig, model, setpoints_pct, brief=False)
+    return duty.judge(duty.laws(controller)).settles
 
 
 def _levels_text(levels_pct: Mapping[str, float]) -> str:

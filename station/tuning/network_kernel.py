@@ -16,8 +16,8 @@ from station.host.compiling import allow, allow_modules, compiled
 IAE, LATE_IAE, TRAVEL, LATE_TRAVEL, PEAK, MEASURES = range(6)
 """Each has a figure for each tank or feed. "Late" counts only the last `LATE_SHARE` of each hold."""
 LATE_SHARE = 0.25
-NOISE, FILTER_S, STICTION, SIGN, STEM, SHOWN, OUTPUT, FLAWS = range(8)
-"""Likewise. The last three are the loop's to work in. A sign of −1 makes a tank's PID act in reverse."""
+NOISE, FILTER_S, STICTION, REVERSED, STEM, SHOWN, OUTPUT, FLAWS = range(8)
+"""Likewise. The last three are the loop's to work in. `REVERSED` is 1 where a tank's actuator drains it."""
 
 
 class Setting(NamedTuple):
@@ -49,10 +49,11 @@ def _control(plant, water, flaws, setpoints, p, s, dt_s) -> None:  # type: ignor
         i, j = int(plant[layout.LOOP_TANK + k]), int(plant[layout.LOOP_FEED + k])
         if is_multivariable:
             demand_pct = s[0, layout.DEMANDS + j]
+        elif flaws[REVERSED, i] > 0.0:
+            shut_pct = 100.0 - flaws[OUTPUT, j]
+            demand_pct = 100.0 - pid.step(p[k], s[k], setpoints[i], flaws[SHOWN, i], shut_pct, dt_s)
         else:
-            sign = flaws[SIGN, i]
-            setpoint_pct, level_pct = sign * setpoints[i], sign * flaws[SHOWN, i]
-            demand_pct = pid.step(p[k], s[k], setpoint_pct, level_pct, flaws[OUTPUT, j], dt_s)
+            demand_pct = pid.step(p[k], s[k], setpoints[i], flaws[SHOWN, i], flaws[OUTPUT, j], dt_s)
         water[layout.DEMANDS + j] = bounds.clamp(demand_pct, plant[layout.LOW_PCT], plant[layout.HIGH_PCT])
 
 

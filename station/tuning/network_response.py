@@ -3,20 +3,23 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from calibration.network import NetworkModel
 from calibration.network_balance import operating_point
-from station.control import ControllerSettings, PidSettings, pid
+from station.control import ControllerSettings, pid
+from station.control.controller import build_law
 from station.control.network import layout, packing
 from station.control.network.design import Regulator, design_of
 from station.control.network.linear import MIDDLE, Array, require_controllable, schedule_of
 from station.control.settings import RigLqrSettings
 from station.errors import InputError
 from station.rig.network_limits import limits_of
-from station.rig.network_rig import NetworkRig
+
+if TYPE_CHECKING:
+    from station.rig.network_rig import NetworkRig
 
 NetworkController = RigLqrSettings | Mapping[str, ControllerSettings]
 """One law for all the loops, or each loop's own by its tank."""
@@ -81,6 +84,16 @@ def rest_at(
     return operating_point(model, {i: setpoints_pct[model.vessels[i].name] for i, _ in model.loops}, outputs)
 
 
+def with_filter(model: NetworkModel, filter_s: float | None) -> NetworkModel:
+    """With that filter on each controlled level, if there is one."""
+    controlled = {i for i, _ in model.loops if filter_s is not None}
+    vessels = (
+        replace(each, filter_s=filter_s or 0.0) if i in controlled else each
+        for i, each in enumerate(model.vessels)
+    )
+    return replace(model, vessels=tuple(vessels))
+
+
 class Law(NamedTuple):
     """The parameters of the multivariable law in one row, or those of a PID for each loop."""
 
@@ -93,7 +106,7 @@ class Law(NamedTuple):
 class Laws:
     """Turns settings into a `Law`, for one model."""
 
-    def __init__(self, rig: NetworkRig, model: NetworkModel) -> None:
+    def __init__(self, rig: "NetworkRig", model: NetworkModel) -> None:
         self._model, self._limits, self._period_s = model, limits_of(rig), rig.loop.period_s
         self._loops = range(len(model.loops))
         self._regulator = Regulator(model, self._loops)
@@ -107,16 +120,18 @@ class Laws:
             return Law(
                 [packing.parameters(model, self._limits, self._period_s, design, self._loops, rows)], True
             )
-        packed = []
-        for name in (model.vessels[i].name for i, _ in model.loops):
-            if not isinstance(own := controller.get(name), PidSettings):
-                raise InputError(
-                    f"{name} has {f'a {own.type}' if own else 'no'} controller. This simulation takes a pid "
-                    "on each loop, or one lqr-pi for all. Tune the rig, or try `tank-station run --sim`."
-                )
-            shape = (own.setpoint_weight, own.derivative_weight, own.derivative_filter_rad_s)
-            packed.append(pid.parameters([(0.0, own.kp, own.ki, own.kd)], *shape))
-        return Law(packed, False)
+        packed = [self._own(controller, *loop) for loop in model.loops]
+        return Law([pid.lengthened(each, max(map(len, packed))) for each in packed], False)
+
+    def _own(self, controllers: Mapping[str, ControllerSettings], tank: int, feed: int) -> list[float]:
+        name, alone = self._model.vessels[tank].name, self._model.loop_model(tank, feed)
+        own = controllers.get(name)
+        if own is None or own.type == "predictive" or (own.type == "lqr-pi" and alone is None):
+            raise InputError(
+                f"{name} has {f'its own {own.type}' if own else 'no'} controller, so the loops cannot be "
+                "simulated together here. Tune the rig, or try it with `tank-station run --sim`."
+            )
+        return build_law(own, alone, self._period_s).parameters
 
 
 class Trial:
@@ -124,7 +139,7 @@ class Trial:
 
     def __init__(
         self,
-        rig: NetworkRig,
+        rig: "NetworkRig",
         model: NetworkModel,
         truth: NetworkModel,
         scenario: Scenario,
@@ -156,11 +171,13 @@ class Trial:
             flaws[kernel.STICTION, j] = feed.stiction_pct
             flaws[kernel.STEM, j] = flaws[kernel.OUTPUT, j] = self._outputs[j]
         for i, j in model.loops:
-            flaws[kernel.SIGN, i] = -1.0 if rig.file.drains(model.feeds[j].name, names[i]) else 1.0
-        self._levels_cm = levels_cm
-        self._signed_pct = (flaws[kernel.SIGN] * flaws[kernel.SHOWN]).tolist()
+            flaws[kernel.REVERSED, i] = rig.file.drains(model.feeds[j].name, names[i])
+        self._levels_cm, self._levels_pct = levels_cm, flaws[kernel.SHOWN].tolist()
+        self._pid_outputs_pct = [
+            100 - self._outputs[j] if flaws[kernel.REVERSED, i] else self._outputs[j] for i, j in model.loops
+        ]
 
-    def _plant(self, rig: NetworkRig, truth: NetworkModel) -> list[float]:
+    def _plant(self, rig: "NetworkRig", truth: NetworkModel) -> list[float]:
         p = packing.plant_parameters(truth, limits_of(rig), _GUARD_MARGIN_PCT)
         p[layout.LOOPS] = len(truth.loops)
         p[layout.BRAKING_S] = 3 * (self.setting.dt_s + max(feed.delay_s for feed in truth.feeds))
@@ -171,12 +188,14 @@ class Trial:
     def _state(self, law: Law) -> list[list[float]]:
         if not law.is_multivariable:
             return [
-                pid.start(p, self._signed_pct[i], self._signed_pct[i], self._outputs[j], ())
-                for p, (i, j) in zip(law.parameters, self._model.loops, strict=True)
+                pid.start(p, self._levels_pct[i], self._levels_pct[i], output_pct, ())
+                for p, (i, _), output_pct in zip(
+                    law.parameters, self._model.loops, self._pid_outputs_pct, strict=True
+                )
             ]
         s = packing.at_rest(law.parameters[0], self._levels_cm, self._outputs)
         for i, _ in self._model.loops:
-            s[layout.SETPOINTS + i] = abs(self._signed_pct[i])
+            s[layout.SETPOINTS + i] = self._levels_pct[i]
         packing.take_over(law.parameters[0], s)
         s[layout.HOLD] = 0.0
         return [s]
@@ -197,21 +216,27 @@ class Trial:
 
 
 def simulate_network(
-    rig: NetworkRig,
+    rig: "NetworkRig",
     model: NetworkModel,
     controller: NetworkController,
     scenario: Scenario,
     truth: NetworkModel | None = None,
+    *,
+    guarded: bool = False,
 ) -> NetworkResponse:
-    """Run a controller that knows `model` on `truth`, by default the same, with its noise and no guard."""
+    """Run a controller that knows `model` on `truth`, by default the same, with its noise.
+
+    Nothing trips. If `guarded`, the outputs are held back near a trip, roughly as the engine's limiter does.
+    """
     from station.tuning import network_kernel as kernel
 
     dt_s = rig.loop.period_s
     if not 0 < len(scenario.holds) * scenario.hold_s <= _MOST_STEPS * dt_s:
         raise InputError(f"The duration must be above zero, and at most {_MOST_STEPS * dt_s:g} s in all.")
     law = Laws(rig, model)(controller)
-    scores, trace = Trial(rig, model, truth or model, scenario, dt_s).run(law, traced=True)
-    tanks, feeds = ({each.name: i for i, each in enumerate(part)} for part in (model.vessels, model.feeds))
+    scores, trace = Trial(rig, model, truth or model, scenario, dt_s, guarded=guarded).run(law, traced=True)
+    tanks = {each.name: i for i, each in enumerate(model.vessels)}
+    feeds = {each.name: j for j, each in enumerate(model.feeds)}
     return NetworkResponse(
         {model.vessels[i].name: float(scores[kernel.IAE, i]) for i, _ in model.loops},
         {name: float(scores[kernel.TRAVEL, j]) for name, j in feeds.items()},

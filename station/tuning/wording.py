@@ -1,7 +1,7 @@
 """Controllers, margins and measures in words, for the command line, the console and reports."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 from station.control.forms import StandardForm
@@ -19,6 +19,13 @@ def figure(value: float | None, unit: str = "", digits: int = 4) -> str:
     return (f"{value:.0f}" if 10**digits <= abs(value) < 1e9 else f"{value:.{digits}g}") + unit
 
 
+def _by_loop(weights: object, in_words: Callable[[Any], str]) -> str:
+    """An LQR-PI for several tanks may leave its weights out, or give them by tank."""
+    if isinstance(weights, Mapping) and weights:
+        return ", ".join(f"{in_words(each)} for {tank}" for tank, each in weights.items())
+    return in_words(weights) if weights else "by default"
+
+
 def describe_controller(table: Mapping[str, Any]) -> str:
     """A [controller] table in one line."""
     kind = table.get("type", "pid")
@@ -28,7 +35,8 @@ def describe_controller(table: Mapping[str, Any]) -> str:
         name = "".join(key[1] for key in gains).upper()
         return f"{name}: " + ", ".join(f"{key} {figure(gain, units[key])}" for key, gain in gains.items())
     if kind == "lqr-pi":
-        return f"LQR-PI: q {figure(table['q'][0])} and {figure(table['q'][1])}, r {figure(table.get('r', 1))}"
+        q = _by_loop(table.get("q"), lambda pair: f"{figure(pair[0])} and {figure(pair[1])}")
+        return f"LQR-PI: q {q}, r {_by_loop(table.get('r', 1), figure)}"
     if kind == "scheduled":
         span = f"{figure(min(table['kp']), digits=3)} to {figure(max(table['kp']), digits=3)}"
         return f"Scheduled {'PID' if table.get('kd') else 'PI'}: kp {span} over {len(table['kp'])} levels"

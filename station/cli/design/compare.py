@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from station.cli.common import JsonFlag, emit, parse_numbers, progress_bar, say, table
+from station.cli.design import several_tanks
 from station.cli.design.plant import (
     DurationOption,
     FopdtOption,
@@ -37,7 +38,10 @@ def command(
             "levels; gains KP,KI[,KD]; or a rig file, for its controller. By default, a usual set.",
         ),
     ] = None,
-    levels: Annotated[str | None, typer.Option(metavar="PCT,...", help="Where the +5 % steps start.")] = None,
+    levels: Annotated[
+        str | None,
+        typer.Option(metavar="PCT,...", help="Where the +5 % steps start. With several tanks: NAME=PCT,..."),
+    ] = None,
     load_levels: Annotated[
         str | None, typer.Option(metavar="PCT,...", help="Where the +10 % loads come.")
     ] = None,
@@ -51,6 +55,12 @@ def command(
     from station.tuning import Search, compare
     from station.tuning.wording import describe_controller, figure
 
+    if network := several_tanks.network_of(rig, {"--fopdt": fopdt, "--integrating": integrating}):
+        several_tanks.refuse(
+            network, {"--load-levels": load_levels, "--objective": objective != "iae" or None}
+        )
+        several_tanks.compare(network, controller or [], levels, duration, ideal, plot, as_json)
+        return
     plant, loaded = load_plant(rig, fopdt, integrating, ideal)
     Search(objective=objective)
     steps = None if levels is None else parse_numbers(levels, "--levels")
@@ -123,6 +133,8 @@ def _entry(name: str, plant: "Plant", objective: str, levels: list[float] | None
         if len(gains) > 3:
             raise InputError(f"--controller {name}: give at most three gains, KP,KI,KD.")
         return controller_from(dict(zip(("kp", "ki", "kd"), gains, strict=False)))
+    if several_tanks.network_of(name, {}):
+        raise InputError(f"--controller {name}: that rig has several tanks. Give a rig of one tank.")
     settings = load_rig(name).controller
     if settings is None:
         raise InputError(f"{name} has no [controller]. Tune one with --save first.")

@@ -5,6 +5,7 @@ from typing import Annotated
 import typer
 
 from station.cli.common import JsonFlag, emit, table
+from station.cli.design import several_tanks
 from station.cli.design.plant import (
     DurationOption,
     FopdtOption,
@@ -48,6 +49,11 @@ def command(
     from station.tuning import Case, simulate
     from station.tuning.wording import describe_controller, describe_margins, measure_rows
 
+    if network := several_tanks.network_of(rig, {}):
+        raise InputError(
+            f"{network.source} has several tanks, and simulate is for a rig of one. Use "
+            "`tank-station compare`, or `tank-station run --sim`."
+        )
     plant, loaded = load_plant(rig, fopdt, integrating, ideal)
     controller = loaded.controller if loaded else None
     shape = {"setpoint_weight": setpoint_weight, "derivative_weight": derivative_weight}

@@ -1,11 +1,13 @@
 """tank-station tune"""
 
+from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from station.cli.common import JsonFlag, emit, parse_numbers, progress_bar, say, table
+from station.cli.design import several_tanks
 from station.cli.design.plant import (
     DurationOption,
     FopdtOption,
@@ -27,7 +29,10 @@ def command(
     integrating: IntegratingOption = None,
     controller: Annotated[
         str | None,
-        typer.Option(metavar="C", help="p, pi (the default), pid, lqr-pi, scheduled or predictive."),
+        typer.Option(
+            metavar="C",
+            help="p, pi (the default), pid, lqr-pi (the default for several tanks), scheduled or predictive.",
+        ),
     ] = None,
     method: Annotated[
         str | None,
@@ -35,7 +40,15 @@ def command(
     ] = None,
     levels: Annotated[
         str | None,
-        typer.Option("--levels", "--level", metavar="PCT,...", help="Where to tune; 50 by default."),
+        typer.Option(
+            "--levels",
+            "--level",
+            metavar="PCT,...",
+            help="Where to tune; 50 by default. With several tanks: NAME=PCT,...",
+        ),
+    ] = None,
+    tank: Annotated[
+        str | None, typer.Option(metavar="NAME", help="With several tanks, tune only this tank's loop.")
     ] = None,
     objective: ObjectiveOption = "iae",
     response: Annotated[
@@ -51,10 +64,17 @@ def command(
         str | None, typer.Option(metavar="X|none", help="A search's limit on Ms; 2 by default.")
     ] = None,
     seed: Annotated[int, typer.Option(metavar="N", help="The search's random seed.")] = 0,
-    population: Annotated[int, typer.Option(metavar="N", help="Particles, or individuals.")] = 30,
-    generations: Annotated[int, typer.Option(metavar="N")] = 50,
+    population: Annotated[
+        int | None, typer.Option(metavar="N", help="Particles, or individuals: 30, or 16 for several tanks.")
+    ] = None,
+    generations: Annotated[int | None, typer.Option(metavar="N", help="50, or 20 for several tanks.")] = None,
     duration: DurationOption = None,
-    q: Annotated[str | None, typer.Option(metavar="Q1,Q2", help="LQR weights on ∫e and on e.")] = None,
+    q: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="[NAME=]Q1,Q2", help="LQR weights on ∫e and on e: of every loop, or of each one named."
+        ),
+    ] = None,
     r: Annotated[float | None, typer.Option("--r", metavar="R", help="LQR weight on the output.")] = None,
     closed_loop_time: Annotated[
         float | None, typer.Option(metavar="S", help="SIMC's τc; θ by default.")
@@ -75,16 +95,43 @@ def command(
     from station.tuning import Search, tune
     from station.tuning.tuner import held_against
 
-    plant, loaded = (
-        load_plant(rig, fopdt, integrating)
-        if regions is None
-        else _from_staircase(regions, rig, fopdt or integrating, save)
+    given_size = {"population": population, "generations": generations}
+    size: dict[str, Any] = {key: value for key, value in given_size.items() if value is not None}
+    network = several_tanks.network_of(
+        rig, {"--fopdt": fopdt, "--integrating": integrating, "--regions": regions}
     )
+    plant: Plant
+    if network is None:
+        several_tanks.check_only_tank(tank)
+        plant, loaded = (
+            load_plant(rig, fopdt, integrating)
+            if regions is None
+            else _from_staircase(regions, rig, fopdt or integrating, save)
+        )
+    elif tank is None or (controller in (None, "pi") and method in (None, "pso", "ga") and not q):
+        for_one_tank = {
+            "--objective": objective != "iae" or None,
+            "--response": response,
+            "--effort-weight": effort_weight or None,
+            "--max-sensitivity": max_sensitivity,
+            "--duration": duration,
+            "--closed-loop-time": closed_loop_time,
+            "--derivative": derivative or None,
+            "--response-speed": response_speed,
+        }
+        several_tanks.refuse(network, for_one_tank)
+        request = several_tanks.Request(controller, method, tank, levels, q or [], r, {"seed": seed, **size})
+        several_tanks.tune(network, request, save, as_json)
+        return
+    else:
+        from station.tuning.network_loop import loop_plant
+
+        plant, loaded = loop_plant(network, tank), network
     if save is not None and loaded is None and not save.exists():
         raise InputError(
             f"{save} does not exist, and a linear model describes no rig. Write one with `tank-station init`."
         )
-    weights = None if q is None else parse_numbers(q, "--q", 2)
+    weights = None if not q else parse_numbers(q[-1], "--q", 2)
     asked = max_sensitivity or "2"
     limit = None if asked.lower() == "none" else parse_numbers(asked, "--max-sensitivity", 1)[0]
     implied = "lqr-pi" if method == "lqr" or q else "scheduled" if regions else "pi"
@@ -100,9 +147,8 @@ def command(
                 effort_weight=effort_weight,
                 max_sensitivity=limit,
                 seed=seed,
-                population=population,
-                generations=generations,
                 duration_s=duration,
+                **size,
             ),
             q=None if weights is None else (weights[0], weights[1]),
             r=r,
@@ -112,12 +158,20 @@ def command(
             progress=progress,
         )
     tuning = held_against(tuning, limit) if max_sensitivity and limit else tuning
+    if network is not None and tank is not None:
+        from station.tuning.network_loop import interaction_warnings
+
+        tuning = replace(tuning, warnings=(*tuning.warnings, *interaction_warnings(network, tank)))
     text = _describe(tuning, objective, linear=bool(fopdt or integrating))
     if save is not None:
         from station.setup.controllers import save_tuning
+        from station.setup.network_controllers import save_loop_tuning
 
         try:
-            doubts = save_tuning(save, tuning, loaded)
+            if network is not None and tank is not None:
+                doubts = save_loop_tuning(save, tuning, network, tank)
+            else:
+                doubts = save_tuning(save, tuning, loaded)
         except InputError as error:
             raise InputError(f"{error}\nThe tuning was:\n{text}") from None
         text += "".join(f"\nWarning, for {save}: {each}" for each in doubts)
