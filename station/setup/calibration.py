@@ -51,7 +51,7 @@ class Calibration:
             self._table = f"tanks.{name}.level" if quantity == "level" else f"actuators.{name}"
         elif tank is not None:
             raise InputError(f"{rig.source} has one tank, which has no name. Leave out --tank.")
-        self.quantity = quantity
+        self.quantity, self.tank = quantity, tank
         self.points: list[tuple[float, float]] = []
         self.columns = ("current_ma", "level_cm") if quantity == "level" else ("drive_pct", "flow_lph")
         self.units = ("mA", "cm") if quantity == "level" else ("%", "L/h")

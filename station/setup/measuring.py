@@ -1,13 +1,15 @@
 """The measurements of a guided calibration, taken through a running station so that its interlocks apply.
 
 Each that moves water holds a lease, so a stop ends it. `read_level_ma` consumes the station's samples: a
-caller that polls too should hand over a `Station.attach` of its own.
+caller that polls too should hand over a `Station.attach` of its own. On a rig of several tanks, `tank` is as
+in `Calibration`.
 """
 
 import math
 from collections.abc import Iterator, Sequence
 from statistics import fmean, stdev
 
+from calibration.network import NetworkModel
 from calibration.tank_model import CM3_S_PER_LPH, TankModel
 from station.client import ExperimentStatus, Station
 from station.errors import InputError, RigFault
@@ -15,6 +17,8 @@ from station.experiments import Hold
 from station.progress import Progress, no_progress
 from station.records import Sample
 from station.rig import Rig, edit_rig, model_changes
+from station.rig.network_rig import NetworkRig
+from station.setup.network_measuring import NetworkSteps, supply_named
 
 _STEADY_MA = 0.03
 _STEADY_FLOW = 0.02
@@ -23,11 +27,18 @@ _DRAINED = 0.3
 _MOST_PULSES = 6  # of a fill; near the trip the guard would never let all of it in
 
 
-def expect_closed_outlet(station: Station) -> None:
+def _several(station: Station, tank: str | None) -> NetworkSteps | None:
+    return NetworkSteps(station, station.rig, tank) if isinstance(station.rig, NetworkRig) else None
+
+
+def expect_closed_outlet(station: Station, tank: str | None = None) -> None:
     """Shut the inflow and set the model aside, since it expects a drain. Our simulator closes its outlet.
 
     The engine takes the model back if this client leaves or dies.
     """
+    if steps := _several(station, tank):
+        steps.close_outlets()
+        return
     if station.status().output_pct:
         station.set_mode("off")
         station.wait((station.rig.tank.dead_time_s or 0.0) + station.rig.loop.period_s)
@@ -35,11 +46,16 @@ def expect_closed_outlet(station: Station) -> None:
     _set_simulated_leak(station, -100)
 
 
-def expect_open_outlet(station: Station, model: TankModel | None) -> None:
+def expect_open_outlet(
+    station: Station, model: TankModel | NetworkModel | None, tank: str | None = None
+) -> None:
     """Undo `expect_closed_outlet`, given the model from before it."""
     station._return_model()
     station.set_model(model)
-    _set_simulated_leak(station, 0)
+    if steps := _several(station, tank):
+        steps.set_simulated_leaks(0)
+    else:
+        _set_simulated_leak(station, 0)
 
 
 def _set_simulated_leak(station: Station, leak_pct: float) -> None:
@@ -47,24 +63,38 @@ def _set_simulated_leak(station: Station, leak_pct: float) -> None:
         station.set_leak(leak_pct)
 
 
-def read_level_ma(station: Station, seconds: float = 3.0, progress: Progress = no_progress) -> float:
+def read_level_ma(
+    station: Station, seconds: float = 3.0, progress: Progress = no_progress, tank: str | None = None
+) -> float:
     """The transmitter's mean current. InputError if the level is moving, RigFault if the signal is bad."""
     samples = list(
         _watch(station, max(seconds, 6 * station.rig.loop.period_s), progress, "Reading the level")
     )
-    currents = [sample.level_ma for sample in samples]
-    if not currents or any(sample.quality == "bad" for sample in samples):
+    if steps := _several(station, tank):
+        currents = steps.currents_ma(samples)
+    else:
+        currents = [math.nan if sample.quality == "bad" else sample.level_ma for sample in samples]
+    if not currents or any(map(math.isnan, currents)):
         raise RigFault("The level signal is bad. `tank-station check` shows where.")
     if _drifts(currents, _STEADY_MA):
         raise InputError("The level is still moving. Close the outlet, let the water settle, and try again.")
     return fmean(currents)
 
 
-def fill(station: Station, output_pct: float, seconds: float, progress: Progress = no_progress) -> None:
+def fill(
+    station: Station,
+    output_pct: float,
+    seconds: float,
+    progress: Progress = no_progress,
+    tank: str | None = None,
+) -> None:
     """Let water in for a while, then shut the inflow. Refuses what would trip a closed tank.
 
     Water that the guard's caution holds back follows in further pulses.
     """
+    if steps := _several(station, tank):
+        steps.fill(output_pct, seconds, progress)
+        return
     rig, level_cm = station.rig, station.status().sample.level_cm
     shape, (low_cm, high_cm), full_lph = rig.tank.geometry(), rig.level.range_cm, rig.inflow.full_flow_lph()
     if full_lph is not None and 0 < output_pct <= 100:
@@ -85,22 +115,31 @@ def fill(station: Station, output_pct: float, seconds: float, progress: Progress
                 return
 
 
-def drive_range_pct(rig: Rig) -> tuple[float, float]:
+def drive_range_pct(rig: Rig, tank: str | None = None) -> tuple[float, float]:
     """The openings or speeds that the rig's curve and output limit let the station ask for."""
+    if isinstance(rig, NetworkRig):
+        rig = rig.view(actuator=supply_named(rig, tank))
     curve = rig.inflow.build().curve
     return round(100 * curve.drive(1e-12), 4), round(100 * curve.drive(rig.loop.output_max_pct / 100), 4)
 
 
 def run_inflow(
-    station: Station, drive_pct: float, seconds: float | None = None, progress: Progress = no_progress
+    station: Station,
+    drive_pct: float,
+    seconds: float | None = None,
+    progress: Progress = no_progress,
+    tank: str | None = None,
 ) -> float | None:
     """Let the tank drain, hold an opening or speed for a while, and shut the inflow.
 
     Returns the flow meter's steady reading in L/h, or None if the rig has no meter. The default time is
     15 s more than the dead time, or 20 s where that is unknown.
     """
-    rig, model = station.rig, station.model()
-    rig = edit_rig(rig, model_changes(model, rig)) if model else rig  # whose curve the engine undoes
+    if steps := _several(station, tank):
+        rig = steps.actuator_in_use()
+    else:
+        rig, model = station.rig, station.model()
+        rig = edit_rig(rig, model_changes(model, rig)) if model else rig  # whose curve the engine undoes
     lowest, highest = drive_range_pct(rig)
     if not lowest < drive_pct <= highest:
         raise InputError(
@@ -109,6 +148,9 @@ def run_inflow(
     if seconds is None:
         seconds = 20.0 if rig.tank.dead_time_s is None else rig.tank.dead_time_s + 15
     output_pct = min(100 * rig.inflow.build().curve.flow(drive_pct / 100), rig.loop.output_max_pct)
+    if steps:
+        steps.run_inflow(output_pct, seconds, progress)
+        return None
     with station.lease("A flow calibration") as held:
         _drain(held, progress)
         ended = _pulse(held, output_pct, seconds, _HEADROOM * rig.safety.high_trip_pct, progress)

@@ -11,8 +11,10 @@ from calibration.tank_model import CM3_S_PER_LPH
 from drivers.systems import USUAL_PORTS
 from station.errors import InputError
 from station.rig import Rig, RigFileError, load_rig, parse_rig, starting_notes
-from station.rig.load import ALL_PRESETS
+from station.rig.load import ALL_PRESETS, NETWORK_PRESETS
 from station.rig.mistakes import suggest
+from station.rig.network_rig import NetworkRig
+from station.setup.network_template import network_text
 from station.setup.wirings import WIRINGS
 
 TANKS: Mapping[str, Mapping[str, float]] = {
@@ -34,6 +36,8 @@ _DIMENSION_NOTES = {
     "cone_height_cm": "of the cone alone",
 }
 DRIVERS = tuple(WIRINGS)
+_SLOW_DRIVERS = ("dcon", "modbus-serial")
+_SLOW_CHANNEL_S = 0.05  # of the period, for each channel on such a line
 
 _FILE = """\
 # A Tank Station rig file. Every figure is a starting point: go through it beside the rig, then run
@@ -112,8 +116,14 @@ def rig_text(
 ) -> str:
     """A valid rig file. `port` names a serial or a TCP port. See `TANKS` for `dimensions`.
 
-    The tank "lab-valve" or "lab-pump" is that preset's, with its element and plant but no model.
+    The tank "lab-valve" or "lab-pump" is that preset's, with its element and plant but no model. So is the
+    name of a preset of several tanks, whose pumps stay pumps.
     """
+    if tank in NETWORK_PRESETS:
+        if dimensions:
+            raise InputError(f"The {tank} tanks have their own dimensions. Change them in the file.")
+        address = _address(_chosen("driver", driver, DRIVERS), host, port)
+        return _several_tanks(tank, driver, address, inflow, transmitter, name)
     preset = load_rig(tank) if tank in _FLAWED else None
     if preset is not None:
         if dimensions:
@@ -121,7 +131,7 @@ def rig_text(
         tank, dimensions = preset.tank.shape, preset.tank.model_dump(include=set(TANKS[preset.tank.shape]))
         inflow = "pump" if preset.inflow.element == "pump" else inflow
     wiring = WIRINGS[_chosen("driver", driver, DRIVERS)]
-    shape = _chosen("tank", _SHAPE_OF_PRESET.get(tank, tank), TANKS)
+    shape = _chosen("tank", _SHAPE_OF_PRESET.get(tank, tank), [*TANKS, *NETWORK_PRESETS])
     sizes = _sizes(shape, dimensions or {})
     address = _address(driver, host, port)
     height_cm = sizes.get("height_cm", sizes["diameter_cm"] / (2 if shape == "hemisphere" else 1))
@@ -137,14 +147,47 @@ def rig_text(
         "transmitter": _chosen("transmitter", transmitter, TRANSMITTERS),
         "transmitter_extras": _TRANSMITTER_EXTRAS[transmitter].format(above_cm=height_cm + 5),
         "height_cm": height_cm,
-        "element": _OTHER_ELEMENTS.get(_chosen("inflow", inflow, INFLOWS)) or _VALVE.format(inflow),
-        "period_s": 0.2 if driver in ("dcon", "modbus-serial") else 0.1,
+        "element": _element_lines(inflow),
+        "period_s": 0.2 if driver in _SLOW_DRIVERS else 0.1,
     }
     if preset is not None:
         truth = preset.simulation.model_dump(exclude_unset=True, exclude={"initial_level_pct"})
         return _valid(_FILE.format(**fields, simulation=tomlkit.dumps(truth).strip())).text
     draft = _valid(_FILE.format(**fields, simulation=""))
     return _valid(_FILE.format(**fields, simulation=_made_up_plant(draft))).text
+
+
+def _several_tanks(
+    preset: str, driver: str, address: Mapping[str, str], inflow: str, transmitter: str, name: str | None
+) -> str:
+    rig, wiring = load_rig(preset), WIRINGS[driver]
+    assert isinstance(rig, NetworkRig)
+    extras, file = _TRANSMITTER_EXTRAS[_chosen("transmitter", transmitter, TRANSMITTERS)], rig.file
+    transmitters = {}
+    for tank, section in file.tanks.items():
+        height_cm = section.geometry().height_cm
+        transmitters[tank] = (
+            f'transmitter = "{transmitter}"\n{extras.format(above_cm=height_cm + 5)}\n'
+            f"range_cm = [0, {height_cm:g}]  # the levels at 0 and 100 %"
+        )
+    chosen = _element_lines(inflow)
+    channels_s = _SLOW_CHANNEL_S * (len(file.tanks) + len(file.actuators)) * (driver in _SLOW_DRIVERS)
+    text = network_text(
+        rig,
+        wiring._replace(devices=wiring.devices.format(**address), lines=wiring.lines.format(**address)),
+        name=_quoted(name or f"My {preset} rig"),
+        period_s=round(max(file.loop.period_s, channels_s, 0.2 * bool(channels_s)), 2),
+        transmitters=transmitters,
+        elements={
+            actuator: _element_lines("pump") if each.element == "pump" else chosen
+            for actuator, each in file.actuators.items()
+        },
+    )
+    return _valid(text).text
+
+
+def _element_lines(inflow: str) -> str:
+    return _OTHER_ELEMENTS.get(_chosen("inflow", inflow, INFLOWS)) or _VALVE.format(inflow)
 
 
 def create_rig_file(path: str | PathLike[str], text: str) -> Rig:

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 
-class _Wiring(NamedTuple):
+class Wiring(NamedTuple):
     devices: str
     level: str
     inflow: str
@@ -91,7 +91,7 @@ converter = "0-5V"  # what the V/I converter takes for 4 to 20 mA; or "1-5V" or 
     _CARD_LINES,
 )
 WIRINGS = {
-    "nidaqmx": _Wiring(
+    "nidaqmx": Wiring(
         """[devices.io]
 driver = "nidaqmx"
 device = "Dev1"  # its name in NI MAX; `tank-station check` lists the cards
@@ -101,7 +101,7 @@ output_range_v = [0, 5]  # a USB-6008 or 6009; [-10, 10] for a USB-6001
 {remote}port = {port}""",
         *_CARD_CHANNELS,
     ),
-    "modbus-tcp": _Wiring(
+    "modbus-tcp": Wiring(
         """[devices.io]
 driver = "modbus-tcp"
 host = {host}  # the module's address; 127.0.0.1 is this PC, for `tank-station emulate`
@@ -111,7 +111,7 @@ unit = 1
         + _MODBUS_EXTRAS,
         *_MODBUS_CHANNELS,
     ),
-    "modbus-serial": _Wiring(
+    "modbus-serial": Wiring(
         """[devices.io]
 driver = "modbus-serial"
 port = {port}  # `tank-station check` lists the ports
@@ -123,7 +123,7 @@ unit = 1
         + _MODBUS_EXTRAS,
         *_MODBUS_CHANNELS,
     ),
-    "dcon": _Wiring(
+    "dcon": Wiring(
         """[devices.inputs]  # a table for each module on the line
 driver = "dcon"
 port = {port}  # `tank-station check` lists the ports
@@ -148,7 +148,7 @@ channel = "ao0"
 converter = "4-20mA"  # on a current range; "0-5V" or "0-10V" into a V/I converter""",
         _DCON_RELAYS + _relay_lines("relays", "do0", "di0"),
     ),
-    "firmata": _Wiring(
+    "firmata": Wiring(
         """[devices.io]
 driver = "firmata"  # an Arduino with the StandardFirmata sketch
 port = {port}  # `tank-station check` lists the ports""",
@@ -160,5 +160,5 @@ channel = "pwm9"  # through a low-pass filter to a 0-5 V V/I converter
 converter = { at_4ma = 0, at_20ma = 255 }  # PWM counts""",
         _FIRMATA_LINES,
     ),
-    "simulated": _Wiring('[devices.io]\ndriver = "simulated"  # no hardware at all', *_CARD_CHANNELS),
+    "simulated": Wiring('[devices.io]\ndriver = "simulated"  # no hardware at all', *_CARD_CHANNELS),
 }

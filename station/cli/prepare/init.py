@@ -20,7 +20,8 @@ def command(
         str | None,
         typer.Option(
             help=(
-                "sphere (the default), hemisphere, cylinder, cone, hopper or table; or lab-valve or lab-pump."
+                "sphere (the default), hemisphere, cylinder, cone, hopper or table; or lab-valve, lab-pump, "
+                "two-in-series, two-spheres, three-tanks, quadruple or quadruple-nmp."
             )
         ),
     ] = None,
@@ -39,6 +40,8 @@ def command(
     as_json: JsonFlag = False,
 ) -> None:
     """Write a commented rig file for a driver and a tank. Without --driver, asks."""
+    from station.rig.load import NETWORK_PRESETS
+    from station.rig.network_rig import NetworkRig
     from station.setup import template
 
     sizes = {"diameter_cm": diameter, "height_cm": height, "cone_height_cm": cone_height}
@@ -53,7 +56,7 @@ def command(
             host = host or typer.prompt("The module's address", "127.0.0.1", err=True)
         elif driver not in ("nidaqmx", "simulated"):
             port = port or typer.prompt("Serial port (`tank-station check` lists them)", err=True)
-        tank = tank or _choose("Tank", template.TANKS, "sphere")
+        tank = tank or _choose("Tank", [*template.TANKS, *NETWORK_PRESETS], "sphere")
         for key, usual in template.TANKS.get(tank, {}).items():
             if key not in dimensions:
                 words = key.removesuffix("_cm").replace("_", " ")
@@ -74,9 +77,14 @@ def command(
     shape = rig.tank.geometry()
     elements = {"valve": f"an {rig.inflow.action} valve", "pump": "a pump", "on-off": "a relay or solenoid"}
     shown = f'"{file}"' if " " in str(file) else file
+    what = (
+        f"a {rig.tank.shape} of {shape.capacity_cm3 / 1000:.3g} L, {shape.height_cm:g} cm deep, "
+        f"with {elements[rig.inflow.element]}"
+    )
+    if isinstance(rig, NetworkRig):
+        what = f"the tanks {', '.join(rig.file.tanks)}, fed by {' and '.join(rig.file.actuators)}"
     lines = [
-        f"Wrote {file}: a {rig.tank.shape} of {shape.capacity_cm3 / 1000:.3g} L, "
-        f"{shape.height_cm:g} cm deep, with {elements[rig.inflow.element]}, on {driver}.",
+        f"Wrote {file}: {what}, on {driver}.",
         "Compare its channels, converters and the valve's action with the rig. Then:",
         f"  tank-station check {shown}",
     ]
