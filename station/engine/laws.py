@@ -10,7 +10,7 @@ from station.control import ControllerSettings, PidSettings, ScheduledSettings, 
 from station.control.multivariable import build_rig_controller
 from station.engine.tick.joint_law import Reversed
 from station.engine.tick.network import Network
-from station.engine.tick.own_controller import OwnController, OwnRigController, takes_all_loops
+from station.engine.tick.own_controller import OwnController, own_rig_controller
 from station.engine.tick.rig_loop import RigLoop
 from station.errors import InputError
 from station.rig.controller_keys import controller_from, rig_controller_from, table_of
@@ -68,8 +68,8 @@ def _loop_model(
 def use_first_controllers(loop: RigLoop, own: str | None) -> None:
     """A user's `own` class, or else what the rig file has."""
     own_table = {"type": "python", "source": own}
-    if own is not None and isinstance(loop, Network) and takes_all_loops(own):
-        loop.set_rig_controller(OwnRigController(own, loop.rig.file.loops), own_table)
+    if own and isinstance(loop, Network) and (law := own_rig_controller(own, loop.rig.file.loops)):
+        loop.set_rig_controller(law, own_table)
     elif own is not None:
         for each in loop.loops:
             if each.check is not None:

@@ -32,6 +32,14 @@ def test_the_example_runs_and_its_claim_holds(name, tmp_path):
     assert (done.returncode, done.stderr) == (0, "")
 
 
+def test_the_commands_for_several_tanks_give_what_the_page_says(tmp_path):
+    lines = [
+        line.strip() for block in blocks("several-tanks.md", "sh") for line in block.strip().splitlines()
+    ]
+    said = "".join(cli(*shlex.split(line)[1:], cwd=tmp_path).stdout for line in lines)
+    assert len(lines) == 3 and blocks("several-tanks.md", "text")[0].strip() in said
+
+
 def test_the_tutorials_commands_give_what_it_says(tmp_path):
     lines = "".join(blocks("tutorial.md", "sh")).splitlines()
     said = "".join(cli(*shlex.split(line)[1:], cwd=tmp_path).stdout for line in lines)

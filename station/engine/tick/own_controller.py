@@ -1,12 +1,9 @@
 """A user's own controller, from a Python file."""
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 from station.engine.own_code import OwnCode
-
-
-def takes_all_loops(spec: str) -> bool:
-    return callable(getattr(OwnCode(spec, "controller", {}).instance, "step_all", None))
 
 
 class OwnController:
@@ -34,11 +31,10 @@ class OwnController:
 
 
 class OwnRigController:
-    """Wraps a class that has `step_all`, and perhaps `reset_all`. `loops` has each tank's actuator."""
+    """Wraps an object that has `step_all`, and perhaps `reset_all`. `loops` has each tank's actuator."""
 
-    def __init__(self, spec: str, loops: Mapping[str, str]) -> None:
-        methods = {"step_all": "setpoints_pct, levels_pct, applied_pct, dt_s"}
-        self._own, self._loops = OwnCode(spec, "controller", methods).instance, loops
+    def __init__(self, own: Any, loops: Mapping[str, str]) -> None:
+        self._own, self._loops = own, loops
 
     def reset(
         self,
@@ -64,3 +60,9 @@ class OwnRigController:
 
     def terms(self, tank: str) -> dict[str, float]:
         return {}
+
+
+def own_rig_controller(spec: str, loops: Mapping[str, str]) -> OwnRigController | None:
+    """None if the class has no `step_all`, so that each loop needs an object of its own."""
+    own = OwnCode(spec, "controller", {}).instance
+    return OwnRigController(own, loops) if callable(getattr(own, "step_all", None)) else None
