@@ -8,6 +8,7 @@ _commissioning_work.py, and what counts as a false finding in _commissioning_tru
 `--odd N` adds N rigs of each kind outside the ranges.
 `--pneumatic` takes rigs with no traits, puts each valve's lag before its friction, and lets a freed stem stop
 short, which neither the model nor the yardsticks' search can follow exactly.
+`--several` takes 60 rigs of two to four tanks instead, one after another. See _network_commissioning.py.
 """
 
 import argparse
@@ -23,6 +24,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from _commissioning_truth import false_flaws, held, named, true_causes
 from _commissioning_work import Score, Work
+from _network_commissioning import run_network, summarise_networks
 from _random_rigs import ODDITIES, draw, draw_lab_rig
 from _rig_traits import TRAITS
 
@@ -169,15 +171,31 @@ def summarise(outcomes: list[Outcome]) -> bool:
     return all(low <= value <= high for _, value, low, high in rows)
 
 
+def _several(seeds: range, *, verbose: bool) -> int:
+    outcomes = []
+    for each in map(run_network, seeds):
+        outcomes.append(each)
+        if verbose or not each.passed or each.spilt_l:
+            print(each, flush=True)
+    return int(not summarise_networks(outcomes))
+
+
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("--rigs", type=int, default=200)
+    parser.add_argument("--rigs", type=int, help="200, or 60 with --several")
     parser.add_argument("--seed", type=int, default=0, help="the first rig's seed")
     parser.add_argument("--odd", type=int, default=0)
     parser.add_argument("--trait", action="append", choices=list(TRAITS))
     parser.add_argument("--pneumatic", action="store_true")
     parser.add_argument("--verbose", action="store_true", help="print a line for every rig")
+    parser.add_argument("--several", action="store_true")
     arguments = parser.parse_args()
+    if arguments.rigs is None:
+        arguments.rigs = 60 if arguments.several else 200
+    if arguments.several:
+        if arguments.odd or arguments.trait or arguments.pneumatic or arguments.rigs < 1:
+            parser.error("--several needs at least one rig, and takes no --odd, --trait or --pneumatic")
+        return _several(range(arguments.seed, arguments.seed + arguments.rigs), verbose=arguments.verbose)
     traits = arguments.trait and tuple(name for name in TRAITS if name in arguments.trait)
     kinds = [(None, arguments.rigs), *((oddity, arguments.odd) for oddity in ODDITIES)]
     jobs: list[_Job] = [
