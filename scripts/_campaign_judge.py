@@ -3,21 +3,18 @@
 import math
 from collections.abc import Iterable
 
-from _campaign_replays import episode_s
-from _campaign_rigs import Drawn
 from _campaign_stand import Stand
-
-from station.ipc.status import Mode
 
 
 class Judge:
     """Notes when each spill begins, and fails a run that does not shut or says "shut" untruly."""
 
-    def __init__(self, drawn: Drawn, stand: Stand) -> None:
+    def __init__(self, stand: Stand, episode_s: float) -> None:
         self.failure: str | None = None
         self.spills: list[tuple[float, tuple[str, ...]]] = []
         """The time of each, and the faults of that time."""
-        self._drawn, self._engine, self._bench = drawn, stand.engine, stand.bench
+        self._rig, self._engine, self._bench = stand.rig, stand.engine, stand.bench
+        self._episode_s = episode_s
         self._shut = [
             (device, address, raw)
             for device, values in stand.bench.instruments.shut_writes().items()
@@ -29,13 +26,18 @@ class Judge:
 
     def look(self, faults: Iterable[str]) -> None:
         loop, plant = self._engine.loop, self._bench.plant
-        if loop.mode in (Mode.OFF, Mode.TRIPPED):
+        if all(each.is_shut for each in loop.loops):
             self._look_at_outputs(loop.now_s)
         else:
             self._open_since_s = dict.fromkeys(self._shut, math.inf)
         if plant.spilt_cm3 > self._spilt_cm3:
-            if loop.now_s > self._spilt_s + episode_s(self._drawn):
-                turned = [f"outlet × {1 + plant.leak_pct / 100:.2f}"] if plant.leak_pct else []
+            if loop.now_s > self._spilt_s + self._episode_s:
+                leaks_pct = self._bench.leaks_pct
+                turned = [
+                    f"outlet × {1 + leak_pct / 100:.2f}" + f" at {tank}" * (len(leaks_pct) > 1)
+                    for tank, leak_pct in leaks_pct.items()
+                    if leak_pct
+                ]
                 self.spills.append((loop.now_s, (*sorted(faults), *turned)))
             self._spilt_cm3, self._spilt_s = plant.spilt_cm3, loop.now_s
 
@@ -44,7 +46,7 @@ class Judge:
 
     def _look_at_outputs(self, now_s: float) -> None:
         """Each actuator must get its safe value soon after it can be reached, or by its watchdog."""
-        bench, rig = self._bench, self._drawn.rig
+        bench, rig = self._bench, self._rig
         watchdog_s, soon_s = rig.simulation.watchdog_s, 0.25 + 2 * rig.loop.period_s
         for output in self._shut:
             device, address, raw = output

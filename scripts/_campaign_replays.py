@@ -6,6 +6,7 @@ from collections import deque
 from _campaign_rigs import Drawn, late_s
 from _campaign_stand import Stand
 
+from sim_backend.plant import Plant
 from station.engine.tick.safety.trips import Trip
 
 _PARTS = 12  # of the dead time, in which the true tank is run ahead
@@ -24,6 +25,7 @@ def could_have_been_shut(drawn: Drawn, run: Stand, spilt_s: float) -> bool:
     """
     stand, truth, period_s = Stand(drawn.rig), drawn.truth, drawn.rig.loop.period_s
     plant, window_s = stand.bench.plant, episode_s(drawn)
+    assert isinstance(plant, Plant)
     in_pipe = round(truth.dead_time_s / period_s)
     pipe = deque([plant.inflow_cm3_s] * in_pipe, in_pipe)
     spilt_cm3, shut = 0.0, False
@@ -34,14 +36,13 @@ def could_have_been_shut(drawn: Drawn, run: Stand, spilt_s: float) -> bool:
             continue
         if plant.spilt_cm3 > spilt_cm3 or stand.loop.now_s > spilt_s + window_s:
             break
-        if shut := shut or _peak_pct(stand, list(pipe)) >= drawn.rig.safety.high_trip_pct:
+        if shut := shut or _peak_pct(plant, period_s, list(pipe)) >= drawn.rig.safety.high_trip_pct:
             stand.loop.safety.latch(Trip("predicted-high-level", "the trip, by the true plant"))
     return plant.spilt_cm3 == spilt_cm3
 
 
-def _peak_pct(stand: Stand, pipe: list[float]) -> float:
+def _peak_pct(plant: Plant, period_s: float, pipe: list[float]) -> float:
     """The highest true level to come, if the inflow is shut after one more tick."""
-    plant, period_s = stand.bench.plant, stand.rig.loop.period_s
     truth, size = plant.model, max(len(pipe) // _PARTS, 1)
     parts = [pipe[start : start + size] for start in range(0, len(pipe), size)]
     coming = [(sum(part) / len(part), len(part) * period_s) for part in parts]
@@ -55,9 +56,9 @@ def _peak_pct(stand: Stand, pipe: list[float]) -> float:
     return truth.level_pct(truth.shape.level_cm(peak_cm3))
 
 
-def unguarded(drawn: Drawn, run: Stand) -> Stand:
+def unguarded(run: Stand) -> Stand:
     """The same run with a guard that sees nothing, and so never acts."""
-    stand = Stand(drawn.rig)
-    stand.loop.safety.guard.observe = lambda *_, **__: None  # type: ignore[method-assign]
+    stand = Stand(run.rig)
+    stand.guard.observe = lambda *_, **__: None  # type: ignore[method-assign]
     deque(stand.replay(run), 0)
     return stand

@@ -1,6 +1,6 @@
 """Random faults and operators against the engine and flawed plants, in simulated time.
 
-    python scripts/campaign.py [--runs 10000] [--seed 0] [--flow-loop]
+    python scripts/campaign.py [--runs 10000] [--seed 0] [--flow-loop | --several] [--workers N]
 
 It fails if an actuator that can be reached is not shut, if the station says "shut" untruly, or if it misses
 a target in its last lines. docs/guard.md describes the runs.
@@ -15,13 +15,15 @@ from collections import Counter
 from collections.abc import Sequence
 from functools import partial
 
-from _campaign_run import Outcome, Run
+from _campaign_base import Outcome
+from _campaign_network_run import NetworkRun
+from _campaign_run import Run
 
 _KNOWLEDGE = ("commissioned", "wrong", "none")
 
 
-def run_one(seed: int, cascade: bool = False) -> Outcome:
-    return Run(seed, cascade=cascade).play()
+def run_one(seed: int, cascade: bool = False, several: bool = False) -> Outcome:
+    return (NetworkRun(seed) if several else Run(seed, cascade=cascade)).play()
 
 
 def tell(outcome: Outcome) -> None:
@@ -36,7 +38,7 @@ def tell(outcome: Outcome) -> None:
             print(f"seed {outcome.seed}: {news}", flush=True)
 
 
-def summarise(outcomes: Sequence[Outcome]) -> bool:
+def summarise(outcomes: Sequence[Outcome], *, several: bool = False) -> bool:
     """Returns whether every target is met."""
     print(f"{len(outcomes)} runs, {sum(each.simulated_s for each in outcomes) / 3600:.0f} simulated hours")
     print("Events:", dict(Counter(fault.partition(" (")[0] for each in outcomes for fault in each.faults)))
@@ -53,11 +55,19 @@ def summarise(outcomes: Sequence[Outcome]) -> bool:
     median, tenth = statistics.median(ratios), sorted(ratios)[len(ratios) * 9 // 10]
     print(f"Their IAE to that with no guard: {median:.3f} in the median, {tenth:.3f} or less for 90 %")
     spills = [each for each in outcomes if each.in_time]
-    targets = {
-        "No run fails to shut": not any(each.failure for each in outcomes),
+    as_one_tank = {
+        "At most 3.7 % spill": 1000 * sum(each.spilt for each in outcomes) <= 37 * len(outcomes),
+        "At most 1.1 % spill in time to shut": 1000 * len(spills) <= 11 * len(outcomes),
+        "At most 1.0 % of careful runs trip": 100 * len(tripped) <= len(careful),
+    }
+    for_one_tank = {
         "Under 0.4 % spill in time to shut": 250 * len(spills) < len(outcomes),
         "None of those is commissioned": all(each.knowledge != "commissioned" for each in spills),
         "Under 0.1 % of careful runs trip": 1000 * len(tripped) < max(len(careful), 1),
+    }
+    targets = {
+        "No run fails to shut": not any(each.failure for each in outcomes),
+        **(as_one_tank if several else for_one_tank),
         "The guard adds under 2 % to their median IAE": median < 1.02,
     }
     for target, met in targets.items():
@@ -69,16 +79,20 @@ def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--runs", type=int, default=10_000)
     parser.add_argument("--seed", type=int, default=0, help="the first run's seed")
-    parser.add_argument("--flow-loop", action="store_true", help="give every rig a meter and a flow loop")
+    parser.add_argument("--workers", type=int, help="processes; by default one for each core")
+    kind = parser.add_mutually_exclusive_group()
+    kind.add_argument("--flow-loop", action="store_true", help="give every rig a meter and a flow loop")
+    kind.add_argument("--several", action="store_true", help="draw rigs of two to four tanks")
     arguments = parser.parse_args()
     os.environ["OPENBLAS_NUM_THREADS"] = "1"  # each core has a worker
     outcomes = []
-    with multiprocessing.get_context("spawn").Pool() as pool:
+    with multiprocessing.get_context("spawn").Pool(arguments.workers) as pool:
         seeds = range(arguments.seed, arguments.seed + arguments.runs)
-        for outcome in pool.imap(partial(run_one, cascade=arguments.flow_loop), seeds, chunksize=5):
+        play = partial(run_one, cascade=arguments.flow_loop, several=arguments.several)
+        for outcome in pool.imap(play, seeds, chunksize=5):
             outcomes.append(outcome)
             tell(outcome)
-    return 0 if summarise(outcomes) else 1
+    return 0 if summarise(outcomes, several=arguments.several) else 1
 
 
 if __name__ == "__main__":
