@@ -147,7 +147,7 @@ class Tour:
         page.commission.click()
         self.shoot("question", page)
         page._commission("predictive", 0.6, trust_level=False)
-        self.until(lambda: page.view.curves.model and "Tuning" in page.view.stage.text())
+        self.until(lambda: page.view.curves and page.view.curves.model and "Tuning" in page.view.stage.text())
         self.shoot("commissioning", page)
         self.until(page.open_report.isEnabled)
         dialogs.dismiss(self.window)

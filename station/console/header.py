@@ -6,16 +6,19 @@ from collections.abc import Callable
 from PySide6.QtWidgets import QPushButton, QWidget
 
 from station.client import LiveStation, Status
+from station.console.network.captions import rig_summary
 from station.console.operate.journal import alarm_heading
 from station.console.operate.simulator_panel import speed_text
 from station.console.parts import widgets as ui
 from station.console.parts.bound import reveal
 from station.console.session.live import Live
+from station.rig import Rig
+from station.rig.network_rig import NetworkRig
 
 _NOT_CONFIRMED = "The output is not confirmed. If water runs, close the supply by hand."
 
 
-def _summary(status: Status) -> tuple[str, str]:
+def _summary(status: Status, rig: Rig) -> tuple[str, str]:
     """The banner's words and role."""
     if active := [alarm for alarm in status.alarms if alarm.active or alarm.name == "trip"]:
         worst = min(active, key=lambda each: each.name != "trip")
@@ -26,6 +29,8 @@ def _summary(status: Status) -> tuple[str, str]:
     output = f"{status.output_pct:.1f} %" if status.output_confirmed else "unknown"
     more = f"     {status.procedure} is under way" if status.procedure else ""
     more += "     △ a cleared alarm to acknowledge" if status.alarms else ""
+    if isinstance(rig, NetworkRig):
+        return f"{rig_summary(status, rig.file)}{more}", ""
     return f"{status.mode.upper()}     level {level}     output {output}{more}", ""
 
 
@@ -58,7 +63,11 @@ class Header(QWidget):
             speed = f" · {speed_text(status.speed)}" if status else ""
             badge = (f"SIMULATED{speed}", "simulated") if about.simulated else ("● LIVE", "live")
             banner = (
-                _summary(status) if status else (f"■ {silence}", "trip") if silence else ("Connecting…", "")
+                _summary(status, about.rig)
+                if status
+                else (f"■ {silence}", "trip")
+                if silence
+                else ("Connecting…", "")
             )
         reach = ", and this window's STOP does not reach it" if about else ""
         names = ", ".join(each.rig_name for each in self._real.value or ())

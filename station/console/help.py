@@ -89,16 +89,56 @@ From nothing to a commissioned rig:
 5. *Calibrate* the level. Save the file, and start the rig again.
 6. Under *Experiment*, press *Commission*, and save its result.
 
+For two to four tanks, choose a preset as the tank under *New*, or press *Add a second tank* under *Tank*. Go
+through *Plumbing* too.
+
 *Text* is the same file as TOML. *Start simulated* rehearses all of this with no water.
+""",
+}
+_FOR_SEVERAL_TANKS = {
+    "Operate": """
+The drawing follows the rig file. A dotted line is a tank's **trip**, and a dashed line its **setpoint** (SP).
+A tank with no transmitter has an *estimated* level, and a hatched one is unknown. The **flows** are
+calculated from the model, not measured.
+
+Each loop has a tab with its own mode and setpoint. Its **Off** stops that loop only. **STOP INFLOW** stops
+every loop, and so does a trip in any tank.
+
+The station **holds an output back** when more could overfill any tank that it feeds.
+
+*Show* chooses the tanks and actuators of the trend. A dashed curve is a setpoint.
+""",
+    "Experiment": """
+Choose the **loop** that a test runs on. The other loops stay in their modes. For a model, step each actuator
+in turn, and then fit the run under *Identify*.
+
+**Commission** does it all on a wired rig whose every level is measured: it measures the tanks, tunes a
+controller and proves it.
+""",
+    "Identify": """
+*Fit the model* finds the outlets, pipes, splits and pumps from a record in which each actuator has moved.
+The shapes and the plumbing are those of the record's rig file.
+
+*Linearise* gives the state space, the poles and zeros, and the **relative gains**. Pair each tank with the
+actuator whose relative gain is positive and nearest to 1.
+""",
+    "Tune": """
+Tuning works on the model that the station uses. **One LQR-PI** drives all the loops together, and allows for
+the way that they disturb each other. **A PI for each loop** gives each its own gains.
+
+*Apply* gives the station the result, and *Undo* takes that back. Nothing is kept until you save it.
+""",
+    "Bench": """
+The bench is for a rig of one tank. Type a loop's gains on its faceplate under *Operate*, or use *Tune*.
 """,
 }
 _KEYS = "**F12** shuts the inflow, whatever is open. **Ctrl+1** to **Ctrl+7** go to the pages."
 
 
-def show_help(parent: QWidget, page: str) -> None:
+def show_help(parent: QWidget, page: str, *, several: bool = False) -> None:
     dialog, text = QDialog(parent.window()), QTextBrowser()
     dialog.setWindowTitle(f"Help: {page}")
-    text.setMarkdown(f"## {page}\n{_PAGES[page]}\n{_KEYS}")
+    text.setMarkdown(f"## {page}\n{(_FOR_SEVERAL_TANKS if several else _PAGES)[page]}\n{_KEYS}")
     ui.fill_page(dialog, ui.column(text, ui.row(None, ui.button("Close", dialog.reject))))
     dialog.resize(560, 440)
     dialogs.present(dialog)

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from PySide6.QtGui import QCloseEvent, QGuiApplication, QKeySequence, QResizeEvent, QShortcut, Qt
-from PySide6.QtWidgets import QWidget
+from PySide6.QtWidgets import QScrollArea, QWidget
 
 from station.console.experiment.page import ExperimentPage
 from station.console.footer import Footer, Message
@@ -27,9 +27,12 @@ from station.console.tune.applying import Applier
 from station.console.tune.bench import BenchPage
 from station.console.tune.page import TunePage
 from station.console.tune.plants import Plants
+from station.errors import InputError
 
 if TYPE_CHECKING:
     from station.commissioning import Commissioning
+    from station.console.network.identify import NetworkIdentifyPage
+    from station.console.network.pages import NetworkPages
     from station.identification import Fit
     from station.setup.origin import Origin
 
@@ -43,14 +46,16 @@ class Window(QWidget):
         live, orders, desk = session.live, session.orders, session.desk
         dark = QGuiApplication.styleHints().colorScheme() == Qt.ColorScheme.Dark
         self.theme = theme = Theme(self._preferences.theme("dark" if dark else "light"))
-        self.plants, self.applier = Plants(live), Applier(self, live, orders)
+        one = live.of_kind(several=False)
+        self.plants, self.applier = Plants(one), Applier(self, one, orders)
         self.operate, self.experiment = (
-            OperatePage(live, orders, desk, theme),
-            ExperimentPage(live, orders, desk, theme),
+            OperatePage(one, orders, desk, theme),
+            ExperimentPage(one, orders, desk, theme),
         )
-        self.identify, self.runs = IdentifyPage(live, orders, desk, theme), RunsPage(live.about, desk, theme)
-        self.tune = TunePage(self.plants, self.applier, live.controller, desk, theme)
-        self.bench = BenchPage(self.plants, self.applier, live.controller, desk, theme)
+        self.identify, self.runs = IdentifyPage(one, orders, desk, theme), RunsPage(live.about, desk, theme)
+        self.tune = TunePage(self.plants, self.applier, one.controller, desk, theme)
+        self.bench = BenchPage(self.plants, self.applier, one.controller, desk, theme)
+        self._several: NetworkPages | None = None
         self.setup = SetupPage(session, self._preferences, theme)
         self.pages: dict[str, QWidget] = {
             "Operate": self.operate,
@@ -61,6 +66,7 @@ class Window(QWidget):
             "Runs": self.runs,
             "Set up": self.setup,
         }
+        self._for_one_tank = dict(self.pages)
         self.header, self.footer = (
             Header(live, self.setup.join),
             Footer(live.status, desk.job, orders.procedure),
@@ -75,6 +81,8 @@ class Window(QWidget):
         for saved in (self.applier.saved, self.identify.saved, self.operate.suggestion.saved):
             saved.connect(self.setup.editor.reload)
         self.runs.identify.connect(self._identify)
+        self.identify.all_tanks.connect(lambda path: self._identify_on(self.several.identify, path))
+        live.network.map(lambda _: True).follow(self._show_kind)
         cautions = live.status.map(lambda status: " ".join(status.warnings) or None)
         cautions.follow(lambda words: refuse(words) if words else None)
         live.about.follow(lambda _: dialogs.dismiss(self))  # an answer must not reach the next station
@@ -92,9 +100,7 @@ class Window(QWidget):
         self.switch_theme = ui.button(
             "Light or dark", lambda: theme.use("light" if theme.name == "dark" else "dark")
         )
-        self.help = ui.button(
-            "Help (F1)", lambda: show_help(self, list(self.pages)[self.tabs.currentIndex()])
-        )
+        self.help = ui.button("Help (F1)", self._show_help)
         for each in (self.help, self.switch_theme):
             each.setFlat(True)
         self.tabs.setCornerWidget(ui.panel(ui.row(self.help, self.switch_theme)))
@@ -108,6 +114,42 @@ class Window(QWidget):
         for first, second in pairwise(order):
             self.setTabOrder(first, second)
 
+    def _show_help(self) -> None:
+        name, page = list(self.pages.items())[self.tabs.currentIndex()]
+        show_help(self, name, several=page is not self._for_one_tank[name])
+
+    @property
+    def several(self) -> "NetworkPages":
+        """The pages for several tanks. They are made when they are first needed."""
+        if self._several is None:
+            from station.console.network.pages import NetworkPages
+
+            session = self.session
+            live = session.live.of_kind(several=True)
+            self._several = pages = NetworkPages(self, live, session.orders, session.desk, self.theme)
+            pages.identify.other_log.connect(lambda path: self._identify_on(self.identify, path))
+            pages.identify.proceed.connect(lambda: self.go_to(self.pages["Tune"]))
+            pages.experiment.logged.connect(self._network_test_ended)
+            for saved in (pages.identify.saved, pages.applier.saved):
+                saved.connect(self.setup.editor.reload)
+        return self._several
+
+    def _show_kind(self, several: bool | None) -> None:
+        for name, page in (self.several.by_name if several else self._for_one_tank).items():
+            self._put(name, page)
+        self.identify.together.setVisible(bool(several))
+
+    def _put(self, name: str, page: QWidget) -> None:
+        """The page that it replaces is kept, out of sight."""
+        if page is not self.pages[name]:
+            area = self.tabs.widget(list(self.pages).index(name))
+            assert isinstance(area, QScrollArea)
+            area.takeWidget()
+            self.pages[name].setParent(self)
+            self.pages[name] = page
+            area.setWidget(page)
+            page.show()
+
     def resizeEvent(self, event: QResizeEvent) -> None:
         self.message.place()
 
@@ -116,8 +158,17 @@ class Window(QWidget):
         self.tabs.tabBar().setFocus()
 
     def _identify(self, path: Path) -> None:
-        self.go_to(self.identify)
-        guarded(lambda: self.identify.open_log(path, and_fit=True))()
+        several = self.session.live.network.value is not None
+        self._identify_on(self.several.identify if several else self.identify, path)
+
+    def _identify_on(self, page: "IdentifyPage | NetworkIdentifyPage", path: Path | None) -> None:
+        self._put("Identify", page)
+        self.go_to(page)
+        if path is not None:
+            guarded(lambda: page.open_log(path, and_fit=True))()
+
+    def _network_test_ended(self, _: Path) -> None:
+        tell('The test has ended. When you have stepped each actuator, go to Identify and choose "This run".')
 
     def _test_ended(self, record: Path) -> None:
         if self.experiment.isVisible():  # never take the user from another page
@@ -126,6 +177,10 @@ class Window(QWidget):
             tell('The test has ended. To fit it, go to Identify and choose "This run".')
 
     def _tune_on(self, fit: "Fit", origin: "Origin") -> None:
+        if self.session.live.network.value is not None:
+            raise InputError(
+                "Several tanks are tuned on the model of them all. Press “Fit all the tanks together”."
+            )
         self.plants.use(fit, origin)
         self.go_to(self.tune)
         self.tune.add_usual()
@@ -145,12 +200,14 @@ class Window(QWidget):
             return
         station, procedure, job = self.session.running, self.session.orders.procedure, self.session.desk.job
         live = station is not None and (self.session.joined or not station.simulated)
+        appliers = (self.applier, self._several.applier) if self._several else (self.applier,)
         losses = {
             f"{procedure.title} will be stopped, with the inflow shut.": procedure.busy,
             f"{job.title} will be cancelled.": job.busy,
             "The rig file has changes that are not saved.": self.setup.editor.unsaved,
             "The calibration points are not in the rig file.": self.setup.calibrate.unused_points,
-            "The controller in use is not saved in the rig file.": live and self.applier.unsaved,
+            "The controller in use is not saved in the rig file.": live
+            and any(each.unsaved for each in appliers),
         }
         question = " ".join(words for words, lost in losses.items() if lost)
         if live:

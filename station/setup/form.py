@@ -14,7 +14,7 @@ from drivers.settings import AnyDeviceSettings
 from station.errors import InputError
 from station.rig import Rig
 from station.rig.mistakes import Place, models_in
-from station.rig.sections import DIMENSION_KEYS, NAMED_CONVERTERS
+from station.rig.sections import DIMENSION_KEYS, NAMED_CONVERTERS, InflowSection, LevelSection
 from station.rig.toml_text import rewritten
 from station.setup.template import DRIVERS, TANKS, rig_text
 
@@ -31,6 +31,7 @@ _USUAL = {
     "characteristic", "dead_zone_pct", "run_value", "stop_value", "period_s", "output_max_pct",
     "rate_limit_pct_s", "high_trip_pct", "near_full", "high_alarm_pct", "low_alarm_pct",
     "deviation_alarm_pct", "mounting_height_cm", "range_distance_cm", "blind_cm", "cycle_s", *DIMENSION_KEYS,
+    "outlet_into", "controlled_by", "into", "out_of", "safe_pct", "dry_pct",
 }  # fmt: skip
 _UNITS = {
     "_pct_s": "%/s", "_pct": "%", "_cm": "cm", "_kpa": "kPa", "_lph": "L/h", "_pf": "pF", "_kg_m3": "kg/m³",
@@ -57,7 +58,7 @@ class Key:
     title: str
     unit: str
     about: str
-    kind: Literal["choice", "number", "whole", "text", "pair", "converter", "toml"]
+    kind: Literal["choice", "number", "whole", "text", "pair", "converter", "toml", "shares", "ends"]
     choices: tuple[Any, ...]
     value: Any
     default: Any
@@ -68,43 +69,50 @@ class Key:
 
 def tables_in(text: str, part: str) -> dict[Place, list[Key]]:
     """The tables of one of `PARTS`. The text may have any mistakes but those of TOML itself."""
-    tables = _parsed(text)
+    tables = parsed(text)
     found: dict[Place, list[Key]] = {}
     if part == "Tank":
-        found[()] = [_key(("name",), Rig.model_fields["name"], tables.get("name"))]
+        found[()] = [key_of(("name",), Rig.model_fields["name"], tables.get("name"))]
     for name in PARTS[part]:
-        table = _table(tables, name)
+        table = table_in(tables, name)
         if name in ("devices", "signals"):
-            found |= {(name, each): list(_keys((name, each), _table(table, each))) for each in table}
+            found |= {(name, each): list(keys_of((name, each), table_in(table, each))) for each in table}
         elif name in tables or name not in OPTIONAL:
-            found[name,] = list(_keys((name,), table))
+            found[name,] = list(keys_of((name,), table))
     return found
 
 
 def with_value(text: str, place: Place, value: object) -> str:
     """None takes a key or a table out. A new shape, element or driver brings what it needs with it."""
     changes: dict[Place, object] = {place: value}
-    tables = _parsed(text)
-    if place == ("tank", "shape"):
-        usual, old = tomllib.loads(rig_text("simulated", str(value)))["tank"], _table(tables, "tank")
-        changes |= {
-            ("tank", key): old.get(key, usual[key]) if key in usual else None for key in DIMENSION_KEYS
-        }
-    elif place == ("inflow", "element"):
-        changes |= {("inflow", key): None for key in _others(_ELEMENT_KEYS, value or "valve")}
+    tables = parsed(text)
+    if place in (("tank", "shape"), ("inflow", "element")):
+        changes |= brought_by(place, value, table_in(tables, place[0]))
     elif place[0] == "devices" and place[2:] == ("driver",):
         usual = tomllib.loads(rig_text(str(value)))
         changes = {place[:2]: next(iter(usual["devices"].values()))}
-        wired = [name for name in ("level", "inflow") if _table(tables, name).get("device") == place[1]]
+        wired = [name for name in ("level", "inflow") if table_in(tables, name).get("device") == place[1]]
         changes |= {(name, key): usual[name][key] for name in wired for key in ("channel", "converter")}
         changes |= {(name, key): None for name in wired for key in ("data_type", "word_order")}
     return rewritten(text, changes)
 
 
-def with_table(text: str, kind: str, name: str = "") -> str:
-    """One of `OPTIONAL`, or else one of "devices" or "signals". What only the user can know is left out."""
-    tables = _parsed(text)
-    level, taken = _table(tables, "level"), _table(tables, kind)
+def brought_by(place: Place, value: object, old: Mapping[str, Any]) -> dict[Place, object]:
+    """The other changes to the table `old` that go with a new shape or element."""
+    table = place[:-1]
+    if place[-1] == "element":
+        return {(*table, key): None for key in _others(_ELEMENT_KEYS, value or "valve")}
+    usual = tomllib.loads(rig_text("simulated", str(value)))["tank"]
+    return {(*table, key): old.get(key, usual[key]) if key in usual else None for key in DIMENSION_KEYS}
+
+
+def with_table(text: str, kind: str, name: str = "", level: Mapping[str, Any] | None = None) -> str:
+    """One of `OPTIONAL`, or else one of "devices" or "signals". What only the user can know is left out.
+
+    It is wired like the transmitter `level`, which is by default the file's.
+    """
+    tables = parsed(text)
+    level, taken = level or table_in(tables, "level"), table_in(tables, kind)
     start = {"device": level.get("device", "io")}
     start |= {"converter": level.get("converter", "1-5V")} if kind in ("flow_meter", "signals") else {}
     if kind in OPTIONAL:
@@ -113,7 +121,7 @@ def with_table(text: str, kind: str, name: str = "") -> str:
         raise InputError(f"There is already a [{kind}.{name}]. Choose another name.")
     name = name or next(each for n in count(2) if (each := f"{kind[:-1]}_{n}") not in taken)
     if kind == "devices":
-        start = {"driver": _table(taken, str(start["device"])).get("driver", "simulated")}
+        start = {"driver": table_in(taken, str(start["device"])).get("driver", "simulated")}
     return rewritten(text, {(kind, name): start})
 
 
@@ -128,19 +136,20 @@ def from_toml(typed: str) -> object:
         raise InputError("Write it as in the rig file: a list in [ ], and text in quotes.") from None
 
 
-def _parsed(text: str) -> dict[str, Any]:
+def parsed(text: str) -> dict[str, Any]:
     try:
         return tomllib.loads(text)
     except (ValueError, RecursionError):
         raise InputError("The file is not valid TOML, so there is no form. Mend its text.") from None
 
 
-def _table(tables: Mapping[str, Any], name: str) -> dict[str, Any]:
+def table_in(tables: Mapping[str, Any], name: str) -> dict[str, Any]:
     return table if isinstance(table := tables.get(name), dict) else {}
 
 
-def _keys(place: Place, table: Mapping[str, Any]) -> Iterator[Key]:
-    model: type[BaseModel] | None = next(models_in(Rig.model_fields[place[0]].annotation))
+def keys_of(place: Place, table: Mapping[str, Any], model: type[BaseModel] | None = None) -> Iterator[Key]:
+    """Those that suit the table. Its `model` is by default that of its place in a file of one tank."""
+    model = model or next(models_in(Rig.model_fields[place[0]].annotation))
     if place[0] == "devices":
         driver = table.get("driver")
         yield Key(
@@ -153,13 +162,13 @@ def _keys(place: Place, table: Mapping[str, Any]) -> Iterator[Key]:
         model = drivers.get((driver,)) if isinstance(driver, str) else None
     shape = table.get("shape")
     needless = {*DIMENSION_KEYS} - ({"level_volume"} if shape == "table" else {*TANKS.get(str(shape), ())})
-    if place == ("level",):
+    if model is LevelSection:
         needless |= _others(_TRANSMITTER_KEYS, table.get("transmitter", "dp"))
-    elif place == ("inflow",):
+    elif model is not None and issubclass(model, InflowSection):
         needless |= _others(_ELEMENT_KEYS, table.get("element", "valve"))
     for name, field in model.model_fields.items() if model else ():
         if name != "driver" and (name in table or name not in needless):
-            yield _key((*place, name), field, table.get(name))
+            yield key_of((*place, name), field, table.get(name))
 
 
 def _others(keys_of: Mapping[str, tuple[str, ...]], kind: object) -> set[str]:
@@ -167,7 +176,7 @@ def _others(keys_of: Mapping[str, tuple[str, ...]], kind: object) -> set[str]:
     return {key for keys in keys_of.values() for key in keys} - {*keys_of.get(str(kind), ())}
 
 
-def _key(place: Place, field: FieldInfo, value: object) -> Key:
+def key_of(place: Place, field: FieldInfo, value: object) -> Key:
     name, kinds = place[-1], list(_kinds(field.annotation))
     suffix = next((each for each in _UNITS if name.endswith(each)), "")
     choices = tuple(

@@ -35,6 +35,7 @@ def command(
     from station.host.display import check_qt, has_display
     from station.host.signals import on_ending_signal
     from station.rig import load_rig
+    from station.rig.network_rig import NetworkRig
 
     if (attach or pid) and (rig or sim or speed or own_plant is not None):
         raise InputError(
@@ -50,7 +51,7 @@ def command(
                 f"{_NO_DISPLAY} A real rig is running: {names}. See `tank-station status` and `stop`."
             )
         ours = loaded is not None and (sim or loaded.always_simulated) and own_plant is None
-        if loaded is None or not ours or loaded.controller is None:
+        if loaded is None or not ours or loaded.controller is None or isinstance(loaded, NetworkRig):
             raise InputError(f"{_NO_DISPLAY} `run`, `status` and `stop` need none.")
         return _demonstrate(loaded)
     check_qt()

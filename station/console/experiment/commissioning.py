@@ -6,7 +6,6 @@ from PySide6.QtWidgets import QWidget
 
 from station.console.identify.curves import FlowCurves
 from station.console.parts import widgets as ui
-from station.console.parts.theme import Theme
 
 if TYPE_CHECKING:
     from station.commissioning import Commissioning, Outlook
@@ -16,21 +15,26 @@ _STAGE_OF = {"Finding": 0, "Fitting": 1, "Sweeping": 1, "Trying small": 1, "Tuni
 
 
 class CommissioningView(QWidget):
-    def __init__(self, theme: Theme) -> None:
+    """`picture` is what to watch meanwhile. One tank's curves are drawn as they are learned."""
+
+    _waiting = "The inflow's and the outflow's curves appear here as they are learned."
+
+    def __init__(self, picture: QWidget) -> None:
         super().__init__()
         self.stage, self.left = ui.Line("title"), ui.Line("quiet")
-        self.curves, self.findings = FlowCurves(theme), ui.Sentences()
+        self.curves, self.findings = picture if isinstance(picture, FlowCurves) else None, ui.Sentences()
         self.proof = ui.Table(("Proof step", "IAE (%·s)", "By the model", "Verdict"), 3)
         self.proof.fit_rows(3)
         self.findings.setFixedHeight(self.proof.height() + 30)
         self._result = ui.panel(ui.row(ui.column(self.proof, None), self.findings))
-        ui.fill_page(self, ui.column(self.stage, self.left, self.curves, self._result, grow=2))
+        ui.fill_page(self, ui.column(self.stage, self.left, picture, self._result, grow=2))
         self.clear()
 
     def clear(self) -> None:
         self.stage.show_text("Not started")
-        self.left.show_text("The inflow's and the outflow's curves appear here as they are learned.")
-        self.curves.show_model(None)
+        self.left.show_text(self._waiting)
+        if self.curves is not None:
+            self.curves.show_model(None)
         self._result.hide()
 
     def show_outlook(self, outlook: "Outlook", speed: float) -> None:
@@ -42,19 +46,25 @@ class CommissioningView(QWidget):
         else:
             left = f"About {_roughly(outlook.left_s)} left{'' if speed == 1 else ', in the simulated time'}."
         self.left.show_text(f"{left}   {' → '.join(_STAGES)}")
-        self.curves.show_model(outlook.model)
+        if self.curves is not None:
+            self.curves.show_model(outlook.model)
 
     def show_result(self, result: "Commissioning") -> None:
         from station.commissioning.proof import proof_rows
-        from station.tuning.wording import describe_controller
 
         self.stage.show_text("Commissioning passed" if result.passed else "▲ The proof fell short")
-        self.left.show_text(describe_controller(result.tuning.table))
-        self.curves.show_model(result.fit.tank, result.fit.plumbing)
+        self.left.show_text(self._conclusion(result))
+        if self.curves is not None:
+            self.curves.show_model(result.fit.tank, result.fit.plumbing)
         self.proof.fill(proof_rows(result.proof)[1:])
         doubts = [each for each in result.warnings if each not in result.findings]
         self.findings.fill([*(f"▲ {each}" for each in doubts), *result.findings])
         self._result.show()
+
+    def _conclusion(self, result: "Commissioning") -> str:
+        from station.tuning.wording import describe_controller
+
+        return describe_controller(result.tuning.table)
 
     def show_stopped(self, why: str) -> None:
         self.stage.show_text("▲ Commissioning was stopped")

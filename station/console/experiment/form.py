@@ -68,6 +68,16 @@ class PlanForm(QWidget):
         for name, share in (("bit", 0.5), ("ramp", 4), ("period", 4)):
             self.fields[name].set_value(float(f"{share * lag_s:.2g}"))
 
+    def start_from(self, output_pct: float, level_pct: float) -> None:
+        """Start from figures around where a loop now works."""
+        output, level = round(output_pct), round(level_pct)
+        for name, value in (("base", output), ("level", level), ("to", min(level + 5, 100))):
+            self.fields[name].set_value(value)
+        self.fields["outputs"].box.setText(
+            "; ".join(f"{min(output * n / 10, 100):g}" for n in (8, 9, 10, 11))
+        )
+        self.fields["levels"].box.setText(f"{level}; {min(level + 5, 100)}")
+
     def plan(self) -> Plan:
         """Raises InputError, naming the box."""
         kind, shown = self.kind.currentText(), self.kind.value[1].split()

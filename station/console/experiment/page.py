@@ -1,5 +1,6 @@
 """The page for running a test, or commissioning."""
 
+from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -9,6 +10,8 @@ from PySide6.QtWidgets import QCheckBox, QWidget
 from station.client import Station, Status
 from station.console.experiment.commissioning import CommissioningView
 from station.console.experiment.form import PlanForm
+from station.console.identify.curves import FlowCurves
+from station.console.operate.timeline import Timeline
 from station.console.operate.trend import Trend
 from station.console.parts import dialogs
 from station.console.parts import widgets as ui
@@ -45,26 +48,29 @@ class ExperimentPage(QWidget):
     """An open-loop test has ended in this record."""
     relayed = Signal(object)
     commissioned = Signal(object)
+    _laws = _LAWS
+    _promise = "Measures the tank, tunes a controller and proves it."
 
     def __init__(self, live: Live, orders: Orders, desk: Desk, theme: Theme) -> None:
         super().__init__()
         self._status, self._orders, self._awaited, self._report = live.status, orders, 0, Path()
+        self._about = live.about
         self._news: Outlook | StationError | None = None  # from the procedure's thread
         self.form, self.start = PlanForm(), ui.button("Start the test", self._start)
         self.abort = ui.button("Abort", self._abort, "The data so far stay in the record.")
         self.state = reading(live.status.map(_state), wrap=True)
-        self.law, self.ramp = ui.Choice(_LAWS), Number("%/s", 0.01, 10, 0.6)
+        self.law, self.ramp = ui.Choice(self._laws), Number("%/s", 0.01, 10, 0.6)
         self.ramp.setToolTip(ui.tip("How fast the inflow first opens. Lower it for a delay of over 45 s."))
         self.trust = QCheckBox("Trust an empty reading")
         self.trust.setToolTip(ui.tip("For a 0–5 V input, where a broken wire reads the same as a dry tank."))
         self.commission = ui.button("Commission…", self._ask_to_commission)
         self.open_report = ui.button("Open its report", lambda: show_page(self._report))
-        self.trend, self.view = Trend(live, desk.reader, theme), CommissioningView(theme)
+        self.trend, self.view = self._make_views(live, desk, theme)
         self.trend.span.choose(3600)
         self.tabs = ui.tabs({"Trend": self.trend, "Commissioning": self.view})
-        test = ui.column(self.form, ui.row(self.start, self.abort), self.state)
+        self._test_box = test = ui.column(self.form, ui.row(self.start, self.abort), self.state)
         whole = ui.column(
-            ui.hint("Measures the tank, tunes a controller and proves it."),
+            ui.hint(self._promise),
             ui.form({"Controller": self.law, "First ramp": self.ramp}),
             self.trust,
             ui.row(self.commission, self.open_report),
@@ -76,22 +82,30 @@ class ExperimentPage(QWidget):
             channel.follow(self._refresh)
         live.beat.follow(self._show_news)
 
+    def _make_views(self, live: Live, desk: Desk, theme: Theme) -> tuple[Timeline, CommissioningView]:
+        return Trend(live, desk.reader, theme), CommissioningView(FlowCurves(theme))
+
     def _start_afresh(self, about: About | None) -> None:
         self._awaited = 0
         self.open_report.setEnabled(False)
         if about is not None:
             self.view.clear()
-        if about is not None and (model := about.rig.model()) is not None:
+            self._suit(about)
+
+    def _suit(self, about: About) -> None:
+        if (model := about.rig.model()) is not None:
             self.form.suit(model)
-            self.trend.span.choose(
-                next((s for s in (30, 120, 600, 3600) if s > 10 * model.pace_s(50)), 28_800)
-            )
+            self.trend.show_at_least(10 * model.pace_s(50))
+
+    def _tested(self) -> Callable[[Station], Station]:
+        """How to get the handle that a test runs on. What it returns touches no widget."""
+        return lambda station: station
 
     def _start(self) -> None:
-        plan = self.form.plan()
+        plan, tested = self.form.plan(), self._tested()
 
         def start(station: Station) -> int:
-            station.start_experiment(plan)
+            tested(station).start_experiment(plan)
             experiment = station.status().experiment
             return experiment.number if experiment else 0
 
@@ -121,10 +135,12 @@ class ExperimentPage(QWidget):
                 self._orders.send(_relay_result, self.relayed.emit)
 
     def _ask_to_commission(self) -> None:
-        from station.commissioning.procedure import CAUTION
+        from station.commissioning.procedure import caution_for, check_request
 
-        options = (self.law.value, self.ramp.value(), self.trust.isChecked())
-        dialogs.ask(self, CAUTION, {"Start commissioning": lambda: self._commission(*options)})
+        about, options = self._about.value, (self.law.value, self.ramp.value(), self.trust.isChecked())
+        assert about is not None
+        check_request(about.rig, self.law.value)
+        dialogs.ask(self, caution_for(about.rig), {"Start commissioning": lambda: self._commission(*options)})
 
     def _commission(self, law: str, ramp_pct_s: float, trust_level: bool) -> None:
         def watch(news: "Outlook | StationError | None") -> None:

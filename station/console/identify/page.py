@@ -25,6 +25,7 @@ from station.errors import InputError
 from station.host.paths import runs_folder
 from station.progress import Progress
 from station.rig.edit import file_to_offer
+from station.setup.network_saving import network_of_record
 from station.setup.origin import Origin
 
 if TYPE_CHECKING:
@@ -64,6 +65,8 @@ class IdentifyPage(QWidget):
     """A `Fit` and its `Origin`, like `proceed`."""
     proceed = Signal(object, object)
     saved = Signal(Path)
+    all_tanks = Signal(object)
+    """The page for several tanks is wanted, with this record or None."""
 
     def __init__(self, live: Live, orders: Orders, desk: Desk, theme: Theme) -> None:
         super().__init__()
@@ -75,6 +78,8 @@ class IdentifyPage(QWidget):
         self._opened: tuple[Path, dict[str, Any]] | None = None
         self.reading, self.convert = ReadingChoices(timed=True), QCheckBox("Convert to % through the rig")
         self.save = ui.button("Save the outlet in rig file…", self._pick_rig_file)
+        self._several: Path | None = None  # the open record, if it is of several tanks
+        self.together = ui.button("Fit all the tanks together…", lambda: self.all_tanks.emit(self._several))
         self._source = ui.Line("quiet")
         self._source.show_text("Run a test, or open a log.")
         self.columns = {"time": ui.Choice(), "input": ui.Choice(), "output": ui.Choice()}
@@ -112,7 +117,9 @@ class IdentifyPage(QWidget):
         data = ui.column(
             opening, self._source, self._choices, ui.hint("Or drag the edges of the shaded range.")
         )
-        fitting = ui.column(self.model, self.convert, ui.row(self.fit_button, self.next), self.save)
+        fitting = ui.column(
+            self.model, self.convert, ui.row(self.fit_button, self.next), self.save, self.together
+        )
         left = ui.scrolled(
             ui.column(
                 ui.group("Model", fitting),
@@ -130,6 +137,7 @@ class IdentifyPage(QWidget):
             box.editingFinished.connect(guarded(self._load))
         self.reading.changed.connect(guarded(self._reread))
         enable(live.rig, self.convert)
+        self.together.hide()
         self.region.sigRegionChanged.connect(self._dragged)
         for edge in (self.start, self.end):
             edge.editingFinished.connect(guarded(self._typed))
@@ -158,14 +166,17 @@ class IdentifyPage(QWidget):
     def _read(self, path: Path, *, and_fit: bool = False, again: bool = False) -> None:
         hints, before = self._hints(), self._table.names if self._table and again else None
 
-        def read(progress: Progress) -> tuple["Table", tuple[str | None, ...]]:
+        def read(progress: Progress) -> tuple["Table", tuple[str | None, ...], bool]:
             from station.logs import read_table
 
             table = read_table(path, **hints)
-            return table, table.guess()
+            if network_of_record(path) is not None:  # which of its loops is meant is for the user to say
+                return table, ("time_s", None, None), True
+            return table, table.guess(), False
 
-        def show(found: tuple["Table", tuple[str | None, ...]]) -> None:
-            (self._table, (time, input, output)), names = found, found[0].names
+        def show(found: tuple["Table", tuple[str | None, ...], bool]) -> None:
+            (self._table, (time, input, output), several), names = found, found[0].names
+            self._several = path if several else None
             self._source.show_text(f"{path.name}: {found[0].rows} rows")
             if names != before or None in (choice.value for choice in self.columns.values()):
                 drained = _NO_INPUT if len(names) == 2 and time and output else None
@@ -182,6 +193,10 @@ class IdentifyPage(QWidget):
                     box.set_value(None)
             self._choices.setEnabled(True)
             self._load(and_fit=and_fit)
+            if several:
+                self.together.show()
+                if and_fit:
+                    self.together.click()
 
         self._job.start("Reading the log", read, show)
         self._opened, self._table, self._loaded = (path, hints), None, None
@@ -284,8 +299,10 @@ class IdentifyPage(QWidget):
         )
         if table is None:
             return
+        if self._several and (model == "rig" or self.convert.isChecked()):
+            raise InputError("This record is of several tanks. Press “Fit all the tanks together”.")
         if model == "rig" and rig is None:
-            raise InputError("That model needs a rig's shape. Start a station under Set up.")
+            raise InputError("That model needs a rig's shape. Start a station of one tank under Set up.")
         path, converts = Path(table.source), model == "rig" or (self.convert.isChecked() and rig is not None)
         if converts and model == "tank":
             raise InputError(

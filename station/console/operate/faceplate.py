@@ -13,7 +13,7 @@ from station.console.parts import widgets as ui
 from station.console.parts.bound import enable, reading, reveal
 from station.console.parts.fields import Number
 from station.console.session.live import Live
-from station.console.session.orders import Orders
+from station.console.session.orders import LoopOrders, Orders
 from station.ipc.status import describe_limit, describe_signals, is_held_back
 from station.setup.controllers import review_on
 from station.tuning.wording import describe_controller, figure
@@ -68,7 +68,7 @@ def _errors(status: Status) -> str:
 class Faceplate(QWidget):
     """Its boxes stay open while the station is only slow to answer, so that no key is lost."""
 
-    def __init__(self, live: Live, orders: Orders) -> None:
+    def __init__(self, live: Live, orders: Orders | LoopOrders) -> None:
         super().__init__()
         self._live, self._orders, status = live, orders, live.status
         self._mode: str | None = None

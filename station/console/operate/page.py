@@ -17,7 +17,7 @@ from station.console.session.live import Live
 from station.console.session.orders import Orders
 
 
-def _splitter(name: str, orientation: Qt.Orientation, parts: dict[QWidget, int]) -> QSplitter:
+def splitter(name: str, orientation: Qt.Orientation, parts: dict[QWidget, int]) -> QSplitter:
     made = QSplitter(orientation)
     made.setObjectName(name)  # the window remembers each by its name
     made.setChildrenCollapsible(False)
@@ -38,10 +38,10 @@ class OperatePage(QWidget):
         below = ui.row(self.alarms, self.events)
         below.setStretch(0, 1)
         below.setStretch(1, 1)
-        middle = _splitter("trend", Qt.Orientation.Vertical, {self.trend: 460, ui.panel(below): 170})
+        middle = splitter("trend", Qt.Orientation.Vertical, {self.trend: 460, ui.panel(below): 170})
         left = ui.scrolled(ui.column(self.mimic, self.suggestion, self.simulator, grow=0))
         left.setMinimumWidth(235)
-        across = _splitter("mimic", Qt.Orientation.Horizontal, {left: 290, middle: 760})
+        across = splitter("mimic", Qt.Orientation.Horizontal, {left: 290, middle: 760})
         ui.fill_page(self, ui.row(across, ui.scrolled(self.faceplate, 262), grow=0))
         reveal(self.suggestion.words, self.suggestion)
         reveal(live.about.map(lambda about: about.simulated), self.simulator)

@@ -1,7 +1,7 @@
 """What only a simulation allows: speed, loads, leaks and faults. A user's own plant takes only the speed."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import partial
 from pathlib import PurePath
 
@@ -15,28 +15,40 @@ from station.console.parts.fields import Number
 from station.console.session.orders import Orders
 
 _SPEEDS = {"Paused": 0, "Real time": 1, **{f"{n} × real time": n for n in (2, 5, 10, 20, 50, 100, 200, 500)}}
+LOAD_TIP = "The valve or pump passes this much more than it should."
+LEAK_TIP = "This much more leaves the tank. Below zero, the outlet is partly blocked."
 
 
 def speed_text(speed: float) -> str:
     return {0: "paused", 1: "real time", math.inf: "full speed"}.get(speed, f"{speed:g} × real time")
 
 
+def fault_words(faults: Iterable[str]) -> dict[str, str | None]:
+    return {"None": None, **{name.replace("-", " ").capitalize(): name for name in faults}}
+
+
+class SpeedChoice(ui.Choice):
+    def __init__(self, status: Channel[Status], orders: Orders) -> None:
+        super().__init__({**_SPEEDS, "Full speed": math.inf})
+        self._orders = orders
+        self.setPlaceholderText("Other")
+        self.activated.connect(self._send)
+        status.map(lambda status: status.speed).follow(self.choose)
+
+    def _send(self) -> None:
+        speed = self.value
+        self._orders.send(lambda station: station.set_speed(speed))
+
+
 class SimulatorPanel(QWidget):
     def __init__(self, status: Channel[Status], orders: Orders) -> None:
         super().__init__()
         self._orders = orders
-        self.speed = ui.Choice({**_SPEEDS, "Full speed": math.inf})
-        self.speed.setPlaceholderText("Other")
-        self.fault = ui.Choice(
-            {"None": None, **{name.replace("-", " ").capitalize(): name for name in FAULTS}}
-        )
+        self.speed, self.fault = SpeedChoice(status, orders), ui.Choice(fault_words(FAULTS))
         self.fault.setPlaceholderText("Several")
         self.load, self.leak = Number("%", -100, 100), Number("%", -100, 200)
-        self.load.setToolTip(ui.tip("The valve or pump passes this much more than it should."))
-        self.leak.setToolTip(
-            ui.tip("This much more leaves the tank. Below zero, the outlet is partly blocked.")
-        )
-        self.speed.activated.connect(self._send_speed)
+        self.load.setToolTip(ui.tip(LOAD_TIP))
+        self.leak.setToolTip(ui.tip(LEAK_TIP))
         self.fault.activated.connect(self._send_fault)
         rows: dict[str, QWidget | QLayout] = {"Speed": self.speed}
         for name, box, action in (
@@ -53,7 +65,6 @@ class SimulatorPanel(QWidget):
         enable(status, self.speed, self.fault)
         status.map(lambda status: status.load_pct).follow(self.load.follow)
         status.map(lambda status: status.leak_pct).follow(self.leak.follow)
-        status.map(lambda status: status.speed).follow(self.speed.choose)
         status.map(lambda status: status.faults).follow(lambda faults: self._show_faults(faults or ()))
 
     def _show_plant(self, own_plant: str | None) -> None:
@@ -66,10 +77,6 @@ class SimulatorPanel(QWidget):
     def _show_faults(self, faults: tuple[str, ...]) -> None:
         self.fault.choose(faults if len(faults) > 1 else next(iter(faults), None))
         self.fault.setToolTip(ui.tip(" ".join(FAULTS[name] for name in faults)))
-
-    def _send_speed(self) -> None:
-        speed = self.speed.value
-        self._orders.send(lambda station: station.set_speed(speed))
 
     def _send_flow(self, box: Number, action: Callable[[Station, float], None]) -> None:
         value = box.take()

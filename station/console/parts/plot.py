@@ -158,6 +158,12 @@ class Plots(QWidget):
         self._paint_mark(item)
         return item
 
+    def remove(self, curve: Any) -> None:
+        self.axes[self._curves.pop(curve).axes].removeItem(curve)
+        self._points.pop(curve, None)
+        if any(sample.item is curve for sample, _ in self.legend.items):
+            self.legend.removeItem(curve)
+
     def clear(self) -> None:
         for curve, about in self._curves.items():
             self.axes[about.axes].removeItem(curve)

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import TypeVar
 
 from station.client import Station, live_stations
+from station.console.parts.bound import Channel
 from station.console.parts.notices import guarded, notices, refuse_for_now, tell
 from station.console.session.jobs import Job, Worker
 from station.errors import Cancelled, InputError, RigFault, StationError
@@ -110,3 +111,18 @@ class Orders:
         if station is not None:
             station._connection.by_hand = True
         notices.mended.emit()
+
+
+class LoopOrders:
+    """The orders for one loop of several tanks. Its handle is made on the orders' thread."""
+
+    def __init__(self, orders: Orders, tank: Channel[str]) -> None:
+        self._orders, self._tank = orders, tank
+
+    def send(self, action: Callable[[Station], _T], done: Callable[[_T], object] | None = None) -> None:
+        tank = self._tank.value or ""
+        self._orders.send(lambda station: action(station.tank(tank)), done)
+
+    def stop(self) -> None:
+        """Only this loop."""
+        self.send(lambda loop: loop.set_mode("off"))

@@ -12,7 +12,8 @@ from station.console.parts.history import COLUMNS, History, Rows
 from station.console.parts.limited import LimitedSpans
 from station.errors import StationError
 from station.records import Event, Record
-from station.rig.columns import charts, signal_units
+from station.rig.columns import signal_units
+from station.rig.network_rig import NetworkRig
 
 POLL_S = 0.1
 _MOST_EVENTS = 5000
@@ -23,8 +24,12 @@ class Poller(threading.Thread):
 
     def __init__(self, station: Station) -> None:
         super().__init__(name="poller", daemon=True)
-        signals = ["flow_lph", *signal_units(station.rig)] if charts(station.rig) else []
+        units = signal_units(station.rig)
+        signals = ["flow_lph", *units] if units else []
         self.station, self.history = station, History(signals)
+        actuators = station.rig.file.actuators if isinstance(station.rig, NetworkRig) else ()
+        outputs = ("output_pct", *(f"{name}_output_pct" for name in actuators))
+        self._outputs = [self.history.columns.index(name) for name in outputs]
         self.limited = LimitedSpans()
         self.events: tuple[int, list[Event]] = (0, [])
         """How many there have been, and the newest. Replaced whole, so that another thread can read it."""
@@ -81,5 +86,5 @@ class Poller(threading.Thread):
 
     def _add(self, rows: Rows) -> None:
         """The last row is the raw output. Where no device confirmed that, the output is not known."""
-        rows[COLUMNS.index("output_pct"), np.isnan(rows[-1])] = np.nan
+        rows[np.ix_(self._outputs, np.isnan(rows[-1]))] = np.nan
         self.history.add(rows[:-1])

@@ -1,17 +1,18 @@
 """Calibrating the level or the flow, point by point, through the running station."""
 
 import math
+from collections import defaultdict
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
 
+from PySide6.QtCore import QSignalBlocker
 from PySide6.QtGui import QHideEvent
 from PySide6.QtWidgets import QWidget
 
 from calibration import Fit
 from station.client import Station
-from station.client.station import model_in_use
 from station.console.parts import dialogs
 from station.console.parts import widgets as ui
 from station.console.parts.fields import Number
@@ -21,11 +22,12 @@ from station.console.parts.theme import Theme
 from station.console.session.jobs import Worker
 from station.console.session.live import Live
 from station.console.session.orders import Orders
+from station.console.setup.calibrated_rig import model_of, parts_of, runs_water, wiring_of
 from station.console.setup.points_dialog import PointsDialog
 from station.console.setup.rig_editor import RigEditor
 from station.errors import InputError
 from station.progress import Progress
-from station.rig import Rig, edit_rig
+from station.rig import edit_rig
 from station.setup import (
     Calibration,
     expect_closed_outlet,
@@ -36,25 +38,25 @@ from station.setup import (
 )
 
 _T = TypeVar("_T")
+_Subject = tuple[str, str | None]
+"""The quantity, and on a rig of several tanks whose it is."""
 _ABOUT = {
     "level": "Close the outlet. Take about five points, from nearly empty to nearly full.",
     "flow": "Open the outlet. Take about six points, up to 100 %. The tank is drained before each.",
 }
 
 
-def _wiring(rig: Rig) -> tuple[object, ...]:
-    return rig.devices, rig.level, rig.inflow, rig.flow_meter
-
-
 class CalibratePanel(QWidget):
     def __init__(self, live: Live, orders: Orders, reader: Worker, editor: RigEditor, theme: Theme) -> None:
         super().__init__()
         self._live, self._orders, self._reader, self._editor = live, orders, reader, editor
-        self._points: dict[str, list[tuple[float, float]]] = {"level": [], "flow": []}
-        self._used: dict[str, list[tuple[float, float]]] = {}
+        self._points: dict[_Subject, list[tuple[float, float]]] = defaultdict(list)
+        self._used: dict[_Subject, list[tuple[float, float]]] = {}
         self._fit: Fit | None = None
         self._reopen: Callable[[], None] | None = None
         self.quantity = ui.Choice({"Level": "level", "Flow": "flow"})
+        self.part = ui.Choice()
+        self._part_row = ui.panel(ui.column(ui.form({"Tank or actuator": self.part})))
         self.method = ui.Choice({"A line": "line", "A curve": "curve", "A table": "table"})
         self._about, self.verdict = ui.hint(), ui.label(wrap=True)
         self.seconds, self.output = Number("s", 0.5, 600, 10), Number("%", 1, 100, 30)
@@ -87,18 +89,15 @@ class CalibratePanel(QWidget):
             ui.button("Drop point", self._drop), ui.button("Read a file…", self._pick), None, self.use
         )
         top = ui.row("Calibrate the", self.quantity, "with", self.method, None)
-        ui.fill_page(
-            self,
-            ui.column(
-                top, self._about, *self._steps.values(), self.verdict, tools, self.plots, self.table, grow=6
-            ),
-        )
+        above: list[ui.Part] = [top, self._part_row, self._about, *self._steps.values(), self.verdict, tools]
+        ui.fill_page(self, ui.column(*above, self.plots, self.table, grow=len(above)))
         self.quantity.currentIndexChanged.connect(
             lambda: self.method.choose("line" if self.quantity.value == "level" else "table")
         )
-        for changed in (self.quantity.currentIndexChanged, self.method.currentIndexChanged):
-            changed.connect(self._refresh)
-        self.quantity.currentIndexChanged.connect(self.leave_level)
+        for choice in (self.quantity, self.part, self.method):
+            choice.currentIndexChanged.connect(self._refresh)
+        for choice in (self.quantity, self.part):
+            choice.currentIndexChanged.connect(self.leave_level)
         editor.switched.connect(self._forget)
         live.about.follow(lambda _: setattr(self, "_reopen", None))
         editor.rig.follow(lambda _: self._refresh())
@@ -108,19 +107,33 @@ class CalibratePanel(QWidget):
         return any(points and points != self._used.get(name) for name, points in self._points.items())
 
     def _forget(self) -> None:
-        self._points = {"level": [], "flow": []}
+        self._points.clear()
         self._refresh()
+
+    def _subject(self) -> _Subject:
+        return self.quantity.value, self.part.value
+
+    def _offer_parts(self) -> None:
+        """The choice stands while the file has a mistake."""
+        rig, before = self._editor.rig.value, self.part.value
+        parts = parts_of(rig, self.quantity.value)
+        if rig is not None and parts != [self.part.itemText(i) for i in range(self.part.count())]:
+            with QSignalBlocker(self.part):
+                self.part.offer(parts)
+                self.part.setCurrentText(before or "")
+        self._part_row.setVisible(bool(self.part.count()))
 
     def _job(self) -> Calibration | None:
         if self._editor.rig.value is None:
             return None
-        job = Calibration(self._editor.rig.value, self.quantity.value)
-        job.points = self._points[self.quantity.value]
+        job = Calibration(self._editor.rig.value, self.quantity.value, self.part.value)
+        job.points = self._points[self._subject()]
         return job
 
     def _refresh(self) -> None:
+        self._offer_parts()
         quantity, job, self._fit = self.quantity.value, self._job(), None
-        points = self._points[quantity]
+        points = self._points[self._subject()]
         self._about.setText(_ABOUT[quantity])
         for name, steps in self._steps.items():
             steps.setVisible(name == quantity)
@@ -168,23 +181,21 @@ class CalibratePanel(QWidget):
         self, title: str, work: Callable[[Station, Progress], _T], done: Callable[[_T], object]
     ) -> None:
         running, rig, now = self._orders.station, self._editor.checked_rig(), self._live.status.value
-        if running is None or _wiring(running.rig) != _wiring(rig):
+        if running is None or wiring_of(running.rig) != wiring_of(rig):
             raise InputError("Start the station on this rig file first, with the buttons below it.")
-        if now and now.output_pct and not self._orders.procedure.busy:
+        if now and runs_water(rig, now) and not self._orders.procedure.busy:
             raise InputError("Water is running. Press STOP INFLOW first, and let the level settle.")
-        closing = self.quantity.value == "level" and self._reopen is None
+        closing, part = self.quantity.value == "level" and self._reopen is None, self.part.value
 
         def run(station: Station, progress: Progress) -> _T:
             if closing:
-                expect_closed_outlet(station)
+                expect_closed_outlet(station, part)
             with station._another_handle() as own:  # the trend polls the other
                 return work(own, progress)
 
         self._orders.begin(title, run, done)
         if closing:
-            self._reopen = partial(
-                expect_open_outlet, running, model_in_use(running.rig, now) if now else running.rig.model()
-            )
+            self._reopen = partial(expect_open_outlet, running, model_of(running.rig, now), part)
 
     def hideEvent(self, event: QHideEvent) -> None:
         self.leave_level()
@@ -196,42 +207,47 @@ class CalibratePanel(QWidget):
             self._orders.procedure.submit(reopen)
 
     def _fill(self) -> None:
-        output_pct, seconds = self.output.value(), self.seconds.value()
-
+        output_pct, seconds, part = self.output.value(), self.seconds.value(), self.part.value
         self._measure(
-            "Filling", lambda station, progress: fill(station, output_pct, seconds, progress), lambda _: None
+            "Filling",
+            lambda station, progress: fill(station, output_pct, seconds, progress, part),
+            lambda _: None,
         )
 
     def _take(self) -> None:
-        level_cm = self.level.value()
+        level_cm, subject = self.level.value(), self._subject()
         self._measure(
             "Reading the level",
-            lambda station, progress: read_level_ma(station, progress=progress),
-            lambda current_ma: self._add("level", round(current_ma, 4), level_cm),
+            lambda station, progress: read_level_ma(station, progress=progress, tank=subject[1]),
+            lambda current_ma: self._add(subject, round(current_ma, 4), level_cm),
         )
 
     def _run(self) -> None:
-        drive_pct = self.drive.value()
+        drive_pct, subject = self.drive.value(), self._subject()
 
         def done(flow_lph: float | None) -> None:
             if flow_lph is not None:
-                self._add("flow", drive_pct, round(flow_lph, 2))
+                self._add(subject, drive_pct, round(flow_lph, 2))
 
         self._measure(
-            "Running water", lambda station, progress: run_inflow(station, drive_pct, progress=progress), done
+            "Running water",
+            lambda station, progress: run_inflow(station, drive_pct, progress=progress, tank=subject[1]),
+            done,
         )
 
     def _add_flow(self) -> None:
-        self._add("flow", self.drive.value(), self.flow.value())
+        self._add(self._subject(), self.drive.value(), self.flow.value())
 
-    def _add(self, quantity: str, x: float, y: float) -> None:
-        self._points[quantity].append((x, y))
-        (self.level if quantity == "level" else self.flow).set_value(None)  # or the next point could reuse it
+    def _add(self, subject: _Subject, x: float, y: float) -> None:
+        self._points[subject].append((x, y))
+        (self.level if subject[0] == "level" else self.flow).set_value(
+            None
+        )  # or the next point could reuse it
         self._refresh()
 
     def _drop(self) -> None:
         for index in self.table.chosen():
-            del self._points[self.quantity.value][index]
+            del self._points[self._subject()][index]
         self._refresh()
 
     def _pick(self) -> None:
@@ -269,6 +285,6 @@ class CalibratePanel(QWidget):
         if (job := self._job()) is None or self._fit is None:
             return
         self._editor.write(edit_rig(job.rig, job.changes(self._fit)).text)
-        self._used[job.quantity] = list(job.points)
+        self._used[self._subject()] = list(job.points)
         self.leave_level()
         tell("The calibration is in the rig file on the left. Save it, and start the station again.")

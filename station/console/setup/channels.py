@@ -16,6 +16,7 @@ from station.setup.watching import RawInputs, listening, signals_from
 from station.setup.wording import chains
 
 _EVERY_S, _BEATS = 0.25, 3
+_OUTPUTS = ("inflow", "output")  # the first word of a chain that starts from its value in %
 
 
 class _Listener(threading.Thread):
@@ -108,10 +109,10 @@ class ChannelsPanel(QWidget):
         self._source.setText(words)
         rows, said = [], []
         if rig is not None and raw is not None:
-            output_pct = status.output_pct if through and status and status.output_confirmed else None
-            found = signals_from(rig, raw, output_pct)
+            outputs_pct = status.outputs_pct if through and status and status.output_confirmed else None
+            found = signals_from(rig, raw, outputs_pct)
             rows = [
-                (name, " → ".join(stages[1:]), stages[0]) if name.startswith("inflow ") or name == "inflow"
+                (name, " → ".join(stages[1:]), stages[0]) if name.split()[0] in _OUTPUTS
                 else (name, " → ".join(stages[:-1]), stages[-1])
                 for name, stages in chains(found.chain).items()
             ]  # fmt: skip

@@ -2,15 +2,17 @@
 
 import re
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
-from PySide6.QtWidgets import QLineEdit, QWidget
+from PySide6.QtWidgets import QCheckBox, QLineEdit, QWidget
 
 from station.console.parts import widgets as ui
 from station.console.parts.fields import Number
 from station.console.parts.numbers import number_text
 from station.errors import InputError
 from station.setup.form import Key, as_toml, from_toml
+from station.setup.network_form import into_value, shares_in
 
 
 class KeyField(QWidget):
@@ -26,9 +28,14 @@ class KeyField(QWidget):
             "whole": self._number,
             "pair": self._pair,
             "converter": self._converter,
+            "shares": self._shares,
+            "ends": self._ends,
         }
         self.boxes = make.get(key.kind, self._text)()
-        self.setLayout(ui.row(*self.boxes))
+        if key.kind == "shares":  # a line for each tank
+            self.setLayout(ui.column(*map(ui.row, self.boxes[::2], self.boxes[1::2])))
+        else:
+            self.setLayout(ui.row(*self.boxes))
         self.setFocusProxy(self.boxes[0])
         self.setToolTip(ui.tip(f"{'.'.join(key.place)}{': ' * bool(key.about)}{key.about}"))
         for box in self.boxes:
@@ -50,14 +57,44 @@ class KeyField(QWidget):
         return number_text(default) if isinstance(default, int | float) else str(default)
 
     def _choice(self) -> list[QWidget]:
-        box = ui.Choice(
-            {str(each).lower() if isinstance(each, bool) else str(each): each for each in self.key.choices}
-        )
+        box = ui.Choice({_words(each): each for each in self.key.choices})
         box.setPlaceholderText("Choose")
         box.choose(self.key.default if self.key.value is None else self.key.value)
         box.activated.connect(lambda: self._changed())
         self.read = lambda: box.value
         return [box]
+
+    def _ends(self) -> list[QWidget]:
+        """The two tanks that a pipe joins."""
+        boxes = [ui.Choice(self.key.choices), ui.Choice(self.key.choices)]
+        ends = self.key.value if isinstance(self.key.value, list) else []
+        for i, box in enumerate(boxes):
+            box.choose(ends[i] if i < len(ends) else None)
+            box.activated.connect(lambda: self._changed())
+        self.read = lambda: [box.value or "" for box in boxes]
+        return list(boxes)
+
+    def _shares(self) -> list[QWidget]:
+        """A tick for each tank that gets water, and its share if that is known."""
+        given = shares_in(self.key.value)
+        rows = {}
+        for name in self.key.choices or ("no tank yet",):
+            tick, share = QCheckBox(name[:20].replace("&", "&&")), Number("", 0, 1, none="share, if known")
+            tick.setChecked(name in given)
+            tick.clicked.connect(lambda: self._changed())
+            share.set_value(_plain(given.get(name)))
+            rows[name] = (tick, share)
+
+        def read() -> object:
+            ticked = {name: share for name, (tick, share) in rows.items() if tick.isChecked()}
+            for name, (_, share) in rows.items():
+                share.setEnabled(name in ticked and len(ticked) > 1)
+            return into_value({name: share.optional() for name, share in ticked.items()})
+
+        self.read = read
+        with suppress(InputError):  # the list of mistakes has it
+            read()
+        return [box for row in rows.values() for box in row]
 
     def _number(self) -> list[QWidget]:
         box = Number(
@@ -123,6 +160,10 @@ class KeyField(QWidget):
         box.setPlaceholderText(self._empty())
         self.read = lambda: box.text().strip() or None if is_text else from_toml(box.text())
         return [box]
+
+
+def _words(choice: object) -> str:
+    return "(none)" if choice is None else str(choice).lower() if isinstance(choice, bool) else str(choice)
 
 
 def _plain(value: object) -> float | None:

@@ -7,6 +7,7 @@ from PySide6.QtWidgets import QDialog, QLineEdit, QWidget
 from station.console.parts.fields import Number
 from station.console.parts.widgets import Choice, button, column, fill_page, form, label, row
 from station.errors import InputError
+from station.rig.load import NETWORK_PRESETS
 from station.setup import DRIVERS, INFLOWS, TANKS, TRANSMITTERS, rig_text
 
 _SIZES = {
@@ -27,7 +28,7 @@ class NewRigDialog(QDialog):
         self.name.setPlaceholderText("My tank")
         self.host.setPlaceholderText("This PC")
         self.port.setPlaceholderText("The driver's usual one")
-        self.driver, self.tank = Choice(list(DRIVERS)), Choice(list(TANKS))
+        self.driver, self.tank = Choice(list(DRIVERS)), Choice([*TANKS, *NETWORK_PRESETS])
         self._inflow, self._transmitter = Choice(INFLOWS), Choice(TRANSMITTERS)
         self._sizes = {key: Number("cm", 0.1, 10_000) for key in _SIZES}
         self._form = form(
@@ -56,7 +57,7 @@ class NewRigDialog(QDialog):
         self._show_address()
 
     def _show_sizes(self) -> None:
-        usual = TANKS[self.tank.value]
+        usual = TANKS.get(self.tank.value, {})  # the sizes of several tanks are changed in their forms
         for key, size in self._sizes.items():
             self._form.setRowVisible(size, key in usual)
             size.set_value(usual.get(key, 1))
@@ -74,7 +75,7 @@ class NewRigDialog(QDialog):
             text = rig_text(
                 self.driver.value,
                 self.tank.value,
-                dimensions={key: self._sizes[key].value() for key in TANKS[self.tank.value]},
+                dimensions={key: self._sizes[key].value() for key in TANKS.get(self.tank.value, {})},
                 inflow=self._inflow.value,
                 transmitter=self._transmitter.value,
                 host=self.host.text().strip() or None,

@@ -17,11 +17,20 @@ from station.console.preferences import Preferences
 from station.console.setup.new_rig import NewRigDialog
 from station.console.setup.rig_form import RigForm
 from station.errors import InputError
-from station.rig import PRESETS, Rig, RigFileError, parse_rig, read_rig_text, save_rig_text
+from station.rig import Rig, RigFileError, parse_rig, read_rig_text, save_rig_text
+from station.rig.load import ALL_PRESETS, NETWORK_PRESETS, PRESETS
+from station.rig.network_rig import NetworkRig
 from station.setup.form import PARTS
+from station.setup.network_form import PLUMBING, has_several_tanks, part_of
 
 _KINDS = ["Rig files (*.toml)", "All files (*)"]
 _NEW = "new rig.toml"
+
+
+def _advice(rig: Rig) -> str:
+    if isinstance(rig, NetworkRig):
+        return " The tanks have no whole model yet; commissioning measures one." if rig.unknowns() else ""
+    return "" if rig.model() else " The tank has no model yet; commissioning measures one."
 
 
 class RigEditor(QWidget):
@@ -42,6 +51,9 @@ class RigEditor(QWidget):
         self.verdict.setFixedHeight(3 * self.fontMetrics().lineSpacing() + 8)
         self.forms = {part: RigForm(part, self.text.toPlainText, self.write) for part in PARTS}
         self.views = ui.tabs({**self.forms, "Text": self.text})
+        self.forms[PLUMBING] = RigForm(PLUMBING, self.text.toPlainText, self.write)
+        self.forms[PLUMBING].setParent(self)
+        self.forms[PLUMBING].hide()
         self.open_button, self.menu = QPushButton("Open"), QMenu(self)
         self.open_button.setMenu(self.menu)
         self.menu.aboutToShow.connect(self._fill_menu)
@@ -61,7 +73,7 @@ class RigEditor(QWidget):
 
     @property
     def path(self) -> Path | None:
-        return None if self._is_new or self.source in PRESETS else Path(self.source)
+        return None if self._is_new or self.source in ALL_PRESETS else Path(self.source)
 
     def show_text(self, text: str, source: str | None) -> None:
         """With no source it is a new rig's, and not saved."""
@@ -125,8 +137,7 @@ class RigEditor(QWidget):
         rig, self._places = None, []
         try:
             rig = parse_rig(self.text.toPlainText(), self.source)
-            advice = "" if rig.model() else " The tank has no model yet; commissioning measures one."
-            found = [f"No mistakes.{advice}"]
+            found = [f"No mistakes.{_advice(rig)}"]
         except RigFileError as error:
             self._places = [(line, key) for line, key, _ in error.mistakes]
             found = [
@@ -135,6 +146,7 @@ class RigEditor(QWidget):
             ]
         except InputError as error:
             found = [f"▲ {error}"]
+        self._show_parts()
         for form in self.forms.values():
             form.follow([key for _, key in self._places])
         if typed := [f"▲ {each}" for form in self.forms.values() for each in form.problems()]:
@@ -143,11 +155,20 @@ class RigEditor(QWidget):
         self._title.show_text(f"{Path(self.source).name}{' (not saved)' if self.unsaved else ''}")
         self.rig.set(rig)
 
+    def _show_parts(self) -> None:
+        """Only a rig of several tanks has plumbing to describe."""
+        several, index = has_several_tanks(self.text.toPlainText()), self.views.indexOf(self.forms[PLUMBING])
+        self.views.setTabText(0, "Tanks" if several else "Tank")
+        if several and index < 0:
+            self.views.insertTab(1, self.forms[PLUMBING], PLUMBING)
+        elif index >= 0 and not several:
+            self.views.removeTab(index)
+
     def _go_to(self, index: int) -> None:
         """To the mistake's box, or in the text to its line."""
         line, key = self._places[index] if index < len(self._places) else (None, "")
         place = tuple(key.split("."))
-        form = next((self.forms[part] for part, tables in PARTS.items() if place[0] in tables), None)
+        form = self.forms.get(part_of(place))
         if form is not None and self.views.currentWidget() is not self.text:
             self.views.setCurrentWidget(form)
             if form.go_to(place):
@@ -167,9 +188,10 @@ class RigEditor(QWidget):
         self.menu.addSeparator()
         for path in self._preferences.recent_rigs():
             offer(f"{path.name[:40]}, in {path.parent.name[:30]}", partial(self.open, path))
-        self.menu.addSeparator()
-        for name in PRESETS:
-            offer(f"Preset: {name}", partial(self.open, name))
+        for presets in (PRESETS, NETWORK_PRESETS):
+            self.menu.addSeparator()
+            for name in presets:
+                offer(f"Preset: {name}", partial(self.open, name))
 
     def _unless_unsaved(self, action: Callable[[], object]) -> None:
         if self.unsaved:
@@ -185,7 +207,7 @@ class RigEditor(QWidget):
             self.save_to(path)
             then()
 
-        name = self.path or (f"{self.source}.toml" if self.source in PRESETS else "rig.toml")
+        name = self.path or (f"{self.source}.toml" if self.source in ALL_PRESETS else "rig.toml")
         dialogs.pick_file(self, "Save the rig file", _KINDS[:1], chosen, save_as=str(name))
 
     def save(self, then: Callable[[], object] = lambda: None) -> None:

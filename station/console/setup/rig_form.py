@@ -6,14 +6,24 @@ from functools import partial
 
 from PySide6.QtCore import QTimer
 from PySide6.QtGui import QShowEvent
-from PySide6.QtWidgets import QCheckBox, QLabel, QLineEdit, QScrollArea, QWidget
+from PySide6.QtWidgets import QCheckBox, QLabel, QLineEdit, QMenu, QPushButton, QScrollArea, QWidget
 
 from station.console.parts import widgets as ui
 from station.console.parts.notices import guarded
 from station.console.setup.key_fields import KeyField
 from station.errors import InputError
 from station.rig.mistakes import Place
-from station.setup.form import OPTIONAL, Key, tables_in, with_table, with_value
+from station.setup import network_edits as edits
+from station.setup.form import OPTIONAL, Key, with_table
+from station.setup.network_form import has_several_tanks, lacking_tables, tables_in, title_of
+
+_NAMED: dict[str, tuple[str, str, Callable[[str, str], str]]] = {
+    "Tank": ("tanks", "Add a tank", edits.with_tank),
+    "Plumbing": ("actuators", "Add a pump or valve", edits.with_actuator),
+    "Devices": ("devices", "Add a device", lambda text, name: edits.with_named(text, "devices", name)),
+    "Signals": ("signals", "Add a signal", lambda text, name: edits.with_named(text, "signals", name)),
+}
+"""The kind of table that each part can have more of, with its button's words and its edit."""
 
 
 class RigForm(QWidget):
@@ -25,6 +35,7 @@ class RigForm(QWidget):
         self._labels: dict[Place, QLabel] = {}
         self._wrong: Collection[str] = ()
         self.adders: dict[str, QWidget] = {}
+        self.removers: dict[Place, QWidget] = {}
         self.every_key, self._area = QCheckBox("Show every key"), QScrollArea()
         self._area.setWidgetResizable(True)
         self.every_key.toggled.connect(lambda: self._build())
@@ -61,12 +72,14 @@ class RigForm(QWidget):
 
     def _build(self, focus: Place | None = None) -> None:
         self._shown, self.fields, self._labels = self._text(), {}, {}
+        self.removers = {}
         try:
             tables = tables_in(self._shown, self._part) if self._shown.strip() else None
             parts: list[ui.Part] = [self._group(place, keys) for place, keys in (tables or {}).items()]
-            parts += (
-                self._adders(tables) if tables else [ui.hint("Press New, or open a rig file or a preset.")]
-            )
+            if tables is None:
+                parts.append(ui.hint("Press New, or open a rig file or a preset."))
+            else:
+                parts += self._adders(tables)
         except InputError as error:
             parts = [ui.hint(str(error))]
         position, old = self._area.verticalScrollBar().value(), self._area.takeWidget()
@@ -100,35 +113,53 @@ class RigForm(QWidget):
                 "",
                 ui.row(
                     None,
-                    ui.button("Remove", lambda: self._restructure(with_value(self._text(), place, None))),
+                    remove := ui.button(
+                        "Remove", lambda: self._restructure(edits.with_value(self._text(), place, None))
+                    ),
                 ),
             )
-        title = (
-            f"{place[0][:-1].title()} {place[1]}"
-            if len(place) > 1
-            else (place or ("rig",))[0].replace("_", " ").capitalize()
-        )
-        return ui.group(title.replace("&", "&&"), rows)
+            self.removers[place] = remove
+        return ui.group(title_of(place).replace("&", "&&"), rows)
 
     def _adders(self, tables: Collection[Place]) -> list[ui.Part]:
-        self.adders = {}
-        if self._part not in ("Devices", "Signals"):
+        self.adders, several = {}, has_several_tanks(self._text())
+        if self._part == "Tank" and not several:
+            self.adders["tanks"] = ui.button(
+                "Add a second tank", partial(self._add, edits.with_tank), "The file then has format 2."
+            )
+            return [ui.row(None, self.adders["tanks"])]
+        if self._part not in _NAMED:
             return []
-        kind, name = self._part.lower(), QLineEdit()
+        (kind, words, edit), name = _NAMED[self._part], QLineEdit()
         name.setPlaceholderText("Its name")
-        self.adders = {
-            "name": name,
-            kind: ui.button(f"Add a {kind[:-1]}", lambda: self._add(kind, name.text().strip())),
-        }
-        lacking = [each for each in OPTIONAL if kind == "signals" and (each,) not in tables]
-        self.adders |= {
-            each: ui.button(f"+ {OPTIONAL[each]}", partial(self._add, each, "")) for each in lacking
-        }
-        return [ui.row(*(self.adders[each] for each in lacking), None), ui.row(name, self.adders[kind])]
+        self.adders = {"name": name, kind: ui.button(words, lambda: self._add(edit, name.text().strip()))}
+        rows: list[ui.Part] = []
+        if self._part == "Plumbing":
+            self.adders["pipes"] = ui.button(
+                "Add a pipe between two tanks", partial(self._add, edits.with_pipe)
+            )
+            rows.append(ui.row(self.adders["pipes"], None))
+        elif self._part == "Signals" and several:
+            rows.append(ui.row(self._menu_of(lacking_tables(self._text())), None))
+        else:
+            lacking = [each for each in OPTIONAL if kind == "signals" and (each,) not in tables]
+            for each in lacking:
+                self.adders[each] = ui.button(f"+ {OPTIONAL[each]}", partial(self._add, with_table, each))
+            rows.append(ui.row(*(self.adders[each] for each in lacking), None))
+        return [*rows, ui.row(name, self.adders[kind])]
 
-    def _add(self, kind: str, name: str) -> None:
+    def _menu_of(self, places: list[Place]) -> QWidget:
+        button = self.adders["wiring"] = QPushButton("Add a transmitter, float switch or run line")
+        button.setMenu(menu := QMenu(button))
+        for place in places:
+            add = guarded(partial(self._add, edits.with_wiring, place))
+            menu.addAction(title_of(place).replace("&", "&&"), add)
+        button.setEnabled(bool(places))
+        return button
+
+    def _add(self, edit: Callable[..., str], *arguments: object) -> None:
         before = set(self.fields)
-        self._restructure(with_table(self._text(), kind, name))
+        self._restructure(edit(self._text(), *arguments))
         self.go_to(next((place for place in self.fields if place not in before), ()))
 
     def _restructure(self, text: str, focus: Place | None = None) -> None:
@@ -141,7 +172,7 @@ class RigForm(QWidget):
             return
         text = self._text()
         with suppress(InputError):  # `problems` lists it
-            text = with_value(text, key.place, self.fields[key.place].read())
+            text = edits.with_value(text, key.place, self.fields[key.place].read())
         if key.kind == "choice":  # which may change the keys that there are
             self._restructure(text, key.place)
         else:

@@ -1,0 +1,70 @@
+"""What the mimic and the header say of each tank, actuator and flow."""
+
+import math
+
+from station.client import Status
+from station.console.parts.places import has_tripped
+from station.rig.network_sections import NetworkFile
+
+BAD_SIGNAL, UNKNOWN, HELD_BACK, TRIP_HERE = "BAD SIGNAL", "UNKNOWN", "▲ held back", "■ TRIP HERE"
+"""The lines that stand out."""
+
+
+def series_of(file: NetworkFile) -> dict[str, int]:
+    """Which of the theme's series has each one's colour. A loop's actuator has that of its tank."""
+    series = {name: i for i, name in enumerate(file.tanks)}
+    series |= {actuator: series[tank] for tank, actuator in file.loops.items()}
+    return series | {
+        name: -1 - i for i, name in enumerate(each for each in file.actuators if each not in series)
+    }
+
+
+def level_pct(status: Status | None, tank: str) -> float:
+    return status.levels_pct[tank] if status else math.nan
+
+
+def output_pct(status: Status | None, actuator: str) -> float:
+    return status.outputs_pct[actuator] if status and status.output_confirmed else math.nan
+
+
+def tank_caption(file: NetworkFile, status: Status | None, name: str) -> list[str]:
+    """The lines under its name."""
+    tank, level = file.tanks[name], level_pct(status, name)
+    low_cm, high_cm = tank.range_cm
+    if math.isnan(level):
+        lines = ["Unknown", "no sensor" if tank.level is None else BAD_SIGNAL if status else "no data"]
+    elif tank.level is None:
+        lines = [f"≈ {level:z.0f} %", "estimated"]
+    else:
+        lines = [f"{level:z.1f} %", f"{low_cm + (high_cm - low_cm) * level / 100:z.1f} cm"]
+    if has_tripped(status, name):
+        lines.append(TRIP_HERE)
+    elif status and (loop := status.loops.get(name)):
+        lines.append("TEST" if loop.mode == "experiment" else loop.mode.upper())
+        lines += [f"SP {loop.setpoint_pct:.1f} %"] * (loop.mode == "auto")
+    return lines
+
+
+def actuator_caption(status: Status | None, name: str) -> str:
+    output = output_pct(status, name)
+    return UNKNOWN if math.isnan(output) else f"{output:.1f} %"
+
+
+def flow_caption(flow_lph: float) -> str:
+    size = abs(flow_lph)
+    if math.isnan(size):
+        return "? L/h"
+    return f"{size / 1000:.0f} m³/h" if size >= 9999.5 else f"{size:.{int(size < 99.95)}f} L/h"
+
+
+def rig_summary(status: Status, file: NetworkFile) -> str:
+    """Each loop's mode and level, and any actuator that is open with no loop to drive it."""
+    parts = []
+    for name, loop in status.loops.items():
+        level = status.levels_pct[name]
+        parts.append(f"{name} {loop.mode.upper()} {'bad' if math.isnan(level) else f'{level:z.1f} %'}")
+    for name in file.actuators:
+        if name not in file.loops.values() and output_pct(status, name) != 0:
+            parts.append(f"{name} output {actuator_caption(status, name)}")
+    running_first = sorted(parts, key=lambda part: " OFF " in part)  # the end of a long line is cut off
+    return "     ".join(running_first)

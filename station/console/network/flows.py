@@ -1,0 +1,28 @@
+"""The flow in each pipe, by the station's model at the levels and outputs of one moment."""
+
+import math
+
+from calibration.network import NetworkModel
+from calibration.tank_model import CM3_S_PER_LPH
+from station.client import Status
+from station.console.network.routing import Link
+from station.rig.network_sections import SUMP
+
+
+def flows_lph(model: NetworkModel, status: Status) -> dict[Link, float]:
+    """NaN where it depends on a level or an output that is not known. A pipe's is below zero backwards."""
+    names = [vessel.name for vessel in model.vessels]
+    levels_cm = [vessel.level_cm(status.levels_pct[vessel.name]) for vessel in model.vessels]
+    flows: dict[Link, float] = {}
+    for vessel, level_cm in zip(model.vessels, levels_cm, strict=True):
+        target = SUMP if vessel.drains_into is None else names[vessel.drains_into]
+        flows[Link("outlet", vessel.name, target)] = vessel.outflow_cm3_s(level_cm)
+    for pipe in model.pipes:
+        flows[Link("pipe", names[pipe.first], names[pipe.second])] = model.pipe_flow_cm3_s(pipe, levels_cm)
+    for feed in model.feeds:
+        known = status.output_confirmed and (feed.source is None or math.isfinite(levels_cm[feed.source]))
+        flow = model.feed_flow_cm3_s(feed, levels_cm, status.outputs_pct[feed.name]) if known else math.nan
+        shares = {name: share for name, share in zip(names, feed.shares, strict=True) if share}
+        for target, share in (shares or {SUMP: 1.0}).items():
+            flows[Link("delivery", feed.name, target)] = share * flow
+    return {link: flow / CM3_S_PER_LPH for link, flow in flows.items()}
