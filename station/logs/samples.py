@@ -40,6 +40,10 @@ def make_log(
     output, failed = without_failure_codes(y.values[axis.rows], y.name)
     input, was_empty, moves = _held_input(channels, notes, warnings)
     warnings += failed
+    if y.is_estimate:
+        warnings.append(
+            f"{y.name} is the station's estimate, not a reading. A fit only finds its model again."
+        )
     if untimed := int(np.isfinite(y.values).sum() - np.isfinite(y.values[axis.rows]).sum()):
         warnings.append(f"Left out {counted(untimed, 'row')} with no time.")
 

@@ -13,13 +13,14 @@ import numpy as np
 from calibration.units import unit_named
 from station.errors import InputError
 from station.logs.causality import follows, is_backwards
-from station.logs.cells.columns import Column, Contents, Floats, Unreadable, array_column
+from station.logs.cells.columns import Column, Contents, Unreadable, array_column
 from station.logs.cells.timing import NEWEST_FIRST, Axis, read_axis
 from station.logs.cells.units import is_distance, reading_unit
 from station.logs.cells.words import bare, is_bare_input, role_of, tag_role, words_of
 from station.logs.converting import INPUT_UNITS, LEVEL_UNITS, below_sensor, check_height
 from station.logs.guess import guess_drain, guess_signals, is_controlled, setpoint_in, time_for
 from station.logs.log import Log
+from station.logs.loops import experiment_flags, whole_column
 from station.logs.samples import STEP_ADVICE, Channels, make_log, with_step
 
 NO_INPUT = "none"
@@ -176,14 +177,9 @@ class Table:
                 input_axis = _named_axis(own, self._contents)
             else:
                 _check_lengths(u, y)
-        sent_ma = self._flags("output_ma") if u is self._own.get("output_pct") else None
-        return Channels(
-            axis, u, y, input_axis, self._flags("experiment"), self._flags("closed_loop"), sent_ma
-        )
-
-    def _flags(self, name: str) -> Floats | None:
-        column = self._own.get(name)
-        return column.values if column and column.rows == self.rows else None
+        is_plain = u is self._own.get("output_pct")
+        sent_ma = whole_column(self._own, "output_ma", self.rows) if is_plain else None
+        return Channels(axis, u, y, input_axis, *experiment_flags(self._own, y, self.rows), sent_ma)
 
     def _find(self, choice: str | int | None, option: str) -> Column | None:
         if choice is None:

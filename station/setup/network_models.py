@@ -19,12 +19,14 @@ if TYPE_CHECKING:
 
 def save_network_fit(path: str | PathLike[str], found: "Assessment", base: NetworkRig) -> str | None:
     """Save the model, or say why it is too doubtful for the interlocks."""
+    from station.setup.network_saving import same_plumbing
+
     if found.unresolved or found.is_poor:
         why = "the fit is poor" if found.is_poor else f"the data leave {', '.join(found.unresolved)} vague"
         return f"Nothing was saved in {path}, because {why}. See the warnings."
     rig = load_rig(path) if Path(path).is_file() else base
-    if not isinstance(rig, NetworkRig):
-        raise InputError(f"{path} has one tank, and this model has several. Save it in another file.")
+    if not isinstance(rig, NetworkRig) or not same_plumbing(rig, base):
+        raise InputError(f"{path} has other tanks or plumbing than {base.source}. Save it in another file.")
     update_rig_file(path, changes_keeping_plant(found.fit.model, rig), base=base)
     return None
 

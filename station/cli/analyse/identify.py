@@ -133,7 +133,7 @@ def command(
                 f"{rig} has several tanks, which are fitted together. --tank, --step and --input-before are "
                 "for a model of one loop, such as --model fopdt."
             )
-        outcome = fit_all_tanks(several, source, second, how)
+        outcome = fit_all_tanks(several, source, second, how, will_save=save)
     else:
         outcome = fit_one_output(
             model.value, source, second, how,

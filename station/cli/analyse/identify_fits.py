@@ -1,7 +1,7 @@
 """The two fits of `identify`: of one input and one output, or of all the tanks of a rig together."""
 
 from collections.abc import Callable, Sequence
-from contextlib import nullcontext, suppress
+from contextlib import nullcontext
 from dataclasses import asdict, replace
 from pathlib import Path
 from typing import NamedTuple
@@ -9,17 +9,16 @@ from typing import NamedTuple
 from station.cli.common import progress_bar, say
 from station.errors import InputError
 from station.identification import KnownTank, identify
-from station.identification.network.one_loop import as_loop, has_several_tanks, loop_columns
+from station.identification.network.one_loop import among_others, loop_columns, loop_in_words, usual_loop
 from station.identification.network.reading import Reading, ReadLog, network_log
 from station.logs import Log, Table
 from station.logs.table import NO_INPUT
 from station.progress import no_progress
-from station.records import Record
-from station.rig import Rig, parse_rig
+from station.rig import Rig
 from station.rig.network_rig import NetworkRig
+from station.setup.network_saving import network_of_record
 
 _LONG_LOG = 100_000
-_FIRST_LOOP = "This is the first loop of several tanks. For another, give --rig and --tank, or its columns."
 
 
 class Source(NamedTuple):
@@ -38,7 +37,9 @@ class Outcome(NamedTuple):
     """Into a rig file. It returns the reason if it will not."""
 
 
-def fit_all_tanks(rig: NetworkRig, source: Source, validation: Source | None, how: Reading) -> Outcome:
+def fit_all_tanks(
+    rig: NetworkRig, source: Source, validation: Source | None, how: Reading, *, will_save: bool
+) -> Outcome:
     from station.identification.network.assessment import assess
 
     def read(each: Source, how: Reading, prefix: str) -> ReadLog:
@@ -47,7 +48,7 @@ def fit_all_tanks(rig: NetworkRig, source: Source, validation: Source | None, ho
             each.table, rig, inputs, _by_name(each.outputs, "--output", list(rig.file.tanks)), how
         )
         for note in data.notes:
-            say(prefix + note)
+            say(prefix + _stressed(note, will_save=will_save))
         return data
 
     data = read(source, how, "")
@@ -69,9 +70,14 @@ def fit_all_tanks(rig: NetworkRig, source: Source, validation: Source | None, ho
     return Outcome(found.to_dict() | {"notes": data.notes}, found.describe(), draw, save)
 
 
+def _stressed(note: str, *, will_save: bool) -> str:
+    """A wrong unit can fit just as well, with wrong flows, which the interlocks would then rely on."""
+    return f"Warning: {note}" if will_save and "has no unit" in note else note
+
+
 def _by_name(values: Sequence[str], flag: str, names: list[str]) -> dict[str, str]:
     """A later value replaces an earlier one. The name may be left out if there is only one."""
-    columns = {}
+    columns: dict[str, str] = {}
     for text in values:
         name, equals, column = text.partition("=")
         if not equals and len(names) > 1:
@@ -86,9 +92,7 @@ def _by_name(values: Sequence[str], flag: str, names: list[str]) -> dict[str, st
 def rig_of_several(path: Path, given: Rig | None) -> NetworkRig | None:
     """The rig that was given, or else a record's own, if it has several tanks."""
     if given is None:
-        with suppress(InputError), Record(path) as record:
-            if has_several_tanks(record.signals):
-                given = parse_rig(record.rig_text, f"The rig in {path}")
+        return network_of_record(path)
     return given if isinstance(given, NetworkRig) else None
 
 
@@ -112,7 +116,7 @@ def fit_one_output(
             "Otherwise choose the columns with --input and --output."
         )
     if several is not None and (tank or rig or not (source.inputs or source.outputs)):
-        tank = tank or next(iter(several.file.loops))
+        tank = tank or usual_loop(source.table, several)
         rig = rig and several.view(tank, several.loop_named(tank))
 
     def read(each: Source, how: Reading, prefix: str) -> Log:
@@ -122,23 +126,22 @@ def fit_one_output(
         log = each.table.log(
             input=input, output=output, step=step, may_be_drain=rig is not None, **asdict(how)
         )
+        log = among_others(log, each.table)
         if several is not None and tank is not None:
-            log = as_loop(log, each.table, tank, several.file.loops)
-        elif log.output_name == "level_pct" and has_several_tanks(each.table.names):
-            log = replace(log, notes=(_FIRST_LOOP, *log.notes))
+            log = replace(log, notes=(loop_in_words(tank, several.file.loops), *log.notes))
         for note in log.notes:
             say(prefix + note)
         return log
 
     data = read(source, how, "")
     other = validation and read(validation, replace(how, start_s=None, end_s=None), "Validation: ")
-    known = rig and KnownTank.from_rig(rig)
+    known = KnownTank.from_rig(rig) if rig else None
     with progress_bar() if len(data.time_s) > _LONG_LOG else nullcontext(no_progress) as progress:
         fit = identify(
             data, model, tank=known, input_before=input_before, validation=other, progress=progress
         )
     for note in fit.notes:
-        say(f"Warning: {note}" if will_save and "has no unit" in note else note)
+        say(_stressed(note, will_save=will_save))
 
     def draw(path: Path) -> None:
         from station.figures import save_figure

@@ -34,7 +34,7 @@ def matching_column(table: Table, flag: str, name: str, others: Sequence[str]) -
 
     `others` are the names of the rig's tanks and actuators.
     """
-    numbers = [column for column in columns_of(table) if column.kind == "number"]
+    numbers = [column for column in columns_of(table) if column.kind == "number" and not column.is_estimate]
     for ending in _OWN_ENDINGS[flag]:
         if own := [column for column in numbers if _parts(column.title) == _parts(f"{name}_{ending}")]:
             return own[0]

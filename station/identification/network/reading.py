@@ -22,7 +22,13 @@ if TYPE_CHECKING:
     from station.rig.network_rig import NetworkRig
 
 # What is said of one input and one output, and does not hold for a pair among several.
-_FOR_ONE_PAIR = ("Time: ", "behaves like the measurement", "stays at its lowest value", " samples from ")
+_FOR_ONE_PAIR = (
+    "Time: ",
+    "behaves like the measurement",
+    "stays at its lowest value",
+    " samples from ",
+    " was converted from ",
+)
 
 
 @dataclass(frozen=True, slots=True)
@@ -67,16 +73,18 @@ def network_log(
             sensor_height_cm=how.sensor_height_cm,
         )
 
-    level_logs = {tank: in_percent(pair(first, tank), rig.view(tank, first)) for tank in levels}
-    drive_logs = {
-        name: in_percent(with_input_moves(pair(name, fullest))[0], rig.view(fullest, name)) for name in drives
-    }
+    raw_levels = {tank: pair(first, tank) for tank in levels}
+    raw_drives = {name: with_input_moves(pair(name, fullest))[0] for name in drives}
+    level_logs = {tank: in_percent(log, rig.view(tank, first)) for tank, log in raw_levels.items()}
+    drive_logs = {name: in_percent(log, rig.view(fullest, name)) for name, log in raw_drives.items()}
     times_s = {
         tank: log.time_s + _clock_offset_s(table, levels[tank], levels[fullest], how)
         for tank, log in level_logs.items()
     }
     time_s = np.unique(np.concatenate([*times_s.values(), *(log.time_s for log in drive_logs.values())]))
     time_s = time_s[time_s >= max(log.time_s[0] for log in drive_logs.values())]
+    if len({time_for(column, columns_of(table)) for column in levels.values()}) == 1:
+        time_s = time_s[time_s <= times_s[fullest][-1]]  # the drives were read only as far as that level
     drives_pct = {name: np.zeros(len(time_s)) for name in rig.file.actuators}
     for name, log in drive_logs.items():
         drives_pct[name] = _drive_pct(log, rig, name)[np.searchsorted(log.time_s, time_s, side="right") - 1]
@@ -84,7 +92,9 @@ def network_log(
 
     logs = [*level_logs.values(), *drive_logs.values()]
     clock = logs[0].notes[0].partition(" Input: ")[0]
-    notes = [clock, *notes, *_once([note for log in logs for note in log.notes])]
+    units = {name: log.input_unit for name, log in raw_drives.items()}
+    units |= {tank: log.output_unit for tank, log in raw_levels.items()}
+    notes = [clock, *notes, *_conversions(units), *_once([note for log in logs for note in log.notes])]
     notes.append(f"{counted(len(time_s), 'sample')} from {time_s[0]:g} to {time_s[-1]:g} s.")
     warnings = _once([warning for log in logs for warning in log.warnings])
     return ReadLog(NetworkLog(time_s, drives_pct, levels_pct, table.source), tuple(notes), tuple(warnings))
@@ -104,7 +114,9 @@ def _columns(
     drives |= chosen_columns(table, "--input", inputs, file.actuators)
     levels |= chosen_columns(table, "--output", outputs, file.tanks)
     lost_drives = [name for name, column in drives.items() if column is None and name not in inputs]
-    lost_levels = [name for name, column in levels.items() if column is None and name not in outputs]
+    estimates = {column.name for column in columns_of(table) if column.is_estimate}
+    unsought = {*outputs, *(name for name in file.tanks if f"{name}_level_pct" in estimates)}
+    lost_levels = [name for name, column in levels.items() if column is None and name not in unsought]
     if lost_drives or (lost_levels and not any(levels.values())):
         raise unclear(table, lost_drives, lost_levels)
     used = [column for column in (*drives.values(), *levels.values()) if column]
@@ -124,6 +136,13 @@ def _columns(
     return found[0], found[1], notes
 
 
+def _conversions(units: Mapping[str, str | None]) -> list[str]:
+    converted = [
+        f"{name} from {unit}" for name, unit in units.items() if unit not in (None, "", "%", "drive")
+    ]
+    return [f"Converted to % through the rig file: {', '.join(converted)}."] if converted else []
+
+
 def _clock_offset_s(table: Table, column: Column, reference: Column, how: Reading) -> float:
     """Times of day count from a column's own first stamp, so columns with separate clocks need aligning."""
     clocks = [each for level in (column, reference) if (each := time_for(level, columns_of(table)))]
@@ -138,20 +157,20 @@ def _drive_pct(log: Log, rig: "NetworkRig", actuator: str) -> Array:
     element = rig.file.actuators[actuator].build()
     values, places = np.unique(log.input if log.sent_ma is None else log.sent_ma, return_inverse=True)
     if log.sent_ma is not None:
-        return 100 * np.array([element.drive(each) for each in values.tolist()])[places]
-    if values[0] < -5 or values[-1] > 105:
+        drives = [element.drive(each) for each in values.tolist()]
+    elif values[0] < -5 or values[-1] > 105:
         raise InputError(
             f"{log.source}: {log.input_name} runs from {values[0]:g} to {values[-1]:g}, so it is not in %. "
             "Give its unit with --input-unit."
         )
-    return (
-        100 * np.array([element.curve.drive(each) for each in np.clip(values / 100, 0, 1).tolist()])[places]
-    )
+    else:
+        drives = [element.curve.drive(each) for each in np.clip(values / 100, 0, 1).tolist()]
+    return np.asarray(100 * np.array(drives)[places])
 
 
 def _placed(time_s: Array, own_s: Array, values: Array) -> Array:
     """With NaN at the times that are not its own."""
-    placed, kept = np.full(len(time_s), np.nan), own_s >= time_s[0]
+    placed, kept = np.full(len(time_s), np.nan), (own_s >= time_s[0]) & (own_s <= time_s[-1])
     placed[np.searchsorted(time_s, own_s[kept])] = values[kept]
     return placed
 

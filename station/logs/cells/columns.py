@@ -48,6 +48,8 @@ class Column:
     place: Callable[[int], str] = sample_number
     """Where a row is in the file."""
     lines: NDArray[np.int64] | None = None
+    is_estimate: bool = False
+    """Whether it is the level of a tank with no transmitter, in our own record."""
 
     @cached_property
     def decoded(self) -> Decoded:

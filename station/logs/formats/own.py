@@ -1,5 +1,7 @@
 """Our own records, as the columns that `export` writes."""
 
+import tomllib
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 
@@ -13,6 +15,7 @@ from station.records.schema import TEXT_COLUMNS
 def read_record(path: Path) -> Contents:
     with opened(path) as record:
         rows, names, units = record.sample_count, export_columns(record), {"time_s": "s", **record.signals}
+        estimates = _estimates(record.rig_text)
     check_rows(rows)
     if not rows:
         raise Unreadable("this record has no samples. Choose another run.")
@@ -25,10 +28,19 @@ def read_record(path: Path) -> Contents:
                 partial(_load, path, name, rows),
                 name,
                 units.get(name, ""),
+                is_estimate=name in estimates,
             )
             for name in names
         ]
     )
+
+
+def _estimates(rig_text: str) -> list[str]:
+    """The columns of the tanks that have no transmitter."""
+    with suppress(ValueError, TypeError, AttributeError):
+        tanks = tomllib.loads(rig_text.removeprefix("\ufeff")).get("tanks", {})
+        return [f"{name}_level_pct" for name, keys in tanks.items() if "level" not in keys]
+    return []
 
 
 def _load(path: Path, name: str, rows: int) -> Decoded:

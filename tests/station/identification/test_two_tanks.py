@@ -59,6 +59,13 @@ def test_a_plant_that_overflows_is_recovered_in_its_own_units():
     assert fit.time_constant_s == fit.parameters["lower_time_constant_s"]
 
 
+def test_the_second_log_has_no_say_in_the_form_or_the_figures():
+    log, overflowing = plant_log(3), plant_log(2, brims_m=(1.1, 1.5), exponent=0.7)
+    fit = identify(log, "two-tanks", validation=overflowing)
+    assert fit.parameters == identify(log, "two-tanks").parameters
+    assert fit.validation_rmse > 10 * fit.rmse
+
+
 def test_a_reversed_input_and_another_outflow_law_are_found():
     log = plant_log(3, exponent=0.7)
     fit = identify(replace(log, input=24 - log.input), "two-tanks")
@@ -75,6 +82,7 @@ def test_a_short_log_is_refused_and_the_released_models_stay():
     assert "two-tanks" not in MODELS
 
 
+@pytest.mark.slow
 def test_the_cascaded_tanks_benchmark(shared_data, tmp_path):
     """Recorded by M. Schoukens, P. Mattsson, T. Wigren and J.-P. Noël."""
     log, plot = shared_data / "cascaded_tanks.csv", tmp_path / "fit.png"
