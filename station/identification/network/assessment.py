@@ -18,6 +18,7 @@ from station.identification.network.log import NetworkLog
 from station.identification.network.reading import ReadLog
 from station.identification.network.replay import Replay, reading_pct
 from station.identification.network.result import NetworkFit, figures_of
+from station.identification.network.rivals import allowing_for_rivals
 from station.identification.samples import Array, fit_pct, rms
 from station.identification.trust import POOR_FIT_PCT
 from station.progress import Progress, no_progress
@@ -101,7 +102,9 @@ class Assessment:
 def assess(
     data: ReadLog, rig: "NetworkRig", validation: ReadLog | None = None, progress: Progress = no_progress
 ) -> Assessment:
-    fit, warnings, scores = fit_network(data.log, rig, progress), list(data.warnings), {}
+    fit, doubtful = allowing_for_rivals(data.log, fit_network(data.log, rig, progress))
+    unresolved = tuple(dict.fromkeys([*_unresolved(fit, rig), *doubtful]))
+    warnings, scores = list(data.warnings), {}
     if validation is not None:
         scores = validate(fit.model, validation.log)
         warnings += [f"In the validation log: {each}" for each in validation.warnings]
@@ -112,7 +115,7 @@ def assess(
             if score.fit_pct < POOR_FIT_PCT and score.rmse_pct > _MISS_PCT
         ]
     spikes = sum(each.spikes for each in Data.of(data.log, fit.model).readings.values())
-    return Assessment(data.log, fit, scores, _unresolved(fit, rig), spikes, tuple(warnings))
+    return Assessment(data.log, fit, scores, unresolved, spikes, tuple(warnings))
 
 
 def validate(model: NetworkModel, log: NetworkLog) -> dict[str, Score]:

@@ -51,6 +51,8 @@ def matching_column(table: Table, flag: str, name: str, others: Sequence[str]) -
 
 
 def unclear(table: Table, actuators: Sequence[str], tanks: Sequence[str]) -> InputError:
+    if table.rows < 2:
+        return InputError(f"{table.source}: it has no rows of numbers. Check that the whole log was saved.")
     flags = [f"--input {name}=COLUMN" for name in actuators] + [f"--output {name}=COLUMN" for name in tanks]
     return InputError(
         f"{table.source}: it is not clear which column belongs to {', '.join([*actuators, *tanks])}. Give "

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from calibration.units import unit_named
 from station.errors import InputError
 from station.identification.network.log import NetworkLog
 from station.identification.network.matching import chosen_columns, matching_column, unclear
@@ -138,7 +139,9 @@ def _columns(
 
 def _conversions(units: Mapping[str, str | None]) -> list[str]:
     converted = [
-        f"{name} from {unit}" for name, unit in units.items() if unit not in (None, "", "%", "drive")
+        f"{name} from {unit}"
+        for name, unit in units.items()
+        if unit and unit_named(unit) not in (("%", 1), ("drive", 1))
     ]
     return [f"Converted to % through the rig file: {', '.join(converted)}."] if converted else []
 

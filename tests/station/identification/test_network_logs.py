@@ -16,7 +16,7 @@ from station.logs import read_table
 from station.rig import edit_rig, load_rig, save_rig_text
 from station.rig.network_truth import true_model
 from station.setup.network_models import changes_keeping_plant
-from tests.station.identification.test_linearise_network import ROOT_2G, johansson, quanser
+from tests.station.identification.test_linearise_network import ROOT_2G, johansson
 from tests.support import _check_keys
 
 PUMPS, SPLITS = (3.0, 3.6), (0.65, 0.55)  # not the preset's
@@ -130,6 +130,12 @@ def test_columns_with_their_own_clocks_are_aligned(tmp_path):
     assert log.drives_pct["pump"][log.time_s == 5] == pytest.approx([32])
 
 
+def test_a_log_of_headings_alone_is_refused(tmp_path):
+    (tmp_path / "a.csv").write_text(HEADINGS + "\n")
+    with pytest.raises(InputError, match="no rows of numbers"):
+        read(tmp_path / "a.csv")
+
+
 def test_drives_are_not_held_beyond_the_level_that_they_were_read_with(tmp_path):
     rows = [f"{k},{30 + k},{k if k < 8 else ''},{50 + k if k % 3 == 0 else ''}" for k in range(10)]
     (tmp_path / "a.csv").write_text("\n".join(["time (s),pump (%),upper (%),lower (%)", *rows]))
@@ -200,18 +206,42 @@ def test_a_real_rig_gets_no_simulated_plant():
     assert not [key for key in changes_keeping_plant(changed, rig) if key.startswith("simulation")]
 
 
-def test_a_hidden_tank_is_found_with_no_figure_to_start_from(capsys):
-    """Quanser's two tanks, of which only the lower is logged."""
-    outputs_pct, times_s = np.array([44, 36, 47, 30, 45, 33, 41, 38]), np.arange(0, 120, 0.5)
+SERIES_KEYS = (
+    "actuators.pump.max_flow_lph",
+    "tanks.upper.outlet_coefficient",
+    "tanks.lower.outlet_coefficient",
+)
+
+
+def write_lower_level(outlets, outputs_pct):
+    """Quanser's pump and tanks with these outlets, and a rig file with no figure to start from."""
+    times_s = np.arange(0, 30 * len(outputs_pct), 0.5)
 
     def rates(time_s, levels_cm):
-        return quanser(time_s, levels_cm, [outputs_pct[int(time_s // 15)]], None)
+        outflows = outlets * np.sqrt(np.maximum(levels_cm, 0))
+        return ([0.726 * outputs_pct[int(time_s // 30)], outflows[0]] - outflows) / 15.518
 
-    lower_cm = solve_ivp(rates, times_s[[0, -1]], [16, 16], t_eval=times_s, max_step=0.25).y[1]
-    rows = [times_s, np.repeat(outputs_pct, 30), lower_cm + np.random.default_rng(1).normal(0, 0.02, 240)]
-    np.savetxt("a.csv", np.transpose(rows), "%.4f", ",", header="t (s),pump (%),lower (cm)", comments="")
-    keys = ("actuators.pump.max_flow_lph", "tanks.upper.outlet_coefficient", "tanks.lower.outlet_coefficient")
-    save_rig_text("rig.toml", edit_rig(load_rig("two-in-series"), dict.fromkeys(keys)).text)
-    _, result = run(capsys, "identify a.csv --rig rig.toml")
-    truth = [3.3 * 22 * 3.6, 0.1781 * ROOT_2G, 0.1781 * ROOT_2G]
-    assert [result["parameters"][key] for key in keys] == pytest.approx(truth, rel=0.1)
+    resting_cm = (0.726 * outputs_pct[0] / np.array(outlets)) ** 2
+    lower_cm = solve_ivp(rates, times_s[[0, -1]], resting_cm, t_eval=times_s, max_step=2, rtol=1e-8).y[1]
+    lower_cm += np.random.default_rng(1).normal(0, 0.02, len(times_s))
+    rows = np.transpose([times_s, np.repeat(outputs_pct, 60), lower_cm])
+    np.savetxt("a.csv", rows, "%.4f", ",", header="t (s),pump (%),lower (cm)", comments="")
+    save_rig_text("rig.toml", edit_rig(load_rig("two-in-series"), dict.fromkeys(SERIES_KEYS)).text)
+
+
+@pytest.mark.parametrize("outlets", [(7, 9), (10, 7.5)])
+def test_large_steps_show_which_time_constant_is_the_hidden_tanks(capsys, outlets):
+    write_lower_level(outlets, [38, 15, 48, 20, 50, 12, 45, 30])
+    status, result = run(capsys, "identify a.csv --rig rig.toml --save")
+    assert status == 0
+    assert [result["parameters"][key] for key in SERIES_KEYS] == pytest.approx([261.36, *outlets], rel=0.03)
+
+
+@pytest.mark.parametrize("outlets", [(6.5, 9), (10, 7)])
+def test_small_steps_do_not_and_neither_model_is_saved(capsys, outlets):
+    write_lower_level(outlets, [38, 37, 39, 36.5, 39.5, 37, 39, 38])
+    status, result = run(capsys, "identify a.csv --rig rig.toml --save")
+    assert (status, result["saved"]) == (3, None)
+    assert any("which time constant is that of upper" in each for each in result["warnings"])
+    for key, truth in zip(SERIES_KEYS, [261.36, *outlets], strict=True):
+        assert result["intervals"][key][0] < truth < result["intervals"][key][1]
