@@ -65,6 +65,8 @@ def usual_rest(model: NetworkModel, mean_pct: float) -> tuple[list[float], list[
 
     low = np.array(at_depth(_LEAST_DEPTH) + [_LEAST_OUTPUT_PCT] * len(model.feeds))
     high = np.array(at_depth(_MOST_DEPTH) + [_MOST_OUTPUT_PCT] * len(model.feeds))
+    passed = [i for i in range(count) if i not in dict(model.loops)]  # water may run straight through these
+    low[passed] = np.array(at_depth(0.0))[passed]
     start = low + (high - low) * np.linspace(0.55, 0.45, len(low))
     found = least_squares(misfit, start, bounds=(low, high), ftol=1e-5, max_nfev=80).x.tolist()
     return [each.level_cm(pct) for each, pct in zip(model.vessels, found, strict=False)], found[count:]
