@@ -1,4 +1,4 @@
-"""Drive the console through its pages on the simulated sphere, and save a picture of each.
+"""Drive the console through its pages on simulated rigs, and save a picture of each.
 
 On a machine with no screen: xvfb-run -s "-screen 0 1366x768x24" .venv/bin/python scripts/screenshots.py
 """
@@ -21,6 +21,7 @@ from station.console.window import Window
 from station.rig import edit_rig, load_rig
 
 FOR_THE_DOCS = ("operate-light", "trip-dark", "identify-light", "tune-light", "bench-light", "setup-light")
+_QUADRUPLE = "operate-quadruple.png"
 _WIRING = {"device": "io", "converter": "1-5V"}
 _MORE = {
     "flow_meter": {**_WIRING, "channel": "ai1", "range_lph": [0, 2000]},
@@ -54,9 +55,12 @@ class Tour:
         for theme in ("dark", "light"):
             if self._everything or f"{name}-{theme}" in FOR_THE_DOCS:
                 self.window.theme.use(theme)
-                self.pause()
-                self.window.screen().grabWindow(0).save(str(self._folder / f"{name}-{theme}.png"))
+                self._save(f"{name}-{theme}.png")
         dialogs.dismiss(self.window)
+
+    def _save(self, file: str) -> None:
+        self.pause()
+        self.window.screen().grabWindow(0).save(str(self._folder / file))
 
     def run(self) -> None:
         with Station.start("spherical", speed=0) as station:
@@ -75,6 +79,7 @@ class Tour:
                 self.pause(2)
                 self.shoot("stale", self.window.operate)
                 self._commissioning()
+            self._quadruple()
             self.window.finish(shut_down=True)
         shiboken6.delete(self.window)
 
@@ -113,6 +118,27 @@ class Tour:
         for row in (0, 1):
             steps.item(row).setSelected(True)
         self.shoot("runs", window.runs)
+
+    def _quadruple(self) -> None:
+        window, live = self.window, self.session.live
+        self.session.replace(lambda: Station.start("quadruple", speed=0))
+        self.until(lambda: live.network.value and live.status.value)
+        station, pages = self.session.orders.station, window.several
+        assert station is not None
+        for seconds, tank, setpoint_pct in ((60, "tank1", 75), (220, "tank2", 55)):
+            station.wait(seconds)
+            station.tank(tank).set_setpoint(setpoint_pct)
+        station.wait(280)
+        station.set_speed(1)
+        window.theme.use("light")
+        window.message.hide()
+        window.go_to(pages.operate)
+        self._save(_QUADRUPLE)
+        if self._everything:
+            pages.tune.add.click()
+            self.until(pages.tune.table.rowCount)
+            for name, page in {**pages.by_name, "Set up": window.setup}.items():
+                self.shoot(f"quadruple-{name.lower().replace(' ', '')}", page)
 
     def _setup(self) -> None:
         page, panel = self.window.setup, self.window.setup.calibrate

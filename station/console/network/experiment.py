@@ -27,6 +27,10 @@ class _View(CommissioningView):
 
     _waiting = "The levels and the outputs appear here as it goes."
 
+    def __init__(self, trend: NetworkTrend) -> None:
+        super().__init__(trend)
+        self.proof.setMinimumWidth(430)  # each step has its tank's name too
+
     def _conclusion(self, result: "Commissioning") -> str:
         assert isinstance(result.rig, NetworkRig)
         return Controllers.of_file(result.rig).describe()

@@ -19,6 +19,7 @@ from station.console.parts.theme import Theme
 from station.console.session.jobs import Desk
 from station.console.session.live import Live
 from station.progress import Progress
+from station.rig.network_keys import network_changes
 from station.rig.network_rig import NetworkRig
 from station.tuning.wording import figure
 
@@ -170,9 +171,9 @@ class NetworkTunePage(QWidget):
                 plots.draw(curve, response.time_s, values[name], points=2000)
 
     def _apply(self) -> None:
-        chosen, shown, model = self._chosen(), self._shown, self._model.value
-        assert chosen is not None and shown is not None and model is not None
-        no_filters = Controllers(None, {}, dict.fromkeys((each.name for each in model.vessels), 0.0))
-        is_stale = no_filters.filtered(model) != no_filters.filtered(shown.model)
+        chosen, shown, rig, model = self._chosen(), self._shown, self._network.value, self._model.value
+        assert chosen is not None and shown is not None and rig is not None and model is not None
+        was, now = (network_changes(each, rig) for each in (shown.model, model))
+        is_stale = any(was[key] != now[key] for key in now if not key.endswith(".filter_s"))
         stale = ["The station's model has changed since this was tuned."] * is_stale
         self._applier.apply(chosen[0].controllers, [*stale, *_doubts(*chosen)])
