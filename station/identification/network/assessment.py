@@ -12,13 +12,13 @@ from scipy.optimize import least_squares
 from calibration.network import NetworkModel
 from station.errors import InputError
 from station.identification.network.data import Data
-from station.identification.network.fit import POOR_FIT, fit_network
+from station.identification.network.fit import POOR_FIT
 from station.identification.network.linear import linearise_network
 from station.identification.network.log import NetworkLog
 from station.identification.network.reading import ReadLog
 from station.identification.network.replay import Replay, reading_pct
 from station.identification.network.result import NetworkFit, figures_of
-from station.identification.network.rivals import allowing_for_rivals
+from station.identification.network.rivals import fit_among_rivals
 from station.identification.samples import Array, fit_pct, rms
 from station.identification.trust import POOR_FIT_PCT
 from station.progress import Progress, no_progress
@@ -102,7 +102,7 @@ class Assessment:
 def assess(
     data: ReadLog, rig: "NetworkRig", validation: ReadLog | None = None, progress: Progress = no_progress
 ) -> Assessment:
-    fit, doubtful = allowing_for_rivals(data.log, fit_network(data.log, rig, progress))
+    fit, doubtful = fit_among_rivals(data.log, rig.first_guess(), progress)
     unresolved = tuple(dict.fromkeys([*_unresolved(fit, rig), *doubtful]))
     warnings, scores = list(data.warnings), {}
     if validation is not None:

@@ -12,12 +12,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from calibration import MeasuredFlow
 from calibration.network import NetworkModel, Vessel
 from station.identification.network.data import Data
+from station.identification.network.fit import fit_model
 from station.identification.network.log import NetworkLog
-from station.identification.network.parameters import Layout
+from station.identification.network.parameters import CURVE_TERMS, Key, Layout
 from station.identification.network.result import NetworkFit, figures_of
 from station.identification.network.search import Search
+from station.progress import Progress, no_progress
 
 _CLEARLY_WORSE = 25.0  # the Δχ² that rules a model out: five standard deviations
 _OTHER_RATIO = 1.1  # a flow that differs by less than this makes no other model
@@ -35,14 +38,43 @@ class Rival(NamedTuple):
     """The rig file's keys of the flows that lie outside the fit's intervals."""
 
 
-def allowing_for_rivals(log: NetworkLog, fit: NetworkFit) -> tuple[NetworkFit, tuple[str, ...]]:
-    """With a warning and wider intervals for each such model that the data allow, and the keys in doubt."""
+def fit_among_rivals(
+    log: NetworkLog, base: NetworkModel, progress: Progress = no_progress
+) -> tuple[NetworkFit, tuple[str, ...]]:
+    """`fit_model`, with a warning and wider intervals for each rival that the data allow.
+
+    It also gives the rig file's keys of the flows that are then in doubt.
+    """
+    fit = fit_model(log, base, progress)
+    rivals = _rivals_of(log, fit)
+    if rivals and rivals[0].worse_by < -_CLEARLY_WORSE:
+        fit = fit_model(log, _with_flows(base, rivals[0].model), progress)
+        rivals = _rivals_of(log, fit)
+    return _allowing_for(fit, rivals)
+
+
+def _rivals_of(log: NetworkLog, fit: NetworkFit) -> list[Rival]:
+    """Those that the data allow, the best first."""
+    allowed = [each for each in _rivals(log, fit) if each.differs_in and each.worse_by < _CLEARLY_WORSE]
+    return sorted(allowed, key=lambda each: each.worse_by)
+
+
+def _with_flows(base: NetworkModel, other: NetworkModel) -> NetworkModel:
+    vessels = zip(base.vessels, other.vessels, strict=True)
+    feeds = zip(base.feeds, other.feeds, strict=True)
+    return replace(
+        base,
+        vessels=tuple(replace(own, outlet_coefficient=new.outlet_coefficient) for own, new in vessels),
+        feeds=tuple(replace(own, max_flow_lph=new.max_flow_lph, shares=new.shares) for own, new in feeds),
+        pipes=other.pipes,
+    )
+
+
+def _allowing_for(fit: NetworkFit, rivals: list[Rival]) -> tuple[NetworkFit, tuple[str, ...]]:
     intervals, warnings = dict(fit.intervals), []
     doubtful: list[str] = []
     own = {key: value for key, _, _, value in figures_of(fit.model)}
-    for rival in _rivals(log, fit):
-        if rival.worse_by >= _CLEARLY_WORSE or not rival.differs_in:
-            continue
+    for rival in rivals:
         figures = [each for each in figures_of(rival.model) if each[0] in intervals and own[each[0]]]
         for key, _, _, value in figures:
             ends = [*intervals[key], *(end * value / own[key] for end in fit.intervals[key])]
@@ -75,11 +107,13 @@ def _rivals(log: NetworkLog, fit: NetworkFit) -> Iterator[Rival]:
         return
     layout = Layout(model, Data.of(log, model))
     search = Search(layout, lambda: None)
-    free = [key for key, each in layout.parameters.items() if each.plain is None]
+    free = [key for key, each in layout.parameters.items() if each.plain is None or _was_fitted(key, fit)]
     first_cm = [each.level_cm(fit.predicted_pct[each.name][0]) for each in vessels]
     start = layout.values_of(model, first_cm)
     search.whiten(start)
     own = search.descend(start, free, _STEPS)
+    if any(_outside(layout.model(own.values), fit)):  # the fit had stopped short, so judge it where it is
+        own = search.descend(start, free, 1)
     for upper, lower in pairs:
         ratio = _time_constant_s(vessels[lower], fit) / _time_constant_s(vessels[upper], fit)
         other_cm = [level_cm * ratio**2 if i == upper else level_cm for i, level_cm in enumerate(first_cm)]
@@ -87,6 +121,16 @@ def _rivals(log: NetworkLog, fit: NetworkFit) -> Iterator[Rival]:
         found = search.descend(search.descend(start, free, _STEPS).values, free, _STEPS)
         other, worse_by = layout.model(found.values), found.chi_squared - own.chi_squared
         yield Rival(vessels[upper].name, vessels[lower].name, other, worse_by, tuple(_outside(other, fit)))
+
+
+def _was_fitted(key: Key, fit: NetworkFit) -> bool:
+    """An optional term may only be making up for exchanged time constants, so a rival may drop it."""
+    term, index = key
+    if term in CURVE_TERMS:
+        return isinstance(fit.model.feeds[index].curve, MeasuredFlow)
+    tables = [f"tanks.{each.name}." for each in fit.model.vessels[index : index + 1]]
+    tables += [f"actuators.{each.name}." for each in fit.model.feeds[index : index + 1]]
+    return any(each.startswith(tuple(tables)) and each.endswith(f".{term}") for each in fit.intervals)
 
 
 def _time_constant_s(vessel: Vessel, fit: NetworkFit) -> float:
