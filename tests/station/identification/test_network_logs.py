@@ -1,7 +1,9 @@
 """`identify` on other programs' logs of several tanks. The plant is Johansson's, integrated by SciPy."""
 
 import json
+import re
 import shlex
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -11,11 +13,14 @@ from scipy.integrate import solve_ivp
 from calibration import MeasuredFlow
 from station.cli.main import build_app
 from station.errors import InputError
+from station.identification.network import rivals
+from station.identification.network.fit import fit_model
 from station.identification.network.reading import Reading, network_log
 from station.logs import read_table
 from station.rig import edit_rig, load_rig, save_rig_text
 from station.rig.network_truth import true_model
 from station.setup.network_models import changes_keeping_plant
+from tests.manual.test_examples import blocks
 from tests.station.identification.test_linearise_network import ROOT_2G, johansson
 from tests.support import _check_keys
 
@@ -76,6 +81,7 @@ def test_a_foreign_log_is_fitted_validated_drawn_and_saved(capsys, tmp_path):
     assert (tmp_path / "fit.png").stat().st_size > 10_000
 
 
+@pytest.mark.slow
 def test_levels_that_were_not_logged_are_estimated(capsys):
     write_log("a.csv", 3, "t,u1 (V),u2 (V),h1 (cm),h2 (mm),x,y")
     flags = "--input pump1=2 --input pump2=u2 --output tank1=h1 --output tank2=h2"
@@ -211,17 +217,18 @@ SERIES_KEYS = (
     "tanks.upper.outlet_coefficient",
     "tanks.lower.outlet_coefficient",
 )
+LARGE_STEPS = [38, 15, 48, 20, 50, 12, 45, 30]
 
 
-def write_lower_level(outlets, outputs_pct):
+def write_lower_level(outlets, outputs_pct, pump=0.726):
     """Quanser's pump and tanks with these outlets, and a rig file with no figure to start from."""
     times_s = np.arange(0, 30 * len(outputs_pct), 0.5)
 
     def rates(time_s, levels_cm):
         outflows = outlets * np.sqrt(np.maximum(levels_cm, 0))
-        return ([0.726 * outputs_pct[int(time_s // 30)], outflows[0]] - outflows) / 15.518
+        return ([pump * outputs_pct[int(time_s // 30)], outflows[0]] - outflows) / 15.518
 
-    resting_cm = (0.726 * outputs_pct[0] / np.array(outlets)) ** 2
+    resting_cm = (pump * outputs_pct[0] / np.array(outlets)) ** 2
     lower_cm = solve_ivp(rates, times_s[[0, -1]], resting_cm, t_eval=times_s, max_step=2, rtol=1e-8).y[1]
     lower_cm += np.random.default_rng(1).normal(0, 0.02, len(times_s))
     rows = np.transpose([times_s, np.repeat(outputs_pct, 60), lower_cm])
@@ -231,7 +238,7 @@ def write_lower_level(outlets, outputs_pct):
 
 @pytest.mark.parametrize("outlets", [(7, 9), (10, 7.5)])
 def test_large_steps_show_which_time_constant_is_the_hidden_tanks(capsys, outlets):
-    write_lower_level(outlets, [38, 15, 48, 20, 50, 12, 45, 30])
+    write_lower_level(outlets, LARGE_STEPS)
     status, result = run(capsys, "identify a.csv --rig rig.toml --save")
     assert status == 0
     assert [result["parameters"][key] for key in SERIES_KEYS] == pytest.approx([261.36, *outlets], rel=0.03)
@@ -245,3 +252,30 @@ def test_small_steps_do_not_and_neither_model_is_saved(capsys, outlets):
     assert any("which time constant is that of upper" in each for each in result["warnings"])
     for key, truth in zip(SERIES_KEYS, [261.36, *outlets], strict=True):
         assert result["intervals"][key][0] < truth < result["intervals"][key][1]
+
+
+def test_a_search_that_ends_with_the_time_constants_exchanged_is_put_right(capsys, monkeypatch):
+    ratio = (7 / 9) ** 2
+    write_lower_level((7, 9 * ratio), LARGE_STEPS, pump=0.726 * ratio)
+    rig = load_rig("rig.toml")
+    wrong = [fit_model(read("a.csv", rig).log, rig.first_guess())]
+    monkeypatch.setattr(rivals, "fit_model", lambda *given: wrong.pop() if wrong else fit_model(*given))
+    write_lower_level((7, 9), LARGE_STEPS)
+    _, result = run(capsys, "identify a.csv --rig rig.toml")
+    assert [result["parameters"][key] for key in SERIES_KEYS] == pytest.approx([261.36, 7, 9], rel=0.03)
+    assert not result["unresolved"]
+
+
+@pytest.mark.slow
+def test_the_manuals_commands_give_what_it_says(capsys):
+    page = "identifying-several-tanks.md"
+    for line in [*blocks(page, "sh"), "tank-station linearise quadruple-nmp"]:
+        with suppress(SystemExit):
+            build_app()(shlex.split(line)[1:], standalone_mode=False)
+    said, (fitted, linear) = capsys.readouterr().out, blocks(page, "text")
+    assert "Saved in my-rig.toml" in said and set(linear.splitlines()) <= set(said.splitlines())
+
+    def figures(text):
+        return [float(each) for each in re.findall(r"of (?:upper|lower|pump)  +([\d.]+)", text)]
+
+    assert figures(said) == pytest.approx(figures(fitted), rel=0.005) and len(figures(said)) == 3
