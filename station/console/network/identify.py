@@ -127,11 +127,11 @@ class NetworkIdentifyPage(QWidget):
         assert opened is not None
 
         def work(progress: Progress) -> "tuple[NetworkLog, NetworkFit]":
-            from station.identification.network.fit import fit_network
             from station.identification.network.log import from_record
+            from station.identification.network.rivals import fit_among_rivals
 
             log = from_record(opened.path, opened.rig, *span_s)
-            return log, fit_network(log, opened.rig, progress=progress)
+            return log, fit_among_rivals(log, opened.rig.first_guess(), progress)[0]
 
         self._desk.job.start("Fitting", work, lambda found: self._show(*found))
 
