@@ -137,7 +137,7 @@ class Window(QWidget):
     def _show_kind(self, several: bool | None) -> None:
         for name, page in (self.several.by_name if several else self._for_one_tank).items():
             self._put(name, page)
-        self.identify.together.setVisible(bool(several))
+        self.identify.offer_all_tanks(bool(several))
 
     def _put(self, name: str, page: QWidget) -> None:
         """The page that it replaces is kept, out of sight."""

@@ -79,6 +79,7 @@ class IdentifyPage(QWidget):
         self.reading, self.convert = ReadingChoices(timed=True), QCheckBox("Convert to % through the rig")
         self.save = ui.button("Save the outlet in rig file…", self._pick_rig_file)
         self._several: Path | None = None  # the open record, if it is of several tanks
+        self._runs_several = False
         self.together = ui.button("Fit all the tanks together…", lambda: self.all_tanks.emit(self._several))
         self._source = ui.Line("quiet")
         self._source.show_text("Run a test, or open a log.")
@@ -163,6 +164,11 @@ class IdentifyPage(QWidget):
     def _hints(self) -> dict[str, Any]:
         return {key: value for key, value in self.reading.options().items() if key in OF_THE_FILE}
 
+    def offer_all_tanks(self, runs_several: bool) -> None:
+        """While the station or the open record has several tanks."""
+        self._runs_several = runs_several
+        self.together.setVisible(runs_several or self._several is not None)
+
     def _read(self, path: Path, *, and_fit: bool = False, again: bool = False) -> None:
         hints, before = self._hints(), self._table.names if self._table and again else None
 
@@ -193,10 +199,9 @@ class IdentifyPage(QWidget):
                     box.set_value(None)
             self._choices.setEnabled(True)
             self._load(and_fit=and_fit)
-            if several:
-                self.together.show()
-                if and_fit:
-                    self.together.click()
+            self.offer_all_tanks(self._runs_several)
+            if several and and_fit:
+                self.together.click()
 
         self._job.start("Reading the log", read, show)
         self._opened, self._table, self._loaded = (path, hints), None, None

@@ -44,7 +44,7 @@ class NetworkMimic(QWidget):
         if self._rig is not None:
             layout = self._rig[1]
             scale = min(_LEAST_SCALE, _MOST_WIDTH / layout.width)
-            self.setMinimumSize(round(scale * layout.width), round(scale * layout.height))
+            self.setMinimumSize(min(round(layout.width), _MOST_WIDTH), round(scale * layout.height))
 
     def flows_lph(self) -> dict[Link, float]:
         model, status = self._model.value, self._status.value

@@ -11,6 +11,8 @@ _PLACES = {
     "`tank-station check`": "the connection test",
     "`check --prove-watchdog`": "“Prove the watchdog”",
     "`tank-station commission`": "Commission, under Experiment",
+    "`tank-station linearise`": "“Linearise”, under Identify",
+    "`tank-station identify RECORD --rig RIG --save RIG`": "Identify",
     "`tank-station gui --attach`": "“Join”",
     "`tank-station stop`": "“Shut down”",
     "`tank-station run`": "the buttons under Set up",

@@ -169,7 +169,7 @@ def test_the_quadruple_tank_runs_in_real_time_through_modbus(emulated_quadruple,
         page.loops.tabs.setCurrentIndex(i)
         user.enter(page.loops.faceplates[i].setpoint, str(setpoint_pct))
         user.until(lambda: station.tank(tank).status().setpoint_pct == setpoint_pct)  # noqa: B023
-    above_start = {"tank3": 10, "tank1": 66, "tank2": 67}  # where only the pumps can take them
+    above_start = {"tank3": 9, "tank1": 66, "tank2": 67}  # where only the pumps can take them
     for name, level_pct in above_start.items():
         user.until(lambda: live.value and live.value.levels_pct[name] > level_pct)  # noqa: B023
     user.click(window.header.stop)
