@@ -77,7 +77,8 @@ def commission(
     the time left, as often as `progress` is called.
 
     It holds a lease, so however it ends the inflow is shut and the data are in the station's record. Unless
-    the proof passed, the station gets its old controller back; and if it was cut short, its old model.
+    the proof passed, the station gets its old controller back; and if it was cut short, or has several tanks,
+    its old model.
     """
     controller = check_request(station.rig, controller)
     check_ramp(ramp_pct_s)

@@ -3,7 +3,16 @@
 from itertools import pairwise
 from typing import Annotated, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field, model_validator
+from pydantic import (
+    BaseModel,
+    ConfigDict,
+    Field,
+    ValidationError,
+    ValidationInfo,
+    ValidatorFunctionWrapHandler,
+    field_validator,
+    model_validator,
+)
 
 _Gain = Annotated[float, Field(ge=0, le=1e9)]
 _SignedGain = Annotated[float, Field(ge=-1e9, le=1e9)]
@@ -107,6 +116,16 @@ class RigLqrSettings(_Settings):
     load_observing_s: float | None = Field(
         default=None, ge=1e-3, le=1e6, description="the observer's time constant for the loads, in s"
     )
+
+    @field_validator("q", "r", mode="wrap")
+    @classmethod
+    def _one_message(cls, given: object, check: ValidatorFunctionWrapHandler, info: ValidationInfo) -> object:
+        """In place of one for each form that a weight can take."""
+        try:
+            return check(given)
+        except ValidationError:
+            wanted = "two weights from 0" if info.field_name == "q" else "a weight from 1e-12"
+            raise ValueError(f"give {wanted} to 1e12, for all the loops or in a table by tank") from None
 
 
 class FlowLoopSettings(_Settings):

@@ -27,8 +27,8 @@ def save_network_tuning(path: str | PathLike[str], tuning: NetworkTuning, base: 
         holds = settles(there, model, tuning.settings)
     if not holds:
         raise InputError(
-            f"This controller is not saved: on the rig of {path} it does not hold the setpoints in the "
-            "tuner's test. Try lqr-pi by pso on that file."
+            f"This controller is not saved: on the rig of {path} it oscillates or does not hold the "
+            "setpoints in the tuner's test. Try lqr-pi by pso on that file."
         )
     save_network(path, base, None, tuning.changes)
 

@@ -163,7 +163,8 @@ class NetworkDuty:
             if name not in usual_setpoints_pct(self.model):
                 raise InputError(f"The loop of {name} is not being tuned. Give no level for it.")
         start_pct = usual_setpoints_pct(self.model) | dict(given)
-        if not can_rest(self.rig, self.model, start_pct, False):
+        in_range = all(0 < level_pct < 100 for level_pct in start_pct.values())
+        if not (in_range and can_rest(self.rig, self.model, start_pct, False)):
             asked, usual = (_levels_text(each) for each in (start_pct, usual_setpoints_pct(self.model)))
             raise InputError(
                 f"{self.rig.source} cannot rest at {asked} within its outputs' range and its trips. Choose "

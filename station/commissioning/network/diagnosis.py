@@ -10,16 +10,19 @@ import numpy as np
 
 from calibration.network import NetworkModel, Pipe
 from station.commissioning.network.setpoints import Rest
+from station.commissioning.runner import calm
 from station.identification.network.balance import regress_balances
 from station.identification.network.data import Data
 from station.identification.network.fit import listed
 from station.identification.network.log import NetworkLog
 from station.identification.network.parameters import Layout
 from station.identification.network.search import Search
+from station.identification.samples import Array
 from station.progress import Progress
 
 _FITTED = 4  # rivals, of those with the best mass balances
 _BETTER = 0.4  # a rival's error must be under this share of the file's
+_DELAY_PACES, _BETTER_WITH_DELAY = (0.05, 0.12, 0.3), 0.6
 _AS_GOOD = 1.15  # times the best rival's error
 _SHUT_SHARE = 0.02  # of the largest flow: an outlet, a pipe or a branch that passes less counts as shut
 
@@ -95,6 +98,56 @@ def wrong_plumbing(base: NetworkModel, log: NetworkLog, progress: Progress) -> s
     return (
         f"The rig is not as its file says. It seems that {causes}: a model then misses the levels by "
         f"{fitted[0][0]:.2g} %, against {own_pct:.2g} % by the file. Correct the rig or the file."
+    )
+
+
+def unmoved_tanks(log: NetworkLog, least_pct: Array, window: int) -> list[str]:
+    """Those whose level, averaged over `window` samples, stayed within `least_pct`."""
+    spans_pct = [np.ptp(calm(each[np.isfinite(each)], window)) for each in log.levels_pct.values()]
+    return [
+        name for name, span, least in zip(log.levels_pct, spans_pct, least_pct, strict=True) if span < least
+    ]
+
+
+def unstated_rests(base: NetworkModel, levels_pct: Array, least_pct: Array) -> str:
+    """About the tanks that rest higher than the rig file says that they do when empty. It may be nothing."""
+    found = [
+        f"{each.name} reads {each.level_cm(level_pct):.1f} cm"
+        for each, level_pct, least in zip(base.vessels, levels_pct.tolist(), least_pct, strict=True)
+        if level_pct > max(each.level_pct(max(each.outlet_height_cm, each.lowest_cm or 0.0)), 0.0) + least
+    ]
+    if not found:
+        return ""
+    return (
+        f"With the inflow shut, {listed(found)}, and a blocked tapping looks the same. If water stays below "
+        "a raised outlet, give that tank's outlet_height_cm. If an empty tank reads so, give its level's "
+        "lowest_cm, or calibrate it. Then try again."
+    )
+
+
+def late_water(base: NetworkModel, log: NetworkLog, pace_s: float, progress: Progress) -> str | None:
+    """A delay between two tanks, which the model lacks, in words. It is found by moving a level in time."""
+
+    def error_pct(levels_pct: dict[str, Array]) -> float:
+        data = Data.of(replace(log, levels_pct={**log.levels_pct, **levels_pct}), base)
+        search = Search(Layout(base, data), lambda: progress(0.0, "Fitting a delay between the tanks"))
+        return search.rmse_pct(search.rough().values)
+
+    def earlier(name: str, delay_s: float) -> Array:
+        return np.asarray(np.interp(log.time_s + delay_s, log.time_s, log.levels_pct[name], right=math.nan))
+
+    below = {base.vessels[each.drains_into].name for each in base.vessels if each.drains_into is not None}
+    tried = [
+        (error_pct({name: earlier(name, delay_s)}), name, delay_s)
+        for name in below
+        for delay_s in {max(round(share * pace_s), 1) for share in _DELAY_PACES}
+    ]
+    if not tried or min(tried)[0] > _BETTER_WITH_DELAY * error_pct({}):
+        return None
+    _, name, delay_s = min(tried)
+    return (
+        f"The level of {name} follows the tank above it roughly {delay_s} s later than the model "
+        "can. Shorten the hose between them, or lower that transmitter's damping."
     )
 
 

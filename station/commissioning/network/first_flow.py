@@ -7,6 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from station.commissioning.first_flow import RAMP_PCT_S
+from station.commissioning.network.diagnosis import unmoved_tanks, unstated_rests
+from station.commissioning.network.ramp import LONGEST_S, Ramp
 from station.commissioning.network.runner import NetworkRunner
 from station.identification.network.fit import listed
 from station.identification.samples import Array, noise_of
@@ -17,14 +19,9 @@ _START_UNDER, _FILL_TO, _DRAW_FROM = 0.35, 0.5, 0.2  # shares of a tank's trip l
 _FIRST_RISE_PCT, _RISE_DEVIATIONS = 2.5, 3.0
 _SURE_RISES = 4.0  # so many first rises count as an answer, even if other tanks could have given the water
 _PATIENCE_S = 90.0
-_LONGEST_S = 4 * 3600.0  # for any one fill or drain
-_STEP_PCT = 1.5  # of drive, in a ramp
-_FILL_PCT_PER_DELAY, _FILL_RAMPS = (
-    10.0,
-    2.5,
-)  # a fill's ramp: so much in one delay, and at most this much faster
-_BLIND_MAX_PCT, _LIVE_VALUES = 10.0, 3
-_LEVELLING_SHARE = 0.2  # of a fill's rise: with less in the last third of its time, it has levelled off
+_FILL_PCT_PER_DELAY = 10.0  # of drive, that a fill's ramp climbs before its water shows
+_FILL_RAMPS = 2.5  # a fill's ramp is at most this much faster than the first
+_LIVE_VALUES = 3  # different readings, which a broken wire would not give
 _DRAINED_SHARE = 0.7  # of the level at the end of a fill
 
 
@@ -78,6 +75,30 @@ class FirstFlow:
         for j in (*supplies, *drawing):
             if j not in self._moved:
                 self._move(j)
+        runner.wait(self._latest_s() + runner.calm_s)
+        self._check_that_all_rose()
+        self._watch_a_fall()
+
+    def _check_that_all_rose(self) -> None:
+        """A tank whose transmitter sees nothing could overflow in the sweep."""
+        runner = self._runner
+        still = unmoved_tanks(runner.log(), self._rise_pct, round(runner.calm_s / runner.period_s))
+        still = [name for name in still if name in self._file.loops or not self._trust_level]
+        if not still:
+            return
+        remedy = "" if set(still) & set(self._file.loops) else " If it works, commission with --trust-level."
+        raise runner.fault(
+            f"The level of {listed(still)} did not move, though water should have passed. Check that the "
+            "hoses go as the rig file says, and close that tank's outlet a little. Pour some water in to "
+            f"check its transmitter.{remedy}"
+        )
+
+    def _watch_a_fall(self) -> None:
+        """Of the fullest tank, so that the first fit can tell its outflow from its inflow."""
+        runner = self._runner
+        shares = runner.levels_pct() / runner.trips_pct
+        to_pct = _DRAINED_SHARE * np.maximum(shares, _START_UNDER) * runner.trips_pct
+        self._drain(np.where(shares == shares.max(), to_pct, math.inf))
 
     def _move(self, actuator: int, waiting: tuple[int, ...] = ()) -> None:
         """Fill or draw. The actuators that are `waiting` need this one's water."""
@@ -98,17 +119,9 @@ class FirstFlow:
         self._moved.add(actuator)
         if not waiting:
             runner.shut()
-        if not waiting and len(self._moved) == len(runner.actuators):
-            runner.wait(max([each.late_s for each in self._pulses.values()], default=0.0) + runner.calm_s)
-            levels_pct = runner.levels_pct()
-            is_fullest = levels_pct / runner.trips_pct == max(levels_pct / runner.trips_pct)
-            self._drain(
-                np.where(
-                    is_fullest,
-                    np.maximum(_DRAINED_SHARE * levels_pct, _START_UNDER * runner.trips_pct * _DRAINED_SHARE),
-                    math.inf,
-                )
-            )
+
+    def _latest_s(self) -> float:
+        return max([each.late_s for each in self._pulses.values()], default=0.0)
 
     def _supplier(self, tank: int, waiting: tuple[int, ...]) -> int:
         runner = self._runner
@@ -123,47 +136,6 @@ class FirstFlow:
                 f"{runner.actuators[waiting[-1]]} has no water to draw. Pour some into {name}."
             )
         return min(found, key=lambda j: runner.base.feeds[j].source is not None)
-
-    def _ramp(
-        self,
-        actuator: int,
-        from_pct: float,
-        rate_pct_s: float,
-        is_done: Callable[[], bool],
-        most_pct: float = 100.0,
-    ) -> tuple[float, bool]:
-        """Returns the last drive, and whether it got done. At the top it waits while the levels rise."""
-        runner = self._runner
-        least_pct, top_pct = runner.drive_range_pct(actuator)
-        from_pct, top_pct = max(from_pct, least_pct), min(top_pct, max(most_pct, least_pct + _BLIND_MAX_PCT))
-        runner.set_outputs([0.0] * len(runner.actuators))
-        runner.look()
-        began_s, first_cm3 = runner.now_s, runner.volumes_cm3(runner.levels_pct()).sum()
-        step_s = max(min(_STEP_PCT / rate_pct_s, runner.calm_s), runner.period_s)
-        top_s, history = began_s + max(top_pct - from_pct, 0.0) / rate_pct_s, []
-        while True:
-            drive_pct = min(from_pct + rate_pct_s * (runner.now_s - began_s + step_s), top_pct)
-            runner.set_drive(actuator, drive_pct)
-            runner.wait(max(step_s, (runner.now_s - top_s) / 20))
-            if is_done():
-                runner.set_output(actuator, 0.0)
-                return drive_pct, True
-            history.append((runner.now_s, runner.volumes_cm3(runner.levels_pct()).sum() - first_cm3))
-            times_s, gains_cm3 = np.transpose(history)
-            earlier_cm3 = np.interp((began_s + 2 * runner.now_s) / 3, times_s, gains_cm3)
-            has_levelled = gains_cm3[-1] - earlier_cm3 <= _LEVELLING_SHARE * abs(gains_cm3[-1])
-            is_wet = actuator in self._pulses
-            patience_s = 2 * self._pulses[actuator].late_s + runner.calm_s if is_wet else self._patience_s
-            is_still = has_levelled or not (is_wet or self._is_rising(began_s))
-            if runner.now_s > top_s + (patience_s if is_still else _LONGEST_S):
-                runner.set_output(actuator, 0.0)
-                return drive_pct, False
-
-    def _is_rising(self, since_s: float) -> bool:
-        runner = self._runner
-        return bool(
-            (runner.levels_pct() - runner.levels_pct((runner.now_s - since_s) / 2) > self._rise_pct / 5).any()
-        )
 
     def _pulse(self, actuator: int) -> Pulse:
         """Ramp until a level just answers, shut, and watch what was still on its way."""
@@ -187,10 +159,11 @@ class FirstFlow:
             return bool(risen)
 
         blind = self._blind_targets(name)
-        drive_pct, answered = self._ramp(
-            actuator, 0.0, self._ramp_pct_s, has_answered, 0.0 if blind else 100.0
-        )
+        ramp = Ramp(actuator, 0.0, self._ramp_pct_s, self._patience_s, self._rise_pct / 5)
+        drive_pct, answered, held = (ramp._replace(most_pct=0.0) if blind else ramp).run(runner, has_answered)
         runner.shut()
+        if held and (words := unstated_rests(runner.base, runner.levels_pct(), self._rise_pct / 2)):
+            raise runner.fault(f"The guard held {name} back before any level rose. {words}")
         if not answered:
             raise runner.fault(self._why_dry(name, drive_pct, blind))
         if (tank := runner.tanks[risen[0]]) not in self._file.reached_by(name):
@@ -240,7 +213,7 @@ class FirstFlow:
             nearly_pct = peak_pct - max(0.1 * (peak_pct - levels_pct[0]), self._rise_pct[tank] / 10)
             late_s = times_s[int(np.argmax(np.array(levels_pct) >= nearly_pct))] - times_s[0]
             has_fallen = levels_pct[-1] < peak_pct - self._rise_pct[tank] / 3
-            if has_fallen or runner.now_s - times_s[0] > min(2 * late_s + self._patience_s / 4, _LONGEST_S):
+            if has_fallen or runner.now_s - times_s[0] > min(2 * late_s + self._patience_s / 4, LONGEST_S):
                 return late_s
 
     def _fill(self, actuator: int, pulse: Pulse) -> None:
@@ -250,16 +223,22 @@ class FirstFlow:
             _FILL_PCT_PER_DELAY / (pulse.late_s + runner.calm_s) * self._ramp_pct_s / RAMP_PCT_S,
             _FILL_RAMPS * self._ramp_pct_s,
         )
-        self._ramp(actuator, pulse.drive_pct, rate_pct_s, self._watch_for_full(pulse.late_s))
+        ramp = Ramp(actuator, pulse.drive_pct, rate_pct_s, 2 * pulse.late_s + runner.calm_s)
+        if ramp.run(runner, self._watch_for_full(pulse.late_s)).is_held_back:
+            # With no model, the guard takes an empty tank that does not read zero for a blocked tapping.
+            runner.shut()
+            runner.set_model(runner.fit(runner.log()).model)
+            ramp.run(runner, self._watch_for_full(pulse.late_s))
 
     def _draw(self, actuator: int, source: int) -> None:
         """Ramp until the source is half as full as it was. A pump into another tank ramps more slowly."""
         runner = self._runner
-        late_s = max([each.late_s for each in self._pulses.values()], default=0.0)
+        late_s = self._latest_s()
         runner.wait(late_s)
         half_pct, is_full = runner.levels_pct()[source] / 2, self._watch_for_full(late_s)
         rate_pct_s = self._ramp_pct_s * (1.0 if any(runner.base.feeds[actuator].shares) else _FILL_RAMPS)
-        self._ramp(actuator, 0.0, rate_pct_s, lambda: is_full() or runner.levels_pct()[source] < half_pct)
+        ramp = Ramp(actuator, 0.0, rate_pct_s, self._patience_s, self._rise_pct / 5)
+        ramp.run(runner, lambda: is_full() or runner.levels_pct()[source] < half_pct)
 
     def _watch_for_full(self, late_s: float) -> Callable[[], bool]:
         runner = self._runner
@@ -279,7 +258,7 @@ class FirstFlow:
             if (volumes_cm3 := runner.volumes_cm3(levels_pct))[watched].sum() < least_cm3:
                 lower_cm3 = runner.volumes_cm3(levels_pct - self._rise_pct / 5)
                 least_cm3, fell_s = np.where(high, lower_cm3, volumes_cm3)[watched].sum(), runner.now_s
-            if runner.now_s > min(fell_s + self._patience_s, began_s + _LONGEST_S):
+            if runner.now_s > min(fell_s + self._patience_s, began_s + LONGEST_S):
                 stuck = [f"{runner.tanks[i]} at {levels_pct[i]:.0f} %" for i in np.flatnonzero(high)]
                 raise runner.fault(
                     f"With the inflow shut, the level stays in {listed(stuck)}. Open the outlet, and any "

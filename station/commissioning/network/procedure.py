@@ -8,7 +8,7 @@ from pathlib import Path
 
 from calibration.network import NetworkModel
 from station.client import Station
-from station.commissioning.network.diagnosis import shut_ways, wrong_plumbing
+from station.commissioning.network.diagnosis import late_water, shut_ways, wrong_plumbing
 from station.commissioning.network.first_flow import FirstFlow
 from station.commissioning.network.proof import Proof
 from station.commissioning.network.result import NetworkCommissioning
@@ -20,11 +20,11 @@ from station.commissioning.runner import Outlook
 from station.control import PidSettings
 from station.control.settings import RigLqrSettings
 from station.errors import Cancelled, InputError, RigFault, StationError
-from station.identification.network.fit import POOR_FIT, fit_model, listed
+from station.identification.network.fit import POOR_FIT, listed
 from station.identification.network.linear import linearise_network
 from station.identification.network.replay import compile_now
 from station.progress import Progress
-from station.rig.network_keys import edit_network, network_changes, network_model_from
+from station.rig.network_keys import edit_network, network_changes
 from station.rig.network_rig import NetworkRig
 from station.setup.network_models import changes_keeping_plant
 from station.tuning.network import NetworkTuning, tune_network
@@ -32,8 +32,12 @@ from station.tuning.network import NetworkTuning, tune_network
 NETWORK_CONTROLLERS = ("lqr-pi", "pi")
 NETWORK_CAUTION = (
     "Commissioning runs every pump and valve, at times fully, and takes the levels to about 80 % of their "
-    "trip levels. It lasts some 13 of the rig's slowest time constants. Check that each level is calibrated "
+    "trip levels. It lasts some 11 of the rig's slowest time constants. Check that each level is calibrated "
     "and answers to water, the outlets are open and the supply is on, and stay with the rig."
+)
+_USUAL_CAUSES = (
+    "Look for an unsteady supply or a valve that sticks, and check each tank's shape and each level's "
+    "calibration."
 )
 _ATTEMPTS, _GENTLER = 2, 0.6  # the second attempt has this share of the gains
 _LONGEST_PACE_S = 4 * 3600.0
@@ -59,9 +63,8 @@ def commission_network(
     trust_level: bool,
     watch: Callable[[Outlook], object] | None,
 ) -> NetworkCommissioning:
-    threading.Thread(
-        target=compile_now, name="compiling"
-    ).start()  # no daemon: Python must not end under LLVM
+    # It is no daemon, because Python must not end while LLVM works.
+    threading.Thread(target=compile_now, name="compiling").start()
     with station.lease("Commissioning") as held:
         runner = NetworkRunner(held, progress, watch)
         runner.shut()
@@ -76,7 +79,7 @@ def commission_network(
         except RigFault as fault:
             raise RigFault(" ".join(filter(None, (_likely_cause(runner), str(fault))))) from None
         runner.shut()
-        held.keep(controller=result.passed)
+        held.keep(model=result.passed, controller=result.passed)
     return result
 
 
@@ -97,11 +100,9 @@ class _Procedure:
         runner = self._runner
         runner.stage(0.0, 0.0, "Fitting")
         self._log = runner.log()
-        fit = fit_model(self._log, runner.base, runner.tell)
-        model = network_model_from(
-            runner.rig, network_changes(fit.model, runner.rig)
-        )  # rounded, as in a file
-        self._fit, home = replace(fit, model=model), rough_home(model, self.room)
+        fit = runner.fit(self._log)
+        self._fit, model = fit, fit.model
+        home = rough_home(model, self.room)
         self._shut_ways = shut_ways(model, home)
         if self._shut_ways or any(each.startswith(POOR_FIT) for each in fit.warnings):
             runner.shut()
@@ -177,6 +178,14 @@ class _Procedure:
             raise runner.fault(str(error)) from None
 
     def _hand_over(self, tuning: NetworkTuning) -> None:
+        if tuning.filter_s is not None:
+            model = self._fit.model
+            vessels = [
+                replace(each, filter_s=tuning.filter_s) if each.name in tuning.tables else each
+                for each in model.vessels
+            ]
+            self._fit = replace(self._fit, model=replace(model, vessels=tuple(vessels)))
+            self._runner.set_model(self._fit.model)
         if tuning.table is not None:
             self._runner.station.set_controller(tuning.table)
         for name, table in tuning.tables.items():
@@ -205,16 +214,13 @@ class _Procedure:
         runner, model = self._runner, self._fit.model
         warnings = [*self._fit.warnings, *self._shut_ways, *tuning.warnings]
         if not all(step.passed for step in proof):
-            warnings.append(
-                "The rig does not follow its model closely enough. Look for an unsteady supply or a valve "
-                "that sticks, and check each tank's shape and each level's calibration."
-            )
+            runner.shut()
+            cause = late_water(runner.base, self._log, runner.pace_s or 0.0, runner.tell) or _USUAL_CAUSES
+            warnings.append(f"The rig does not follow its model closely enough. {cause}")
         changes, more = changes_keeping_plant(model, runner.rig), {}
         if not runner.station.simulated or runner.status.own_plant:
-            changes, more = (
-                network_changes(model, runner.rig),
-                {"simulation": _measured_plant(runner.rig, model)},
-            )
+            changes = network_changes(model, runner.rig)
+            more = {"simulation": _measured_plant(runner.rig, model)}
         rig = edit_network(runner.rig, {**changes, **tuning.changes, **more})
         record = Path(runner.station.record_path)
         return NetworkCommissioning(

@@ -21,7 +21,8 @@ from station.tuning.network_response import NetworkController
 _WORST_IAE = 1.5  # times the model's
 _ALLOWANCES_PCT = (0.5, 4.0)  # for the disturbances, at least and at most
 _SETTLED_SHARE, _UNSETTLED_SHARE = 0.1, 0.35  # of a step
-_HOLD_PACES, _HOLD_SETTLINGS = (0.7, 6.0), 1.6
+_ENDS_SHARE = 0.2  # of a step: the most of the final error that a poor fit may excuse
+_HOLD_PACES, _HOLD_SETTLINGS = (1.5, 6.0), 2.0
 _APPROACH_PACES, _APPROACH_PCT, _APPROACH_OTHERS_PCT = 5.0, 0.5, 2.5
 _STEP_TRAVEL_PCT, _TRAVEL_PCT_PER_PACE = 300.0, 100.0  # beyond what the model expects
 _MOST_SWING_PCT = 4.0
@@ -47,10 +48,11 @@ class Proof:
         noises_pct = np.array([fit.model.vessels[i].noise_pct or 0.0 for i in self._tanks])
         misses_pct = np.array([fit.rmse_pct[name] for name, _ in self._loops])
         wander_pct = np.sqrt(np.maximum(misses_pct**2 - noises_pct**2, 0.0))
-        self._allowed_pct = np.minimum(_ALLOWANCES_PCT[0] + noises_pct + 2 * wander_pct, _ALLOWANCES_PCT[1])
+        self._quiet_pct = _ALLOWANCES_PCT[0] + noises_pct
+        self._allowed_pct = np.minimum(self._quiet_pct + 2 * wander_pct, _ALLOWANCES_PCT[1])
 
     def run(self, rests: list[Rest]) -> tuple[ProofStep, ...]:
-        """The station must have the model and the controller. No step is left out if one goes too high."""
+        """The station must have the model and the controller. After a runaway, the steps left all fail."""
         runner, steps = self._runner, []
         runner.tell(0.0, "Going to the first setpoints")
         problem = self._approach(rests[0])
@@ -61,6 +63,7 @@ class Proof:
             hold_s = self._hold_s(before, after)
             expected = self._predict(self._model, before, after, hold_s)
             runner.tell(count / len(rests), f"Stepping {name} from {case}")
+            runner.look()
             began_s = runner.now_s
             if problem := problem or self._hold(after, hold_s):
                 nothing = Measures(*[math.nan] * 9)
@@ -155,7 +158,8 @@ class Proof:
         hold_s, step_pct = float(np.ptp(real.time_s)), abs(case.to_pct - case.from_pct)
         for k, (name, setpoint_pct) in enumerate(self._setpoints_pct(after).items()):
             error_pct, slow_pct = (abs(_final(each.levels_pct[k]) - setpoint_pct) for each in (real, model))
-            if error_pct > self._allowed_pct[k] + min(slow_pct, _UNSETTLED_SHARE * step_pct):
+            allowed_pct = min(self._allowed_pct[k], self._quiet_pct[k] + _ENDS_SHARE * step_pct)
+            if error_pct > allowed_pct + min(slow_pct, _UNSETTLED_SHARE * step_pct):
                 return f"{name} ended {error_pct:.2f} % from its setpoint"
             late_pct = real.levels_pct[k][len(real.time_s) // 2 :]
             rise_pct = (late_pct - np.minimum.accumulate(late_pct)).max()

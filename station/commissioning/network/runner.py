@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -11,14 +12,17 @@ from calibration.network import NetworkModel
 from station.client import Station
 from station.commissioning.runner import Outlook
 from station.errors import RigFault
+from station.identification.network.fit import fit_model
 from station.identification.network.log import NetworkLog, span_of
+from station.identification.network.result import NetworkFit
 from station.identification.samples import Array
 from station.progress import Progress
+from station.rig.network_keys import network_changes, network_model_from
 from station.rig.network_rig import NetworkRig
 
 CALM_S, CALM_TICKS = 2.5, 5
 """A level is the median of at least this much time and so many readings, which removes waves and spikes."""
-_TO_COME = {0.2: 9.0, 0.6: 5.0, 0.7: 5.0, 1.0: 0.0}  # in paces, at each share of the progress
+_TO_COME = {0.2: 9.0, 0.6: 4.5, 0.7: 4.5, 1.0: 0.0}  # in paces, at each share of the progress
 _ANSWER_S = 1.0  # of the wall clock: the longest time between two calls of `progress`
 _KEPT_SAMPLES = 20_000
 
@@ -36,6 +40,7 @@ class NetworkRunner:
         self.tanks, self.actuators = list(self.file.tanks), list(self.file.actuators)
         self.loops = {name: station.tank(name) for name in self.file.loops}
         self.trips_pct = np.array([self.file.trip_pct(name) for name in self.tanks])
+        self.safe_pct = [each.safe_drive_pct for each in self.file.actuators.values()]
         self.period_s, self.most_pct = self.file.loop.period_s, self.file.loop.output_max_pct
         self.calm_s = max(CALM_S, CALM_TICKS * self.period_s)
         self.pace_s: float | None = None
@@ -43,6 +48,7 @@ class NetworkRunner:
         self.status = station.poll().status
         self.began_s = self.status.time_s
         self._curves: list[FlowCurve] = [feed.curve or Linear() for feed in self.base.feeds]
+        self._fit: NetworkFit | None = None
         self._progress, self._watch = progress, watch
         self._stage, self._done, self._text = (0.0, 0.0, ""), 0.0, ""
         self._time_s, self._levels_pct = np.zeros(0), np.zeros((0, len(self.tanks)))
@@ -114,8 +120,11 @@ class NetworkRunner:
         now, before = (self.volumes_cm3(self.levels_pct(each)) for each in (0.0, span_s))
         return np.asarray(now + (now - before) * (late_s + self.calm_s / 2) / span_s)
 
-    def set_drive(self, actuator: int, drive_pct: float) -> None:
-        self.set_output(actuator, 100 * self._curves[actuator].flow(min(drive_pct, 100.0) / 100))
+    def set_drive(self, actuator: int, drive_pct: float) -> float:
+        """Returns the output that gives it."""
+        output_pct = 100 * self._curves[actuator].flow(min(drive_pct, 100.0) / 100)
+        self.set_output(actuator, output_pct)
+        return output_pct
 
     def set_output(self, actuator: int, output_pct: float) -> None:
         self.station.set_output(min(max(output_pct, 0.0), self.most_pct), actuator=self.actuators[actuator])
@@ -133,7 +142,15 @@ class NetworkRunner:
         return 100 * curve.drive(1e-9), 100 * curve.drive(self.most_pct / 100)
 
     def shut(self) -> None:
-        """Every actuator goes to its safe value."""
+        """Every actuator goes to its safe value.
+
+        Mode off acts between two ticks, where the record cannot show it. A fit would then see up to one
+        period of water that never came, so the outputs go first, with a tick.
+        """
+        self.look()
+        if self.outputs_pct() != self.safe_pct:
+            self.set_outputs(self.safe_pct)
+            self.wait(self.period_s)
         self.station.set_mode("off")
 
     def set_auto(self) -> None:
@@ -152,6 +169,11 @@ class NetworkRunner:
         """By default since commissioning began."""
         with self.station.open_record() as record:
             return span_of(record, self.rig, self.began_s if start_s is None else start_s)
+
+    def fit(self, log: NetworkLog) -> NetworkFit:
+        """Its model is rounded, as in a rig file."""
+        self._fit = fit = fit_model(log, self.base, self.tell, self._fit)
+        return replace(fit, model=network_model_from(self.rig, network_changes(fit.model, self.rig)))
 
     def fault(self, text: str) -> RigFault:
         return Refusal(f"{text} The data are in {self.station.record_path}.")

@@ -48,6 +48,7 @@ class Sweep:
         self._late_s = max(feed.delay_s for feed in self._model.feeds)
         self._pace_s = runner.pace_s = max(pace_s(self._model, self._home), 2 * runner.calm_s)
         self._highest_pct = np.array([each.max() for each in runner.log().drives_pct.values()])
+        runner.look()  # a real rig has moved on meanwhile
 
     def run(self) -> None:
         """It ends near the middle of the range, with outputs that hold the levels there."""
@@ -73,7 +74,7 @@ class Sweep:
         most_pct = np.minimum(self._flows_pct(self._highest_pct + _UNTRIED_PCT), runner.most_pct)
         shares = self._dice.uniform(-0.08, 1.08, (_CANDIDATES, count)).clip(0, 1)
         shares[::3] *= self._dice.random((len(shares[::3]), 1))  # for an inflow that is far too large
-        safe_pct = np.array([each.safe_drive_pct for each in runner.file.actuators.values()])
+        safe_pct = np.array(runner.safe_pct)
         ceilings_pct = np.maximum(PLANNED_UNDER * runner.trips_pct, levels_pct + 0.5)
         best, best_score = safe_pct, -math.inf
         for outputs_pct in shares * most_pct:

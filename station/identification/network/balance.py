@@ -21,7 +21,8 @@ from station.identification.network.parameters import BENDS, Key, Layout, bent
 from station.identification.network.replay import arriving_pct
 from station.identification.samples import Array, rms
 
-_WINDOWS = 60
+_WINDOWS, _FEWEST_WINDOWS = 60, 6
+_ABOVE_SHARE = 0.01  # of the height
 _FULL_SHARE = 0.98  # of the brim or the range: above it water may be lost, or not seen
 _DEAD_ZONES, _POWERS = (0.0, 0.25, 0.5, 0.75), (0.6, 1.0, 2.0)  # the first are shares of the largest allowed
 _DELAYS = (0.0, 0.003, 0.01, 0.025, 0.06)  # shares of the log
@@ -35,7 +36,7 @@ class Balance(NamedTuple):
 
 
 class _Regression:
-    def __init__(self, model: NetworkModel, data: Data) -> None:
+    def __init__(self, model: NetworkModel, data: Data, plateaus_cm: dict[int, float]) -> None:
         self.model, self.data = model, data
         count = len(model.vessels)
         heights_cm = np.array([[each.shape.height_cm] for each in model.vessels])
@@ -49,6 +50,10 @@ class _Regression:
         self.edges = np.unique(np.linspace(0, len(data.grid_s) - 1, _WINDOWS + 1).astype(np.intp))
         fullness = np.maximum(self.levels_cm / heights_cm, readings_pct / 100)
         seen = np.maximum.reduceat(fullness, self.edges[:-1], axis=1) < _FULL_SHARE
+        for i, plateau_cm in plateaus_cm.items():  # the level may be anywhere under such a reading
+            lowest_cm = np.minimum.reduceat(self.levels_cm[i], self.edges[:-1])
+            is_above = lowest_cm > plateau_cm + _ABOVE_SHARE * heights_cm[i]
+            seen[i] &= is_above | (is_above.sum() < _FEWEST_WINDOWS)
         self.weights = seen / np.array([[each.shape.capacity_cm3] for each in model.vessels])
         volumes = [
             [each.shape.volume_cm3(h) for h in self.levels_cm[i, self.edges]]
@@ -115,7 +120,7 @@ def _varied(feed: Feed, terms: dict[str, float]) -> Feed:
 
 def regress_balances(layout: Layout) -> Balance:
     """It needs every level. Each feed's curve and delay are chosen in turn from a coarse grid."""
-    base, regression = layout.base, _Regression(layout.base, layout.data)
+    base, regression = layout.base, _Regression(layout.base, layout.data, layout.plateaus_cm)
     chosen: list[dict[str, float]] = [{} for _ in base.feeds]
     by_feed = [regression.feed_columns(j, feed) for j, feed in enumerate(base.feeds)]
     flows, error = regression.solve(by_feed)

@@ -44,8 +44,10 @@ def fit_network(log: NetworkLog, rig: "NetworkRig", progress: Progress = no_prog
     return fit_model(log, rig.first_guess(), progress)
 
 
-def fit_model(log: NetworkLog, base: NetworkModel, progress: Progress = no_progress) -> NetworkFit:
-    """`base` gives the plumbing, and all that is not fitted."""
+def fit_model(
+    log: NetworkLog, base: NetworkModel, progress: Progress = no_progress, earlier: NetworkFit | None = None
+) -> NetworkFit:
+    """`base` gives the plumbing, and all that is not fitted. A fit of the log's `earlier` part is a start."""
     steps = count()
     progress(0.0, "Fitting the model")
     data = Data.of(log, base)
@@ -53,7 +55,7 @@ def fit_model(log: NetworkLog, base: NetworkModel, progress: Progress = no_progr
         raise InputError(f"{log.source}: no level moves, so there is nothing to model. Step each actuator.")
     layout = Layout(base, data)
     search = Search(layout, lambda: progress(-math.expm1(-next(steps) / _USUAL_STEPS), "Fitting the model"))
-    found = search.refined(search.rough())
+    found = search.refined(search.rough([layout.carried(earlier.model, earlier.values)] if earlier else []))
     model = layout.model(found.values)
     levels_cm = search.replay.levels_cm(model, layout.first_cm(found.values))
     predicted = {
@@ -74,7 +76,7 @@ def fit_model(log: NetworkLog, base: NetworkModel, progress: Progress = no_progr
     warnings = [*_poor_fit(poor), *_thin_data(log, layout), *vague, *_hidden_levels(layout)]
     model = replace(model, vessels=tuple(vessels), feeds=tuple(map(_in_litres, model.feeds, base.feeds)))
     progress(1.0, "Fitting the model")
-    return NetworkFit(model, fits, errors, predicted, intervals, tuple(warnings), log.source)
+    return NetworkFit(model, fits, errors, predicted, intervals, tuple(warnings), log.source, found.values)
 
 
 def _in_litres(feed: Feed, base: Feed) -> Feed:

@@ -33,6 +33,8 @@ _POLYNOMIALS = legendre.legvander(_SHARES_OF_WAY[1:] + _SHARES_OF_WAY[:-1] - 1, 
 _LOG_FLOW_SPREAD, _LOG_FLOW_REACH = 3.0, 9.0
 _LEAST_MOVE_PCT = 2.0
 _LONGEST_DELAY_SHARE = 0.2  # of the log
+_PLATEAU_PCT = (0.5, 35.0)  # where a raised tapping may be
+_PLATEAU_SHARE, _PLATEAU_WIDTH_PCT = 0.04, 0.7  # so much of the log lies this near to the lowest reading
 
 
 class Parameter(NamedTuple):
@@ -56,12 +58,21 @@ class Layout:
             (feed.curve or Linear()).flow(float(line.input.max()) / 100) > 1e-3
             for feed, line in zip(base.feeds, data.drives, strict=True)
         ]
+        self.plateaus_cm = dict(self._plateaus_cm())
+        """Of the vessels whose reading stays at its lowest for a while, as above a raised tapping."""
         self._feed = lru_cache(maxsize=64)(self._built_feed)
         self.parameters = dict(self._parameters())
 
     def _usual_cm(self, index: int, vessel: Vessel) -> float:
         usual_pct = np.quantile(self.data.level_pct(index), 0.7) if index in self.data.readings else 40.0
         return max(vessel.level_cm(float(usual_pct)), 0.05 * vessel.shape.height_cm)
+
+    def _plateaus_cm(self) -> Iterator[tuple[int, float]]:
+        low_pct, high_pct = _PLATEAU_PCT
+        for i, readings in self.data.readings.items():
+            least_pct, level_pct = np.quantile(readings.block_pct, [0.005, _PLATEAU_SHARE]).tolist()
+            if low_pct < level_pct < min(high_pct, least_pct + _PLATEAU_WIDTH_PCT):
+                yield i, self.base.vessels[i].level_cm(level_pct)
 
     def _parameters(self) -> Iterator[tuple[Key, Parameter]]:
         middle = math.log(max(each.shape.capacity_cm3 for each in self.base.vessels) / self.data.duration_s)
@@ -77,6 +88,10 @@ class Layout:
                 yield ("outlet_exponent", i), Parameter(0.3, 1.0, 0.2, max(vessel.outlet_exponent, 0.3))
                 yield ("outlet_drop_cm", i), Parameter(0.0, 3 * height_cm + drop_cm, height_cm / 2, drop_cm)
                 yield ("outlet_height_cm", i), Parameter(0.0, highest_cm, height_cm / 20, raised_cm)
+            if i in self.plateaus_cm:
+                stated_cm = vessel.lowest_cm or 0.0
+                highest_cm = max(self.plateaus_cm[i] + 0.01 * height_cm, stated_cm)
+                yield ("lowest_cm", i), Parameter(0.0, highest_cm, height_cm / 5, stated_cm)
         for k in range(len(self.base.pipes)):
             yield ("pipe", k), flow
         for j, feed in enumerate(self.base.feeds):
@@ -113,6 +128,15 @@ class Layout:
                 values[f"share{i}", j] = _log(feed.shares[i]) - _log(feed.shares[targets[0]])
         return self.within_bounds(values)
 
+    def carried(self, model: NetworkModel, values: Values) -> dict[Key, float]:
+        """From another layout of the same rig, whose flows were at other usual levels and drives."""
+        optional = {
+            key: values[key]
+            for key, each in self.parameters.items()
+            if key in values and each.plain is not None
+        }
+        return self.within_bounds(self.values_of(model, self.first_cm(values)) | optional)
+
     def within_bounds(self, values: Values) -> dict[Key, float]:
         return {key: min(max(values[key], each.low), each.high) for key, each in self.parameters.items()}
 
@@ -136,6 +160,8 @@ class Layout:
         return NetworkModel(tuple(vessels), tuple(feeds), tuple(pipes), base.loops)
 
     def _vessel(self, index: int, vessel: Vessel, values: Values) -> Vessel:
+        if ("lowest_cm", index) in values:
+            vessel = replace(vessel, lowest_cm=values["lowest_cm", index] or None)
         if ("outflow", index) not in values:
             return vessel
         if ("outlet_exponent", index) in values:
@@ -186,7 +212,7 @@ def _dead_zone(curve: FlowCurve) -> float:
 
 
 def _of_feed(term: str) -> bool:
-    return not term.startswith(("first_cm", "out", "pipe"))
+    return not term.startswith(("first_cm", "lowest_cm", "out", "pipe"))
 
 
 def _targets(feed: Feed) -> list[int]:

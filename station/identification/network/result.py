@@ -1,7 +1,7 @@
 """What a fit of several tanks found."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from calibration import Linear, MeasuredFlow
@@ -20,6 +20,9 @@ def figures_of(model: NetworkModel) -> Iterator[tuple[str, str, str, float]]:
         for term in _OUTLET_TERMS if vessel.outlet_coefficient else ():
             words = f"{TERMS[term].label} of {vessel.name}"
             yield f"tanks.{vessel.name}.{term}", words, TERMS[term].unit, getattr(vessel, term)
+        if vessel.measured:
+            words = f"{TERMS['lowest_cm'].label} of {vessel.name}"
+            yield f"tanks.{vessel.name}.level.lowest_cm", words, "cm", vessel.lowest_cm or 0.0
     for k, pipe in enumerate(model.pipes):
         words = f"pipe between {names[pipe.first]} and {names[pipe.second]}"
         yield f"pipes.{k}.coefficient", words, "cm³/s at 1 cm", pipe.coefficient
@@ -51,6 +54,8 @@ class NetworkFit:
     """At 95 %, by the rig file's dotted keys. A figure that was not fitted has none."""
     warnings: tuple[str, ...]
     source: str
+    values: Mapping[tuple[str, int], float] = field(default_factory=dict, repr=False)
+    """The search's own parameters, from which a fit of a longer log can start."""
 
     def to_dict(self) -> dict[str, Any]:
         curves = {

@@ -27,7 +27,7 @@ _LEAST_DEVIATION_PCT = 0.02  # about the error of the simulation's own steps
 _HUBER = 3.0  # standard deviations
 _NUDGE = 1e-6  # of a prior's spread, for the Jacobian
 _SUPPORT = 14.0  # the Δχ² that a term needs: chance gives it once in 5,000
-_SUPPORT_OF = {"outlet_height_cm": 60.0, "lag_s": 20.0, "bend3": 20.0}
+_SUPPORT_OF = {"outlet_height_cm": 60.0, "lowest_cm": 60.0, "lag_s": 20.0, "bend3": 20.0}
 _SCALES = np.linspace(-5.0, 5.0, 11)  # logarithms, by which the first guess may be out
 
 
@@ -141,7 +141,17 @@ class Search:
         self._whitening = dict.fromkeys(
             self._whitening, Whitening(deviation_pct=self.rmse_pct(best) / 2 + 0.05)
         )
-        return self.descend(best, self.layout.parameters, 20)
+        return self._with_tappings(self.descend(best, self.layout.parameters, 20))
+
+    def _with_tappings(self, found: Estimate) -> Estimate:
+        """A reading that stops falling shows a raised outlet or a raised tapping. No descent leads from one
+        to the other, so the second is tried from a start of its own."""
+        for i, level_cm in self.layout.plateaus_cm.items():
+            tapped = {("lowest_cm", i): level_cm, ("outlet_height_cm", i): 0.0}
+            other = self.descend(self.layout.within_bounds(found.values | tapped), found.free, 12)
+            if other.chi_squared < found.chi_squared - _SUPPORT_OF["lowest_cm"]:
+                found = other
+        return found
 
     def refined(self, rough: Estimate) -> Estimate:
         """With whitened errors, and only the terms that the data support."""
