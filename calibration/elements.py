@@ -15,6 +15,8 @@ class FlowCurve(Protocol):
 
     def drive(self, flow: float) -> float: ...
 
+    def __hash__(self) -> int: ...
+
 
 @dataclass(frozen=True, slots=True)
 class Linear:

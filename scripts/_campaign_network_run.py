@@ -75,8 +75,8 @@ class NetworkRun(BaseRun):
             for actuator, output_pct in outputs_pct.items():
                 self._set_output(actuator, output_pct)
             if roll >= 0.88:
-                tank, actuator = next(iter(self._file.loops.items()))
-                self._test(tank, 0.9 * outputs_pct[actuator], outputs_pct[actuator])
+                first, actuator = next(iter(self._file.loops.items()))
+                self._test(first, 0.9 * outputs_pct[actuator], outputs_pct[actuator])
 
     def _turn_outlet_carefully(self) -> bool:
         """Only with every level low, and if the levels would stay safe even with the flows as they are."""

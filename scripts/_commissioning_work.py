@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from calibration import flow_path
 from calibration.tank_table import FILTER_S, tabulate
+from sim_backend import Bench
 from sim_backend.plant import Plant
 from sim_backend.sensor import Sensor
 from station.control import PidSettings, PredictiveSettings, build_controller, pid
@@ -54,7 +55,7 @@ class Work:
 
     def in_engine(self, rig: Rig) -> Score:
         engine = Engine(rig, Start(sim=True))
-        assert engine.bench is not None
+        assert isinstance(engine.bench, Bench)
         loop, plant = engine.loop, engine.bench.plant
         engine.hardware.open()
         loop.set_mode(loop.mode.AUTO)

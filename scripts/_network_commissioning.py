@@ -19,6 +19,7 @@ from station.commissioning import commission
 from station.commissioning.network.result import NetworkCommissioning
 from station.engine.engine import Engine, Start
 from station.engine.laws import prepare_controller
+from station.engine.tick.network import Network
 from station.errors import RigFault
 from station.rig.network_keys import edit_network
 from station.rig.network_truth import true_model
@@ -114,7 +115,7 @@ def work_iae(drawn: DrawnNetwork, model: NetworkModel, table: Mapping[str, Any] 
     levels = {f"simulation.tanks.{name}.initial_level_pct": pct for name, pct in start_pct.items()}
     engine = Engine(edit_network(drawn.rig, levels), Start(sim=True))
     loop, bench, period_s = engine.loop, engine.bench, drawn.rig.loop.period_s
-    assert bench is not None and table is not None
+    assert isinstance(loop, Network) and bench is not None and table is not None
     engine.hardware.open()
     loop.set_model(model)
     prepare_controller(loop, table, model)()

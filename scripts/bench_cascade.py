@@ -3,6 +3,7 @@
 The rig is `spherical`, with a valve lag of 1.5 s and 4 % of backlash that the station is not told of.
 """
 
+from sim_backend import Bench
 from station.engine.engine import Engine, Start
 from station.rig import Rig, edit_rig, load_rig
 
@@ -19,7 +20,7 @@ _BEFORE_S, _AFTER_S = 200, 600
 def step_in_supply(rig: Rig, load_pct: float) -> tuple[float, float]:
     """The IAE of the true level, and the travel of the valve's stem in %."""
     engine = Engine(rig, Start(sim=True))
-    assert engine.bench is not None
+    assert isinstance(engine.bench, Bench)
     plant, iae, travel_pct = engine.bench.plant, 0.0, 0.0
     engine.hardware.open()
     while engine.loop.now_s < _BEFORE_S:

@@ -17,11 +17,11 @@ from sim_backend.emulators.port_link import clear_stale_link, linked
 from sim_backend.emulators.registry import network_server, serial_responder
 from sim_backend.emulators.servers import PtyServer, Responder
 from sim_backend.emulators.terminals import SharedBench, Terminals, Write
-from station.engine.hardware import AnyBench, make_bench
 from station.errors import InputError
 from station.ipc.live import closed_outlet, holder_lives
 from station.rig import Rig, edit_rig
 from station.rig.network_rig import NetworkRig
+from station.simulated_plant import AnyBench, make_bench
 
 __all__ = ["Emulation"]
 

@@ -13,7 +13,6 @@ from pydantic import ConfigDict, Field, TypeAdapter, ValidationError, validate_c
 from drivers.clock import system_clock
 from sim_backend import FAULTS
 from station.engine.engine import Engine
-from station.engine.hardware import AnyBench
 from station.engine.laws import prepare_controller
 from station.engine.orders.arbiter import Sender
 from station.engine.starting import vet_on
@@ -25,6 +24,7 @@ from station.rig.controller_keys import flow_loop_from
 from station.rig.model_keys import model_from
 from station.rig.network_keys import network_model_from
 from station.rig.network_rig import NetworkRig
+from station.simulated_plant import AnyBench
 
 _Number = Annotated[float, Field(strict=True)]
 _Key = Annotated[str, Field(pattern="^[0-9a-f]{32}$")]

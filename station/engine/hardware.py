@@ -2,34 +2,19 @@
 
 import threading
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, TypeAlias
 
 from drivers.base import Device, DeviceError
 from drivers.clock import Clock
 from drivers.link import Link
 from drivers.registry import make_device
 from drivers.side_link import SideLink
-from sim_backend import Bench, SimulatedDevice
+from sim_backend import SimulatedDevice
 from station.engine.own_plant import own_devices
 from station.errors import RigFault
 from station.rig import Rig
-from station.rig.network_rig import NetworkRig
-from station.rig.network_truth import true_model
+from station.simulated_plant import AnyBench, make_bench
 
-if TYPE_CHECKING:
-    from sim_backend.network_bench import NetworkBench
-
-AnyBench: TypeAlias = "Bench | NetworkBench"
 _CLOSING_WAIT_S = 0.6
-
-
-def make_bench(rig: Rig, clock: Clock) -> AnyBench:
-    """The simulated plant of a rig, with its instruments."""
-    if isinstance(rig, NetworkRig):
-        from sim_backend.network_bench import NetworkBench  # it brings SciPy, which is slow to import
-
-        return NetworkBench(true_model(rig), rig.instruments(), rig.file.simulation, clock)
-    return Bench(rig.plant_model(), rig.instruments(), rig.simulation, clock)
 
 
 def make_devices(

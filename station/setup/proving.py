@@ -231,7 +231,7 @@ class _Proof:
         return True
 
     def _hazard(self) -> str | None:
-        for tank in self._wired.levels | self._wired.floats:
+        for tank in {**self._wired.levels, **self._wired.floats}:
             if hazard := self._hazard_in(tank):
                 return f"in {tank}, {hazard}" if isinstance(self._rig, NetworkRig) else hazard
         return None

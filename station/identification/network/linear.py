@@ -168,7 +168,7 @@ def _steady_gains(a: Array, b: Array, s: float) -> tuple[Array, Array]:
     """(sI − A)⁻¹ B at an s near zero, and its limit. A gain that doubles as s halves has none."""
     near, nearer = (np.linalg.solve(each * np.eye(len(a)) - a, b) for each in (s, s / 2))
     integrates = np.abs(nearer) > 1.5 * np.abs(near)
-    return near, np.where(integrates, np.copysign(np.inf, near), near + 0.0)
+    return np.asarray(near), np.asarray(np.where(integrates, np.copysign(np.inf, near), near + 0.0))
 
 
 def _zeros(a: Array, b: Array, c: Array, rate: float) -> Roots:

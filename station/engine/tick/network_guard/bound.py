@@ -1,9 +1,10 @@
 """An upper bound on one tank's water while its reading stands still, and the test that settles the doubt.
 
-An opened outlet and a blocked tapping look the same until the inflow is cut. So whenever the reading moves, the
-bound is set to it and keeps the flows as they are then known. While the reading stands, the bound goes on by those
-flows. When it is far ahead, all that feeds the tank is cut until the reading falls. If the bound has by then fallen
-well below the reading, the reading is false. A tank with no transmitter is one whose reading never moves.
+An opened outlet and a blocked tapping look the same until the inflow is cut. So whenever the reading moves,
+the bound is set to it and keeps the flows as they are then known. While the reading stands, the bound goes on
+by those flows. When it is far ahead, all that feeds the tank is cut until the reading falls. If the bound has
+by then fallen well below the reading, the reading is false. A tank with no transmitter is one whose reading
+never moves.
 """
 
 import math
@@ -52,7 +53,7 @@ class Bound:
         self.level_cm = s[self._tank]
 
     def judge(self, step_s: float, *, fed: bool, held: bool) -> trips.Trip | None:
-        """After a step with a reading. `fed` says that water is asked for, and `held` that this tank limits it."""
+        """After a step with a reading. `fed`: water is asked for. `held`: this tank limits that water."""
         readings = self._readings
         assert readings is not None
         self._follow(readings)

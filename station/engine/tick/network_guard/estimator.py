@@ -138,10 +138,10 @@ class Estimator:
                 sizes.append(self.nominal[each.places[0]] * outputs_pct[each.feed] / 100)
             else:
                 sizes.append(model.feed_flow_cm3_s(model.feeds[each.feed], levels_cm, outputs_pct[each.feed]))
-        return self._signs * np.array(sizes)
+        return np.asarray(self._signs * np.array(sizes))
 
     def start(self, readings: Sequence[tuple[float, float] | None], *, steady: bool) -> None:
-        """From levels with their variances. A rig that is `steady` counts as measured to have no net inflow."""
+        """From levels with their variances. A `steady` rig counts as measured to have no net inflow."""
         for i, reading in enumerate(readings):
             if reading is not None:
                 self.covariance[i] = self.covariance[:, i] = 0.0
@@ -196,7 +196,7 @@ class Estimator:
         self._regressors = regressors
 
     def correct(self, readings: Sequence[tuple[float, float] | None], learn_from: Sequence[bool]) -> None:
-        """Each reading is a level and its variance. One that is not to be learned from only sets its level."""
+        """Each reading is a level and its variance. One that may not teach only sets its level."""
         n, covariance = self.count, self.covariance
         for i, reading in enumerate(readings):
             if reading is None:

@@ -239,7 +239,7 @@ class NetworkGuard:
         return 100 * clamp(water_cm3 / (2 * late_s * drawn_cm3_s), 0.0, 1.0)
 
     def _watch_supply(self, j: int, step_s: float) -> None:
-        """An actuator must wet some tank in time. A demand that still creeps up is looking for the first flow."""
+        """An actuator must wet some tank in time. A demand that creeps up is looking for the first flow."""
         section, demand_pct, patience_s = (
             self._sections[j],
             self._demands_pct[j],

@@ -1,12 +1,12 @@
 """The largest outputs that overfill no tank.
 
-The tanks are run ahead through the water on its way, then with the outputs held for a short time, and then with
-all actuators at rest, until the water from upstream has arrived. At each of those times, each tank needs
+The tanks are run ahead through the water on its way, then with the outputs held for a short time, and then
+with all actuators at rest, until the water from upstream has arrived. At each of those times, each tank needs
 
     shut + Σ riseⱼ × outputⱼ + margin ≤ ceiling
 
 `shut` is its volume with no output at all, and riseⱼ what actuator j at full output adds to that. Where the
-demands break this, each is lowered in proportion to its rise, so the actuator that feeds the tank most gives way.
+demands break this, each is lowered in proportion to its rise, so the tank's largest feed gives way most.
 """
 
 import math
@@ -126,7 +126,7 @@ def _state(levels_cm: Sequence[float]) -> list[float]:
 
 
 def _arrived(outlook: Outlook) -> list[float]:
-    """The highest levels while the water on its way arrives. A fall does not count: the delay may be shorter."""
+    """The highest levels while the water on its way arrives. The delay may be shorter, so no fall counts."""
     s, highest = _state(outlook.levels_cm), outlook.levels_cm
     for outputs_pct in outlook.coming_pct:
         s[kernel.OUTPUTS : kernel.OUTPUTS + len(outputs_pct)] = outputs_pct
