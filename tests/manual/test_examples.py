@@ -40,6 +40,18 @@ def test_the_commands_for_several_tanks_give_what_the_page_says(tmp_path):
     assert len(lines) == 3 and blocks("several-tanks.md", "text")[0].strip() in said
 
 
+@pytest.mark.slow
+def test_the_commands_for_multivariable_control_give_what_the_page_says(tmp_path):
+    lines = [block.strip() for block in blocks("multivariable.md", "sh")]
+    said = "".join(cli(*shlex.split(line)[1:], cwd=tmp_path).stdout for line in lines)
+    shown, printed = (
+        [float(each) for row in re.findall(r"\d\. \S+ +([\d.]+) +([\d.]+)", text) for each in row]
+        for text in (blocks("multivariable.md", "text")[0], said)
+    )
+    assert len(shown) == 4 and printed == pytest.approx(shown, rel=0.1)
+    assert re.search(r"tank1 at 5(4\.9|5\.[01]) %, tank2 at (59\.9|60\.[01]) %", said)
+
+
 def test_the_tutorials_commands_give_what_it_says(tmp_path):
     lines = "".join(blocks("tutorial.md", "sh")).splitlines()
     said = "".join(cli(*shlex.split(line)[1:], cwd=tmp_path).stdout for line in lines)
