@@ -125,7 +125,7 @@ class RigLqrSettings(_Settings):
             return check(given)
         except ValidationError:
             wanted = "two weights from 0" if info.field_name == "q" else "a weight from 1e-12"
-            raise ValueError(f"give {wanted} to 1e12, for all the loops or in a table by tank") from None
+            raise ValueError(f"must be {wanted} to 1e12, for all the loops or in a table by tank") from None
 
 
 class FlowLoopSettings(_Settings):

@@ -101,7 +101,7 @@ def test_a_drain_valve_that_is_held_shut_is_not_counted_on():
 def test_only_the_actuator_that_feeds_the_tank_at_risk_is_held_back():
     rig = Watched("quadruple", output_pct={"pump1": 30, "pump2": 30})
     rig.bench.set_leak(-100, "tank4")  # which only pump1 fills
-    rig.run(120)
+    rig.run(260)  # its 3 cm³/s take 190 s to reach the trip
     outputs_pct = rig.engine.status().outputs_pct
     assert outputs_pct["pump1"] < 5 and outputs_pct["pump2"] == 30
     assert 85 < rig.highest_pct["tank4"] < 95

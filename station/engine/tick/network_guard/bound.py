@@ -1,10 +1,11 @@
 """An upper bound on one tank's water while its reading stands still, and the test that settles the doubt.
 
-An opened outlet and a blocked tapping look the same until the inflow is cut. So whenever the reading moves,
-the bound is set to it and keeps the flows as they are then known. While the reading stands, the bound goes on
-by those flows. When it is far ahead, all that feeds the tank is cut until the reading falls. If the bound has
-by then fallen well below the reading, the reading is false. A tank with no transmitter is one whose reading
-never moves.
+An opened outlet and a blocked tapping look the same until the inflow is cut. So the bound goes on by the
+flows that were known before the doubt began. A stuck or lagging reading cannot fall while the water is above
+it, so only a fall proves the bound too high. A rise proves little, and takes little off the bound.
+
+When the bound is far ahead, all that feeds the tank is cut until the reading falls. If the bound has by then
+fallen well below the reading, the reading is false. A tank with no transmitter has a reading that never moves.
 """
 
 import math
@@ -16,7 +17,8 @@ from station.engine.tick.safety import trips
 from station.rig import Rig
 
 _LEAD_PCT, _LEAD_WITHOUT_MODEL_PCT = 25.0, 10.0  # of level: the bound's lead that calls for a test
-_SUSPECT_MOVES = 3.0  # with a larger lead, a small rise may be the flicker of a false reading
+_SUSPECT_MOVES = 3.0  # a smaller lead calls for no test
+_FORGIVEN, _FORGIVEN_WITHOUT_MODEL = 0.15, 2.0  # of each rise of the reading, as the error of the flows
 _CLEAR_FALL_MOVES = 10.0  # that the bound must be under a reading which has not fallen
 _LEAST_WAIT_S = 5.0  # for the answer to a cut, beside twice the longest delay
 _DRY_PCT = 25.0  # of the bound's level: with less, an empty tank is no surprise
@@ -49,6 +51,7 @@ class Bound:
         s, arriving = self._s, self._estimator.arriving
         s[: len(levels_cm)], s[kernel.OUTPUTS : kernel.OUTPUTS + len(arriving)] = levels_cm, arriving
         s[self._tank] = self.level_cm
+        self._estimator.fill_table(self._table, self._estimator.with_outlets_above(self._tank, self.factors))
         kernel.advance(self._table, s, 0, step_s)
         self.level_cm = s[self._tank]
 
@@ -88,25 +91,29 @@ class Bound:
             readings.jumped = False
         self._highest_pct = max(self._highest_pct, level_pct)
         self.lead_pct = self._vessel.level_pct(self.level_cm) - readings.level_pct
-        fell = level_pct <= self._highest_pct - move_pct
-        rose = level_pct >= self._marked_pct + max(
-            move_pct, self.lead_pct / 2 * self.is_suspect * self._has_moved
-        )
-        is_guess = readings.empty and not (self._has_model or self._has_moved)
-        if fell or rose or is_guess or not self._settings.no_response_s:
-            self._has_moved |= fell or rose
+        rise_pct, has_fallen = level_pct - self._marked_pct, level_pct <= self._highest_pct - move_pct
+        has_risen = rise_pct >= move_pct
+        is_guess = not (self._has_model or self._has_moved) and (readings.empty or has_risen)
+        self._has_moved |= has_fallen or has_risen
+        if is_guess or not self._settings.no_response_s:
             self.validate()
+        elif has_fallen:
+            self.validate(is_disproved=self.lead_pct > 0)
+        elif has_risen:
+            self._marked_pct = level_pct
+            self.lead_pct -= rise_pct * (_FORGIVEN if self._has_model else _FORGIVEN_WITHOUT_MODEL)
+            self.level_cm = self._vessel.level_cm(readings.level_pct + self.lead_pct)
+            if self.lead_pct <= 0:
+                self.validate(is_disproved=not self._has_model)
         elif self.tested_s is None:
             self.level_cm = max(self.level_cm, self._vessel.level_cm(readings.level_pct - move_pct / 2))
 
-    def validate(self) -> None:
-        """Start afresh from the reading, with the flows as they are now known."""
+    def validate(self, *, is_disproved: bool = True) -> None:
+        """Start afresh from the reading. Unless its own flows are disproved, it takes only safer ones."""
         if (readings := self._readings) is not None and not math.isnan(readings.level_pct):
-            self.level_cm, self.factors = (
-                max(self._vessel.level_cm(readings.level_pct), 0.0),
-                self._estimator.factors,
-            )
-            self._estimator.fill_table(self._table, self.factors)
+            self.level_cm = max(self._vessel.level_cm(readings.level_pct), 0.0)
+            if is_disproved or self._estimator.gives_more_water(self._tank, self.factors):
+                self.factors = self._estimator.factors
             self._marked_pct = self._highest_pct = readings.smooth_pct
             self.tested_s, self.lead_pct = None, 0.0
 

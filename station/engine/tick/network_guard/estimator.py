@@ -79,6 +79,7 @@ class Estimator:
         self._signs = np.array([[f.into[i] - (f.out_of == i) for f in flows] for i in range(self.count)])
         self._guessed = np.array([any(key.startswith(each.key) for key in guessed) for each in flows])
         self._is_feed = np.array([each.feed is not None and any(each.into) for each in flows])
+        self._is_outlet = np.array([each.feed is None and each.pipe is None for each in flows])
         self._least = self._is_feed * np.where(self._guessed, _WEAKEST_GUESS, _WEAKEST_SUPPLY)
         # No reading could correct the flow out of a tank that has no transmitter.
         unseen = [
@@ -248,6 +249,18 @@ class Estimator:
         signs = self._signs[tank] * [each.pipe is None for each in self._flows]
         return np.where(
             signs > 0, np.maximum(factors, older), np.where(signs < 0, np.minimum(factors, older), factors)
+        )
+
+    def with_outlets_above(self, tank: int, older: Array) -> Array:
+        """Older factors, but with any outlet into a tank that has since been opened. Its own tank shows that."""
+        return np.where(self._is_outlet & (self._signs[tank] > 0), np.maximum(self.factors, older), older)
+
+    def gives_more_water(self, tank: int, older: Array) -> bool:
+        """Whether the factors leave more water in a tank than older ones do, both now and at full inflow."""
+        full_pct = [100.0 * (feed.shares[tank] > 0) for feed in self.model.feeds]
+        return all(
+            self.regressors(self.levels_cm, outputs_pct)[tank] @ (self.factors - older) >= 0
+            for outputs_pct in (self.arriving, full_pct)
         )
 
     def feed_errors(self) -> Array:

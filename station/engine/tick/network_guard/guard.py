@@ -180,8 +180,7 @@ class NetworkGuard:
             ceilings.append(ceiling_cm3 - margin_cm3 if vessel.measured or self._has_model else math.inf)
         estimator.fill_table(self._table, factors)
         estimator.fill_table(self._generous, factors + estimator.feed_errors() * (not self._has_model))
-        resting_pct = [each.safe_drive_pct for each in self._sections]
-        return Outlook(self._table, self._generous, levels_cm, ceilings, coming_pct, late_s, resting_pct)
+        return Outlook(self._table, self._generous, levels_cm, ceilings, coming_pct, late_s)
 
     def _ceiling_pct(self, tank: int) -> float:
         readings = self.readings.get(self._names[tank])

@@ -1,16 +1,17 @@
 """The largest outputs that overfill no tank.
 
 The tanks are run ahead through the water on its way, then with the outputs held for a short time, and then
-with all actuators at rest, until the water from upstream has arrived. At each of those times, each tank needs
+with every inflow shut, until the water from upstream has arrived. At each of those times, each tank needs
 
     shut + Σ riseⱼ × outputⱼ + margin ≤ ceiling
 
-`shut` is its volume with no output at all, and riseⱼ what actuator j at full output adds to that. Where the
+`shut` is its volume with no inflow at all, and riseⱼ what actuator j at full output adds to that. Where the
 demands break this, each is lowered in proportion to its rise, so the tank's largest feed gives way most.
 """
 
 import math
 from collections.abc import Sequence
+from itertools import compress
 from typing import NamedTuple
 
 from calibration import network_table as kernel
@@ -36,8 +37,6 @@ class Outlook(NamedTuple):
     coming_pct: list[list[float]]
     """The outputs whose water is on its way, in equal parts of `late_s`."""
     late_s: float
-    resting_pct: list[float]
-    """The outputs after a stop."""
 
 
 class Limiter:
@@ -58,39 +57,36 @@ class Limiter:
                 outlook.ceilings_cm3, _volumes(outlook.table, start_cm), now_cm3, strict=True
             )
         ]
-        held_pct = [0.0 if feeds else each for feeds, each in zip(self._feeders, demands_pct, strict=True)]
-        full_pct = [100.0 if feeds else each for feeds, each in zip(self._feeders, held_pct, strict=True)]
-        path = _run(outlook.generous, start_cm, full_pct, outlook.resting_pct, hold_s, None)
-        limits_pct, self.tanks = [100.0] * len(held_pct), [None] * len(held_pct)
+        shut_pct = [0.0 if feeds else each for feeds, each in zip(self._feeders, demands_pct, strict=True)]
+        full_pct = [100.0 if feeds else each for feeds, each in zip(self._feeders, demands_pct, strict=True)]
+        path = _run(self._without_draws(outlook.generous), start_cm, full_pct, shut_pct, hold_s, None)
+        limits_pct, self.tanks = [100.0] * len(shut_pct), [None] * len(shut_pct)
         self.peaks_cm3 = now_cm3
         if any(
             now + (1 + _RISE_ERROR) * (volume - now) > ceiling
             for each in path
             for volume, now, ceiling in zip(each, now_cm3, ceilings, strict=True)
         ):
-            shut = _run(outlook.table, start_cm, held_pct, outlook.resting_pct, hold_s, len(path))
+            shut = _run(outlook.table, start_cm, shut_pct, shut_pct, hold_s, len(path))
             self.peaks_cm3 = [max(each) for each in zip(*shut, strict=True)]
-            alone = [
-                _run(
-                    outlook.generous,
-                    start_cm,
-                    [*held_pct[:j], 100.0, *held_pct[j + 1 :]],
-                    outlook.resting_pct,
-                    hold_s,
-                    len(path),
-                )
-                if feeds and sum(self._feeders) > 1
-                else path
-                if feeds
-                else shut
-                for j, feeds in enumerate(self._feeders)
-            ]
-            limits_pct = self._share_out(_rows(shut, alone, ceilings, now_cm3), demands_pct)
+            alone = [shut] * len(shut_pct)
+            for j in compress(range(len(alone)), self._feeders):
+                outputs_pct = [*shut_pct[:j], 100.0, *shut_pct[j + 1 :]]
+                alone[j] = _run(outlook.generous, start_cm, outputs_pct, shut_pct, hold_s, len(path))
+            running_pct = list(map(min, demands_pct, self.limits_pct))
+            limits_pct = self._share_out(_rows(shut, alone, ceilings, now_cm3, running_pct), demands_pct)
         # A limit falls at once and rises slowly, so that noise does not shake the actuator.
         self.limits_pct = [
             min(new, smooth(old, 1.02 * new, step_s, hold_s / 3))
             for old, new in zip(self.limits_pct, limits_pct, strict=True)
         ]
+
+    def _without_draws(self, table: list[float]) -> list[float]:
+        """The worst case for every tank at once: a pump from one tank to another takes nothing from the first."""
+        table = list(table)
+        for j in compress(range(len(self._feeders)), self._feeders):
+            table[kernel.FEED + j * kernel.FEED_SIZE + kernel.DRAWN] = 0.0
+        return table
 
     def _share_out(
         self, rows: list[tuple[int, list[float], float]], demands_pct: Sequence[float]
@@ -98,9 +94,7 @@ class Limiter:
         outputs = [each / 100 for each in demands_pct]
         for _, rises, room in rows:
             for _ in outputs:  # again whenever one has reached zero
-                open_rises = [
-                    max(rise, 0.0) * (output > 0) for rise, output in zip(rises, outputs, strict=True)
-                ]
+                open_rises = [rise * (output > 0) for rise, output in zip(rises, outputs, strict=True)]
                 excess = sum(rise * output for rise, output in zip(rises, outputs, strict=True)) - room
                 if excess <= 0 or not any(open_rises):
                     break
@@ -139,7 +133,7 @@ def _run(
     table: list[float],
     levels_cm: Sequence[float],
     outputs_pct: Sequence[float],
-    resting_pct: Sequence[float],
+    shut_pct: Sequence[float],
     hold_s: float,
     steps: int | None,
 ) -> list[list[float]]:
@@ -162,7 +156,7 @@ def _run(
         ):
             break
         path.append(volumes)
-        s[kernel.OUTPUTS : kernel.OUTPUTS + len(resting_pct)] = resting_pct
+        s[kernel.OUTPUTS : kernel.OUTPUTS + len(shut_pct)] = shut_pct
         step_s *= _GROWTH if len(path) > 1 else 1.0
     return path
 
@@ -172,8 +166,12 @@ def _rows(
     alone: list[list[list[float]]],
     ceilings: Sequence[float],
     now_cm3: Sequence[float],
+    running_pct: Sequence[float],
 ) -> list[tuple[int, list[float], float]]:
-    """For each tank and time that could bind: the tank, each actuator's rise, and the room."""
+    """For each tank and time that could bind: the tank, each actuator's rise, and the room.
+
+    A pump that draws from the tank adds to the room, but only by the output that it is running at.
+    """
     rows = []
     for i, ceiling in enumerate(ceilings):
         if ceiling == math.inf:
@@ -182,6 +180,7 @@ def _rows(
         least = max(_FELT * max(map(max, rises)), _LEAST_RISE * abs(ceiling))
         for each, volumes in zip(rises, shut, strict=True):
             room = (ceiling - now_cm3[i]) / (1 + _RISE_ERROR) - (volumes[i] - now_cm3[i])
+            room -= sum(min(rise, 0.0) * pct / 100 for rise, pct in zip(each, running_pct, strict=True))
             if max(each) >= least and sum(max(rise, 0.0) for rise in each) > room:
-                rows.append((i, [rise if abs(rise) >= _FELT * max(each) else 0.0 for rise in each], room))
+                rows.append((i, [rise if rise >= _FELT * max(each) else 0.0 for rise in each], room))
     return rows
