@@ -43,6 +43,9 @@ class RigController(Protocol):
     def terms(self, tank: str) -> dict[str, float]:
         """What the last demand of that tank's loop was made of, in %."""
 
+    def shortfall_pct(self, tank: str) -> float:
+        """How far from that tank's setpoint it aims, because the rig cannot rest there."""
+
 
 class RigLqr:
     """The law with its state. The gains for each set of loops are found beforehand, so no tick waits."""
@@ -113,6 +116,10 @@ class RigLqr:
                     "load": 100 * s[at.NOW + kernel.LOADS + i] / self._model.feeds[j].max_flow_cm3_s,
                 }
         return {}
+
+    def shortfall_pct(self, tank: str) -> float:
+        i, s = self._tanks.index(tank), self.state
+        return abs(s[at.SETPOINTS + i] - s[at.TARGET_PCT + i]) if tank in self._in_auto else 0.0
 
     def _write(
         self,

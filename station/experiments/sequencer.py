@@ -25,6 +25,7 @@ from station.experiments.steady import SteadyDetector
 _CLEAR_FALL_PCT = 5.0  # more than noise, so that a level which rises past `min_level_pct` does not end a test
 _BASELINE_S = 60.0
 _QUIET_WITHOUT_MODEL_S = 120.0
+_LIMITED_QUIETS = 5.0  # a level that the guard has held back for so many quiet times may never be steady
 # Feedback taps, counted from 1, of a maximum-length shift register of each length.
 _TAPS = {
     2: (2, 1),
@@ -218,7 +219,8 @@ class Sequencer:
                 else demand.setpoint_pct
             )
             lag_s = max(map(self._model.pace_s, (self._level_pct, aim_pct)))
-        detector = SteadyDetector(self._level_pct, 2 * dead_s + 2.0, 2 * dead_s + max(1.5 * lag_s, 10.0))
+        quiet_s, limited_s = 2 * dead_s + max(1.5 * lag_s, 10.0), 0.0
+        detector = SteadyDetector(self._level_pct, 2 * dead_s + 2.0, quiet_s)
         began_s, level_pct, output_pct, ticks = self._now_s, self._level_pct, self._applied_pct, 0
         while True:
             yield demand
@@ -226,7 +228,12 @@ class Sequencer:
             weight = min(20 / ticks, 1.0)
             level_pct += weight * (self._level_pct - level_pct)
             output_pct += weight * (self._applied_pct - output_pct)
-            if detector.update(elapsed_s, self._level_pct) if hold_s is None else elapsed_s >= hold_s - 1e-6:
+            limited_s += self.limited * self._dt_s
+            if hold_s is None:
+                is_over = detector.update(elapsed_s, self._level_pct) or limited_s > _LIMITED_QUIETS * quiet_s
+            else:
+                is_over = elapsed_s >= hold_s - 1e-6
+            if is_over:
                 self._part += 1
                 return level_pct, output_pct
             share = elapsed_s / (hold_s or elapsed_s + dead_s + 2 * lag_s + 1)

@@ -72,6 +72,14 @@ class _Share:
     def terms(self) -> dict[str, float]:
         return {} if self._joint.joining else self._joint.law.terms(self._tank)
 
+    def shortfall_pct(self) -> float:
+        return self._joint.law.shortfall_pct(self._tank)
+
+
+def shortfall_pct(controller: Controller | None) -> float:
+    """How far from its setpoint a loop's share of a joint law aims. Any other law aims at the setpoint."""
+    return controller.shortfall_pct() if isinstance(controller, _Share) else 0.0
+
 
 class Reversed:
     """For an actuator that drains its tank. The law sees how far it is shut, so its gains stay positive."""

@@ -4,6 +4,7 @@ import math
 from collections.abc import Mapping, Sequence
 
 from station.engine.tick.alarms import AlarmList
+from station.engine.tick.joint_law import shortfall_pct
 from station.engine.tick.loop import Loop
 from station.engine.tick.network_guard.guard import NetworkGuard
 from station.rig.network_rig import NetworkRig
@@ -76,7 +77,8 @@ class NetworkWatch:
             if wants_more
             else control.output_pct <= limits.output_min_pct
         )
-        stuck = control.closed_loop and at_end and abs(error_pct) > readings.move_pct
+        gives_up = shortfall_pct(control.controller) > readings.move_pct
+        stuck = control.closed_loop and (at_end or gives_up) and abs(error_pct) > readings.move_pct
         least_pct, since_s = self._progress.get(tank, (math.inf, now_s))
         if not stuck or abs(error_pct) <= least_pct - readings.move_pct:
             self._progress[tank] = abs(error_pct) if stuck else math.inf, now_s
@@ -84,6 +86,8 @@ class NetworkWatch:
         elif now_s - since_s > _PATIENCE_S + _PATIENCE_FILLS * self._guard.estimator.fill_s:
             end = "highest" if wants_more else "lowest"
             text = f"The output for {tank} is at its {end}, and the setpoint is out of reach."
+            if not at_end:
+                text = f"The setpoint of {tank} is out of reach, because of another tank or another output."
             remedy = (
                 "Look at the real level. If the reading is right, bring the loops' setpoints nearer to it."
             )

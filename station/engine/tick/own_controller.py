@@ -61,6 +61,9 @@ class OwnRigController:
     def terms(self, tank: str) -> dict[str, float]:
         return {}
 
+    def shortfall_pct(self, tank: str) -> float:
+        return 0.0
+
 
 def own_rig_controller(spec: str, loops: Mapping[str, str]) -> OwnRigController | None:
     """None if the class has no `step_all`, so that each loop needs an object of its own."""

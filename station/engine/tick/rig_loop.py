@@ -134,6 +134,7 @@ class RigLoop(ABC):
         choices = [each for each, loop in self.named.items() if loop.check or not controls]
         if name not in choices:
             what = "loop" if controls else "loop or actuator"
+            choices = [each for each in choices if self.named[each].title == each or not controls]
             raise InputError(f"{self.rig.source} has no {what} {name!r:.60}; {suggest(name, choices)}")
         return self.named[name]
 

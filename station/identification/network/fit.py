@@ -4,7 +4,6 @@ import math
 from collections.abc import Iterator
 from dataclasses import replace
 from itertools import count
-from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy import ndimage
@@ -21,11 +20,6 @@ from station.identification.network.search import Estimate, Search
 from station.identification.samples import Array, fit_pct, noise_of, rms
 from station.progress import Progress, no_progress
 
-if TYPE_CHECKING:
-    from station.rig.network_rig import NetworkRig
-
-__all__ = ["NetworkFit", "fit_network"]
-
 POOR_FIT = "The fit is poor"
 _DEVIATIONS = 2.5  # for 95 %: more than 1.96, as one supply's wander shows in several tanks' errors
 _FLOWS = ("coefficient", "max_flow_lph")  # the endings of keys whose intervals are geometric
@@ -37,11 +31,6 @@ _WAVES_S, _WAVES_SAMPLES = 5.0, 15  # what is quicker than both counts as noise
 _USUAL_STEPS = 40  # of the search, for the progress
 _LEAST_RESPONSE_PCT = 0.5
 _FULL_DRIVE_PCT = 80.0
-
-
-def fit_network(log: NetworkLog, rig: "NetworkRig", progress: Progress = no_progress) -> NetworkFit:
-    """The rig gives shapes and plumbing. A curve, exponent or delay in its file stays if it fits."""
-    return fit_model(log, rig.first_guess(), progress)
 
 
 def fit_model(

@@ -88,8 +88,10 @@ def test_it_gives_up_a_setpoint_that_would_overfill_a_tank_with_no_loop():
     rig.loop.set_setpoint(85)
     seen = rig.run(120)
     assert seen["upper"].max() < 67 and seen["lower"][-1] == approx(66, abs=0.5)  # the outlets are alike
+    assert "setpoint of lower is out of reach" in rig.loop.alarms.listed["saturated-lower"].text
     rig.loop.set_setpoint(50)
     assert rig.run(60)["lower"][-20:] == approx(50, abs=0.3)
+    assert not rig.loop.alarms.is_active("saturated-lower")
 
 
 def test_with_one_loop_in_manual_the_other_holds_its_level():

@@ -120,6 +120,25 @@ def test_a_stuck_reading_trips_before_its_tank_spills(tank, has_model):
     assert rig.bench.spilt_cm3 == 0
 
 
+@pytest.mark.parametrize("fault", ["frozen", "blocked-tapping", "clogging-tapping"])
+@pytest.mark.parametrize("after_s", [2, 5, 10])
+def test_a_reading_that_fails_during_the_first_fill_spills_nothing(fault, after_s):
+    rig = Watched("quadruple", {"simulation.tanks": None}, output_pct=100).run(after_s)
+    rig.bench.set_fault(fault, at="tank1")
+    rig.run(300, until=lambda: rig.trip).run(20)
+    assert rig.bench.spilt_cm3 == 0
+    if fault != "clogging-tapping":  # which still follows the water for a while, and hides a little of it
+        assert rig.trip[1] == "tank1" and rig.highest_pct["tank1"] < 95
+
+
+def test_behind_a_shut_drain_a_stuck_reading_is_limited_by_its_bound_and_not_tested():
+    rig = Watched("two-in-series", DRAIN, output_pct={"pump": 30, "drain": 0}).run(4)
+    rig.bench.set_fault("blocked-tapping", at="lower")
+    rig.run(100)
+    assert 40 < rig.highest_pct["lower"] < 95
+    assert "does not show the water" in rig.loop.alarms.listed["limited"].text
+
+
 def test_an_outlet_that_is_opened_is_not_taken_for_a_stuck_reading():
     rig = Watched("two-in-series", setpoint_pct=50).run(5)
     rig.bench.set_leak(25, "lower")

@@ -9,7 +9,7 @@ import pytest
 from scipy.integrate import solve_ivp
 
 from station.errors import InputError
-from station.identification.network.fit import fit_network
+from station.identification.network.fit import fit_model
 from station.identification.network.log import NetworkLog
 from station.identification.samples import Array
 from station.rig import load_rig
@@ -20,6 +20,10 @@ AREAS_CM2, OUTLETS = np.array([28.0, 32.0, 28.0, 32.0]), np.array([3.6, 2.2, 2.7
 FULL_CM3_S, SPLITS = np.array([30.0, 26.0]), (0.62, 0.55)
 TANKS = ("tank1", "tank2", "tank3", "tank4")
 HOLD_S, PERIOD_S = 30.0, 0.5
+
+
+def fit_network(log, rig):
+    return fit_model(log, rig.first_guess())
 
 
 def bare(preset: str) -> NetworkRig:

@@ -5,7 +5,7 @@ flows that were known before the doubt began. A stuck or lagging reading cannot 
 it, so only a fall proves the bound too high. A rise proves little, and takes little off the bound.
 
 When the bound is far ahead, all that feeds the tank is cut until the reading falls. If the bound has by then
-fallen well below the reading, the reading is false. A tank with no transmitter has a reading that never moves.
+fallen well below the reading, the reading is false. With no transmitter, the bound is never renewed.
 """
 
 import math
@@ -20,6 +20,8 @@ _LEAD_PCT, _LEAD_WITHOUT_MODEL_PCT = 25.0, 10.0  # of level: the bound's lead th
 _SUSPECT_MOVES = 3.0  # a smaller lead calls for no test
 _FORGIVEN, _FORGIVEN_WITHOUT_MODEL = 0.15, 2.0  # of each rise of the reading, as the error of the flows
 _CLEAR_FALL_MOVES = 10.0  # that the bound must be under a reading which has not fallen
+_CLEAR_FALL_SHARE = 0.7  # or, for a low reading, this share of its way down
+_DRAINING_FILLS = (0.1, 0.2, 0.4, 0.8, 1.5, 3.0, 6.0, 12.0)  # steps, in times to fill all the tanks
 _LEAST_WAIT_S = 5.0  # for the answer to a cut, beside twice the longest delay
 _DRY_PCT = 25.0  # of the bound's level: with less, an empty tank is no surprise
 
@@ -68,16 +70,30 @@ class Bound:
             self._dry_s = self._dry_s + step_s if fed and (held or self.lead_pct > _DRY_PCT) else 0.0
             return trips.dry(self._hides_breaks) if self._dry_s > self._settings.no_response_s > 0 else None
         self._dry_s = 0.0
-        if self.tested_s is None:
-            room_pct = self._settings.high_trip_pct - readings.level_pct
-            most_pct = min(_LEAD_PCT if self._has_model else _LEAD_WITHOUT_MODEL_PCT, room_pct / 2)
-            self.tested_s = 0.0 if fed and self.is_suspect and (held or self.lead_pct > most_pct) else None
+        low_fall_pct = _CLEAR_FALL_SHARE * (readings.level_pct - readings.rest_pct)
+        false_pct = readings.level_pct - min(_CLEAR_FALL_MOVES * readings.move_pct, low_fall_pct)
+        room_pct = self._settings.high_trip_pct - readings.level_pct
+        most_pct = min(_LEAD_PCT if self._has_model else _LEAD_WITHOUT_MODEL_PCT, room_pct / 2)
+        is_due = self.tested_s is not None or (fed and self.is_suspect and (held or self.lead_pct > most_pct))
+        if not (is_due and self._drains_below(false_pct)):
+            self.tested_s = None
             return None
-        self.tested_s += step_s
-        fall_pct = min(_CLEAR_FALL_MOVES * readings.move_pct, (readings.level_pct - readings.rest_pct) * 0.7)
-        if -self.lead_pct > fall_pct and self.tested_s > 2 * max(self._estimator.late_s) + self._wait_s:
+        self.tested_s = 0.0 if self.tested_s is None else self.tested_s + step_s
+        is_late = self.tested_s > 2 * max(self._estimator.late_s) + self._wait_s
+        if is_late and self._vessel.level_pct(self.level_cm) < false_pct:
             return trips.unanswered(readings.level_pct, frozen_s)
         return None
+
+    def _drains_below(self, level_pct: float) -> bool:
+        """Whether a cut would take the bound so low. Behind a shut outlet it would show nothing."""
+        s, feeds = list(self._s), self._estimator.model.feeds
+        for j, feed in enumerate(feeds):
+            s[kernel.OUTPUTS + j] *= feed.source == self._tank
+        for share in _DRAINING_FILLS:
+            kernel.advance(self._table, s, 0, share * self._estimator.fill_s)
+            if self._vessel.level_pct(s[self._tank]) < level_pct:
+                return True
+        return False
 
     @property
     def _wait_s(self) -> float:

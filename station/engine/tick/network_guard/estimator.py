@@ -252,7 +252,7 @@ class Estimator:
         )
 
     def with_outlets_above(self, tank: int, older: Array) -> Array:
-        """Older factors, but with any outlet into a tank that has since been opened. Its own tank shows that."""
+        """Older factors, but for any outlet into a tank that has since been opened, as its own tank shows."""
         return np.where(self._is_outlet & (self._signs[tank] > 0), np.maximum(self.factors, older), older)
 
     def gives_more_water(self, tank: int, older: Array) -> bool:

@@ -82,7 +82,7 @@ class Limiter:
         ]
 
     def _without_draws(self, table: list[float]) -> list[float]:
-        """The worst case for every tank at once: a pump from one tank to another takes nothing from the first."""
+        """The worst case for all tanks at once: a pump between two tanks takes nothing from the first."""
         table = list(table)
         for j in compress(range(len(self._feeders)), self._feeders):
             table[kernel.FEED + j * kernel.FEED_SIZE + kernel.DRAWN] = 0.0
