@@ -22,6 +22,7 @@ _PATIENCE_S = 90.0
 _FILL_PCT_PER_DELAY = 10.0  # of drive, that a fill's ramp climbs before its water shows
 _FILL_RAMPS = 2.5  # a fill's ramp is at most this much faster than the first
 _LIVE_VALUES = 3  # different readings, which a broken wire would not give
+_MOST_DRAWS = 5  # by one pump out of a tank
 _DRAINED_SHARE = 0.7  # of the level at the end of a fill
 
 
@@ -103,11 +104,9 @@ class FirstFlow:
     def _move(self, actuator: int, waiting: tuple[int, ...] = ()) -> None:
         """Fill or draw. The actuators that are `waiting` need this one's water."""
         runner, feed = self._runner, self._runner.base.feeds[actuator]
-        if (
-            feed.source is not None
-            and runner.levels_pct()[feed.source] < _DRAW_FROM * runner.trips_pct[feed.source]
-        ):
-            self._move(self._supplier(feed.source, (*waiting, actuator)), (*waiting, actuator))
+        shares = runner.levels_pct() / runner.trips_pct
+        if feed.source is not None and shares[feed.source] < _DRAW_FROM:
+            self._supply(feed.source, (*waiting, actuator))
         runner.tell(0.5 + len(self._moved) / len(runner.actuators) / 2, f"Moving water with {feed.name}")
         if feed.source is None:
             self._drain(_DRAINED_SHARE * _FILL_TO * runner.trips_pct)
@@ -115,7 +114,7 @@ class FirstFlow:
                 self._pulses[actuator] = self._pulse(actuator)
             self._fill(actuator, self._pulses[actuator])
         else:
-            self._draw(actuator, feed.source)
+            self._draw(actuator, feed.source, (*waiting, actuator))
         self._moved.add(actuator)
         if not waiting:
             runner.shut()
@@ -123,7 +122,7 @@ class FirstFlow:
     def _latest_s(self) -> float:
         return max([each.late_s for each in self._pulses.values()], default=0.0)
 
-    def _supplier(self, tank: int, waiting: tuple[int, ...]) -> int:
+    def _supply(self, tank: int, waiting: tuple[int, ...]) -> None:
         runner = self._runner
         name = runner.tanks[tank]
         found = [
@@ -135,7 +134,7 @@ class FirstFlow:
             raise runner.fault(
                 f"{runner.actuators[waiting[-1]]} has no water to draw. Pour some into {name}."
             )
-        return min(found, key=lambda j: runner.base.feeds[j].source is not None)
+        self._move(min(found, key=lambda j: runner.base.feeds[j].source is not None), waiting)
 
     def _pulse(self, actuator: int) -> Pulse:
         """Ramp until a level just answers, shut, and watch what was still on its way."""
@@ -224,27 +223,42 @@ class FirstFlow:
             _FILL_RAMPS * self._ramp_pct_s,
         )
         ramp = Ramp(actuator, pulse.drive_pct, rate_pct_s, 2 * pulse.late_s + runner.calm_s)
-        if ramp.run(runner, self._watch_for_full(pulse.late_s)).is_held_back:
+        if ramp.run(runner, self._watch_for_full(actuator, pulse.late_s)).is_held_back:
             # With no model, the guard takes an empty tank that does not read zero for a blocked tapping.
             runner.shut()
             runner.set_model(runner.fit(runner.log()).model)
-            ramp.run(runner, self._watch_for_full(pulse.late_s))
+            ramp.run(runner, self._watch_for_full(actuator, pulse.late_s))
 
-    def _draw(self, actuator: int, source: int) -> None:
-        """Ramp until the source is half as full as it was. A pump into another tank ramps more slowly."""
-        runner = self._runner
-        late_s = self._latest_s()
-        runner.wait(late_s)
-        half_pct, is_full = runner.levels_pct()[source] / 2, self._watch_for_full(late_s)
-        rate_pct_s = self._ramp_pct_s * (1.0 if any(runner.base.feeds[actuator].shares) else _FILL_RAMPS)
-        ramp = Ramp(actuator, 0.0, rate_pct_s, self._patience_s, self._rise_pct / 5)
-        ramp.run(runner, lambda: is_full() or runner.levels_pct()[source] < half_pct)
+    def _draw(self, actuator: int, source: int, waiting: tuple[int, ...]) -> None:
+        """The source may drain by its own outlet before a pump has started. Then it is filled again."""
+        runner, drive_pct = self._runner, 0.0
+        targets = np.flatnonzero(runner.base.feeds[actuator].shares)
+        rate_pct_s = self._ramp_pct_s * (1.0 if len(targets) else _FILL_RAMPS)
+        for count in range(_MOST_DRAWS):
+            if count:
+                self._supply(source, waiting)
+            runner.wait(self._latest_s())
+            before_pct = runner.levels_pct()
+            ramp = Ramp(actuator, drive_pct, rate_pct_s, self._patience_s, self._rise_pct / 5)
+            drive_pct, is_done, _ = ramp.run(runner, self._watch_for_drawn(actuator))
+            has_risen = runner.levels_pct() - before_pct > _SURE_RISES * self._rise_pct
+            if not (is_done and len(targets)) or has_risen[targets].any():
+                return
 
-    def _watch_for_full(self, late_s: float) -> Callable[[], bool]:
+    def _watch_for_drawn(self, actuator: int) -> Callable[[], bool]:
+        """Until the source is half as full as it was, or a tank that the actuator feeds is full enough."""
+        runner, source = self._runner, self._runner.base.feeds[actuator].source
+        half_pct, is_full = runner.levels_pct()[source] / 2, self._watch_for_full(actuator, self._latest_s())
+        return lambda: is_full() or runner.levels_pct()[source] < half_pct
+
+    def _watch_for_full(self, actuator: int, late_s: float) -> Callable[[], bool]:
+        """Any tank but the actuator's own source, which may still be filling."""
         runner = self._runner
         full_cm3 = runner.volumes_cm3(
             np.maximum(_FILL_TO * runner.trips_pct, runner.levels_pct() + self._rise_pct)
         )
+        if (source := runner.base.feeds[actuator].source) is not None:
+            full_cm3[source] = math.inf
         return lambda: bool((runner.coming_cm3(1.2 * late_s + runner.calm_s / 2) > full_cm3).any())
 
     def _drain(self, to_pct: Array) -> None:

@@ -87,7 +87,8 @@ class Search:
         )
 
         def values_at(moved: Array) -> dict[Key, float]:
-            return {**start, **dict(zip(keys, (first + spread * (moved - 1)).tolist(), strict=True))}
+            values = np.clip(first + spread * (moved - 1), low, high)  # rounding may pass a bound
+            return {**start, **dict(zip(keys, values.tolist(), strict=True))}
 
         def errors(moved: Array) -> Array:
             white = np.concatenate(

@@ -3,6 +3,7 @@
 import math
 
 import pytest
+from _network_commissioning import run_network
 
 from station.client import Station
 from station.commissioning import commission
@@ -49,6 +50,13 @@ def test_separate_pis_are_refused_where_the_relative_gain_is_negative():
         with pytest.raises(RigFault, match="A PI for each loop cannot work"):
             commission(station, controller="pi")
         assert_shut_and_dry(station)
+
+
+@pytest.mark.slow
+def test_a_transfer_pump_is_found_although_its_tank_drains_before_it_starts():
+    outcome = run_network(37, worked=False)
+    assert outcome.layout == "transfer-pump"
+    assert outcome.passed and outcome.shut and not outcome.spilt_l, outcome.said
 
 
 def test_a_tank_with_no_transmitter_is_refused_before_any_water_moves():
