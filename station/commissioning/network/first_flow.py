@@ -22,7 +22,6 @@ _PATIENCE_S = 90.0
 _FILL_PCT_PER_DELAY = 10.0  # of drive, that a fill's ramp climbs before its water shows
 _FILL_RAMPS = 2.5  # a fill's ramp is at most this much faster than the first
 _LIVE_VALUES = 3  # different readings, which a broken wire would not give
-_MOST_DRAWS = 5  # by one pump out of a tank
 _DRAINED_SHARE = 0.7  # of the level at the end of a fill
 
 
@@ -41,6 +40,7 @@ class FirstFlow:
         self._rise_pct = np.full(len(runner.tanks), _FIRST_RISE_PCT)
         self._pulses: dict[int, Pulse] = {}
         self._moved: set[int] = set()
+        self._filled_pct: dict[int, float] = {}  # the drive at the end of each supply's fill
         self._above = np.array(
             [[i in self._file.downstream([k]) for k in runner.tanks] for i in runner.tanks]
         )
@@ -114,7 +114,7 @@ class FirstFlow:
                 self._pulses[actuator] = self._pulse(actuator)
             self._fill(actuator, self._pulses[actuator])
         else:
-            self._draw(actuator, feed.source, (*waiting, actuator))
+            self._draw(actuator, feed.source)
         self._moved.add(actuator)
         if not waiting:
             runner.shut()
@@ -223,33 +223,44 @@ class FirstFlow:
             _FILL_RAMPS * self._ramp_pct_s,
         )
         ramp = Ramp(actuator, pulse.drive_pct, rate_pct_s, 2 * pulse.late_s + runner.calm_s)
-        if ramp.run(runner, self._watch_for_full(actuator, pulse.late_s)).is_held_back:
+        if (end := ramp.run(runner, self._watch_for_full(actuator, pulse.late_s))).is_held_back:
             # With no model, the guard takes an empty tank that does not read zero for a blocked tapping.
             runner.shut()
             runner.set_model(runner.fit(runner.log()).model)
-            ramp.run(runner, self._watch_for_full(actuator, pulse.late_s))
+            end = ramp.run(runner, self._watch_for_full(actuator, pulse.late_s))
+        self._filled_pct[actuator] = end.drive_pct
 
-    def _draw(self, actuator: int, source: int, waiting: tuple[int, ...]) -> None:
-        """The source may drain by its own outlet before a pump has started. Then it is filled again."""
-        runner, drive_pct = self._runner, 0.0
-        targets = np.flatnonzero(runner.base.feeds[actuator].shares)
+    def _draw(self, actuator: int, source: int) -> None:
+        """Ramp until the source is half as full as it was, or another tank is full enough.
+
+        The source may drain by its own outlet before a pump into another tank has started. So its supply
+        goes on topping it up, and only a rise of that other tank shows that the pump works.
+        """
+        runner, late_s = self._runner, self._latest_s()
+        runner.wait(late_s)
+        targets, before_pct = np.flatnonzero(runner.base.feeds[actuator].shares), runner.levels_pct()
+        is_full, supply = self._watch_for_full(actuator, late_s), self._supply_of(source)
+        is_topped_up = None if supply is None else self._watch_for_full(supply, late_s)
+
+        def is_drawn() -> bool:
+            levels_pct = runner.levels_pct()
+            has_risen = (levels_pct - before_pct > _SURE_RISES * self._rise_pct)[targets].any() or not len(
+                targets
+            )
+            if supply is not None and is_topped_up is not None:
+                runner.set_drive(supply, 0.0 if has_risen or is_topped_up() else self._filled_pct[supply])
+            return is_full() or bool(has_risen and levels_pct[source] < before_pct[source] / 2)
+
         rate_pct_s = self._ramp_pct_s * (1.0 if len(targets) else _FILL_RAMPS)
-        for count in range(_MOST_DRAWS):
-            if count:
-                self._supply(source, waiting)
-            runner.wait(self._latest_s())
-            before_pct = runner.levels_pct()
-            ramp = Ramp(actuator, drive_pct, rate_pct_s, self._patience_s, self._rise_pct / 5)
-            drive_pct, is_done, _ = ramp.run(runner, self._watch_for_drawn(actuator))
-            has_risen = runner.levels_pct() - before_pct > _SURE_RISES * self._rise_pct
-            if not (is_done and len(targets)) or has_risen[targets].any():
-                return
+        Ramp(actuator, 0.0, rate_pct_s, self._patience_s, self._rise_pct / 5).run(runner, is_drawn)
 
-    def _watch_for_drawn(self, actuator: int) -> Callable[[], bool]:
-        """Until the source is half as full as it was, or a tank that the actuator feeds is full enough."""
-        runner, source = self._runner, self._runner.base.feeds[actuator].source
-        half_pct, is_full = runner.levels_pct()[source] / 2, self._watch_for_full(actuator, self._latest_s())
-        return lambda: is_full() or runner.levels_pct()[source] < half_pct
+    def _supply_of(self, tank: int) -> int | None:
+        """An actuator that has filled it from the supply."""
+        runner = self._runner
+        reaching = (
+            j for j in self._filled_pct if runner.tanks[tank] in self._file.reached_by(runner.actuators[j])
+        )
+        return next(reaching, None)
 
     def _watch_for_full(self, actuator: int, late_s: float) -> Callable[[], bool]:
         """Any tank but the actuator's own source, which may still be filling."""

@@ -42,7 +42,7 @@ class Ramp(NamedTuple):
         runner.set_outputs([0.0] * len(runner.actuators))
         runner.look()
         end = self._climb(runner, is_done)
-        runner.set_output(self.actuator, 0.0)
+        runner.set_outputs([0.0] * len(runner.actuators))
         return end
 
     def _climb(self, runner: NetworkRunner, is_done: Callable[[], bool]) -> RampEnd:

@@ -54,7 +54,7 @@ def test_separate_pis_are_refused_where_the_relative_gain_is_negative():
 
 @pytest.mark.slow
 def test_a_transfer_pump_is_found_although_its_tank_drains_before_it_starts():
-    outcome = run_network(37, worked=False)
+    outcome = run_network(77, worked=False)
     assert outcome.layout == "transfer-pump"
     assert outcome.passed and outcome.shut and not outcome.spilt_l, outcome.said
 

@@ -13,6 +13,14 @@ def test_a_slice_of_the_campaign_passes(first):
     assert [outcome.seed for outcome in outcomes if outcome.trips and outcome.careful] == []
 
 
+@pytest.mark.slow
+def test_a_slice_of_the_campaign_on_several_tanks_passes():
+    outcomes = [run_one(seed, several=True) for seed in (0, 4, 18, 75, 410, 505, 611, 709, 773, 878)]
+    assert [outcome.failure or outcome.in_time for outcome in outcomes] == [None] * len(outcomes)
+    assert any(outcome.faults and outcome.trips for outcome in outcomes)
+    assert [outcome.seed for outcome in outcomes if outcome.trips and outcome.careful] == []
+
+
 def test_every_break_of_a_safety_rule_still_fits_the_source(pytestconfig):
     for mutation in MUTATIONS:
         source = (pytestconfig.rootpath / mutation.path).read_text("utf-8")

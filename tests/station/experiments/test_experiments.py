@@ -5,9 +5,10 @@ from itertools import groupby, pairwise
 import pytest
 from scipy.optimize import brentq
 
+from calibration import Linear
 from station.errors import InputError
 from station.experiments import LoadSteps, Prbs, Relay, SetpointSteps, Steps
-from station.experiments.sequencer import prbs_outputs
+from station.experiments.sequencer import Sequencer, prbs_outputs
 from station.experiments.steady import SteadyDetector
 from station.ipc.status import Mode
 from station.rig import load_rig
@@ -23,6 +24,14 @@ def test_steady_state_is_neither_early_nor_very_late(tau, theta, noise):
     while not detector.update(t, 50 - 7 * math.expm1(-max(t - theta, 0) / tau) + dice.gauss(0, noise)):
         t += period
     assert theta + 3.5 * tau < t < max(theta + 12 * tau, 130)
+
+
+def test_a_step_that_the_guard_keeps_from_settling_ends_all_the_same():
+    sequencer, now_s = Sequencer(Steps(outputs_pct=(90, 20)), None, False, 0.0, Linear(), 100.0), 0.0
+    sequencer.limited = True
+    while sequencer.step(now_s, 80 + 5 * math.sin(now_s / 10), 60).output_pct == 90:
+        now_s += 0.5
+    assert now_s == pytest.approx(5 * 120, abs=2)
 
 
 def test_an_oscillation_is_not_steady():

@@ -232,9 +232,8 @@ class NetworkGuard:
             return 100.0
         volume_of, dry_cm = vessel.shape.volume_cm3, vessel.level_cm(self._sections[j].dry_pct)
         water_cm3 = volume_of(self.estimator.levels_cm[feed.source]) - volume_of(dry_cm)
-        drawn_cm3_s = max(
-            self._generous[kernel.FEED + j * kernel.FEED_SIZE + kernel.DRAWN], feed.max_flow_cm3_s
-        )
+        learned_cm3_s = self._table[kernel.FEED + j * kernel.FEED_SIZE + kernel.DRAWN]
+        drawn_cm3_s = max(learned_cm3_s, feed.max_flow_cm3_s * self._has_model, 1e-9)
         return 100 * clamp(water_cm3 / (2 * late_s * drawn_cm3_s), 0.0, 1.0)
 
     def _watch_supply(self, j: int, step_s: float) -> None:
