@@ -126,6 +126,11 @@ class Estimator:
         )
         return [sum(self.table[row + i] for row in rows) for i in range(self.count)]
 
+    def inflow_cm3_s(self, tank: int) -> float:
+        """All that is now flowing into a tank."""
+        flows = self.regressors(self.levels_cm, self.arriving)[tank] * self.factors
+        return float(flows[flows > 0].sum())
+
     def regressors(self, levels_cm: Sequence[float], outputs_pct: Sequence[float]) -> Array:
         """Φ, in cm³/s."""
         model, sizes = self.model, []

@@ -234,7 +234,9 @@ class NetworkGuard:
         water_cm3 = volume_of(self.estimator.levels_cm[feed.source]) - volume_of(dry_cm)
         learned_cm3_s = self._table[kernel.FEED + j * kernel.FEED_SIZE + kernel.DRAWN]
         drawn_cm3_s = max(learned_cm3_s, feed.max_flow_cm3_s * self._has_model, 1e-9)
-        return 100 * clamp(water_cm3 / (2 * late_s * drawn_cm3_s), 0.0, 1.0)
+        gentle_cm3_s = water_cm3 / (2 * late_s)  # it does not overshoot, whatever the delay
+        allowed_cm3_s = gentle_cm3_s + min(self.estimator.inflow_cm3_s(feed.source), gentle_cm3_s)
+        return 100 * clamp(allowed_cm3_s / drawn_cm3_s, 0.0, 1.0)
 
     def _watch_supply(self, j: int, step_s: float) -> None:
         """An actuator must wet some tank in time. A demand that creeps up is looking for the first flow."""
