@@ -131,6 +131,16 @@ def test_a_reading_that_fails_during_the_first_fill_spills_nothing(fault, after_
         assert rig.trip[1] == "tank1" and rig.highest_pct["tank1"] < 95
 
 
+@pytest.mark.parametrize("fault", ["frozen", "blocked-tapping"])
+@pytest.mark.parametrize(("preset", "tank"), [("quadruple", "tank2"), ("two-spheres", "first")])
+def test_with_no_model_a_reading_that_sticks_at_empty_trips_although_other_tanks_fill(preset, tank, fault):
+    rig = Watched(without_model(preset), {"loop.period_s": 0.25}, output_pct=60)
+    rig.bench.set_fault(fault, at=tank)
+    rig.run(300, until=lambda: rig.trip)
+    assert rig.trip == ("no-response", tank)
+    assert rig.bench.spilt_cm3 == 0
+
+
 def test_behind_a_shut_drain_a_stuck_reading_is_limited_by_its_bound_and_not_tested():
     rig = Watched("two-in-series", DRAIN, output_pct={"pump": 30, "drain": 0}).run(4)
     rig.bench.set_fault("blocked-tapping", at="lower")

@@ -17,7 +17,7 @@ from station.engine.tick.safety import trips
 from station.rig import Rig
 
 _LEAD_PCT, _LEAD_WITHOUT_MODEL_PCT = 25.0, 10.0  # of level: the bound's lead that calls for a test
-_SUSPECT_MOVES = 3.0  # a smaller lead calls for no test
+_SUSPECT_MOVES = 3.0  # a smaller lead calls for a test only where it holds the inflow back
 _FORGIVEN, _FORGIVEN_WITHOUT_MODEL = 0.15, 2.0  # of each rise of the reading, as the error of the flows
 _CLEAR_FALL_MOVES = 10.0  # that the bound must be under a reading which has not fallen
 _CLEAR_FALL_SHARE = 0.7  # or, for a low reading, this share of its way down
@@ -45,6 +45,10 @@ class Bound:
         self._s = [0.0] * kernel.STATE_SIZE
 
     @property
+    def is_ahead(self) -> bool:
+        return self._readings is not None and self.lead_pct > self._readings.move_pct
+
+    @property
     def is_suspect(self) -> bool:
         return self._readings is not None and self.lead_pct > _SUSPECT_MOVES * self._readings.move_pct
 
@@ -67,14 +71,20 @@ class Bound:
             return trips.unanswered(readings.level_pct, frozen_s)
         if readings.empty:  # a cut would show nothing
             self.tested_s = None
-            self._dry_s = self._dry_s + step_s if fed and (held or self.lead_pct > _DRY_PCT) else 0.0
+            self._dry_s = (
+                self._dry_s + step_s
+                if fed and ((held and self.is_suspect) or self.lead_pct > _DRY_PCT)
+                else 0.0
+            )
             return trips.dry(self._hides_breaks) if self._dry_s > self._settings.no_response_s > 0 else None
         self._dry_s = 0.0
         low_fall_pct = _CLEAR_FALL_SHARE * (readings.level_pct - readings.rest_pct)
         false_pct = readings.level_pct - min(_CLEAR_FALL_MOVES * readings.move_pct, low_fall_pct)
         room_pct = self._settings.high_trip_pct - readings.level_pct
         most_pct = min(_LEAD_PCT if self._has_model else _LEAD_WITHOUT_MODEL_PCT, room_pct / 2)
-        is_due = self.tested_s is not None or (fed and self.is_suspect and (held or self.lead_pct > most_pct))
+        is_due = self.tested_s is not None or (
+            fed and (held or (self.is_suspect and self.lead_pct > most_pct))
+        )
         if not (is_due and self._drains_below(false_pct)):
             self.tested_s = None
             return None

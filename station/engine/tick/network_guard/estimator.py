@@ -80,6 +80,9 @@ class Estimator:
         self._guessed = np.array([any(key.startswith(each.key) for key in guessed) for each in flows])
         self._is_feed = np.array([each.feed is not None and any(each.into) for each in flows])
         self._is_outlet = np.array([each.feed is None and each.pipe is None for each in flows])
+        self._leaves = np.array(
+            [[each.out_of == i and each.pipe is None for each in flows] for i in range(self.count)]
+        )
         self._least = self._is_feed * np.where(self._guessed, _WEAKEST_GUESS, _WEAKEST_SUPPLY)
         # No reading could correct the flow out of a tank that has no transmitter.
         unseen = [
@@ -201,8 +204,16 @@ class Estimator:
         covariance.flat[:: len(covariance) + 1] += np.append(timing + 1e-6 * step_s, wander)
         self._regressors = regressors
 
-    def correct(self, readings: Sequence[tuple[float, float] | None], learn_from: Sequence[bool]) -> None:
-        """Each reading is a level and its variance. One that may not teach only sets its level."""
+    def correct(
+        self,
+        readings: Sequence[tuple[float, float] | None],
+        learn_from: Sequence[bool],
+        suspect: Sequence[bool],
+    ) -> None:
+        """Each reading is a level and its variance. One that may not teach only sets its level.
+
+        A suspect one changes only its own tank's level and outflows, so it cannot mislead about the rest.
+        """
         n, covariance = self.count, self.covariance
         for i, reading in enumerate(readings):
             if reading is None:
@@ -224,7 +235,12 @@ class Estimator:
                 covariance.flat[:: len(covariance) + 1] += np.append(
                     np.eye(n)[i] * innovation**2 / 2, change**2
                 )
-            self._update(covariance[i].copy(), innovation, float(covariance[i, i]) + variance)
+            along, total = covariance[i].copy(), float(covariance[i, i]) + variance
+            if suspect[i]:  # a Schmidt update: the other states keep their values and their covariance
+                others = along * ~np.append(np.arange(n) == i, self._leaves[i])
+                self.state -= others * (innovation / total)
+                covariance += np.outer(others, others / total)
+            self._update(along, innovation, total)
         self._constrain()
 
     def _update(self, along: Array, innovation: float, variance: float) -> None:

@@ -22,6 +22,7 @@ _UNSEEN_SHARE = 0.45  # of the water that the bound has above the reading: its f
 _PARTS = 3  # of the delay, in which the water on its way arrives
 _NEAR_PCT, _AT_CEILING_PCT = 15.0, 2.0  # below the ceiling: further down, a limit is only caution; and at it
 _PRESSING_PCT, _PRESSING_S = 5.0, 3.0  # a demand that is this far over its limit for so long would overfill
+_EMPTY_MOVES = 1.6
 _DRY_PCT, _CREEP_PCT, _UNKNOWN_WAIT_S = 25.0, 0.5, 60.0  # as in `safety.empty_tank`
 
 
@@ -143,13 +144,13 @@ class NetworkGuard:
                 map(max, estimator.levels_cm, (bound.level_cm * bound.is_suspect for bound in self._bounds))
             )
             estimator.advance(read_s)
-            estimator.correct(measured, teaches)
+            estimator.correct(measured, teaches, [bound.is_suspect for bound in self._bounds])
             for i, bound in enumerate(self._bounds):
                 bound.carry(before_cm, elapsed_s)
                 if measured[i] is not None:
                     fed = any(self._demands_pct[j] for j in self._feeders[i])
                     held = any(self.reasons[j] and self._limiter.tanks[j] == i for j in self._feeders[i])
-                    if trip := bound.judge(step_s, fed=fed, held=held and bound.is_suspect):
+                    if trip := bound.judge(step_s, fed=fed, held=held and bound.is_ahead):
                         self.verdict = trip.of(vessels[i].name)
         for vessel, level_cm in zip(vessels, estimator.levels_cm, strict=True):
             self.estimated_pct[vessel.name] = vessel.level_pct(level_cm) if self._has_model else math.nan
@@ -167,7 +168,7 @@ class NetworkGuard:
             readings, unseen_cm3 = self.readings.get(vessel.name), 0.0
             if readings is not None and not math.isnan(readings.smooth_pct):
                 levels_cm[i] = max(levels_cm[i], vessel.level_cm(readings.level_pct))
-            if readings is None or bound.lead_pct > readings.move_pct:
+            if readings is None or bound.is_ahead:
                 factors = estimator.cautious(factors, i, bound.factors)
                 unseen_cm3 = max(
                     vessel.shape.volume_cm3(bound.level_cm) - vessel.shape.volume_cm3(levels_cm[i]), 0.0
@@ -239,14 +240,18 @@ class NetworkGuard:
         return 100 * clamp(allowed_cm3_s / drawn_cm3_s, 0.0, 1.0)
 
     def _watch_supply(self, j: int, step_s: float) -> None:
-        """An actuator must wet some tank in time. A demand that creeps up is looking for the first flow."""
+        """An actuator must wet its tanks in time. A demand that creeps up is looking for the first flow."""
         section, demand_pct, patience_s = (
             self._sections[j],
             self._demands_pct[j],
             self._rig.safety.no_response_s,
         )
         seen = [tank for i, tank in enumerate(self._names) if j in self._feeders[i] and tank in self.readings]
-        is_dry = bool(seen) and not section.out_of and all(self.readings[tank].empty for tank in seen)
+        dry = [tank for tank in seen if self._is_nearly_empty(tank)]
+        if len(dry) < len(seen):  # a tank that gets only a share may stay empty, unless the loop is for it
+            loops, name = self._rig.file.loops, list(self._rig.file.actuators)[j]
+            dry = [tank for tank in dry if list(section.targets) == [tank] or loops.get(tank) == name]
+        is_dry = bool(dry) and not section.out_of
         if (
             not (is_dry and patience_s and demand_pct >= _DRY_PCT)
             or demand_pct > self._crept_pct[j] + _CREEP_PCT
@@ -255,9 +260,14 @@ class NetworkGuard:
         elif not self._has_model:  # or else the bound knows when water is due
             self._dry_s[j] += step_s
             if self._dry_s[j] > patience_s:
-                self.limits_pct[j], self._why[j] = 0.0, trips.UNSEEN.of(seen[0])
+                self.limits_pct[j], self._why[j] = 0.0, trips.UNSEEN.of(dry[0])
             if self._dry_s[j] > patience_s + _UNKNOWN_WAIT_S:
-                self.verdict = trips.dry(hides_breaks=False).of(seen[0])
+                self.verdict = trips.dry(hides_breaks=False).of(dry[0])
+
+    def _is_nearly_empty(self, tank: str) -> bool:
+        """With room for noise, which must not start the wait for water again."""
+        readings = self.readings[tank]
+        return readings.empty or readings.level_pct <= readings.rest_pct + _EMPTY_MOVES * readings.move_pct
 
     def allow(self, demands_pct: Sequence[float]) -> list[float]:
         self._demands_pct = list(demands_pct)
