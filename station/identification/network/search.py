@@ -28,6 +28,8 @@ _HUBER = 3.0  # standard deviations
 _NUDGE = 1e-6  # of a prior's spread, for the Jacobian
 _SUPPORT = 14.0  # the Δχ² that a term needs: chance gives it once in 5,000
 _SUPPORT_OF = {"outlet_height_cm": 60.0, "lowest_cm": 60.0, "lag_s": 20.0, "bend3": 20.0}
+_DROP_SHARE = 0.1  # of a tank's height, as a first guess
+_DRY_SHARE, _DRY_PCT = 0.1, 1.0  # a tank counts as often dry if so much of the log is under this level
 _SCALES = np.linspace(-5.0, 5.0, 11)  # logarithms, by which the first guess may be out
 
 
@@ -142,7 +144,21 @@ class Search:
         self._whitening = dict.fromkeys(
             self._whitening, Whitening(deviation_pct=self.rmse_pct(best) / 2 + 0.05)
         )
-        return self._with_tappings(self.descend(best, self.layout.parameters, 20))
+        return self._with_tappings(self._with_drops(self.descend(best, self.layout.parameters, 20)))
+
+    def _with_drops(self, found: Estimate) -> Estimate:
+        """An outlet with a drop keeps its tank dry at a low flow. A descent from no drop cannot see that."""
+        vessels, data = self.layout.base.vessels, self.layout.data
+        drops = {
+            ("outlet_drop_cm", i): _DROP_SHARE * vessels[i].shape.height_cm
+            for i, readings in data.readings.items()
+            if ("outlet_drop_cm", i) in found.values
+            and np.quantile(readings.block_pct, _DRY_SHARE) < _DRY_PCT
+        }
+        if not drops:
+            return found
+        other = self.descend(self.layout.within_bounds(found.values | drops), found.free, 20)
+        return other if other.chi_squared < found.chi_squared - _SUPPORT else found
 
     def _with_tappings(self, found: Estimate) -> Estimate:
         """A reading that stops falling shows a raised outlet or a raised tapping. No descent leads from one

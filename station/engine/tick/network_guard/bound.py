@@ -17,7 +17,7 @@ from station.engine.tick.safety import trips
 from station.rig import Rig
 
 _LEAD_PCT, _LEAD_WITHOUT_MODEL_PCT = 25.0, 10.0  # of level: the bound's lead that calls for a test
-_SUSPECT_MOVES = 3.0  # a smaller lead calls for a test only where it holds the inflow back
+_SUSPECT_MOVES = 3.0  # a smaller lead calls for a test only if it holds the inflow back for long
 _FORGIVEN, _FORGIVEN_WITHOUT_MODEL = 0.15, 2.0  # of each rise of the reading, as the error of the flows
 _CLEAR_FALL_MOVES = 10.0  # that the bound must be under a reading which has not fallen
 _CLEAR_FALL_SHARE = 0.7  # or, for a low reading, this share of its way down
@@ -40,7 +40,7 @@ class Bound:
         self.level_cm = estimator.levels_cm[tank]
         self.factors, self._table = estimator.factors, list(estimator.table)
         self.tested_s: float | None = None  # for how long the inflow has been cut
-        self.lead_pct = self._dry_s = 0.0
+        self.lead_pct = self._dry_s = self._stood_s = 0.0
         self._has_moved, self._marked_pct, self._highest_pct = False, math.nan, math.nan
         self._s = [0.0] * kernel.STATE_SIZE
 
@@ -65,6 +65,7 @@ class Bound:
         """After a step with a reading. `fed`: water is asked for. `held`: this tank limits that water."""
         readings = self._readings
         assert readings is not None
+        self._stood_s += step_s
         self._follow(readings)
         frozen_s = readings.still.still_s if 0 < self._settings.frozen_s <= readings.still.still_s else 0.0
         if frozen_s and fed and not readings.empty and readings.still.noise_has_stopped(2 * self._period_s):
@@ -82,15 +83,15 @@ class Bound:
         false_pct = readings.level_pct - min(_CLEAR_FALL_MOVES * readings.move_pct, low_fall_pct)
         room_pct = self._settings.high_trip_pct - readings.level_pct
         most_pct = min(_LEAD_PCT if self._has_model else _LEAD_WITHOUT_MODEL_PCT, room_pct / 2)
-        is_due = self.tested_s is not None or (
-            fed and (held or (self.is_suspect and self.lead_pct > most_pct))
+        answer_s = 2 * max(self._estimator.late_s) + self._wait_s
+        is_due = (
+            (held or self.lead_pct > most_pct) if self.is_suspect else (held and self._stood_s > answer_s)
         )
-        if not (is_due and self._drains_below(false_pct)):
+        if not ((self.tested_s is not None or (fed and is_due)) and self._drains_below(false_pct)):
             self.tested_s = None
             return None
         self.tested_s = 0.0 if self.tested_s is None else self.tested_s + step_s
-        is_late = self.tested_s > 2 * max(self._estimator.late_s) + self._wait_s
-        if is_late and self._vessel.level_pct(self.level_cm) < false_pct:
+        if self.tested_s > answer_s and self._vessel.level_pct(self.level_cm) < false_pct:
             return trips.unanswered(readings.level_pct, frozen_s)
         return None
 
@@ -120,7 +121,8 @@ class Bound:
         rise_pct, has_fallen = level_pct - self._marked_pct, level_pct <= self._highest_pct - move_pct
         has_risen = rise_pct >= move_pct
         is_guess = not (self._has_model or self._has_moved) and (readings.empty or has_risen)
-        self._has_moved |= has_fallen or has_risen
+        if has_fallen or has_risen:
+            self._has_moved, self._stood_s = True, 0.0
         if is_guess or not self._settings.no_response_s:
             self.validate()
         elif has_fallen:

@@ -22,7 +22,8 @@ _UNSEEN_SHARE = 0.45  # of the water that the bound has above the reading: its f
 _PARTS = 3  # of the delay, in which the water on its way arrives
 _NEAR_PCT, _AT_CEILING_PCT = 15.0, 2.0  # below the ceiling: further down, a limit is only caution; and at it
 _PRESSING_PCT, _PRESSING_S = 5.0, 3.0  # a demand that is this far over its limit for so long would overfill
-_EMPTY_MOVES = 1.6
+_FED_DRAWS = 4.0  # a pump may draw what flows into its source, up to so many times its limit with no inflow
+_EMPTY_MOVES = 1.6  # above its rest, where a reading still counts as empty
 _DRY_PCT, _CREEP_PCT, _UNKNOWN_WAIT_S = 25.0, 0.5, 60.0  # as in `safety.empty_tank`
 
 
@@ -181,7 +182,9 @@ class NetworkGuard:
             ceilings.append(ceiling_cm3 - margin_cm3 if vessel.measured or self._has_model else math.inf)
         estimator.fill_table(self._table, factors)
         estimator.fill_table(self._generous, factors + estimator.feed_errors() * (not self._has_model))
-        return Outlook(self._table, self._generous, levels_cm, ceilings, coming_pct, late_s)
+        return Outlook(
+            self._table, self._generous, levels_cm, ceilings, coming_pct, late_s, estimator.delay_s
+        )
 
     def _ceiling_pct(self, tank: int) -> float:
         readings = self.readings.get(self._names[tank])
@@ -236,7 +239,9 @@ class NetworkGuard:
         learned_cm3_s = self._table[kernel.FEED + j * kernel.FEED_SIZE + kernel.DRAWN]
         drawn_cm3_s = max(learned_cm3_s, feed.max_flow_cm3_s * self._has_model, 1e-9)
         gentle_cm3_s = water_cm3 / (2 * late_s)  # it does not overshoot, whatever the delay
-        allowed_cm3_s = gentle_cm3_s + min(self.estimator.inflow_cm3_s(feed.source), gentle_cm3_s)
+        allowed_cm3_s = min(
+            gentle_cm3_s + self.estimator.inflow_cm3_s(feed.source), _FED_DRAWS * gentle_cm3_s
+        )
         return 100 * clamp(allowed_cm3_s / drawn_cm3_s, 0.0, 1.0)
 
     def _watch_supply(self, j: int, step_s: float) -> None:

@@ -37,6 +37,8 @@ class Outlook(NamedTuple):
     coming_pct: list[list[float]]
     """The outputs whose water is on its way, in equal parts of `late_s`."""
     late_s: float
+    delays_s: list[float]
+    """Each actuator's own. One that draws may be shut at any time, so it is counted on for no longer."""
 
 
 class Limiter:
@@ -59,7 +61,8 @@ class Limiter:
         ]
         shut_pct = [0.0 if feeds else each for feeds, each in zip(self._feeders, demands_pct, strict=True)]
         full_pct = [100.0 if feeds else each for feeds, each in zip(self._feeders, demands_pct, strict=True)]
-        path = _run(self._without_draws(outlook.generous), start_cm, full_pct, shut_pct, hold_s, None)
+        worst = _with_draws(outlook.generous, [not feeds for feeds in self._feeders])  # for all tanks at once
+        path = _run(worst, start_cm, full_pct, shut_pct, hold_s, None)
         limits_pct, self.tanks = [100.0] * len(shut_pct), [None] * len(shut_pct)
         self.peaks_cm3 = now_cm3
         if any(
@@ -80,13 +83,6 @@ class Limiter:
             min(new, smooth(old, 1.02 * new, step_s, hold_s / 3))
             for old, new in zip(self.limits_pct, limits_pct, strict=True)
         ]
-
-    def _without_draws(self, table: list[float]) -> list[float]:
-        """The worst case for all tanks at once: a pump between two tanks takes nothing from the first."""
-        table = list(table)
-        for j in compress(range(len(self._feeders)), self._feeders):
-            table[kernel.FEED + j * kernel.FEED_SIZE + kernel.DRAWN] = 0.0
-        return table
 
     def _share_out(
         self, rows: list[tuple[int, list[float], float]], demands_pct: Sequence[float]
@@ -115,6 +111,14 @@ def _volumes(table: list[float], levels_cm: Sequence[float]) -> list[float]:
     return [kernel.volume_at(table, i, levels_cm[i]) for i in range(int(table[kernel.TANKS]))]
 
 
+def _with_draws(table: list[float], shares: Sequence[float]) -> list[float]:
+    """Each actuator takes only this share of its flow from its source, and still delivers all of it."""
+    table = list(table)
+    for j, share in enumerate(shares):
+        table[kernel.FEED + j * kernel.FEED_SIZE + kernel.DRAWN] *= share
+    return table
+
+
 def _state(levels_cm: Sequence[float]) -> list[float]:
     return [*levels_cm, *[0.0] * (kernel.STATE_SIZE - len(levels_cm))]
 
@@ -122,9 +126,10 @@ def _state(levels_cm: Sequence[float]) -> list[float]:
 def _arrived(outlook: Outlook) -> list[float]:
     """The highest levels while the water on its way arrives. The delay may be shorter, so no fall counts."""
     s, highest = _state(outlook.levels_cm), outlook.levels_cm
+    table = _with_draws(outlook.table, [min(each / outlook.late_s, 1.0) for each in outlook.delays_s])
     for outputs_pct in outlook.coming_pct:
         s[kernel.OUTPUTS : kernel.OUTPUTS + len(outputs_pct)] = outputs_pct
-        kernel.advance(outlook.table, s, 0, outlook.late_s / len(outlook.coming_pct))
+        kernel.advance(table, s, 0, outlook.late_s / len(outlook.coming_pct))
         highest = list(map(max, highest, s))
     return highest
 
