@@ -15,7 +15,8 @@ def test_a_slice_of_the_campaign_passes(first):
 
 @pytest.mark.slow
 def test_a_slice_of_the_campaign_on_several_tanks_passes():
-    outcomes = [run_one(seed, several=True) for seed in (0, 4, 18, 75, 410, 505, 611, 709, 773, 878)]
+    seeds = (0, 4, 18, 75, 410, 505, 611, 709, 773, 878, 1000223, 1000237)
+    outcomes = [run_one(seed, several=True) for seed in seeds]
     assert [outcome.failure or outcome.in_time for outcome in outcomes] == [None] * len(outcomes)
     assert any(outcome.faults and outcome.trips for outcome in outcomes)
     assert [outcome.seed for outcome in outcomes if outcome.trips and outcome.careful] == []

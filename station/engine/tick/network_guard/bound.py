@@ -10,6 +10,8 @@ fallen well below the reading, the reading is false. With no transmitter, the bo
 
 import math
 
+import numpy as np
+
 from calibration import network_table as kernel
 from station.engine.tick.estimation.readings import Readings
 from station.engine.tick.network_guard.estimator import Estimator
@@ -72,6 +74,8 @@ class Bound:
             return trips.unanswered(readings.level_pct, frozen_s)
         if readings.empty:  # a cut would show nothing
             self.tested_s = None
+            if self._has_model:  # a supply that had failed, or an outlet that was wide open, may be as it was
+                self.factors = self._estimator.cautious(self.factors, self._tank, np.ones_like(self.factors))
             self._dry_s = (
                 self._dry_s + step_s
                 if fed and ((held and self.is_suspect) or self.lead_pct > _DRY_PCT)

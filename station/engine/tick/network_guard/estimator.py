@@ -266,8 +266,12 @@ class Estimator:
         return self.state[self.count :].copy()
 
     def cautious(self, factors: Array, tank: int, older: Array) -> Array:
-        """Of two sets of factors, for each flow the one that leaves more water in a tank."""
-        signs = self._signs[tank] * [each.pipe is None for each in self._flows]
+        """Of two sets of factors, for each flow the one that leaves more water in a tank.
+
+        A flow out of another tank keeps its factor, or that tank would seem to drain faster than it does.
+        """
+        own = [each.pipe is None and each.out_of in (None, tank) for each in self._flows]
+        signs = self._signs[tank] * own
         return np.where(
             signs > 0, np.maximum(factors, older), np.where(signs < 0, np.minimum(factors, older), factors)
         )
