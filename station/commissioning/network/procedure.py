@@ -32,7 +32,7 @@ from station.tuning.network import NetworkTuning, tune_network
 NETWORK_CONTROLLERS = ("lqr-pi", "pi")
 NETWORK_CAUTION = (
     "Commissioning runs every pump and valve, at times fully, and takes the levels to about 80 % of their "
-    "trip levels. It lasts some 11 of the rig's slowest time constants. Check that each level is calibrated "
+    "trip levels. It lasts some 10 of the rig's slowest time constants. Check that each level is calibrated "
     "and answers to water, the outlets are open and the supply is on, and stay with the rig."
 )
 _USUAL_CAUSES = (
