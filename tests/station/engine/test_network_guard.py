@@ -98,6 +98,15 @@ def test_a_drain_valve_that_is_held_shut_is_not_counted_on():
     assert 85 < rig.highest_pct["lower"] < 95
 
 
+def test_a_drain_that_is_shut_under_a_full_upper_tank_trips_open_before_the_level_does():
+    rig = Watched("two-in-series", DRAIN, output_pct={"pump": 55, "drain": 65}).run(120)
+    assert rig.trip is None and sum(rig.levels_pct.values()) > 110  # the two tanks are alike
+    rig.loop.set_output(0, "drain")
+    rig.run(60)
+    assert rig.trip == ("predicted-high-level", "lower")
+    assert rig.highest_pct["lower"] < 95
+
+
 def test_only_the_actuator_that_feeds_the_tank_at_risk_is_held_back():
     rig = Watched("quadruple", output_pct={"pump1": 30, "pump2": 30})
     rig.bench.set_leak(-100, "tank4")  # which only pump1 fills

@@ -201,10 +201,23 @@ class NetworkGuard:
                 self._count_pressing(j, tank, step_s)
             if (dry_pct := self._dry_limit_pct(j, outlook.late_s + 2 * step_s)) < self.limits_pct[j]:
                 self.limits_pct[j], self._why[j] = dry_pct, trips.would_run_dry(str(self._sections[j].out_of))
+        self._watch_drains()
         for i, bound in enumerate(self._bounds):
             for j in self._feeders[i] if bound.tested_s is not None else ():
                 self.limits_pct[j], self._why[j] = 0.0, trips.TESTING.of(self._names[i])
                 self.cut.add(j)
+
+    def _watch_drains(self) -> None:
+        """Water from upstream cannot be held back. Before it overfills a tank, a trip opens the drain."""
+        for section, demand_pct in zip(self._sections, self._demands_pct, strict=True):
+            if section.out_of and demand_pct < section.safe_drive_pct:
+                i = self._names.index(section.out_of)
+                vessel, trip_pct = self.estimator.model.vessels[i], self._views[i].safety.high_trip_pct
+                is_known = self._has_model and not self._bounds[i].is_suspect
+                if is_known and self._limiter.soon_cm3[i] >= vessel.shape.volume_cm3(
+                    vessel.level_cm(trip_pct)
+                ):
+                    self.verdict = trips.Trip("predicted-high-level", f"{trip_pct:g} %", tank=vessel.name)
 
     def _explain(self, tank: int) -> trips.Reason:
         vessel = self.estimator.model.vessels[tank]

@@ -47,7 +47,8 @@ class Limiter:
         self._feeders = feeders
         self.limits_pct = [100.0] * len(feeders)
         self.tanks: list[int | None] = [None] * len(feeders)  # that sets each limit
-        self.peaks_cm3: list[float] = []  # with no more output
+        self.peaks_cm3: list[float] = []  # with no more inflow
+        self.soon_cm3: list[float] = []  # likewise, but only until the end of the hold
 
     def look_ahead(self, outlook: Outlook, demands_pct: Sequence[float], step_s: float) -> None:
         hold_s = _HOLD_SHARE * outlook.late_s + _HOLD_STEPS * step_s
@@ -64,7 +65,7 @@ class Limiter:
         worst = _with_draws(outlook.generous, [not feeds for feeds in self._feeders])  # for all tanks at once
         path = _run(worst, start_cm, full_pct, shut_pct, hold_s, None)
         limits_pct, self.tanks = [100.0] * len(shut_pct), [None] * len(shut_pct)
-        self.peaks_cm3 = now_cm3
+        self.peaks_cm3 = self.soon_cm3 = now_cm3
         if any(
             now + (1 + _RISE_ERROR) * (volume - now) > ceiling
             for each in path
@@ -72,6 +73,7 @@ class Limiter:
         ):
             shut = _run(outlook.table, start_cm, shut_pct, shut_pct, hold_s, len(path))
             self.peaks_cm3 = [max(each) for each in zip(*shut, strict=True)]
+            self.soon_cm3 = shut[0]
             alone = [shut] * len(shut_pct)
             for j in compress(range(len(alone)), self._feeders):
                 outputs_pct = [*shut_pct[:j], 100.0, *shut_pct[j + 1 :]]
