@@ -106,7 +106,7 @@ class FirstFlow:
         runner, feed = self._runner, self._runner.base.feeds[actuator]
         shares = runner.levels_pct() / runner.trips_pct
         if feed.source is not None and shares[feed.source] < _DRAW_FROM:
-            self._supply(feed.source, (*waiting, actuator))
+            self._move(self._supplier(feed.source, (*waiting, actuator)), (*waiting, actuator))
         runner.tell(0.5 + len(self._moved) / len(runner.actuators) / 2, f"Moving water with {feed.name}")
         if feed.source is None:
             self._drain(_DRAINED_SHARE * _FILL_TO * runner.trips_pct)
@@ -122,7 +122,7 @@ class FirstFlow:
     def _latest_s(self) -> float:
         return max([each.late_s for each in self._pulses.values()], default=0.0)
 
-    def _supply(self, tank: int, waiting: tuple[int, ...]) -> None:
+    def _supplier(self, tank: int, waiting: tuple[int, ...]) -> int:
         runner = self._runner
         name = runner.tanks[tank]
         found = [
@@ -134,7 +134,7 @@ class FirstFlow:
             raise runner.fault(
                 f"{runner.actuators[waiting[-1]]} has no water to draw. Pour some into {name}."
             )
-        self._move(min(found, key=lambda j: runner.base.feeds[j].source is not None), waiting)
+        return min(found, key=lambda j: runner.base.feeds[j].source is not None)
 
     def _pulse(self, actuator: int) -> Pulse:
         """Ramp until a level just answers, shut, and watch what was still on its way."""
@@ -239,7 +239,7 @@ class FirstFlow:
         runner, late_s = self._runner, self._latest_s()
         runner.wait(late_s)
         targets, before_pct = np.flatnonzero(runner.base.feeds[actuator].shares), runner.levels_pct()
-        is_full, supply = self._watch_for_full(actuator, late_s), self._supply_of(source)
+        is_full, supply = self._watch_for_full(actuator, late_s), self._filled_by(source)
         is_topped_up = None if supply is None else self._watch_for_full(supply, late_s)
 
         def is_drawn() -> bool:
@@ -254,7 +254,7 @@ class FirstFlow:
         rate_pct_s = self._ramp_pct_s * (1.0 if len(targets) else _FILL_RAMPS)
         Ramp(actuator, 0.0, rate_pct_s, self._patience_s, self._rise_pct / 5).run(runner, is_drawn)
 
-    def _supply_of(self, tank: int) -> int | None:
+    def _filled_by(self, tank: int) -> int | None:
         """An actuator that has filled it from the supply."""
         runner = self._runner
         reaching = (

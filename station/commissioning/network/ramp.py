@@ -1,4 +1,4 @@
-"""Opening one actuator steadily, with all the others at zero, until something happens."""
+"""Opening one actuator steadily, after setting all the others to zero, until something happens."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -14,7 +14,7 @@ _STEP_PCT = 1.5  # of drive
 _LEAST_REACH_PCT = 10.0  # of drive, beyond the least that should give water
 _LEVELLING_SHARE = 0.2  # of the water gained: with less in the last third of the time, it has levelled off
 _HELD_SHARE = 0.5  # of the output that was asked for
-_LONGEST_CUT_S = 20.0  # the guard ends a test at the first fall, and where none can come it trips in the end
+_LONGEST_CUT_S = 20.0  # of waiting for the guard, which may hold the inflow back until a reading falls
 
 
 class RampEnd(NamedTuple):

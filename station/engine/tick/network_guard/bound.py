@@ -1,8 +1,8 @@
-"""An upper bound on one tank's water while its reading stands still, and the test that settles the doubt.
+"""An upper bound on one tank's water, in case its reading is false, and the test of that reading.
 
 An opened outlet and a blocked tapping look the same until the inflow is cut. So the bound goes on by the
-flows that were known before the doubt began. A stuck or lagging reading cannot fall while the water is above
-it, so only a fall proves the bound too high. A rise proves little, and takes little off the bound.
+flows that were known before the reading fell behind. A stuck or lagging reading cannot fall while the water
+is above it, so only a fall proves the bound too high. A rise proves little, and takes little off the bound.
 
 When the bound is far ahead, all that feeds the tank is cut until the reading falls. If the bound has by then
 fallen well below the reading, the reading is false. With no transmitter, the bound is never renewed.
@@ -73,15 +73,7 @@ class Bound:
         if frozen_s and fed and not readings.empty and readings.still.noise_has_stopped(2 * self._period_s):
             return trips.unanswered(readings.level_pct, frozen_s)
         if readings.empty:  # a cut would show nothing
-            self.tested_s = None
-            if self._has_model:  # a supply that had failed, or an outlet that was wide open, may be as it was
-                self.factors = self._estimator.cautious(self.factors, self._tank, np.ones_like(self.factors))
-            self._dry_s = (
-                self._dry_s + step_s
-                if fed and ((held and self.is_suspect) or self.lead_pct > _DRY_PCT)
-                else 0.0
-            )
-            return trips.dry(self._hides_breaks) if self._dry_s > self._settings.no_response_s > 0 else None
+            return self._judge_empty(step_s, fed=fed, held=held)
         self._dry_s = 0.0
         low_fall_pct = _CLEAR_FALL_SHARE * (readings.level_pct - readings.rest_pct)
         false_pct = readings.level_pct - min(_CLEAR_FALL_MOVES * readings.move_pct, low_fall_pct)
@@ -98,6 +90,14 @@ class Bound:
         if self.tested_s > answer_s and self._vessel.level_pct(self.level_cm) < false_pct:
             return trips.unanswered(readings.level_pct, frozen_s)
         return None
+
+    def _judge_empty(self, step_s: float, *, fed: bool, held: bool) -> trips.Trip | None:
+        self.tested_s = None
+        if self._has_model:  # a supply that had failed, or an outlet that was wide open, may be as it was
+            self.factors = self._estimator.cautious(self.factors, self._tank, np.ones_like(self.factors))
+        is_overdue = fed and ((held and self.is_suspect) or self.lead_pct > _DRY_PCT)
+        self._dry_s = self._dry_s + step_s if is_overdue else 0.0
+        return trips.dry(self._hides_breaks) if self._dry_s > self._settings.no_response_s > 0 else None
 
     def _drains_below(self, level_pct: float) -> bool:
         """Whether a cut would take the bound so low. Behind a shut outlet it would show nothing."""

@@ -212,12 +212,15 @@ class NetworkGuard:
         for section, demand_pct in zip(self._sections, self._demands_pct, strict=True):
             if section.out_of and demand_pct < section.safe_drive_pct:
                 i = self._names.index(section.out_of)
-                vessel, trip_pct = self.estimator.model.vessels[i], self._views[i].safety.high_trip_pct
-                is_known = self._has_model and not self._bounds[i].is_suspect
-                if is_known and self._limiter.soon_cm3[i] >= vessel.shape.volume_cm3(
-                    vessel.level_cm(trip_pct)
-                ):
-                    self.verdict = trips.Trip("predicted-high-level", f"{trip_pct:g} %", tank=vessel.name)
+                if not self._bounds[i].is_suspect:
+                    self.verdict = self._predicted_trip(i, self._limiter.soon_cm3[i]) or self.verdict
+
+    def _predicted_trip(self, tank: int, volume_cm3: float) -> trips.Trip | None:
+        """If a model says that the tank will hold so much, and that is up to its trip."""
+        vessel, trip_pct = self.estimator.model.vessels[tank], self._views[tank].safety.high_trip_pct
+        if self._has_model and volume_cm3 >= vessel.shape.volume_cm3(vessel.level_cm(trip_pct)):
+            return trips.Trip("predicted-high-level", f"{trip_pct:g} %", tank=vessel.name)
+        return None
 
     def _explain(self, tank: int) -> trips.Reason:
         vessel = self.estimator.model.vessels[tank]
@@ -308,13 +311,8 @@ class NetworkGuard:
         return water_cm3, move_cm3
 
     def overfull(self) -> trips.Trip | None:
-        for vessel, view, peak_cm3 in zip(
-            self.estimator.model.vessels, self._views, self._limiter.peaks_cm3, strict=False
-        ):
-            trip_pct = view.safety.high_trip_pct
-            if self._has_model and peak_cm3 >= vessel.shape.volume_cm3(vessel.level_cm(trip_pct)):
-                return trips.Trip("predicted-high-level", f"{trip_pct:g} %", tank=vessel.name)
-        return None
+        predicted = (self._predicted_trip(i, peak) for i, peak in enumerate(self._limiter.peaks_cm3))
+        return next(filter(None, predicted), None)
 
     def start_afresh(self) -> None:
         """After a trip, and after its reset."""
