@@ -63,8 +63,6 @@ class FirstFlow(NamedTuple):
     """About the drive at which the level first answered."""
     refill: Ramp
     """A ramp that is safe to repeat."""
-    needs_model: bool
-    """Whether the guard needed one to let that ramp through. If not, a poor model would only mislead it."""
 
 
 def find_first_flow(runner: Runner, ramp_pct_s: float, trust_level: bool) -> FirstFlow:
@@ -109,7 +107,10 @@ def find_first_flow(runner: Runner, ramp_pct_s: float, trust_level: bool) -> Fir
         # The guard may have taken a resting level for a shut outlet, or a pump's start for a huge flow.
         is_starved = runner.station.status().limit_pct < 100 * rig.inflow.flow_curve().flow(first_pct / 100)
         if not has_model and (is_starved or (rests_higher and ramp.rest_pct > 2 * _DRAINED_PCT)):
-            runner.station.set_model(None)
+            if repeats and is_starved:  # starting afresh, it would take minutes to lose a doubt
+                has_model = _inform_the_guard(runner)
+            else:
+                runner.station.set_model(None)
         later = _pulse(runner, ramp, share := 0.6 if has_drained else 0.0, is_repeat=True)
         if later == _HELD_BACK and not has_model:
             has_model = _inform_the_guard(runner)
@@ -122,7 +123,7 @@ def find_first_flow(runner: Runner, ramp_pct_s: float, trust_level: bool) -> Fir
     stands = pulse.stands and pulse.last > _DRAINED_PCT
     if stands or (not has_drained and pulse.last > _STUCK_ABOVE * trip_pct):
         _drain_patiently(runner, min(pulse.peak - 0.2 * (pulse.peak - pulse.lowest), _STUCK_ABOVE * trip_pct))
-    return FirstFlow(max(longest_s, pulse.falling_s + 1.0), first_pct, ramp, has_model)
+    return FirstFlow(max(longest_s, pulse.falling_s + 1.0), first_pct, ramp)
 
 
 def _inform_the_guard(runner: Runner) -> bool:

@@ -53,6 +53,7 @@ ROUGH_PCT = 5.0
 """A model that explains the flow no better is not hurried, and gets a warning."""
 _CAREFUL_CLOSING = 0.08
 _LOWEST_PCT = 22.0
+_LATE_WATER = 1.3  # times what the model lets out during its delay: a narrow foot has no water to spare
 _MOST_DRAININGS = 1.7  # times to drain the tank's height at the flow of half level
 _LEAST_SPARE = 1.2  # times the flow that holds half level: less would hardly fill a tank with an even outflow
 _LATE_START_PCT = 25.0  # of a pump's speed: one that gives nothing below this may run on once it has started
@@ -169,8 +170,9 @@ class Survey:
         runner = self._runner
         while runner.left_s > _TIME_FOR_PROOF * self._scale_s:
             runner.stage(*shares, name)
-            if self._ran_dry:  # after full flow into an empty tank, the guard would doubt the reading
-                runner.station.set_model(self._tank.model if self._first.needs_model else None)
+            # Only the ramp is sure to wet a dry tank, and after full flow the guard would doubt the reading.
+            if self._ran_dry or runner.level_pct() < self._tank.within_range_pct(_DRY_PCT):
+                runner.station.set_model(self._tank.model)
                 runner.run(self._first.refill.model_copy(update={"then": "hold"}))
             plan, self._ran_dry = self._start(leg), False
             if runner.run(plan).outcome == "done":
@@ -200,9 +202,12 @@ class Survey:
         """
         tank, model, now_pct = self._tank, self._tank.model, self._runner.level_pct()
         to_pct = tank.within_range_pct(to_pct)
-        early_cm3 = model.shape.volume_cm3(model.level_cm(to_pct)) + _held_cm3_s(tank) * model.delay_s
-        early_pct = model.level_pct(model.shape.level_cm(early_cm3))
-        halfway_pct, wait_s = (now_pct + to_pct) / 2, 2 * (time_scale_s(tank) + model.delay_s)
+        now_cm3, to_cm3 = (model.shape.volume_cm3(model.level_cm(each)) for each in (now_pct, to_pct))
+        early_pct, halfway_pct = (
+            model.level_pct(model.shape.level_cm(each))
+            for each in (to_cm3 + _LATE_WATER * _held_cm3_s(tank) * model.delay_s, (now_cm3 + to_cm3) / 2)
+        )
+        wait_s = 2 * (time_scale_s(tank) + model.delay_s)
         shut_s = min(_travel_s(tank, now_pct, to_pct), wait_s)
         ample_s = 10 * (model.lag_s + model.stroke_s + 4 * tank.period_s)
         if early_pct > halfway_pct > to_pct and shut_s > ample_s and not self._overshoots:

@@ -188,7 +188,9 @@ class RigFit:
         samples, kept = self._evidence.samples, self._evidence.kept
         errors_pct = (samples.output - self._predicted_pct(self._chosen))[kept]
         lag_s = self._unknowns.pace_s(self._chosen.point)
-        return Noise(errors_pct, samples.output[kept], samples.period_s, lag_s)
+        model = self._unknowns.model(self._as_modelled.point)
+        depths_pct = samples.output[kept] - model.level_pct(model.rest_cm)
+        return Noise(errors_pct, depths_pct, samples.period_s, lag_s)
 
     def _plumbing(self, tank: TankModel, doubt: Doubt, found: dict[str, tuple[float, float]]) -> Plumbing:
         evidence, unknowns, height_cm = self._evidence, self._unknowns, tank.shape.height_cm

@@ -12,9 +12,11 @@ _QUICK_S, _QUICK, _SWELL = 10.0, 0.4, 0.1  # the last two in time constants
 
 
 class Noise:
-    def __init__(self, errors_pct: Array, levels_pct: Array, period_s: float, time_constant_s: float) -> None:
+    def __init__(self, errors_pct: Array, depths_pct: Array, period_s: float, time_constant_s: float) -> None:
+        """`depths_pct` are above the level of the drained tank. That has no waves, so it is left out."""
         self._period_s, self._quick_s = period_s, min(_QUICK * time_constant_s, _QUICK_S)
-        wet = levels_pct >= min(_WET_ABOVE_PCT, np.median(levels_pct))
+        deepest_pct = float(depths_pct.max())
+        wet = depths_pct >= min(_WET_ABOVE_PCT, deepest_pct / 2, deepest_pct)
         slow = self._smoothed(errors_pct, self._quick_s)
         quick = (errors_pct - slow)[wet]
         self._slow_pct = slow[wet]
