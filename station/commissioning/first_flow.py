@@ -260,5 +260,7 @@ def slow_the_pump(runner: Runner, first: FirstFlow, from_pct: float, pace_s: flo
     most_pct = _SLOWING_BELOW * runner.rig.safety.high_trip_pct
     runner.stage(0.2, 0.22, "Slowing the pump")
     if runner.run(first.refill.model_copy(update={"then": "hold"})).outcome == "done":
+        if runner.station.status().model:  # its curve would not reach the drives that it has no flow for
+            runner.station.set_model(None)
         runner.run(Steps(outputs_pct=outputs_pct, hold_s=hold_s, max_level_pct=most_pct, then="hold"))
     runner.shut()

@@ -147,13 +147,15 @@ def _fit_warnings(samples: Samples, estimate: Estimate, model: str, is_said: boo
         or (not is_close and misfit.exceeds_noise(samples, estimate) and not find_steps(samples))
         or _may_be_a_controller(samples, estimate)
     )
+    # A few moves are usually steps by hand. But a coarse valve in auto makes few too, and then fits poorly.
+    is_by_hand = len(samples.hold_input) <= (2 if fit < POOR_FIT_PCT else 6)
     if is_said or shows:
         harm = "bias the model" + ", and even reverse the sign of the gain" * (estimate.fopdt[0] < 0)
         warnings.append(
             f"The data {'are' if is_said else 'seem to be'} closed-loop: a controller moved the input, "
             f"which can {harm}. Confirm it with a step in manual."
         )
-    elif is_in_doubt and len(samples.hold_input) > 6:
+    elif is_in_doubt and not is_by_hand:
         warnings.append(
             "If a controller moved the input, the data are closed-loop, and even the sign of the gain may be "
             "wrong. In that case, log a step in manual."

@@ -186,6 +186,11 @@ def test_a_level_that_only_mirrors_a_controllers_output_is_doubted(tmp_path, see
     assert verdict(drawn, answer_to(drawn, tmp_path)) in ("warned", "refused")
 
 
+def test_a_coarse_valve_in_auto_that_moves_only_four_times_is_doubted(tmp_path):
+    drawn = draw_log(25670)
+    assert verdict(drawn, answer_to(drawn, tmp_path)) in ("warned", "refused")
+
+
 @pytest.mark.parametrize("sign", [1, -1], ids=["inflow", "outflow"])
 def test_a_pd_loop_that_is_logged_at_uneven_times_is_doubted(sign):
     random, inputs, levels, load = np.random.default_rng(0), [0.0] * 5, [0.0, 0.0], 0.0
