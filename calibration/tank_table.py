@@ -104,6 +104,12 @@ def volume_at(table: list[float], place: float) -> float:
     return table[_VOLUMES + i] + (place - i) * (table[_VOLUMES + i + 1] - table[_VOLUMES + i])
 
 
+def relative_area(table: list[float], place: float) -> float:
+    """The water's surface, over that at half height."""
+    i, middle = _VOLUMES + (int(place) if place < _TOP else _LAST), _VOLUMES + _SLICES // 2
+    return (table[i + 1] - table[i]) / (table[middle + 1] - table[middle])
+
+
 def outflow_at(table: list[float], place: float) -> float:
     if place < table[FLOOR]:
         return 0.0

@@ -21,6 +21,7 @@ from station.engine.engine import Engine, Start
 from station.rig import Rig, edit_rig, model_changes
 from station.tuning import Case, Tank, kernel
 from station.tuning.optimisers import cross_entropy
+from station.tuning.predictive_search import observes_by_area
 from station.tuning.response import prepare
 
 _Array = NDArray[np.float64]
@@ -123,7 +124,8 @@ class Work:
         told = _told(rig)
         *knobs, filter_s = self._searched(told, predictive=True)
         table = dict(zip(("closing_s", "observing_s", "least_move_pct"), knobs, strict=True))
-        changes = {"controller": {"type": "predictive", **table}, "level.filter_s": filter_s}
+        by_area = {"observing_by_area": bool(observes_by_area(Tank.from_rig(told)))}
+        changes = {"controller": {"type": "predictive", **table, **by_area}, "level.filter_s": filter_s}
         return self.in_engine(edit_rig(told, changes))
 
     def best_pi(self, rig: Rig) -> Score:
@@ -164,7 +166,8 @@ class Work:
             setpoints_pct=np.repeat(np.array(self.setpoints_pct, dtype=float), hold),
             supply=supply * (tank.supply(steps, dt_s) if tank.wander[0] else 1),
         )
-        law = build_law(PredictiveSettings() if predictive else PidSettings(kp=1), tank.model, dt_s)
+        usual = PredictiveSettings(observing_by_area=observes_by_area(tank))
+        law = build_law(usual if predictive else PidSettings(kp=1), tank.model, dt_s)
         law.reset(0, 0, run.setting.steady_output_pct)
         kp = tank.local(50).time_constant_s / tank.local(50).gain / lag_s
         ranges = [(kp / 4, 120 * kp), (lag_s / 40, 6 * lag_s)]

@@ -18,6 +18,7 @@ BLOCKS = 800
 _STAGE = "Finding the first flow"
 _LISTEN_S, _PATIENCE_S = 1.0, 90.0
 _LEAST_WAIT_S, _WAIT_RISES = 12.0, 4.0  # for a fall: this long, and this many times as long as the rise took
+_WAIT_DELAYS = 3.0  # times the delay: for so long the guard may hold a ramp back only to be careful
 _TAIL_S = 4.0  # the end of a drain, in which a wave has its crest
 _DRAINED_PCT = 1.2  # of level, above where the tank drains to
 _FIRST_RISE_PCT = 2.5
@@ -107,11 +108,11 @@ def find_first_flow(runner: Runner, ramp_pct_s: float, trust_level: bool) -> Fir
         # The guard may have taken a resting level for a shut outlet, or a pump's start for a huge flow.
         is_starved = runner.station.status().limit_pct < 100 * rig.inflow.flow_curve().flow(first_pct / 100)
         if not has_model and (is_starved or (rests_higher and ramp.rest_pct > 2 * _DRAINED_PCT)):
-            if repeats and is_starved:  # starting afresh, it would take minutes to lose a doubt
-                has_model = _inform_the_guard(runner)
-            else:
-                runner.station.set_model(None)
-        later = _pulse(runner, ramp, share := 0.6 if has_drained else 0.0, is_repeat=True)
+            runner.station.set_model(None)
+        # With no model, the guard may take minutes to lose a doubt. It is then quicker to give it one.
+        brief = ramp.model_copy(update={"held_s": _LEAST_WAIT_S + _WAIT_DELAYS * pulse.late_s})
+        share = 0.6 if has_drained else 0.0
+        later = _pulse(runner, ramp if has_model else brief, share, is_repeat=True)
         if later == _HELD_BACK and not has_model:
             has_model = _inform_the_guard(runner)
             later = _pulse(runner, ramp, share, is_repeat=True)
@@ -173,7 +174,7 @@ def _pulse(runner: Runner, ramp: Ramp, share: float, *, is_repeat: bool) -> _Pul
         drive_pct = float(rising.input.max())
     levels = _smoothed(rising)
     if rose.outcome != "done" and levels[-1] - levels.min() < 2 * ramp.rise_pct:
-        again = _HELD_BACK if rose.limited_s > ramp.wait_s / 2 else _DRY_AGAIN
+        again = _HELD_BACK if rose.limited_s > min(ramp.held_s or math.inf, ramp.wait_s) / 2 else _DRY_AGAIN
         return again if is_repeat else _why_dry(runner, rising, drive_pct)
     lowest = float(levels.min())
     runner.stage(0, 0, _STAGE)

@@ -9,7 +9,7 @@ import numpy as np
 
 from station.commissioning.design import Design
 from station.commissioning.diagnosis import AFTER_A_CUT
-from station.commissioning.runner import Runner, calm
+from station.commissioning.runner import Runner, calm, time_unit_s
 from station.control import PredictiveSettings
 from station.experiments import LoadSteps, SetpointSteps
 from station.identification.samples import Array
@@ -166,7 +166,7 @@ def _swing_pct(design: Design, held: _Held, case: Case) -> float:
 
 def _cycling(runner: Runner, design: Design, setpoint_pct: float) -> str | None:
     """Hold a setpoint for longer, and say so if the level goes on swinging there."""
-    tank, watch_s = design.tank, _WATCH_SCALES * design.scale_s
+    tank, watch_s = design.tank, _WATCH_SCALES * time_unit_s(design.tank)
     approach_s = _hold_s(design, Case(tank.within_range_pct(_SETPOINTS_PCT[-1]) + 0.1, setpoint_pct))
     problem: str | None = "the level may cycle, and no time was left to watch it"
     for _ in range(2):  # once more if the guard caused the swing

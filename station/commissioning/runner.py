@@ -16,6 +16,8 @@ from station.identification.samples import Array
 from station.logs import Log
 from station.logs.spans import span_log
 from station.progress import Progress
+from station.tuning import Tank
+from station.tuning.duty import loop_scale_s
 
 # The time constants that are usually still to come, at each share of the progress.
 _TO_COME = {0.2: 11.0, 0.68: 3.5, 0.76: 3.5, 1.0: 0.0}
@@ -117,6 +119,12 @@ class Runner:
 
     def fault(self, text: str) -> RigFault:
         return RigFault(f"{text} The data are in {self.station.record_path}.")
+
+
+def time_unit_s(tank: Tank) -> float:
+    """The unit of the time that is allowed. A long delay, as of a tank above, adds to the pace."""
+    slowest_s = tank.pace_s(tank.within_range_pct(50)) + tank.model.delay_s
+    return max(min(loop_scale_s(tank), slowest_s), 20 * tank.period_s)
 
 
 def calm(level_pct: Array, window: int) -> Array:

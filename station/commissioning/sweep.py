@@ -10,7 +10,7 @@ import numpy as np
 from calibration import Cylinder, Linear, TankModel
 from station.commissioning.diagnosis import TANK_ABOVE, too_large, touchiness, why_unruly
 from station.commissioning.first_flow import BLOCKS, FirstFlow, slow_the_pump
-from station.commissioning.runner import Runner
+from station.commissioning.runner import Runner, time_unit_s
 from station.control import PredictiveSettings
 from station.experiments import SetpointSteps
 from station.experiments.plans import Drain, Hold
@@ -20,7 +20,7 @@ from station.identification.plumbing.fit import RigFit
 from station.identification.samples import checked_samples
 from station.logs import Log
 from station.tuning import Case, Tank, simulate
-from station.tuning.duty import LONGEST_FILTER_S, loop_scale_s
+from station.tuning.duty import LONGEST_FILTER_S
 
 _UNKNOWN_SLACK_PCT = 5.0
 
@@ -153,22 +153,15 @@ class Survey:
         self._tank = working_tank(runner, model)
         runner.learned = (model, time_scale_s(self._tank))
         if not self._is_paced:
-            runner.pace_by(self._scale_s)
+            runner.pace_by(time_unit_s(self._tank))
         runner.suspicion = too_large(self._tank, runner.rig) or (
             TANK_ABOVE if self._latest.has_tank_above else None
         )
 
-    @property
-    def _scale_s(self) -> float:
-        """The unit of the time that is allowed. A long delay, as of a tank above, adds to the pace."""
-        tank = self._tank
-        slowest_s = tank.pace_s(tank.within_range_pct(50)) + tank.model.delay_s
-        return max(min(loop_scale_s(tank), slowest_s), 20 * tank.period_s)
-
     def _run(self, leg: _Leg, shares: tuple[float, float], name: str) -> None:
         """A leg that goes too high or runs dry is cut short, and mostly repeated after a new fit."""
         runner = self._runner
-        while runner.left_s > _TIME_FOR_PROOF * self._scale_s:
+        while runner.left_s > _TIME_FOR_PROOF * time_unit_s(self._tank):
             runner.stage(*shares, name)
             # Only the ramp is sure to wet a dry tank, and after full flow the guard would doubt the reading.
             if self._ran_dry or runner.level_pct() < self._tank.within_range_pct(_DRY_PCT):

@@ -40,18 +40,20 @@ from calibration.tank_table import (
     place_of,
     pour,
     rate_between,
+    relative_area,
     shown,
     tabulate,
     volume_at,
 )
 from station.control.settings import PredictiveSettings
 
-CLOSING_S, OBSERVING_S, LEAST_MOVE_PCT, _PERIOD_S = range(TABLE_SIZE, TABLE_SIZE + 4)
+CLOSING_S, OBSERVING_S, LEAST_MOVE_PCT, _PERIOD_S, _BY_AREA = range(TABLE_SIZE, TABLE_SIZE + 5)
 _NOW, _AHEAD, _SEEN, _LOAD, _HOLD, _HELD, _SETPOINT, _BALANCE, _DEMAND, _PUSH = range(OWN, OWN + 10)
 _BINS, _INSTANT_S = 100, 1e-6
 _WAKING = 0.7  # of the least move: how far the demand must stray before a valve at rest moves
 _PUSHING = 1.25  # of the least move: the margin lets the balance drift meanwhile
 _BRAKING_SHARE = 0.85  # of a motor's speed that is counted on, so that it is never just too late
+_MOST_AREA = 4.0  # times that at half height: a cone's tip would ask for an observer that takes no time
 _SOME_TRAVEL_PCT = 5.0  # over which the curve's slope is taken, at least
 
 
@@ -70,7 +72,8 @@ def response_times_s(model: TankModel, period_s: float, settings: PredictiveSett
 
 def parameters(model: TankModel, period_s: float, settings: PredictiveSettings) -> list[float]:
     times_s = response_times_s(model, period_s, settings)
-    return [*tabulate(model), *times_s, settings.least_move_pct or 0.0, period_s]
+    by_area = float(bool(settings.observing_by_area))
+    return [*tabulate(model), *times_s, settings.least_move_pct or 0.0, period_s, by_area]
 
 
 def start(
@@ -96,6 +99,11 @@ def start(
     s[_HOLD] = 1.0 if would_bump and not is_drained else 0.0
     s[_DEMAND] = output_pct
     return s
+
+
+def observing_at(observing_s: float, area: float) -> float:
+    """The observer's time at a relative area. The noise then moves the valve as much at every level."""
+    return observing_s * clamp(area, 1 / _MOST_AREA, _MOST_AREA)
 
 
 def observer_gains(rate: float, observing_s: float, dt_s: float) -> tuple[float, float]:
@@ -184,7 +192,8 @@ def step(
         measured = place_of(p, level_pct)
         surprise = volume_at(p, measured) - volume_at(p, seen)
         rate = rate_between(p, seen, measured)
-        to_volume, to_load = observer_gains(rate, p[OBSERVING_S], dt_s)
+        observing_s = observing_at(p[OBSERVING_S], relative_area(p, now) if p[_BY_AREA] > 0.0 else 1.0)
+        to_volume, to_load = observer_gains(rate, observing_s, dt_s)
         if filter_s > 0.0:  # which leaves the observer's own poles where they were
             s[_SEEN] = level_at(p, pour(p, seen, to_volume * surprise))
             to_volume += (to_load - rate * to_volume) * filter_s

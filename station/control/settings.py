@@ -93,6 +93,9 @@ class PredictiveSettings(_Settings):
     least_move_pct: float | None = Field(
         default=None, ge=0, le=25, description="the smallest move of the valve, in % of its travel"
     )
+    observing_by_area: bool | None = Field(
+        default=None, description="whether a load is learned sooner where the tank is narrow"
+    )
 
 
 ControllerSettings = Annotated[

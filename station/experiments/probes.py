@@ -22,11 +22,11 @@ class Ramping:
         self._level_pct = self._lowest_pct = self._last_pct = self._mark_pct = self._highest_pct = level_pct
         self._values: set[float] = set()
         self._has_answered = False
-        self._still_s = self._waited_s = self._stalled_s = self._elapsed_s = 0.0
+        self._still_s = self._waited_s = self._stalled_s = self._held_s = self._elapsed_s = 0.0
 
     @property
     def timed_out(self) -> bool:
-        return self._waited_s > self._plan.wait_s
+        return self._waited_s > self._plan.wait_s or self._held_s > (self._plan.held_s or math.inf)
 
     def step(self, dt_s: float, level_pct: float, *, limited: bool) -> float | None:
         """The next output, or None once the level has risen as far as the plan or the guard lets it."""
@@ -38,6 +38,7 @@ class Ramping:
         self._highest_pct = self._level_pct if is_rising else self._highest_pct
         self._stalled_s = self._stalled_s + dt_s if limited and not is_rising else 0.0
         self._has_answered |= self._level_pct >= self._lowest_pct + plan.rise_pct
+        self._held_s += dt_s if limited and not self._has_answered else 0.0
         has_fallen = self._level_pct < self._highest_pct - plan.rise_pct
         is_held_down = self._stalled_s > (0.0 if has_fallen else _STALLED_S)
         if self._has_answered and (self._level_pct >= plan.to_level_pct or is_held_down):

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from station.control import ControllerSettings, PredictiveSettings, pid
 from station.control.controller import build_law
-from station.control.predictive import braking, response_times_s
+from station.control.predictive import braking, observing_at, response_times_s
 from station.errors import InputError
 from station.tuning.plants import Fopdt, Plant, Tank, middle_pct, model_of, pace_s
 
@@ -155,6 +155,11 @@ def _predictive(
     """
     model, local = tank.model, tank.as_modelled().local(level_pct)
     closing_s, observing_s = response_times_s(model, tank.period_s, settings)
+    if settings.observing_by_area:
+        area_cm2, middle_cm2 = map(
+            model.shape.area_cm2, (model.level_cm(level_pct), model.shape.height_cm / 2)
+        )
+        observing_s = observing_at(observing_s, area_cm2 / middle_cm2)
     a, g = 1 / local.time_constant_s, braking(model.lag_s, closing_s)
     k, second = max(1 / closing_s, a), max(1 / observing_s, a)
     l1, l2 = 1 / observing_s + second - a, second / observing_s

@@ -10,13 +10,15 @@ from station.control import PredictiveSettings
 from station.control.predictive import CLOSING_S, LEAST_MOVE_PCT, OBSERVING_S
 from station.progress import Progress, no_progress
 from station.tuning import kernel
-from station.tuning.duty import LONGEST_FILTER_S, TRAVEL_LIMIT_PCT, Duty
+from station.tuning.duty import LONGEST_FILTER_S, SETPOINTS_PCT, TRAVEL_LIMIT_PCT, Duty
 from station.tuning.optimisers import cross_entropy
+from station.tuning.plants import Tank
 
 _Array = NDArray[np.float64]
 _PARTICLES, _GENERATIONS = 24, 14
 _TRAVEL_WORTH_PCT = 100_000.0  # the travel that costs as much as doubling the error
 _RESTLESS = 1.1
+_WIDER = 1.5
 _FLOW_ERROR, _DELAY_ERROR, _BACKLASH_ERROR_PCT = 0.04, 0.08, 0.25
 
 
@@ -77,7 +79,8 @@ def search_predictive(
             ]
         )
 
-    laws = [duty.law(PredictiveSettings(), run) for run in runs]
+    by_area = observes_by_area(duty.tank)
+    laws = [duty.law(PredictiveSettings(observing_by_area=by_area), run) for run in runs]
     late_s = water.delay_s
     usual = [0.02 * scale_s + 0.2 * late_s, 0.03 * scale_s + 0.3 * late_s, least_pct + 0.7, 0.04 * scale_s]
     best = np.clip((np.log(usual) - low) / (high - low), 0, 1)
@@ -87,7 +90,19 @@ def search_predictive(
         best = place
         progress(done / _GENERATIONS, "Weighing the level's error against the valve's travel")
     closing_s, observing_s, move_pct, filter_s = (float(f"{each:.3g}") for each in values(best[None])[0])
-    return PredictiveSettings(closing_s=closing_s, observing_s=observing_s, least_move_pct=move_pct), filter_s
+    settings = PredictiveSettings(
+        closing_s=closing_s, observing_s=observing_s, least_move_pct=move_pct, observing_by_area=by_area
+    )
+    return settings, filter_s
+
+
+def observes_by_area(tank: Tank) -> bool | None:
+    """True for a tank that widens much. One time for all levels would be slow at its foot, or noisy above."""
+    model, ends_pct = tank.model, (min(SETPOINTS_PCT), max(SETPOINTS_PCT))
+    low_cm2, high_cm2 = (
+        model.shape.area_cm2(model.level_cm(tank.within_range_pct(each))) for each in ends_pct
+    )
+    return high_cm2 > _WIDER * low_cm2 or None
 
 
 def duty_cost(scores: Sequence[_Array]) -> _Array:

@@ -44,7 +44,7 @@ def describe_controller(table: Mapping[str, Any]) -> str:
         return "Your own, in Python"
     words = {
         "closing_s": "closes in {} s",
-        "observing_s": "learns in {} s",
+        "observing_s": "learns in {} s" + " at half height" * bool(table.get("observing_by_area")),
         "least_move_pct": "least move {} %",
     }
     given = [text.format(figure(table[key])) for key, text in words.items() if table.get(key)]

@@ -182,6 +182,14 @@ def test_a_first_fit_that_is_misled_does_not_spoil_the_flows(seed):
     assert found.outflow_cm3_s(half_cm) == approx(truth.outflow_cm3_s(half_cm), rel=0.15)
 
 
+@pytest.mark.parametrize("seed", [90135, 90031], ids=["a quick cone", "a tank above a motorised valve"])
+def test_a_tank_that_is_dry_after_the_first_flow_is_refilled_in_good_time(seed):
+    (rig, _, time_constant_s), _ = draw_lab_rig(seed, None)
+    with Station.start(rig, speed=0) as station:
+        assert commission(station).passed
+        assert station.status().time_s < 25 * time_constant_s + 180
+
+
 def test_a_slow_motor_is_found_although_the_level_keeps_passing_the_tapping():
     truth = {"outlet_coefficient": 24, "outlet_drop_cm": 3, "max_flow_lph": 900, "dead_time_s": 3}
     rig = lab_rig("air-to-open", **truth, lowest_cm=5.4, stroke_s=45, characteristic="linear")

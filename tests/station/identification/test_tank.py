@@ -115,6 +115,19 @@ def test_a_worn_rig_gives_its_curves_delays_backlash_and_noise():
     assert any("% of backlash" in finding for finding in fit.findings)
 
 
+@pytest.mark.parametrize("lowest_pct", [0, 15], ids=["empty", "below its tapping"])
+def test_a_long_wait_with_a_drained_tank_does_not_hide_the_waves(lowest_pct):
+    random, level_cm, rows = np.random.default_rng(0), 0.0, []
+    for tick in range(9000):  # a cylinder of 100 cm² and 40 cm, dry for two thirds of the time
+        drive = 0 if tick < 6000 else (60, 85, 0, 70, 50)[(tick - 6000) // 600]
+        level_cm = max(level_cm + 0.1 * (1.5 * drive - 22 * np.sqrt(level_cm)) / 100, 0.0)
+        wave_pct = 0.6 * np.sin(0.7 * tick) * (level_cm / 0.4 > lowest_pct + 1)
+        rows.append((tick / 10, drive, max(level_cm / 0.4, lowest_pct) + wave_pct + random.normal(0, 0.1)))
+    known = KnownTank(Cylinder(2 * np.sqrt(100 / np.pi), 40), (0, 40))
+    tank = identify(Log(*np.array(rows).T), "tank", tank=known).tank
+    assert tank.noise_pct == pytest.approx(np.hypot(0.1, 0.6 / np.sqrt(2)), rel=0.1)
+
+
 def test_flows_are_unresolved_where_a_curved_valve_never_shuts():
     fit = identify(worn_rig_log(99), "tank", tank=KnownTank(Cylinder(2 * np.sqrt(200 / np.pi), 40), (0, 40)))
     assert "max_flow_lph" in fit.unresolved and "inflow shut" in fit.warnings[0] and not fit.findings

@@ -5,6 +5,7 @@ import control
 import numpy as np
 import pytest
 
+from calibration import Cone, Cylinder, TankModel
 from station.control import LqrPiSettings, PidSettings, PredictiveSettings
 from station.errors import InputError
 from station.rig import edit_rig, load_rig
@@ -131,3 +132,20 @@ def test_noise_is_seeded_and_ideal_removes_it():
 def test_a_case_that_makes_no_sense_is_refused(plant, controller, case, words):
     with pytest.raises(InputError, match=words):
         simulate(plant, controller, case)
+
+
+@pytest.mark.parametrize(("level_pct", "area"), [(10, 0.25), (35, 0.49), (50, 1), (80, 2.56)])
+def test_observing_by_area_scales_the_observers_time_with_the_surface(level_pct, area):
+    """A cone's surface goes with the square of the level."""
+    cone = Tank(TankModel(Cone(30, 50), 12, 600, 2, (0, 50)), period_s=0.1)
+    by_area = PredictiveSettings(closing_s=5, observing_s=8, observing_by_area=True)
+    fixed = PredictiveSettings(closing_s=5, observing_s=8 * area)
+    ours, same = (simulate(cone, each, Case(level_pct, level_pct, 0.2), 200) for each in (by_area, fixed))
+    assert ours.measures.iae == approx(same.measures.iae, rel=0.03)
+    assert ours.margins.max_sensitivity == approx(same.margins.max_sensitivity)
+
+
+@pytest.mark.parametrize(("shape", "by_area"), [(Cone(30, 50), True), (Cylinder(15, 50), None)])
+def test_the_tuner_observes_by_area_only_in_a_tank_that_widens(shape, by_area):
+    tank = Tank(TankModel(shape, 12, 600, 2, (0, 50), noise_pct=0.2), period_s=0.5)
+    assert tune(tank, "predictive").settings.observing_by_area is by_area
