@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from calibration import TankModel
 from station.commissioning.runner import Runner, calm
 from station.experiments.plans import Drain, Hold, Ramp, Steps
 from station.identification.plumbing.fit import RigFit
@@ -96,6 +97,8 @@ def find_first_flow(runner: Runner, ramp_pct_s: float, trust_level: bool) -> Fir
             "to_level_pct": max(stop_pct, 0.0),
             "blind_max_pct": 100.0,  # the transmitter has now been seen to work
             "rest_pct": min(max(pulse.last, 0.0), _STUCK_ABOVE * trip_pct),
+            # With no model, the guard may take minutes to lose a doubt. It is quicker to give it one.
+            "held_s": None if has_model else _LEAST_WAIT_S + _WAIT_DELAYS * pulse.late_s,
         }
         rests_higher = again["rest_pct"] > ramp.rest_pct + _DRAINED_PCT
         ramp = ramp.model_copy(update=again)
@@ -109,12 +112,9 @@ def find_first_flow(runner: Runner, ramp_pct_s: float, trust_level: bool) -> Fir
         is_starved = runner.station.status().limit_pct < 100 * rig.inflow.flow_curve().flow(first_pct / 100)
         if not has_model and (is_starved or (rests_higher and ramp.rest_pct > 2 * _DRAINED_PCT)):
             runner.station.set_model(None)
-        # With no model, the guard may take minutes to lose a doubt. It is then quicker to give it one.
-        brief = ramp.model_copy(update={"held_s": _LEAST_WAIT_S + _WAIT_DELAYS * pulse.late_s})
-        share = 0.6 if has_drained else 0.0
-        later = _pulse(runner, ramp if has_model else brief, share, is_repeat=True)
+        later = _pulse(runner, ramp, share := 0.6 if has_drained else 0.0, is_repeat=True)
         if later == _HELD_BACK and not has_model:
-            has_model = _inform_the_guard(runner)
+            has_model, ramp = _inform_the_guard(runner), ramp.model_copy(update={"held_s": None})
             later = _pulse(runner, ramp, share, is_repeat=True)
         if isinstance(later, str):
             if is_shallow and pulse.peak < _LEAST_USEFUL * trip_pct:
@@ -252,7 +252,13 @@ def _smoothed(log: Log) -> Array:
     return calm(log.output, max(len(log.output) // 60, 3))
 
 
-def slow_the_pump(runner: Runner, first: FirstFlow, from_pct: float, pace_s: float) -> None:
+def refill(runner: Runner, first: FirstFlow, model: TankModel) -> bool:
+    """Ramp again and hold, with a model for the guard. Returns whether the level rose."""
+    runner.station.set_model(model)
+    return runner.run(first.refill.model_copy(update={"held_s": None, "then": "hold"})).outcome == "done"
+
+
+def slow_the_pump(runner: Runner, first: FirstFlow, model: TankModel, from_pct: float, pace_s: float) -> None:
     """Fill again, and lower the pump's speed in steps. Only this shows one that runs on below its start."""
     curve = runner.rig.inflow.flow_curve()
     drives_pct = np.linspace(1, 0.3, _SLOWING_STEPS) * min(from_pct, 0.95 * first.first_pct)
@@ -260,7 +266,8 @@ def slow_the_pump(runner: Runner, first: FirstFlow, from_pct: float, pace_s: flo
     hold_s = max(_SLOWING_PACES * pace_s / _SLOWING_STEPS, 4 * runner.rig.loop.period_s)
     most_pct = _SLOWING_BELOW * runner.rig.safety.high_trip_pct
     runner.stage(0.2, 0.22, "Slowing the pump")
-    if runner.run(first.refill.model_copy(update={"then": "hold"})).outcome == "done":
+    has_risen = runner.run(first.refill.model_copy(update={"then": "hold"})).outcome == "done"
+    if has_risen or refill(runner, first, model):
         if runner.station.status().model:  # its curve would not reach the drives that it has no flow for
             runner.station.set_model(None)
         runner.run(Steps(outputs_pct=outputs_pct, hold_s=hold_s, max_level_pct=most_pct, then="hold"))

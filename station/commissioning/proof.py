@@ -25,7 +25,7 @@ _LEAST_TICKS = 60
 _MOST_SWING_PCT = 4.0  # of level, up and down again: more is a cycle, whatever the model expects
 _WATCHED_SWING_PCT = 2.5  # seen in a step: this calls for a longer look
 _WATCHED_ERROR_PCT = 0.8  # expected by the model: so does this
-_WATCH_SCALES = 2.5
+_WATCH_SCALES = (1.5, 2.5)  # at least, and if there is time
 
 
 @dataclass(frozen=True, slots=True)
@@ -87,7 +87,7 @@ def prove(runner: Runner, design: Design) -> tuple[ProofStep, ...]:
     if (share := 0.9 * runner.left_s / sum(holds_s)) < 1:
         holds_s = [max(share * each, tank.period_s) for each in holds_s]
     held = _hold(runner, tank, approach.to_pct, holds_s[0])
-    steps, swings_pct = [], []
+    steps, watched_pct = [], -math.inf if design.error_pct > _WATCHED_ERROR_PCT else _WATCHED_SWING_PCT
     for i, (case, hold_s) in enumerate(zip(cases, holds_s[1:], strict=True)):
         expected = simulate(tank, design.tuning.settings, case, hold_s).measures
         before, held = held, held and _hold(runner, tank, case.to_pct, hold_s)
@@ -108,12 +108,11 @@ def prove(runner: Runner, design: Design) -> tuple[ProofStep, ...]:
                 problem = _problem(design, ended, math.inf if is_excused else expected.iae, first)
         if problem and held and held.limited_s:
             problem += f", {AFTER_A_CUT}"
+        may_pass = not problem and all(step.passed for step in steps)
+        if may_pass and held and (swing_pct := _swing_pct(design, held, case)) > watched_pct:
+            watched_pct = max(swing_pct, _WATCHED_SWING_PCT)
+            problem = _cycling(runner, design, case.to_pct, sum(holds_s[i + 2 :]))
         steps.append(ProofStep(case, measured, expected, problem, is_excused and not problem))
-        swings_pct.append(_swing_pct(design, held, case) if held else 0.0)
-    is_doubtful = max(swings_pct, default=0) > _WATCHED_SWING_PCT or design.error_pct > _WATCHED_ERROR_PCT
-    if is_doubtful and all(step.passed for step in steps):
-        worst = int(np.argmax(swings_pct))
-        steps[worst] = replace(steps[worst], problem=_cycling(runner, design, cases[worst].to_pct))
     return tuple(steps)
 
 
@@ -164,13 +163,13 @@ def _swing_pct(design: Design, held: _Held, case: Case) -> float:
     return float(max((settling_pct - np.minimum.accumulate(settling_pct)).max(), -2 * settling_pct.min()))
 
 
-def _cycling(runner: Runner, design: Design, setpoint_pct: float) -> str | None:
-    """Hold a setpoint for longer, and say so if the level goes on swinging there."""
-    tank, watch_s = design.tank, _WATCH_SCALES * time_unit_s(design.tank)
-    approach_s = _hold_s(design, Case(tank.within_range_pct(_SETPOINTS_PCT[-1]) + 0.1, setpoint_pct))
+def _cycling(runner: Runner, design: Design, setpoint_pct: float, kept_s: float) -> str | None:
+    """Stay at the setpoint, and say so if the level goes on swinging. `kept_s` is for the later steps."""
+    tank, approach_s = design.tank, 0.0
+    least_s, most_s = (each * time_unit_s(tank) for each in _WATCH_SCALES)
     problem: str | None = "the level may cycle, and no time was left to watch it"
     for _ in range(2):  # once more if the guard caused the swing
-        if runner.left_s < approach_s + watch_s + 2 * tank.period_s:
+        if (watch_s := min(most_s, 0.9 * (runner.left_s - kept_s - approach_s))) < least_s:
             break
         if (held := _hold(runner, tank, setpoint_pct, approach_s + watch_s)) is None:
             return _too_high(tank)

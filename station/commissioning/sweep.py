@@ -9,7 +9,7 @@ import numpy as np
 
 from calibration import Cylinder, Linear, TankModel
 from station.commissioning.diagnosis import TANK_ABOVE, too_large, touchiness, why_unruly
-from station.commissioning.first_flow import BLOCKS, FirstFlow, slow_the_pump
+from station.commissioning.first_flow import BLOCKS, FirstFlow, refill, slow_the_pump
 from station.commissioning.runner import Runner, time_unit_s
 from station.control import PredictiveSettings
 from station.experiments import SetpointSteps
@@ -76,7 +76,7 @@ class Survey:
         if self._may_need_kick:
             holding = min(model.steady_output_pct(Tank(model).within_range_pct(40)) / 100, 1.0)
             from_pct = 100 * (model.curve or Linear()).drive(holding)
-            slow_the_pump(runner, self._first, from_pct, time_scale_s(Tank(model)))
+            slow_the_pump(runner, self._first, model, from_pct, time_scale_s(Tank(model)))
             self._fit(0.22)
         for i, legs in enumerate(_ROUNDS):
             if i:
@@ -165,8 +165,7 @@ class Survey:
             runner.stage(*shares, name)
             # Only the ramp is sure to wet a dry tank, and after full flow the guard would doubt the reading.
             if self._ran_dry or runner.level_pct() < self._tank.within_range_pct(_DRY_PCT):
-                runner.station.set_model(self._tank.model)
-                runner.run(self._first.refill.model_copy(update={"then": "hold"}))
+                refill(runner, self._first, self._tank.model)
             plan, self._ran_dry = self._start(leg), False
             if runner.run(plan).outcome == "done":
                 return
@@ -202,7 +201,7 @@ class Survey:
         )
         wait_s = 2 * (time_scale_s(tank) + model.delay_s)
         shut_s = min(_travel_s(tank, now_pct, to_pct), wait_s)
-        ample_s = 10 * (model.lag_s + model.stroke_s + 4 * tank.period_s)
+        ample_s = 10 * (model.lag_s * (not model.lag_is_tank) + model.stroke_s + 4 * tank.period_s)
         if early_pct > halfway_pct > to_pct and shut_s > ample_s and not self._overshoots:
             self._runner.run(Hold(output_pct=0, hold_s=shut_s))
         else:
