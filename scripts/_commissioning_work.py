@@ -166,8 +166,8 @@ class Work:
             setpoints_pct=np.repeat(np.array(self.setpoints_pct, dtype=float), hold),
             supply=supply * (tank.supply(steps, dt_s) if tank.wander[0] else 1),
         )
-        usual = PredictiveSettings(observing_by_area=observes_by_area(tank))
-        law = build_law(usual if predictive else PidSettings(kp=1), tank.model, dt_s)
+        settings = PredictiveSettings(observing_by_area=observes_by_area(tank))
+        law = build_law(settings if predictive else PidSettings(kp=1), tank.model, dt_s)
         law.reset(0, 0, run.setting.steady_output_pct)
         kp = tank.local(50).time_constant_s / tank.local(50).gain / lag_s
         ranges = [(kp / 4, 120 * kp), (lag_s / 40, 6 * lag_s)]

@@ -26,14 +26,14 @@ _FIRST_RISE_PCT = 2.5
 _BLIND_MAX_PCT = 10.0
 # Shares of the trip's level, and of the volume there.
 _STUCK_ABOVE, _WORTH_REPEATING, _HIGHEST_AIM, _AIM = 0.3, 0.08, 0.42, 0.33
-_LEAST_USEFUL, _ENOUGH, _SLOWING_BELOW = 0.15, 0.22, 0.6
+_LEAST_USEFUL, _ENOUGH, _SLOWING_BELOW, _HIGHEST_REFILL = 0.15, 0.22, 0.6, 0.7
 _MOST_REPEATS, _MOST_SHALLOW_REPEATS = 2, 4  # of the ramp
 _SLOWING_STEPS, _SLOWING_PACES = 12, 0.6
-_DRY_AGAIN = (
+DRY_AGAIN = (
     "Water came at first, but not when the inflow was opened again. Check the supply. If a long hose must "
     "fill first, fit a check valve, or commission with a slower ramp, such as --ramp 0.2."
 )
-_HELD_BACK = f"{_DRY_AGAIN} The guard held the inflow back meanwhile, as it saw no water come."
+_HELD_BACK = f"{DRY_AGAIN} The guard held the inflow back meanwhile, as it saw no water come."
 
 
 class _Pulse(NamedTuple):
@@ -92,15 +92,16 @@ def find_first_flow(runner: Runner, ramp_pct_s: float, trust_level: bool) -> Fir
     for repeats in count():
         longest_s = max(longest_s, pulse.falling_s + 1.0) if not pulse.stands else longest_s
         stop_pct = _safe_stop_pct(runner, pulse)
+        rest_pct = min(max(pulse.last, 0.0), _STUCK_ABOVE * trip_pct)
         again = {
             "from_pct": max(pulse.drive_pct - ramp_pct_s * pulse.late_s, 0.0),
             "to_level_pct": max(stop_pct, 0.0),
             "blind_max_pct": 100.0,  # the transmitter has now been seen to work
-            "rest_pct": min(max(pulse.last, 0.0), _STUCK_ABOVE * trip_pct),
+            "rest_pct": rest_pct,
             # With no model, the guard may take minutes to lose a doubt. It is quicker to give it one.
             "held_s": None if has_model else _LEAST_WAIT_S + _WAIT_DELAYS * pulse.late_s,
         }
-        rests_higher = again["rest_pct"] > ramp.rest_pct + _DRAINED_PCT
+        rests_higher = rest_pct > ramp.rest_pct + _DRAINED_PCT
         ramp = ramp.model_copy(update=again)
         # Water that hardly drains may still be below a raised outlet, or only just above it.
         is_shallow = pulse.fall < worth_pct and pulse.last < _STUCK_ABOVE * trip_pct
@@ -174,7 +175,7 @@ def _pulse(runner: Runner, ramp: Ramp, share: float, *, is_repeat: bool) -> _Pul
         drive_pct = float(rising.input.max())
     levels = _smoothed(rising)
     if rose.outcome != "done" and levels[-1] - levels.min() < 2 * ramp.rise_pct:
-        again = _HELD_BACK if rose.limited_s > min(ramp.held_s or math.inf, ramp.wait_s) / 2 else _DRY_AGAIN
+        again = _HELD_BACK if rose.limited_s > min(ramp.held_s or math.inf, ramp.wait_s) / 2 else DRY_AGAIN
         return again if is_repeat else _why_dry(runner, rising, drive_pct)
     lowest = float(levels.min())
     runner.stage(0, 0, _STAGE)
@@ -253,9 +254,22 @@ def _smoothed(log: Log) -> Array:
 
 
 def refill(runner: Runner, first: FirstFlow, model: TankModel) -> bool:
-    """Ramp again and hold, with a model for the guard. Returns whether the level rose."""
+    """Ramp again and hold, with a model for the guard. Returns whether the level rose.
+
+    The output stays so low that the water on its way cannot come near the trip.
+    """
+    aim_pct, most_pct = (share * runner.rig.safety.high_trip_pct for share in (_HIGHEST_AIM, _HIGHEST_REFILL))
+    aim_cm3, most_cm3 = (model.shape.volume_cm3(model.level_cm(each)) for each in (aim_pct, most_pct))
+    late_s = model.dead_time_s + model.lag_s + model.stroke_s / 2 + runner.rig.loop.period_s
+    spare_pct = 100 * (most_cm3 - aim_cm3) / late_s / model.max_flow_cm3_s
+    changes = {
+        "max_output_pct": min(model.steady_output_pct(aim_pct) + spare_pct, 100.0),
+        "wait_s": first.refill.wait_s + _WAIT_DELAYS * late_s,
+        "held_s": None,
+        "then": "hold",
+    }
     runner.station.set_model(model)
-    return runner.run(first.refill.model_copy(update={"held_s": None, "then": "hold"})).outcome == "done"
+    return runner.run(first.refill.model_copy(update=changes)).outcome == "done"
 
 
 def slow_the_pump(runner: Runner, first: FirstFlow, model: TankModel, from_pct: float, pace_s: float) -> None:

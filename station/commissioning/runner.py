@@ -87,7 +87,7 @@ class Runner:
         """Returns however the plan ends, unless the rig trips, somebody stops it or the time is up."""
         bounds: dict[str, float] = {"limit_s": max(min(self.left_s, _NO_LIMIT_S), 1e-3)}
         if self.most_pct < self.rig.loop.output_max_pct:
-            bounds["max_output_pct"] = self.most_pct
+            bounds["max_output_pct"] = min(self.most_pct, plan.max_output_pct or math.inf)
         try:
             ended = self.station.run_experiment(plan.model_copy(update=bounds), self.tell)
         except RigFault as fault:

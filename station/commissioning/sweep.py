@@ -9,9 +9,10 @@ import numpy as np
 
 from calibration import Cylinder, Linear, TankModel
 from station.commissioning.diagnosis import TANK_ABOVE, too_large, touchiness, why_unruly
-from station.commissioning.first_flow import BLOCKS, FirstFlow, refill, slow_the_pump
+from station.commissioning.first_flow import BLOCKS, DRY_AGAIN, FirstFlow, refill, slow_the_pump
 from station.commissioning.runner import Runner, time_unit_s
 from station.control import PredictiveSettings
+from station.errors import RigFault
 from station.experiments import SetpointSteps
 from station.experiments.plans import Drain, Hold
 from station.identification import Fit, KnownTank, identify
@@ -47,7 +48,7 @@ _ROUNDS = (
 _EXTRAS = (_Leg((48, 56), 0.7), _Leg((46, 54), 1.35), _Leg((48, 52), 0.45))
 _TIME_FOR_EXTRAS_S, _TIME_FOR_EXTRAS = 90.0, 9.0  # plus time constants
 _TIME_FOR_PROOF = 9.0  # in time constants: no leg begins with less left
-_MOST_OVERSHOOTS, _MOST_DROUGHTS = 3, 2
+_MOST_OVERSHOOTS, _MOST_DROUGHTS, _MOST_REFILLS = 3, 2, 3
 _DRY_PCT = 4.0
 ROUGH_PCT = 5.0
 """A model that explains the flow no better is not hurried, and gets a warning."""
@@ -146,7 +147,8 @@ class Survey:
         assert self._latest is not None
         runner, loop = self._runner, self._runner.rig.loop
         runner.most_pct = loop.output_max_pct
-        if self._latest.has_tank_above:
+        self._has_tank_above = self._latest.has_tank_above
+        if self._has_tank_above:
             top_pct, middle_pct = map(model.steady_output_pct, (model.level_pct(model.shape.height_cm), 50))
             holding_pct = round(max(top_pct, _LEAST_SPARE * middle_pct), 1)
             runner.most_pct = min(runner.most_pct, max(holding_pct, loop.output_min_pct + 1))
@@ -154,18 +156,15 @@ class Survey:
         runner.learned = (model, time_scale_s(self._tank))
         if not self._is_paced:
             runner.pace_by(time_unit_s(self._tank))
-        runner.suspicion = too_large(self._tank, runner.rig) or (
-            TANK_ABOVE if self._latest.has_tank_above else None
-        )
+        runner.suspicion = too_large(self._tank, runner.rig) or (TANK_ABOVE if self._has_tank_above else None)
 
     def _run(self, leg: _Leg, shares: tuple[float, float], name: str) -> None:
         """A leg that goes too high or runs dry is cut short, and mostly repeated after a new fit."""
         runner = self._runner
         while runner.left_s > _TIME_FOR_PROOF * time_unit_s(self._tank):
             runner.stage(*shares, name)
-            # Only the ramp is sure to wet a dry tank, and after full flow the guard would doubt the reading.
             if self._ran_dry or runner.level_pct() < self._tank.within_range_pct(_DRY_PCT):
-                refill(runner, self._first, self._tank.model)
+                self._refill(shares[0])
             plan, self._ran_dry = self._start(leg), False
             if runner.run(plan).outcome == "done":
                 return
@@ -177,14 +176,29 @@ class Survey:
             else:
                 self._overshoots += 1
                 if self._overshoots == _MOST_OVERSHOOTS:
-                    raise runner.fault(
-                        f"The level keeps going too high. {why_unruly(self._tank, runner.rig)}"
-                    )
+                    raise self._unruly("The level keeps going too high.")
                 self._drain(45)
             self._fit(shares[0])
             if self._overshoots:
                 self._check_diameter()
             self._use_fit()
+
+    def _refill(self, share: float) -> None:
+        """By the ramp. A leg might never wet the tank, or open so far that the guard doubts the reading."""
+        for _ in range(_MOST_REFILLS):
+            if refill(self._runner, self._first, self._tank.model):
+                return
+            self._runner.shut()
+            self._fit(share)  # the model promised too much water
+            self._use_fit()
+        raise self._runner.fault(DRY_AGAIN)
+
+    def _unruly(self, what: str) -> RigFault:
+        if self._has_tank_above:
+            why = f"{TANK_ABOVE} {why_unruly(self._tank, self._runner.rig, ('tank above',))}"
+        else:
+            why = why_unruly(self._tank, self._runner.rig)
+        return self._runner.fault(f"{what} {why}")
 
     def _drain(self, to_pct: float) -> None:
         """It ends early by what will leave until new water arrives.
@@ -217,10 +231,12 @@ class Survey:
         drive_pct, more = touchiness(
             tank, _UNKNOWN_SLACK_PCT if too_large(tank, runner.rig) else leg.slack_pct
         )
-        room_cm3 = model.shape.volume_cm3(model.level_cm(top_pct)) - more * _held_cm3_s(tank) * late_s
+        # What a tank above stores cannot overfill this one, since the output is then capped.
+        unseen_s = late_s - model.lag_s * self._has_tank_above
+        room_cm3 = model.shape.volume_cm3(model.level_cm(top_pct)) - more * _held_cm3_s(tank) * unseen_s
         limit_pct = min(leg.limit_pct / 95 * top_pct, model.level_pct(model.shape.level_cm(room_cm3)))
         if limit_pct < max(setpoints) + 0.03 * top_pct:
-            raise runner.fault(f"It is not safe to go on. {why_unruly(tank, runner.rig)}")
+            raise self._unruly("It is not safe to go on.")
         closing = max(leg.closing, _CAREFUL_CLOSING) * 1.5**self._overshoots if self._rough else leg.closing
         closing_s = max(closing * lag_s, 4 * closing * late_s, 3 * tank.period_s, model.cycle_s or 0.0)
         times_s = closing_s, max(0.25 * lag_s, 1.5 * late_s, 10 * tank.period_s, 2 * (model.cycle_s or 0.0))
