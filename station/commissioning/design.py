@@ -3,6 +3,7 @@
 from dataclasses import replace
 from typing import NamedTuple
 
+from station.commissioning.sweep import ROUGH_PCT
 from station.identification import Fit
 from station.identification.plumbing.findings import rough
 from station.progress import Progress
@@ -26,6 +27,8 @@ class Design(NamedTuple):
     """The level's mean error between steps, by the model."""
     model_is_whole: bool
     """False if the model lacks something, so that a step may take longer than it expects."""
+    is_erratic: bool
+    """Whether the flow strays much for no known cause. A valve that sticks may then make the level cycle."""
 
 
 def design(tank: Tank, fit: Fit, controller: str, doubt: float, progress: Progress) -> Design:
@@ -46,6 +49,7 @@ def design(tank: Tank, fit: Fit, controller: str, doubt: float, progress: Progre
             chosen.scale_s,
             *chosen.outcome(tuning.settings),
             not plumbing.lacks,
+            plumbing.wander_pct > ROUGH_PCT and not plumbing.lacks,
         )
 
     unfiltered = duty(0.0)
@@ -97,7 +101,7 @@ def limit_in_words(found: Design, fit: Fit) -> str:
     ] or ["the range of the flow"]
     *others, last = causes
     limit = f"Control is limited by {' and '.join(filter(None, (', '.join(others), last)))}."
-    if plumbing.lacks:  # such a model cannot say how well the level will hold
+    if plumbing.lacks or found.is_erratic:  # such a model cannot say how well the level will hold
         return limit
     within_pct = max(2 * found.error_pct, 0.1)
     return f"Expect the level mostly within {within_pct:.1f} % of its setpoint between steps. {limit}"

@@ -253,18 +253,20 @@ def _smoothed(log: Log) -> Array:
     return calm(log.output, max(len(log.output) // 60, 3))
 
 
-def refill(runner: Runner, first: FirstFlow, model: TankModel) -> bool:
-    """Ramp again and hold, with a model for the guard. Returns whether the level rose.
-
-    The output stays so low that the water on its way cannot come near the trip.
-    """
+def refill_limit_pct(runner: Runner, model: TankModel) -> float:
+    """An output so low that, at the end of a ramp, the water on its way cannot come near the trip."""
     aim_pct, most_pct = (share * runner.rig.safety.high_trip_pct for share in (_HIGHEST_AIM, _HIGHEST_REFILL))
     aim_cm3, most_cm3 = (model.shape.volume_cm3(model.level_cm(each)) for each in (aim_pct, most_pct))
     late_s = model.dead_time_s + model.lag_s + model.stroke_s / 2 + runner.rig.loop.period_s
     spare_pct = 100 * (most_cm3 - aim_cm3) / late_s / model.max_flow_cm3_s
+    return min(model.steady_output_pct(aim_pct) + spare_pct, 100.0)
+
+
+def refill(runner: Runner, first: FirstFlow, model: TankModel) -> bool:
+    """Ramp again and hold, with a model for the guard. Returns whether the level rose."""
     changes = {
-        "max_output_pct": min(model.steady_output_pct(aim_pct) + spare_pct, 100.0),
-        "wait_s": first.refill.wait_s + _WAIT_DELAYS * late_s,
+        "max_output_pct": refill_limit_pct(runner, model),
+        "wait_s": first.refill.wait_s + _WAIT_DELAYS * model.delay_s,
         "held_s": None,
         "then": "hold",
     }

@@ -87,7 +87,8 @@ def prove(runner: Runner, design: Design) -> tuple[ProofStep, ...]:
     if (share := 0.9 * runner.left_s / sum(holds_s)) < 1:
         holds_s = [max(share * each, tank.period_s) for each in holds_s]
     held = _hold(runner, tank, approach.to_pct, holds_s[0])
-    steps, watched_pct = [], -math.inf if design.error_pct > _WATCHED_ERROR_PCT else _WATCHED_SWING_PCT
+    is_doubtful = design.is_erratic or design.error_pct > _WATCHED_ERROR_PCT
+    steps, watched_pct = [], -math.inf if is_doubtful else _WATCHED_SWING_PCT
     for i, (case, hold_s) in enumerate(zip(cases, holds_s[1:], strict=True)):
         expected = simulate(tank, design.tuning.settings, case, hold_s).measures
         before, held = held, held and _hold(runner, tank, case.to_pct, hold_s)
@@ -155,12 +156,11 @@ def _too_high(tank: Tank) -> str:
 
 
 def _swing_pct(design: Design, held: _Held, case: Case) -> float:
-    """After any overshoot: how far the level turns round again, or twice how far it passes the setpoint."""
+    """How far the level goes back and then on again, or twice how far it passes the setpoint going back."""
     errors_pct = (_smoothed(design, held.level_pct) - case.to_pct) * np.sign(case.to_pct - case.from_pct)
-    if not (arrived := int(np.argmax(errors_pct >= 0))):
-        return 0.0
-    settling_pct = errors_pct[arrived + int(errors_pct[arrived:].argmax()) :]
-    return float(max((settling_pct - np.minimum.accumulate(settling_pct)).max(), -2 * settling_pct.min()))
+    before_pct, after_pct = np.maximum.accumulate(errors_pct), np.maximum.accumulate(errors_pct[::-1])[::-1]
+    dips_pct = np.minimum(before_pct, after_pct) - errors_pct
+    return float(max(dips_pct.max(), -2 * errors_pct[before_pct >= 0].min(initial=0.0)))
 
 
 def _cycling(runner: Runner, design: Design, setpoint_pct: float, kept_s: float) -> str | None:

@@ -9,7 +9,14 @@ import numpy as np
 
 from calibration import Cylinder, Linear, TankModel
 from station.commissioning.diagnosis import TANK_ABOVE, too_large, touchiness, why_unruly
-from station.commissioning.first_flow import BLOCKS, DRY_AGAIN, FirstFlow, refill, slow_the_pump
+from station.commissioning.first_flow import (
+    BLOCKS,
+    DRY_AGAIN,
+    FirstFlow,
+    refill,
+    refill_limit_pct,
+    slow_the_pump,
+)
 from station.commissioning.runner import Runner, time_unit_s
 from station.control import PredictiveSettings
 from station.errors import RigFault
@@ -185,13 +192,18 @@ class Survey:
 
     def _refill(self, share: float) -> None:
         """By the ramp. A leg might never wet the tank, or open so far that the guard doubts the reading."""
+        runner = self._runner
         for _ in range(_MOST_REFILLS):
-            if refill(self._runner, self._first, self._tank.model):
+            usual, runner.suspicion = runner.suspicion, runner.suspicion or DRY_AGAIN  # if the time runs out
+            if refill(runner, self._first, self._tank.model):
+                runner.suspicion = usual
                 return
-            self._runner.shut()
-            self._fit(share)  # the model promised too much water
+            runner.shut()
+            if refill_limit_pct(runner, self._tank.model) >= runner.rig.loop.output_max_pct:
+                break
+            self._fit(share)  # the model promised too much water at that limit
             self._use_fit()
-        raise self._runner.fault(DRY_AGAIN)
+        raise runner.fault(DRY_AGAIN)
 
     def _unruly(self, what: str) -> RigFault:
         if self._has_tank_above:
@@ -269,7 +281,8 @@ def working_tank(runner: Runner, model: TankModel) -> Tank:
     if tank.highest_pct() - tank.lowest_pct() < 10:
         raise runner.fault(
             f"The inflow can hold the level only from {tank.lowest_pct():.0f} to {tank.highest_pct():.0f} "
-            "%. Check the supply and the output's limits, or close the outlet valve a little."
+            "%. Check the supply, the output's limits and that the valve moves freely, or close the outlet "
+            "valve a little."
         )
     return tank
 

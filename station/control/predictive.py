@@ -102,7 +102,7 @@ def start(
 
 
 def observing_at(observing_s: float, area: float) -> float:
-    """The observer's time at a relative area. The noise then moves the valve as much at every level."""
+    """The observer's time at a relative area. A wide surface turns noise into more volume."""
     return observing_s * clamp(area, 1 / _MOST_AREA, _MOST_AREA)
 
 

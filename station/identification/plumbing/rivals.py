@@ -34,7 +34,8 @@ _LEAST = {
     u.UPPER_SHARE: 0.4,
     u.SIDE_SHARE: 0.15,
 }
-_QUICKEST_SIDE = -2.5  # a tank that follows sooner acts only as more area, which other errors can mimic
+# In time constants, plus delays. A tank that follows sooner only mimics an error in the area or the lag.
+_QUICKEST_SIDE, _SIDE_DELAYS = 0.033, 1.5
 _SHORT_HOSE = 0.03  # in time constants
 _QUICKEST_ABOVE = 0.03  # in time constants: a tank that lags less acts only as a pump's own lag does
 # Each is a fall in the deviance, which is a χ².
@@ -177,11 +178,11 @@ def _name(search: Search, solution: Solution, term: int, other: int) -> str | No
     """None for an effect that is small or not clearly needed. `other` is the likeliest one in its place."""
     if not _NAMES[term] or solution.point[term] <= _LEAST.get(term, 0.0):
         return None
-    if term == u.SIDE_SHARE and solution.point[u.SIDE_LOG_TIME] < _QUICKEST_SIDE:
+    point, pace_s = solution.point, search.unknowns.pace_s(solution.point)
+    quickest_s = _QUICKEST_SIDE * pace_s + _SIDE_DELAYS * (point[u.DEAD_TIME] + point[u.LAG])
+    if term == u.SIDE_SHARE and search.unknowns.extras(point).side_s < quickest_s:
         return None
-    if term == u.UPPER_SHARE and solution.point[u.LAG] < _QUICKEST_ABOVE * search.unknowns.pace_s(
-        solution.point
-    ):
+    if term == u.UPPER_SHARE and point[u.LAG] < _QUICKEST_ABOVE * pace_s:
         return None
     bare, deviance = search.solve(_without_effect(solution, term)), search.deviance(solution)
     if search.deviance(bare) < deviance + _NAMED:

@@ -125,12 +125,13 @@ def test_a_hose_of_a_third_of_the_tank_is_named_and_commissioned():
     assert "hose must fill" in " ".join(result.findings)
 
 
-def test_water_that_comes_only_once_is_named():
+@pytest.mark.parametrize("lost_at", [0.1, 0.48], ids=["after the first ramp", "in the sweep"])
+def test_a_supply_that_runs_out_is_named(lost_at):
     rig = lab_rig("pump", outlet_coefficient=60, max_flow_lph=2400, dead_time_s=1)
     with Station.start(rig, speed=0) as station:
 
         def lose_the_supply(share, _):
-            station.set_fault("no-supply", share >= 0.1)
+            station.set_fault("no-supply", share >= lost_at)
 
         with pytest.raises(RigFault, match=r"Water came at first.* long hose"):
             commission(station, progress=lose_the_supply)

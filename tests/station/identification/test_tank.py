@@ -128,6 +128,23 @@ def test_a_long_wait_with_a_drained_tank_does_not_hide_the_waves(lowest_pct):
     assert tank.noise_pct == pytest.approx(np.hypot(0.1, 0.6 / np.sqrt(2)), rel=0.1)
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize(("follows_s", "is_named"), [(25, True), (2, False)])
+def test_a_joined_tank_is_named_unless_it_follows_within_the_inflows_delay(follows_s, is_named):
+    random, pipe, rows = np.random.default_rng(0), deque([0.0] * 30), []
+    level_cm = other_cm = 0.0
+    for tick in range(9000):  # two cylinders of 100 cm², with a pipe between them
+        drive = (80, 40, 0, 100, 55, 75, 0, 90, 30, 65)[tick // 900]
+        pipe.append(1.2 * drive)
+        across = 100 * (level_cm - other_cm) / follows_s
+        level_cm = max(level_cm + 0.1 * (pipe.popleft() - 20 * np.sqrt(level_cm) - across) / 100, 0.0)
+        other_cm += 0.1 * across / 100
+        rows.append((tick / 10, drive, level_cm / 0.4 + random.normal(0, 0.1)))
+    known = KnownTank(Cylinder(2 * np.sqrt(100 / np.pi), 40), (0, 40))
+    fit = identify(Log(*np.array(rows).T), "tank", tank=known)
+    assert ("tank beside" in fit.plumbing.lacks) == is_named
+
+
 def test_flows_are_unresolved_where_a_curved_valve_never_shuts():
     fit = identify(worn_rig_log(99), "tank", tank=KnownTank(Cylinder(2 * np.sqrt(200 / np.pi), 40), (0, 40)))
     assert "max_flow_lph" in fit.unresolved and "inflow shut" in fit.warnings[0] and not fit.findings
