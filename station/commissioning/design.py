@@ -3,9 +3,8 @@
 from dataclasses import replace
 from typing import NamedTuple
 
-from station.commissioning.sweep import ROUGH_PCT
 from station.identification import Fit
-from station.identification.plumbing.findings import rough
+from station.identification.plumbing.findings import is_erratic, rough
 from station.progress import Progress
 from station.tuning import Search, Tank, Tuning, tune
 from station.tuning.duty import LONGEST_FILTER_S, TRAVEL_LIMIT_PCT, Duty
@@ -28,7 +27,7 @@ class Design(NamedTuple):
     model_is_whole: bool
     """False if the model lacks something, so that a step may take longer than it expects."""
     is_erratic: bool
-    """Whether the flow strays much for no known cause. A valve that sticks may then make the level cycle."""
+    """True if the valve may stick, so that the level can cycle although the model expects none."""
 
 
 def design(tank: Tank, fit: Fit, controller: str, doubt: float, progress: Progress) -> Design:
@@ -49,7 +48,7 @@ def design(tank: Tank, fit: Fit, controller: str, doubt: float, progress: Progre
             chosen.scale_s,
             *chosen.outcome(tuning.settings),
             not plumbing.lacks,
-            plumbing.wander_pct > ROUGH_PCT and not plumbing.lacks,
+            is_erratic(plumbing),
         )
 
     unfiltered = duty(0.0)

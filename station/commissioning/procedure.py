@@ -17,7 +17,7 @@ from station.commissioning.network.procedure import (
 from station.commissioning.proof import guard_in_words, prove
 from station.commissioning.result import Commissioning
 from station.commissioning.runner import Outlook, Runner
-from station.commissioning.sweep import Survey, compile_meanwhile, working_tank
+from station.commissioning.sweep import ROUGH_PCT, Survey, compile_meanwhile, working_tank
 from station.errors import InputError
 from station.progress import Progress, no_progress
 from station.rig import Rig, edit_rig, model_changes
@@ -149,7 +149,8 @@ def _tune_and_prove(runner: Runner, survey: Survey, controller: str) -> Commissi
         changes["flow_loop"], failed = kept and table_of(kept), None if kept else failed
         findings.append(finding)
     warnings = [*fit.warnings, *found.tuning.warnings]
-    if failed or found.is_erratic or too_large(found.tank, runner.rig):
+    is_unruly = failed or (plumbing.wander_pct > ROUGH_PCT and not plumbing.lacks)
+    if is_unruly or too_large(found.tank, runner.rig):
         findings.append(why_unruly(found.tank, runner.rig, plumbing.lacks, (failed and failed.problem) or ""))
         warnings.append(findings[-1])
     return Commissioning(

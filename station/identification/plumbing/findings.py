@@ -38,6 +38,11 @@ def findings(tank: TankModel, plumbing: Plumbing, is_pump: bool) -> tuple[str, .
     )
 
 
+def is_erratic(plumbing: Plumbing) -> bool:
+    """Whether the flow strays much for no known cause, as it does behind a valve that sticks and slips."""
+    return plumbing.strays and plumbing.wander_pct > _ROUGH_PCT and not plumbing.lacks
+
+
 def _curve(tank: TankModel, plumbing: Plumbing, element: str) -> Iterator[str]:
     drives, flows, *_ = plumbing.inflow
     highest_pct, what = float(drives[-1]), "speed" if element == "pump" else "opening"
@@ -81,7 +86,7 @@ def _motion(tank: TankModel, plumbing: Plumbing, element: str) -> Iterator[str]:
         )
     least_pct = _LEAST_WEAR_PCT if plumbing.wander_pct < _HIDES_WEAR_PCT else math.inf
     if plumbing.intervals["backlash_pct"][0] >= least_pct and tank.backlash_pct:
-        is_clear = tank.backlash_pct > _MOST_HIDDEN_STICTION_PCT
+        is_clear = tank.backlash_pct > _MOST_HIDDEN_STICTION_PCT and not is_erratic(plumbing)
         what = "backlash" if is_clear else "lost motion from play or friction"
         yield f"The {element} has about {rough(tank.backlash_pct)} % of {what}, which the station takes up."
     if plumbing.intervals["stiction_pct"][0] >= least_pct and tank.stiction_pct:

@@ -233,9 +233,11 @@ def with_stiction(search: Search, solution: Solution) -> tuple[Solution, tuple[f
     # Stiction can pass for a lag that comes first, and shows its size only in the other order.
     solution = search.solve(smooth.fixing({u.LAG_FIRST: 0.0})) if smooth.point[u.LAG_FIRST] else smooth
     costs = search.costs_along(solution, u.STICTION, _STICTIONS_PCT)
-    least_pct, most_pct = _STICTIONS_PCT[costs < costs.min() + _PLAUSIBLE][[0, -1]].tolist()
     sticky = search.solve(solution.fixing({u.STICTION: _STICTIONS_PCT[costs.argmin()]}))
     found = search.refined(sticky) if sticky.cost < smooth.cost - _STICTION_SUPPORT else smooth
+    if smooth.point[u.LAG_FIRST] and sticky.cost > smooth.cost + _PLAUSIBLE:  # that order tells nothing
+        costs = search.costs_along(smooth, u.STICTION, _STICTIONS_PCT)
+    least_pct, most_pct = _STICTIONS_PCT[costs < costs.min() + _PLAUSIBLE][[0, -1]].tolist()
     return found, (max(least_pct - _STICTION_ERROR_PCT, 0.0), most_pct + _STICTION_ERROR_PCT)
 
 
