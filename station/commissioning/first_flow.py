@@ -262,10 +262,10 @@ def refill_limit_pct(runner: Runner, model: TankModel) -> float:
     return min(model.steady_output_pct(aim_pct) + spare_pct, 100.0)
 
 
-def refill(runner: Runner, first: FirstFlow, model: TankModel) -> bool:
+def refill(runner: Runner, first: FirstFlow, model: TankModel, most_pct: float) -> bool:
     """Ramp again and hold, with a model for the guard. Returns whether the level rose."""
     changes = {
-        "max_output_pct": refill_limit_pct(runner, model),
+        "max_output_pct": most_pct,
         "wait_s": first.refill.wait_s + _WAIT_DELAYS * model.delay_s,
         "held_s": None,
         "then": "hold",
@@ -283,7 +283,7 @@ def slow_the_pump(runner: Runner, first: FirstFlow, model: TankModel, from_pct: 
     most_pct = _SLOWING_BELOW * runner.rig.safety.high_trip_pct
     runner.stage(0.2, 0.22, "Slowing the pump")
     has_risen = runner.run(first.refill.model_copy(update={"then": "hold"})).outcome == "done"
-    if has_risen or refill(runner, first, model):
+    if has_risen or refill(runner, first, model, refill_limit_pct(runner, model)):
         if runner.station.status().model:  # its curve would not reach the drives that it has no flow for
             runner.station.set_model(None)
         runner.run(Steps(outputs_pct=outputs_pct, hold_s=hold_s, max_level_pct=most_pct, then="hold"))

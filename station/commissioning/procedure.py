@@ -149,9 +149,11 @@ def _tune_and_prove(runner: Runner, survey: Survey, controller: str) -> Commissi
         changes["flow_loop"], failed = kept and table_of(kept), None if kept else failed
         findings.append(finding)
     warnings = [*fit.warnings, *found.tuning.warnings]
-    is_unruly = failed or (plumbing.wander_pct > ROUGH_PCT and not plumbing.lacks)
-    if is_unruly or too_large(found.tank, runner.rig):
-        findings.append(why_unruly(found.tank, runner.rig, plumbing.lacks, (failed and failed.problem) or ""))
+    # A rig that changed between two proofs gives a rough fit, in which an effect may be named by chance.
+    is_rough = plumbing.wander_pct > ROUGH_PCT and (setbacks or not plumbing.lacks)
+    if failed or is_rough or too_large(found.tank, runner.rig):
+        lacks = plumbing.lacks if failed else ()
+        findings.append(why_unruly(found.tank, runner.rig, lacks, (failed and failed.problem) or ""))
         warnings.append(findings[-1])
     return Commissioning(
         edit_rig(runner.rig, changes | more), runner.station.record_path, log, fit, found.tuning, proof,

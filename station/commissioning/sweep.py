@@ -193,13 +193,15 @@ class Survey:
     def _refill(self, share: float) -> None:
         """By the ramp. A leg might never wet the tank, or open so far that the guard doubts the reading."""
         runner = self._runner
-        for _ in range(_MOST_REFILLS):
+        for failures in range(_MOST_REFILLS):
+            most_pct = refill_limit_pct(runner, self._tank.model)
+            most_pct += (100 - most_pct) * failures / _MOST_REFILLS  # a new fit may still promise too much
             usual, runner.suspicion = runner.suspicion, runner.suspicion or DRY_AGAIN  # if the time runs out
-            if refill(runner, self._first, self._tank.model):
+            if refill(runner, self._first, self._tank.model, most_pct):
                 runner.suspicion = usual
                 return
             runner.shut()
-            if refill_limit_pct(runner, self._tank.model) >= runner.rig.loop.output_max_pct:
+            if most_pct >= runner.rig.loop.output_max_pct:
                 break
             self._fit(share)  # the model promised too much water at that limit
             self._use_fit()
