@@ -149,7 +149,7 @@ class Ramp(_Plan):
     to_level_pct: _Percent = Field(default=0.0, description="a level that it must have reached too, in %")
     wait_s: float = Field(gt=0, description="how long to wait for a rise at the highest output, in s")
     held_s: float | None = Field(
-        default=None, gt=0, description="how long the guard may cut it off before any rise, in s"
+        default=None, gt=0, description="how long the guard may hold it back before any rise, in s"
     )
     blind_max_pct: _Percent = Field(
         default=100.0, description="the highest output while the reading is empty and shows no life, in %"

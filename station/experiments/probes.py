@@ -28,7 +28,7 @@ class Ramping:
     def timed_out(self) -> bool:
         return self._waited_s > self._plan.wait_s or self._held_s > (self._plan.held_s or math.inf)
 
-    def step(self, dt_s: float, level_pct: float, *, limited: bool, is_cut: bool = False) -> float | None:
+    def step(self, dt_s: float, level_pct: float, *, limited: bool) -> float | None:
         """The next output, or None once the level has risen as far as the plan or the guard lets it."""
         plan = self._plan
         self._elapsed_s += dt_s
@@ -38,7 +38,7 @@ class Ramping:
         self._highest_pct = self._level_pct if is_rising else self._highest_pct
         self._stalled_s = self._stalled_s + dt_s if limited and not is_rising else 0.0
         self._has_answered |= self._level_pct >= self._lowest_pct + plan.rise_pct
-        self._held_s += dt_s if is_cut and not self._has_answered else 0.0
+        self._held_s += dt_s if limited and not self._has_answered else 0.0
         has_fallen = self._level_pct < self._highest_pct - plan.rise_pct
         is_held_down = self._stalled_s > (0.0 if has_fallen else _STALLED_S)
         if self._has_answered and (self._level_pct >= plan.to_level_pct or is_held_down):

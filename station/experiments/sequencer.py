@@ -24,7 +24,6 @@ from station.experiments.steady import SteadyDetector
 
 _CLEAR_FALL_PCT = 5.0  # more than noise, so that a level which rises past `min_level_pct` does not end a test
 _BASELINE_S = 60.0
-_CUT_PCT = 5.0  # of the output: a guard that allows more is only being careful
 _QUIET_WITHOUT_MODEL_S = 120.0
 _LIMITED_QUIETS = 5.0  # a level that the guard has held back for so many quiet times may never be steady
 # Feedback taps, counted from 1, of a maximum-length shift register of each length.
@@ -185,11 +184,7 @@ class Sequencer:
 
     def _ramp(self, plan: Ramp) -> Iterator[Demand]:
         self.start_s, ramp = self._now_s, Ramping(plan, self._curve, self._most_pct, self._level_pct)
-        while True:
-            is_cut = self.limited and self._applied_pct < _CUT_PCT
-            output_pct = ramp.step(self._dt_s, self._level_pct, limited=self.limited, is_cut=is_cut)
-            if output_pct is None:
-                return
+        while (output_pct := ramp.step(self._dt_s, self._level_pct, limited=self.limited)) is not None:
             if ramp.timed_out:
                 raise _GivenUp("timed out")
             self.progress, self.text = ramp.drive_pct / 100, f"Ramp: drive {ramp.drive_pct:.0f} %"
