@@ -5,19 +5,23 @@ from contextlib import suppress
 from html import escape
 from itertools import pairwise
 from pathlib import Path
+from textwrap import shorten
+from urllib.parse import quote, unquote
 from xml.etree import ElementTree
 
 from markdown_it import MarkdownIt
 from PySide6.QtCore import QBuffer, Qt, QUrl
 from PySide6.QtGui import QDesktopServices, QImage, QImageReader, QPainter, QTextDocument
-from PySide6.QtWidgets import QDialog, QTextBrowser, QWidget
+from PySide6.QtWidgets import QDialog, QLineEdit, QTextBrowser, QWidget
 
+from station.console.help_search import search
 from station.console.parts import dialogs
 from station.console.parts import widgets as ui
 from station.console.parts.theme import Theme
 from station.host import manual
 
 _CONSOLE_PAGE = "reference/console.md"
+_RESULTS_PAGE, _MOST_RESULTS, _EXCERPT_CHARS = "search-results.md", 30, 240  # the page is no file
 _SVG = "{http://www.w3.org/2000/svg}"
 _BASELINE_EM = 0.35  # how far a line's baseline lies under its middle
 _STYLE = """
@@ -66,6 +70,22 @@ def _with_placed_lines(drawing: bytes) -> bytes:
     return placed
 
 
+def _results(words: str) -> str:
+    found = search(manual.folder(), words)
+    html = [f"<h2>Search: {escape(words)}</h2>"]
+    if not found:
+        html.append("<p>No section has all of these words. Try fewer words, or other ones.</p>")
+    for each in found[:_MOST_RESULTS]:
+        title = each.title if each.heading == each.title else f"{each.title}: {each.heading}"
+        line = shorten(each.best_line(words), _EXCERPT_CHARS, placeholder=" …")
+        html.append(
+            f'<p><a href="{each.page}#{anchor(each.heading)}">{escape(title)}</a><br>{escape(line)}</p>'
+        )
+    if len(found) > _MOST_RESULTS:
+        html.append(f"<p>{len(found) - _MOST_RESULTS} more sections match. Add a word to find fewer.</p>")
+    return "".join(html)
+
+
 class Pages(QTextBrowser):
     def __init__(self, theme: Theme) -> None:
         super().__init__()
@@ -82,6 +102,13 @@ class Pages(QTextBrowser):
             url.setFragment(anchor(heading))
         self._follow(url)
 
+    def search(self, words: str) -> None:
+        """The results are a page like any other, so Back returns to them."""
+        if words.strip():
+            url = QUrl.fromLocalFile(manual.folder() / _RESULTS_PAGE)
+            url.setQuery(quote(words.strip(), safe=""))
+            self._follow(url)
+
     def _follow(self, link: QUrl) -> None:
         url = self.source().resolved(link)
         if url.isLocalFile() and url.path().endswith(".md"):
@@ -97,9 +124,12 @@ class Pages(QTextBrowser):
             self.verticalScrollBar().setValue(place)
 
     def loadResource(self, kind: int, name: QUrl | str) -> object:
-        path = Path(self.source().resolved(QUrl(name)).toLocalFile())
+        url = self.source().resolved(QUrl(name))
+        path = Path(url.toLocalFile())
         if kind == QTextDocument.ResourceType.ImageResource:
             return self._picture(path)
+        if path.name == _RESULTS_PAGE:
+            return _results(unquote(url.query(QUrl.ComponentFormattingOption.FullyEncoded)))
         try:
             return as_html(path.read_text("utf-8"))
         except OSError:
@@ -140,13 +170,17 @@ def show_help(parent: QWidget, theme: Theme, heading: str, page: str = _CONSOLE_
     if site := manual.site():
         warning = "F12 does not shut the inflow while the browser has the keyboard."
         url = QUrl.fromLocalFile(site)
-        buttons.append(ui.button("Search in the browser", lambda: QDesktopServices.openUrl(url), warning))
+        buttons.append(ui.button("Open in the browser", lambda: QDesktopServices.openUrl(url), warning))
     close = ui.button("Close", dialog.reject)
     for button in (*buttons, close):
         button.setAutoDefault(False)  # Enter follows a link
-    ui.fill_page(
-        dialog, ui.column(pages, ui.row(*buttons, None, ui.label("F12 shuts the inflow.", "quiet"), close))
-    )
+    words = QLineEdit()
+    words.setPlaceholderText("Search the manual: type some words, then Enter")
+    words.setAccessibleName("Search the manual")
+    words.setMaxLength(200)
+    words.returnPressed.connect(lambda: pages.search(words.text()))
+    footer = ui.row(*buttons, None, ui.label("F12 shuts the inflow.", "quiet"), close)
+    ui.fill_page(dialog, ui.column(words, pages, footer))
     dialog.resize(760, 560)
     dialogs.present(dialog)
     pages.open(page, heading)  # now that the page has its width

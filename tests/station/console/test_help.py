@@ -3,7 +3,7 @@
 import pytest
 from PySide6.QtCore import Qt, QUrl
 from PySide6.QtGui import QTextDocument
-from PySide6.QtWidgets import QPushButton
+from PySide6.QtWidgets import QLineEdit, QPushButton
 
 from station.console.help import Pages, anchor
 from station.console.parts.theme import Theme
@@ -49,10 +49,24 @@ def test_f12_shuts_the_inflow_while_help_has_the_keyboard(open_console):
 def test_the_site_is_offered_only_where_it_is_built(open_console, monkeypatch, tmp_path, opened_pages):
     user = open_console()
     monkeypatch.setattr(manual, "site", lambda: None)
-    assert button(open_help(user), "Search in the browser") is None
+    assert button(open_help(user), "Open in the browser") is None
     monkeypatch.setattr(manual, "site", lambda: tmp_path / "index.html")
-    user.click(button(open_help(user), "Search in the browser"))
+    user.click(button(open_help(user), "Open in the browser"))
     assert opened_pages == [(tmp_path / "index.html").as_posix()]
+
+
+def test_a_search_for_a_trip_leads_to_the_safety_page_and_back(open_console):
+    user = open_console()
+    pages = open_help(user)
+    box = pages.window().findChild(QLineEdit)
+    user.qtbot.keyClicks(box, "Frozen-Reading\r")
+    assert pages.toPlainText().splitlines()[:2] == ["Search: Frozen-Reading", "Safety: Trips"]
+    pages.anchorClicked.emit(QUrl(pages.document().find("Safety: Trips").charFormat().anchorHref()))
+    assert first_line(pages) == "Trips"
+    pages.backward()
+    assert first_line(pages) == "Search: Frozen-Reading"
+    pages.search("<b>100%25 #ü&")
+    assert pages.toPlainText().startswith("Search: <b>100%25 #ü&\nNo section has all")
 
 
 def test_links_and_pictures_work_from_page_to_page(qtbot, monkeypatch, tmp_path):
