@@ -273,6 +273,57 @@ def wiring_relay(s: Sheet) -> None:
     s.text((10.5, -3.1), "\n".join(advice), colour=RED)
 
 
+def wiring_arduino(s: Sheet) -> None:
+    def pull_down(x: float, y: float) -> None:
+        s.part(elements.ResistorIEC(), (x, y), (x, y - 1.6))
+        s.dots((x, y), (x, y - 1.6))
+        s.text((x + 0.4, y - 0.8), "10 kΩ", "left")
+
+    def pins(box_x: float, names: dict[float, tuple[str, str]]) -> None:
+        """A wire from each pin of the board to a part's terminal."""
+        for y, (pin, terminal) in names.items():
+            s.wire((3, y), (box_x, y))
+            s.text((2.8, y), pin, "right")
+            s.text((box_x + 0.2, y), terminal, "left")
+
+    s.box((-0.6, -0.6), (3, 13))
+    s.text((0.6, 6.6), "Arduino\nUno")
+    s.box((7.5, 10), (13, 13))
+    s.text((11.1, 11.5), "HC-SR04,\nabove the tank")
+    pins(7.5, {12.6: ("5V", "Vcc"), 11.9: ("4", "Trig"), 11.2: ("2", "Echo"), 10.5: ("GND", "GND")})
+    s.wire((3, 9), (8.5, 9))
+    s.part(elements.Switch(nc=True), (8.5, 9), (11.5, 9))
+    s.wire((11.5, 9), (11.5, 7.8), (3, 7.8))
+    s.text((2.8, 9), "8", "right")
+    s.text((2.8, 7.8), "GND", "right")
+    s.text((11.9, 8.4), "Float switch, open when lifted", "left")
+    s.box((7.5, 3.6), (13, 6.8))
+    s.text((10.2, 5.2), "Relay\nmodule")
+    pins(7.5, {6.4: ("5V", "Vcc"), 5.6: ("7", "IN"), 4: ("GND", "GND")})
+    pull_down(4.6, 5.6)
+    s.box((7.5, -0.6), (13, 2.8))
+    s.text((10.2, 1.1), "MOSFET\nmodule")
+    pins(7.5, {1.9: ("9", "PWM"), 0.3: ("GND", "GND")})
+    pull_down(4.6, 1.9)
+    terminals = {6.2: "COM", 4.2: "NO", 2.4: "V+", 1.6: "V−", 0.6: "Out +", -0.2: "Out −"}
+    for y, words in terminals.items():
+        s.text((12.8, y), words, "right")
+    s.box((17.5, 1.2), (20.5, 6.6), "The pump's\nown supply")
+    s.wire((13, 6.2), (17.5, 6.2), colour=RED)
+    s.wire((13, 4.2), (14.2, 4.2), (14.2, 2.4), (13, 2.4), colour=RED)
+    s.wire((13, 1.6), (17.5, 1.6))
+    s.text((17.2, 6.5), "+")
+    s.text((17.2, 1.9), "−")
+    s.box((15, -0.6), (17, 1), "Pump")
+    s.wire((13, 0.6), (15, 0.6))
+    s.wire((13, -0.2), (15, -0.2))
+    advice = (
+        "The resistors keep the pump off while the board starts. NO is the normally open contact.",
+        "The terminals' names differ between modules. Fit a flyback diode if the module has none.",
+    )
+    s.text((10, -1.7), "\n".join(advice), colour=RED)
+
+
 DRAWINGS: tuple[Callable[[Sheet], None], ...] = (
     rig,
     heights,
@@ -281,6 +332,7 @@ DRAWINGS: tuple[Callable[[Sheet], None], ...] = (
     wiring_transmitter,
     wiring_ip,
     wiring_relay,
+    wiring_arduino,
 )
 
 
