@@ -115,17 +115,17 @@ class _Run:
     def _pass_on_warnings(self) -> None:
         engine = self._engine
         for name, link in engine.hardware.links.items():
-            doubts = {text: text for text in list(link.device.warnings)}
-            doubts |= {each: f"{each} {_NO_ECHO}" for each in list(link.device.unacknowledged)}
+            caveats = {text: text for text in list(link.device.warnings)}
+            caveats |= {each: f"{each} {_NO_ECHO}" for each in list(link.device.unacknowledged)}
             for address, why in list(link.read_back.hidden.items()):
-                doubts[address] = (
+                caveats[address] = (
                     f'{address} cannot be read back, so "shut" only means that the device acknowledged the '
                     f"write. {why}"
                 )
-            for subject, doubt in doubts.items():
+            for subject, caveat in caveats.items():
                 if (name, subject) not in self._warned:
                     self._warned.add((name, subject))
-                    engine.warnings += (warning := f"Device {name} {doubt}",)
+                    engine.warnings += (warning := f"Device {name} {caveat}",)
                     engine.loop.log("station", f"Warning: {warning}")
 
     def _tick_until(self, finished: Callable[[], str | None]) -> None:
@@ -171,7 +171,7 @@ class _Run:
             alarms.follow(
                 now_s,
                 "guardian",
-                self._heartbeat.problem,
+                self._heartbeat.take_problem(),
                 "Control continues, and a new guardian is starting.",
             )
         elif self._recorder.behind:
@@ -182,17 +182,17 @@ class _Run:
         not_shut = self._engine.hardware.not_shut()
         problems = [f"{not_shut} Close the supply by hand."] if not_shut else []
         problems += ["The guardian keeps trying."] if not_shut and self._heartbeat else []
-        doubt = not_shut or (ONLY_SENT if self._engine.hardware.only_sent() else None)
+        caveat = not_shut or (ONLY_SENT if self._engine.hardware.only_sent() else None)
         try:
             self._pass_on_warnings()
-            self._engine.loop.log("station", f"Ended: {reason}. {doubt or 'The inflow is shut.'}")
-            if lack := self._recorder.close(reason, shut=not doubt):
+            self._engine.loop.log("station", f"Ended: {reason}. {caveat or 'The inflow is shut.'}")
+            if lack := self._recorder.close(reason, shut=not caveat):
                 problems.append(f"{self._recorder.first_path} is incomplete: {lack}.")
             self._engine.record = self._recorder.path
             if self._trace is not None and self._trace.problem:
                 problems.append(f"{self._trace.path} is incomplete: {self._trace.problem}.")
         finally:
-            self._engine.end(Ending(not doubt, " ".join(problems) or None))
+            self._engine.end(Ending(not caveat, " ".join(problems) or None))
 
     def _serve_request(self) -> bool:
         if self._heartbeat is not None:

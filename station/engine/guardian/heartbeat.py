@@ -4,6 +4,7 @@ import json
 import os
 import subprocess
 import threading
+from collections import deque
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
@@ -20,7 +21,7 @@ _MOST_UNANSWERED = 30  # beats, which is far too few to fill the pipe and block 
 _STARTING_S, _ANSWER_S = 60.0, 2.0
 _TIED = (
     "The program that started this station, such as an editor, may end the station and its guardian "
-    "together. The valve would then stay as it was. Start a real rig from a terminal or the Start menu."
+    "together. The inflow would then stay as it was. Start a real rig from a terminal or the Start menu."
 )
 
 
@@ -84,7 +85,8 @@ class Heartbeat:
 
     def __init__(self, rig: Rig, unreadable: Callable[[], dict[str, list[str]]]) -> None:
         self._unreadable = unreadable
-        self.problem: str | None = None
+        self._problem: str | None = None
+        self._unreported: deque[str] = deque(maxlen=1)
         self.alive = True
         """The loop sets this as it goes round; each heartbeat takes it back."""
         self.closing = False
@@ -101,6 +103,10 @@ class Heartbeat:
     @property
     def warning(self) -> str | None:
         return _TIED if may_die_with_us(self._guardian.process) else None
+
+    def take_problem(self) -> str | None:
+        """What is wrong with the guardian. A failure is returned at least once, even if it is over."""
+        return self._unreported.pop() if self._unreported else self._problem
 
     def wait_ready(self) -> None:
         if not self._guardian.has_heard_all(_STARTING_S):
@@ -133,9 +139,10 @@ class Heartbeat:
     def _run(self) -> None:
         while not self._released.wait(_BEAT_S):
             if (problem := self._guardian.problem) is not None:
-                self.problem = problem
+                self._problem = problem
+                self._unreported.append(problem)
                 if self._replace():
-                    self.problem = None
+                    self._problem = None
                 else:
                     self._released.wait(5.0)
             else:

@@ -16,6 +16,7 @@ import pytest
 from drivers.clock import system_clock
 from station.client import Station, live_stations
 from station.emulation import Emulation
+from station.engine.guardian.heartbeat import Heartbeat
 from station.errors import InputError
 from station.host.processes import kill
 from station.records import Record
@@ -151,6 +152,18 @@ def test_control_goes_on_when_the_guardian_dies_and_a_new_one_takes_over(running
         status = live.station.status()
         assert (status.mode, status.alarms[0].name) == ("manual", "guardian")
         assert live.seconds_to_shut(live.process.kill) < 3
+
+
+def test_a_guardian_that_was_replaced_between_two_ticks_is_still_reported(tmp_path):
+    heartbeat = Heartbeat(make_rig("modbus-tcp"), dict)
+    try:
+        heartbeat.wait_ready()
+        heartbeat.begin(tmp_path / "run.sqlite")
+        kill(first := heartbeat.pid)
+        wait_until(lambda: heartbeat.pid != first and heartbeat._problem is None)
+        assert [heartbeat.take_problem(), heartbeat.take_problem()] == ["The guardian process died.", None]
+    finally:
+        heartbeat.release(inflow_shut=True)
 
 
 @pytest.mark.parametrize("action", ACTIONS)
