@@ -1,6 +1,5 @@
 """A comparison's table, plot and report."""
 
-import stat
 from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
@@ -9,7 +8,7 @@ from station.comparing.figure import comparison_figure, exhibit_of
 from station.comparing.result import HEADINGS, Comparison
 from station.errors import InputError
 from station.figures import check_figure_name, save_figure
-from station.host.files import can_write_in
+from station.host.files import check_writable
 from station.report import markup
 from station.report.page import check_report_name
 from station.tables import Cell, check_table_name, save_table
@@ -33,10 +32,7 @@ class Files:
             check_name(path)
             if path.resolve() in taken:
                 raise InputError(f"{path}: that name is given for two files. Choose another.")
-            if not can_write_in(path.absolute().parent):
-                raise InputError(f"{path}: its folder is missing or read-only. Choose another.")
-            if path.is_dir() or (path.exists() and not path.stat().st_mode & stat.S_IWUSR):
-                raise InputError(f"{path} is a folder, or read-only. Choose another name.")
+            check_writable(path)
 
     def save(self, comparison: Comparison) -> list[str]:
         """Returns why any file could not be written. With no rows, older files are left as they are."""

@@ -2,14 +2,13 @@
 
 import os
 import shutil
-import stat
 from collections.abc import Mapping
 from itertools import permutations
 from os import PathLike
 from pathlib import Path
 
 from station.errors import InputError
-from station.host.files import can_write_in, scratch_folder
+from station.host.files import check_writable, refuse_read_only, scratch_folder
 from station.rig.load import ALL_PRESETS, parse_rig, read_rig_text
 from station.rig.locking import check_change
 from station.rig.schema import Rig
@@ -47,7 +46,7 @@ def save_rig_text(path: str | PathLike[str], text: str) -> Rig:
     rig = parse_rig(text, str(path))
     target = Path(path).resolve()
     try:
-        _refuse_read_only(path)
+        refuse_read_only(path)
         if target.is_file():
             check_change(path, read_rig_text(target), text)
         with scratch_folder(target.parent) as folder:
@@ -85,17 +84,9 @@ def file_to_offer(rig: Rig, *, simulated: bool) -> Path:
 def check_saveable(path: str | PathLike[str]) -> None:
     """Raise now what `update_rig_file` would raise later, before a long test is run for nothing."""
     _refuse_preset(path)
-    target = Path(path).resolve()
-    if not can_write_in(target.parent):
-        raise InputError(f"{path}: its folder is missing or read-only. Choose another.")
-    if target.exists():
-        _refuse_read_only(path)
+    check_writable(path)
+    if Path(path).exists():
         parse_rig(read_rig_text(path), str(path))
-
-
-def _refuse_read_only(path: str | PathLike[str]) -> None:
-    if Path(path).is_file() and not Path(path).stat().st_mode & stat.S_IWUSR:
-        raise InputError(f"{path} is read-only. Make it writable, or save to another file.")
 
 
 def _refuse_preset(path: str | PathLike[str]) -> None:

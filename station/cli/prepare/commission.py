@@ -22,8 +22,8 @@ from station.cli.common import (
 )
 from station.cli.law_help import TO_COMMISSION
 from station.cli.running import RecordOption, recording_line
-from station.errors import Cancelled, InputError
-from station.host.files import can_write_in
+from station.errors import Cancelled
+from station.host.files import check_writable
 
 
 def command(
@@ -81,8 +81,8 @@ def command(
         check_saveable(wanted)
         if isinstance(loaded, NetworkRig):
             file_like(wanted, loaded)
-    if report is not None and not can_write_in(report.absolute().parent):
-        raise InputError(f"{report}: its folder is missing or read-only. Choose another.")
+    if report is not None:
+        check_writable(report)
     if not (sim or loaded.always_simulated or yes):
         ask_first(caution_for(loaded), f"{rig} is a real rig, and commissioning moves water.")
     # At speed 0 the simulation runs flat out during experiments, and waits for the fits.
