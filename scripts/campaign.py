@@ -31,7 +31,7 @@ def tell(outcome: Outcome) -> None:
     why = "and overfills with no guard" if outcome.overfills else "needlessly"
     for news in (
         outcome.failure,
-        outcome.in_time and f"spilt in time to shut. {outcome.in_time}",
+        outcome.in_time and f"avoidable spill. {outcome.in_time}",
         tripped and f"careful, {outcome.knowledge} model, {outcome.near_full}: trips {why}: {outcome.trips}",
     ):
         if news:
@@ -46,7 +46,7 @@ def summarise(outcomes: Sequence[Outcome], *, several: bool = False) -> bool:
     for knowledge in _KNOWLEDGE:
         some = [each for each in outcomes if each.knowledge == knowledge]
         spilt, in_time = sum(each.spilt for each in some), sum(bool(each.in_time) for each in some)
-        print(f"Model {knowledge}: {len(some)} runs, {spilt} spill, {in_time} of them in time to shut")
+        print(f"Model {knowledge}: {len(some)} runs, {spilt} spill, {in_time} of them avoidably")
     careful = [each for each in outcomes if each.careful]
     tripped = [each for each in careful if each.trips]
     overfill = sum(each.overfills for each in tripped)
@@ -57,11 +57,11 @@ def summarise(outcomes: Sequence[Outcome], *, several: bool = False) -> bool:
     spills = [each for each in outcomes if each.in_time]
     as_one_tank = {
         "At most 3.7 % spill": 1000 * sum(each.spilt for each in outcomes) <= 37 * len(outcomes),
-        "At most 1.1 % spill in time to shut": 1000 * len(spills) <= 11 * len(outcomes),
+        "At most 1.1 % have an avoidable spill": 1000 * len(spills) <= 11 * len(outcomes),
         "At most 1.0 % of careful runs trip": 100 * len(tripped) <= len(careful),
     }
     for_one_tank = {
-        "Under 0.4 % spill in time to shut": 250 * len(spills) < len(outcomes),
+        "Under 0.4 % have an avoidable spill": 250 * len(spills) < len(outcomes),
         "None of those is commissioned": all(each.knowledge != "commissioned" for each in spills),
         "Under 0.1 % of careful runs trip": 1000 * len(tripped) < max(len(careful), 1),
     }

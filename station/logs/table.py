@@ -111,20 +111,20 @@ class Table:
             log = make_log(
                 self.source, self._contents, self._channels(t, u, y, sample_time_s), start_s, end_s
             )
-            doubts = self._doubts(u, y, chosen=input is not None or output is not None)
+            cautions = self._cautions(u, y, chosen=input is not None or output is not None)
             output_unit = output_unit or reading_unit(y)
             is_length = (unit_named(output_unit) or ("cm",))[0] in ("cm", "%")
             log = replace(
                 log, input_unit=input_unit or reading_unit(u), output_unit=output_unit,
                 is_distance=is_length and is_distance(y.title) and sensor_height_cm != 0,
-                warnings=(*doubts, *log.warnings),
+                warnings=(*cautions, *log.warnings),
                 input_is_flow=input_unit == "%" or u is self._own.get("output_pct") or u not in self._columns,
                 closed_loop=log.closed_loop or (not self._own and is_controlled(self._columns, u, y)),
             )  # fmt: skip
             log = log if step is None else with_step(log, step, input_unit)
         return below_sensor(log, sensor_height_cm) if sensor_height_cm else log
 
-    def _doubts(self, u: Column, y: Column, *, chosen: bool) -> list[str]:
+    def _cautions(self, u: Column, y: Column, *, chosen: bool) -> list[str]:
         """Where the headings and the readings disagree about which column moves which."""
         if self._own or u not in self._columns or (tag_role(u.title), tag_role(y.title)) in _TAGGED:
             return []

@@ -34,17 +34,17 @@ def review_on(rig: Rig, table: Mapping[str, Any], levels_pct: Sequence[float] = 
 class Basis(NamedTuple):
     """What the tunings from one model are judged on, for one rig."""
 
-    judge: "Plant"
+    reference: "Plant"
     is_the_rigs: bool
-    """Whether `judge` is the rig's own model, and not the one that was tuned on."""
+    """Whether `reference` is the rig's own model, and not the one that was tuned on."""
     model: TankModel | None
     """The tuning's own model, if that has this rig's shape."""
-    doubt: str | None
+    mismatch: str | None
     """Why that model may be another rig's. It must then not reach the interlocks unasked."""
 
 
 def basis_for(rig: Rig | None, plant: "Plant", origin: Origin | None, *, simulated: bool) -> Basis:
-    """The judge is the model that the rig will have once the tuning is applied, or with none `plant` itself.
+    """The reference is the rig's model once the tuning is applied. If it has none, it is `plant` itself.
 
     `origin` is None for the rig's own model.
     """
@@ -52,12 +52,12 @@ def basis_for(rig: Rig | None, plant: "Plant", origin: Origin | None, *, simulat
 
     if rig is None or origin is None:
         return Basis(plant, origin is None, None, None)
-    doubt = origin.doubt(rig, simulated=simulated)
+    mismatch = origin.mismatch(rig, simulated=simulated)
     model, shape = plant.model if isinstance(plant, Tank) else None, rig.tank.geometry()
     if model and (model.range_cm, model.shape.capacity_cm3) != (rig.level.range_cm, shape.capacity_cm3):
         model = None
-    own = None if model and not doubt else tank_of(rig)
-    return Basis(own or plant, own is not None, model, doubt)
+    own = None if model and not mismatch else tank_of(rig)
+    return Basis(own or plant, own is not None, model, mismatch)
 
 
 def tank_of(rig: Rig) -> "Tank | None":
@@ -72,7 +72,7 @@ def tank_of(rig: Rig) -> "Tank | None":
 
 
 def review_for_use(
-    judge: "Plant", table: Mapping[str, Any], level_pct: float, present_pct: Sequence[float] = ()
+    reference: "Plant", table: Mapping[str, Any], level_pct: float, present_pct: Sequence[float] = ()
 ) -> "Review | None":
     """For the level that it was tuned at, and for those of `present_pct` that the model tells of.
 
@@ -82,14 +82,14 @@ def review_for_use(
     from station.tuning.plants import known_pct
 
     with suppress(InputError):
-        low, high = known_pct(judge) or (math.inf, -math.inf)
-        if isinstance(judge, Tank):  # above its working range a tank is no easier than at the top of it
+        low, high = known_pct(reference) or (math.inf, -math.inf)
+        if isinstance(reference, Tank):  # above its working range a tank is no easier than at the top of it
             present_pct = [min(each, high) for each in present_pct]
-        return review(judge, table, [level_pct, *(each for each in present_pct if low <= each <= high)])
+        return review(reference, table, [level_pct, *(each for each in present_pct if low <= each <= high)])
     return None
 
 
-def judged_on_rig(tuning: "Tuning", rig: Rig) -> "Tuning":
+def reviewed_on_rig(tuning: "Tuning", rig: Rig) -> "Tuning":
     """A tuning from fitted steps, with the verdict of the rig's own model if it has one."""
     found = review_on(rig, tuning.table, [tuning.margins.level_pct])
     if found is None:
@@ -133,5 +133,5 @@ def save_tuning(path: str | PathLike[str], tuning: "Tuning", base: Rig | None) -
     """It must be stable on the plant that it was tuned for, too. Returns the warnings that are new."""
     if not tuning.margins.stable:
         raise InputError("An unstable controller is not saved. Try another method.")
-    doubts = save_controller(path, tuning.table, base, levels_pct=[tuning.margins.level_pct])
-    return tuple(each for each in doubts if each not in tuning.warnings)
+    cautions = save_controller(path, tuning.table, base, levels_pct=[tuning.margins.level_pct])
+    return tuple(each for each in cautions if each not in tuning.warnings)

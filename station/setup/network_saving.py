@@ -46,8 +46,8 @@ def model_doubt(origin: Origin, rig: NetworkRig, *, simulated: bool) -> str | No
         raise InputError(
             f"{origin.name} is from other tanks or plumbing than {rig.name}. Fit a run of this rig."
         )
-    doubt = origin.doubt(rig, simulated=simulated)
-    return doubt and doubt.replace("This tuning was made on", "This model was fitted to")
+    mismatch = origin.mismatch(rig, simulated=simulated)
+    return mismatch and mismatch.replace("This tuning was made on", "This model was fitted to")
 
 
 def controller_changes(status: Status, *, shared: bool) -> dict[str, object]:

@@ -26,7 +26,7 @@ class Origin:
             return cls(name, parse_rig(record.rig_text), record.simulated, in_percent)
         return cls(name, in_percent=in_percent)
 
-    def doubt(self, rig: Rig, *, simulated: bool) -> str | None:
+    def mismatch(self, rig: Rig, *, simulated: bool) -> str | None:
         """Why gains from here may not suit that rig, if they may not."""
         made = f"This tuning was made on {self.name}"
         if not self.in_percent:

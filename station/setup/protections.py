@@ -64,11 +64,11 @@ def _of_several_tanks(rig: NetworkRig) -> Iterator[Protection]:
     yield from _for_each(tanks, _float_switch)
 
 
-def _for_each(views: Mapping[str, Rig], judge: Callable[[Rig], Protection]) -> Iterator[Protection]:
+def _for_each(views: Mapping[str, Rig], assess: Callable[[Rig], Protection]) -> Iterator[Protection]:
     """Tanks or actuators with the same finding share a line."""
     names: dict[Protection, list[str]] = {}
     for name, view in views.items():
-        names.setdefault(judge(view), []).append(name)
+        names.setdefault(assess(view), []).append(name)
     for found, own in names.items():
         yield Protection(found.name, found.present, f"for {', '.join(own)}: {found.text}")
 

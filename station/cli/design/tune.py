@@ -182,9 +182,9 @@ def command(
             progress=progress,
         )
     if regions is not None and loaded is not None:
-        from station.setup.controllers import judged_on_rig
+        from station.setup.controllers import reviewed_on_rig
 
-        tuning = judged_on_rig(tuning, loaded)
+        tuning = reviewed_on_rig(tuning, loaded)
     tuning = held_against(tuning, limit) if max_sensitivity and limit else tuning
     if network is not None and tank is not None:
         from station.tuning.network_loop import interaction_warnings
@@ -199,16 +199,16 @@ def command(
 
         try:
             if network is not None and tank is not None:
-                doubts = save_loop_tuning(save, tuning, network, tank)
+                cautions = save_loop_tuning(save, tuning, network, tank)
             else:
-                doubts = save_tuning(save, tuning, loaded)
+                cautions = save_tuning(save, tuning, loaded)
         except InputError as error:
             raise InputError(f"{error}\nThe tuning was:\n{text}") from None
         if target is not None and target.student is not None:
             from station.teaching.hand_in import save_model_answer
 
             save_model_answer(save, plant, tuning.margins.level_pct)
-        text += "".join(f"\nWarning, for {save}: {each}" for each in doubts)
+        text += "".join(f"\nWarning, for {save}: {each}" for each in cautions)
         text += f"\nSaved in {save}."
     emit(tuning.to_dict(), text, as_json)
 

@@ -78,8 +78,8 @@ def command(
         f"Ziegler–Nichols {controller.upper()}: kp {pid.kp:.4g}, ki {pid.ki:.4g} /s, kd {pid.kd:.4g} s. "
         f"They suit {setpoint:g} %."
     )
-    judged = review_on(loaded, gains, [setpoint])
-    warnings = judged.warnings if judged else ("They may oscillate where the tank is narrower.",)
+    reviewed = review_on(loaded, gains, [setpoint])
+    warnings = reviewed.warnings if reviewed else ("They may oscillate where the tank is narrower.",)
     text += "".join(f"\nWarning: {warning}" for warning in warnings)
     if save is not None:
         try:

@@ -70,8 +70,8 @@ def command(
             say("The bridge has closed. The station is still running.")
             return
         ending = station.shutdown(reason)
-    doubt = "Water may be running." if ending.problem else ONLY_SENT
-    said = "The inflow is shut." if ending.shut_confirmed else doubt
+    caveat = "Water may be running." if ending.problem else ONLY_SENT
+    said = "The inflow is shut." if ending.shut_confirmed else caveat
     say(f"The station has ended. {said} Record: {station.record_path}")
     if ending.problem is not None:
         say(ending.problem)

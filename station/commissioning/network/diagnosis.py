@@ -20,10 +20,10 @@ from station.identification.network.search import Search
 from station.identification.samples import Array
 from station.progress import Progress
 
-_FITTED = 4  # rivals, of those with the best mass balances
-_BETTER = 0.4  # a rival's error must be under this share of the file's
+_FITTED = 4  # candidate models that get a full fit: those with the best mass balances
+_BETTER = 0.4  # a candidate's error must be under this share of the file's
 _DELAY_PACES, _BETTER_WITH_DELAY = (0.05, 0.12, 0.3), 0.6
-_AS_GOOD = 1.15  # times the best rival's error
+_AS_GOOD = 1.15  # times the best candidate's error
 _SHUT_SHARE = 0.02  # of the largest flow: an outlet, a pipe or a branch that passes less counts as shut
 
 
@@ -103,7 +103,7 @@ def wrong_plumbing(base: NetworkModel, log: NetworkLog, progress: Progress) -> s
 
 
 def unmoved_tanks(log: NetworkLog, least_pct: Array, window: int) -> list[str]:
-    """Those whose level, averaged over `window` samples, stayed within `least_pct`."""
+    """The tanks whose level, averaged over `window` samples, stayed within `least_pct`."""
     spans_pct = [np.ptp(smoothed_level(each[np.isfinite(each)], window)) for each in log.levels_pct.values()]
     return [
         name for name, span, least in zip(log.levels_pct, spans_pct, least_pct, strict=True) if span < least
@@ -111,7 +111,7 @@ def unmoved_tanks(log: NetworkLog, least_pct: Array, window: int) -> list[str]:
 
 
 def unstated_rests(base: NetworkModel, levels_pct: Array, least_pct: Array) -> str:
-    """About the tanks that rest higher than the rig file says that they do when empty. It may be nothing."""
+    """A sentence on the tanks whose empty level is higher than the rig file says, or an empty string."""
     found = [
         f"{each.name} reads {each.level_cm(level_pct):.1f} cm"
         for each, level_pct, least in zip(base.vessels, levels_pct.tolist(), least_pct, strict=True)
@@ -154,7 +154,7 @@ def late_water(base: NetworkModel, log: NetworkLog, pace_s: float, progress: Pro
 
 
 def shut_ways(model: NetworkModel, rest: Rest) -> list[str]:
-    """Ways in the rig file that pass almost no water, as sentences."""
+    """A sentence for each outlet, pipe or branch in the rig file that passes almost no water."""
     names = [each.name for each in model.vessels]
     largest = max(
         feed.max_flow_cm3_s * max(pct, 20.0) / 100

@@ -17,9 +17,9 @@ from station.rig.network_sections import NO_OUTLET
 STAGE = "Finding the first flow"
 _START_UNDER, _FILL_TO, _DRAW_FROM = 0.35, 0.5, 0.2  # shares of a tank's trip level
 _FIRST_RISE_PCT, _RISE_DEVIATIONS = 2.5, 3.0
-_SURE_RISES = 4.0  # so many first rises count as an answer, even if other tanks could have given the water
+_SURE_RISES = 4.0  # a rise this many times the first counts as a response, even beside fuller tanks
 _PATIENCE_S = 90.0
-_FILL_PCT_PER_DELAY = 10.0  # of drive, that a fill's ramp climbs before its water shows
+_FILL_PCT_PER_DELAY = 10.0  # how far a fill's ramp opens the actuator in one dead time
 _FILL_RAMPS = 2.5  # a fill's ramp is at most this much faster than the first
 _LIVE_VALUES = 3  # different readings, which a broken wire would not give
 _DRAINED_SHARE = 0.7  # of the level at the end of a fill
@@ -27,9 +27,9 @@ _DRAINED_SHARE = 0.7  # of the level at the end of a fill
 
 class Pulse(NamedTuple):
     drive_pct: float
-    """About that at which water first came."""
+    """The approximate opening or speed at which water first came."""
     late_s: float
-    """From shutting until nearly all of the further rise was in."""
+    """The time from shutting until the level had nearly stopped rising."""
 
 
 class FirstFlow:
@@ -48,7 +48,7 @@ class FirstFlow:
         self._can_fall = np.array([self._has_a_way_out(name) for name in runner.tanks])
 
     def _has_a_way_out(self, tank: str) -> bool:
-        """With every actuator at its safe value."""
+        """Whether it drains while every actuator is at its safe value."""
         file, joined = self._file, self._file.joined_to(tank)
         valves = [each.out_of for each in file.actuators.values() if each.safe_drive_pct]
         return any(file.tanks[name].outlet_into != NO_OUTLET or name in valves for name in joined)
@@ -95,7 +95,7 @@ class FirstFlow:
         )
 
     def _watch_a_fall(self) -> None:
-        """Of the fullest tank, so that the first fit can tell its outflow from its inflow."""
+        """Let the fullest tank drain, so that the first fit can tell its outflow from its inflow."""
         runner = self._runner
         shares = runner.levels_pct() / runner.trips_pct
         to_pct = _DRAINED_SHARE * np.maximum(shares, _START_UNDER) * runner.trips_pct
@@ -137,7 +137,7 @@ class FirstFlow:
         return min(found, key=lambda j: runner.base.feeds[j].source is not None)
 
     def _pulse(self, actuator: int) -> Pulse:
-        """Ramp until a level just answers, shut, and watch what was still on its way."""
+        """Ramp until a level just responds, shut, and measure the water that was still on its way."""
         runner, name = self._runner, self._runner.actuators[actuator]
         lowest_pct = runner.levels_pct()
         lowest_cm3 = self._above @ runner.volumes_cm3(lowest_pct)
@@ -177,7 +177,7 @@ class FirstFlow:
         return Pulse(max(drive_pct - self._ramp_pct_s * late_s / 2, 0.0), late_s)
 
     def _unverified_targets(self, actuator: str) -> list[str]:
-        """Tanks that read a lifeless zero, on a converter on which a broken wire reads the same."""
+        """Tanks that read a constant zero, on a converter where a broken wire also reads zero."""
         runner, unverified = self._runner, []
         for name in () if self._trust_level else self._file.actuators[actuator].targets:
             level, readings_pct = (

@@ -86,7 +86,7 @@ def commission_network(
 
 
 def _likely_cause(runner: NetworkRunner) -> str | None:
-    """Of a trip. The inflow is shut by now."""
+    """What in the plumbing or wiring may have caused a trip. The inflow is shut by now."""
     with suppress(StationError):
         return wrong_plumbing(runner.base, runner.log(), runner.tell)
     return None
@@ -117,7 +117,7 @@ class _Procedure:
         return model
 
     def tune_and_prove(self) -> NetworkCommissioning:
-        """A proof that falls short is more data, and a reason for a gentler controller."""
+        """After a failed proof, fit again with its data, lower the gains, and repeat it."""
         runner, setbacks = self._runner, list[str]()
         for attempt in range(_ATTEMPTS):
             model = self.refit()

@@ -1,4 +1,4 @@
-"""The proof for several tanks: a step on each loop, held against what the model expects of all the loops."""
+"""The proof for several tanks: a step on each loop, compared with the model's response in all loops."""
 
 import math
 from dataclasses import replace
@@ -27,7 +27,7 @@ _APPROACH_PACES, _APPROACH_PCT, _APPROACH_OTHERS_PCT = 5.0, 0.5, 2.5
 _STEP_TRAVEL_PCT, _TRAVEL_PCT_PER_PACE = 300.0, 100.0  # beyond what the model expects
 _MOST_SWING_PCT = 4.0
 _RUNAWAY_PCT = 20.0  # above a setpoint, and above where the level began
-_LOOKS, _LEAST_TICKS = 10, 60  # in a hold
+_LOOKS, _LEAST_TICKS = 10, 60  # checks of the levels in one hold, and its fewest ticks
 
 
 class _Trace(NamedTuple):
@@ -142,7 +142,7 @@ class Proof:
         return _Trace(time_s, levels_pct, [np.nan_to_num(each) for each in columns[1::2]])
 
     def _measures(self, trace: _Trace, after: Rest, loop: int, case: Case) -> Measures:
-        """Of the stepped loop. But the integrals are sums, and the travel the most, over all the loops."""
+        """The stepped loop's figures, with the error integrals summed and the largest travel of all loops."""
         cases = [Case(each, each) for each in self._setpoints_pct(after).values()]
         cases[loop] = case
         each = [

@@ -9,7 +9,7 @@ from station.commissioning.network.runner import NetworkRunner
 from station.identification.samples import Array
 
 LONGEST_S = 4 * 3600.0
-"""For any one fill or drain."""
+"""The time limit for one fill or drain."""
 _STEP_PCT = 1.5  # of drive
 _LEAST_REACH_PCT = 10.0  # of drive, beyond the least that should give water
 _LEVELLING_SHARE = 0.2  # of the water gained: with less in the last third of the time, it has levelled off
@@ -21,7 +21,7 @@ class RampEnd(NamedTuple):
     drive_pct: float
     is_done: bool
     is_held_back: bool = False
-    """By the guard, when the ramp gave up."""
+    """Whether the guard was holding the output back when the ramp gave up."""
 
 
 class Ramp(NamedTuple):

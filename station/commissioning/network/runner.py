@@ -22,7 +22,7 @@ from station.rig.network_rig import NetworkRig
 
 CALM_S, CALM_TICKS = 2.5, 5
 """A level is the median of at least this much time and so many readings, which removes waves and spikes."""
-_TO_COME = {0.2: 9.0, 0.6: 4.5, 0.7: 4.5, 1.0: 0.0}  # in paces, at each share of the progress
+_TO_COME = {0.2: 9.0, 0.6: 4.5, 0.7: 4.5, 1.0: 0.0}  # time constants left, by share of the progress
 _ANSWER_S = 1.0  # of the wall clock: the longest time between two calls of `progress`
 _KEPT_SAMPLES = 20_000
 
@@ -90,12 +90,12 @@ class NetworkRunner:
             self._levels_pct = np.vstack([self._levels_pct, np.array(rows, float)])[-_KEPT_SAMPLES:]
 
     def readings_pct(self, tank: int, since_s: float, until_s: float = math.inf) -> Array:
-        """The good ones."""
+        """Only the valid readings."""
         levels_pct = self._levels_pct[(self._time_s > since_s) & (self._time_s <= until_s), tank]
         return np.asarray(levels_pct[np.isfinite(levels_pct)])
 
     def levels_pct(self, ago_s: float = 0.0) -> Array:
-        """Each tank's calm level. It is half of `calm_s` older than that."""
+        """Each tank's median level over `calm_s`. So it is half of that time late."""
         until_s, levels = self.now_s - ago_s, []
         for i, name in enumerate(self.tanks):
             recent = self.readings_pct(i, until_s - self.calm_s, until_s)
@@ -121,7 +121,7 @@ class NetworkRunner:
         return np.asarray(now + (now - before) * (late_s + self.calm_s / 2) / span_s)
 
     def set_drive(self, actuator: int, drive_pct: float) -> float:
-        """Returns the output that gives it."""
+        """Set an opening or speed. Returns the output that gives it."""
         output_pct = 100 * self._curves[actuator].flow(min(drive_pct, 100.0) / 100)
         self.set_output(actuator, output_pct)
         return output_pct
@@ -166,7 +166,7 @@ class NetworkRunner:
         self._curves = [feed.curve or Linear() for feed in (model or self.base).feeds]
 
     def log(self, start_s: float | None = None) -> NetworkLog:
-        """By default since commissioning began."""
+        """The logged data, by default since commissioning began."""
         with self.station.open_record() as record:
             return span_of(record, self.rig, self.began_s if start_s is None else start_s)
 

@@ -15,7 +15,7 @@ _HOME_UNDER, _STEP_UNDER = 0.64, 0.76  # of each tank's trip level
 _STEPS_PCT = (8.0, -8.0, 4.0, -4.0, 2.0, -2.0)
 _LEAST_SETPOINT_PCT = 5.0
 _OUTPUT_SHARES = (0.06, 0.88)  # of the range that a controller may use
-_MOST_RESIDENCES = 6.0  # the pace of tanks that never settle, in times that the water stays in them
+_MOST_RESIDENCES = 6.0  # the time constant taken for tanks that never settle, in residence times
 
 
 class Rest(NamedTuple):
@@ -32,7 +32,7 @@ class Room(NamedTuple):
 def _rest_at(
     model: NetworkModel, room: Room, under: float, levels_pct: Array, outputs_pct: Array
 ) -> Rest | None:
-    """With the loops' tanks at these levels, if that is within reach."""
+    """The steady state with the loops' tanks at these levels, if it can be reached."""
     setpoints = {i: float(levels_pct[i]) for i, _ in model.loops}
     try:
         levels_cm, outputs = operating_point(model, setpoints, outputs_pct.tolist())
@@ -59,7 +59,7 @@ def _usual_rests(model: NetworkModel, room: Room) -> Iterator[Rest]:
 
 
 def rough_home(model: NetworkModel, room: Room) -> Rest:
-    """Around which to sweep. A first model may be too poor for it to be a true rest."""
+    """The centre of the sweep. With a poor first model, it may not be a true steady state."""
     for rest in _usual_rests(model, room):
         if (rest.levels_pct <= _HOME_UNDER * room.trips_pct).all():
             break
@@ -67,7 +67,7 @@ def rough_home(model: NetworkModel, room: Room) -> Rest:
 
 
 def proof_rests(model: NetworkModel, room: Room) -> list[Rest] | None:
-    """A first rest, and those after a step on each loop in turn. A single loop steps there and back."""
+    """A first steady state, then one after a step on each loop. A single loop steps there and back."""
     for usual in _usual_rests(model, room):
         tried = (
             _rest_at(model, room, _HOME_UNDER, usual.levels_pct.round(n), usual.outputs_pct) for n in (0, 1)

@@ -27,7 +27,7 @@ _CANDIDATES, _STEPS = 120, 16
 _UNTRIED_PCT = 25.0  # how far a drive may go beyond the highest so far
 _FLOW_MARGINS = (1.25, 1.1)  # on the pumps' flows: with the first model, and later
 _DRY_PCT = 8.0
-_LOOKS = 4  # in a leg, and more near the top
+_LOOKS = 4  # checks of the levels in a leg; there are more near the top
 _MOST_REFITS = 3
 _NEW_PCT, _MOVE_PCT, _AIM_PCT = 12.0, 25.0, 12.0  # each of these differences is worth one point
 
@@ -120,7 +120,7 @@ class Sweep:
         return np.array([100 * each.drive(pct / 100) for each, pct in zip(curves, outputs_pct, strict=True)])
 
     def _hold(self, outputs_pct: Array, hold_s: float) -> bool:
-        """False, with the inflow shut for a while, if a level comes too high."""
+        """If a level comes too high, shut the inflow for a while and return False."""
         runner = self._runner
         runner.set_outputs(outputs_pct.tolist())
         until_s, cut_cm3 = runner.now_s + hold_s, runner.volumes_cm3(CUT_ABOVE * runner.trips_pct)
@@ -135,7 +135,7 @@ class Sweep:
 
 
 def idle(runner: NetworkRunner, rest: Rest) -> None:
-    """Hold the outputs of a rest while nobody but the guard watches, as during a fit.
+    """Hold the outputs of a steady state while only the guard watches the levels, as during a fit.
 
     A level that a pump draws from may never settle, so such a rig is shut instead.
     """

@@ -72,21 +72,23 @@ class Applier(QObject):
         present_pct = [status.setpoint_pct]
         if status.mode in ("auto", "manual"):  # a tank that is shut off is not being held at its level
             present_pct.append(status.level_pct)
-        found = basis and review_for_use(basis.judge, table, level_pct, [round(x, 1) for x in present_pct])
-        foreign, model = (basis.doubt, basis.model) if basis else (None, None)
-        doubt = (origin and origin.doubt(about.rig, simulated=about.simulated)) or foreign
-        doubts = [*filter(None, [doubt]), *(found.objections if found else ())]
+        found = basis and review_for_use(
+            basis.reference, table, level_pct, [round(x, 1) for x in present_pct]
+        )
+        foreign, model = (basis.mismatch, basis.model) if basis else (None, None)
+        mismatch = (origin and origin.mismatch(about.rig, simulated=about.simulated)) or foreign
+        cautions = [*filter(None, [mismatch]), *(found.objections if found else ())]
         verdict = found.verdict if found else ""
-        send = partial(self._send, table, basis.judge if basis and not foreign else None, verdict)
-        if not doubts:
+        send = partial(self._send, table, basis.reference if basis and not foreign else None, verdict)
+        if not cautions:
             send(model)
             return
         answers = {"Apply anyway": partial(send, None if foreign else model)}
         if foreign and model is not None:
             answers["Apply it with its model"] = partial(send, model)
-        dialogs.ask(self._window, " ".join([*doubts, verdict]).strip(), answers)
+        dialogs.ask(self._window, " ".join([*cautions, verdict]).strip(), answers)
 
-    def _send(self, table: Table, judge: Plant | None, verdict: str, model: TankModel | None) -> None:
+    def _send(self, table: Table, reference: Plant | None, verdict: str, model: TankModel | None) -> None:
         def send(station: Station) -> tuple[Table | None, TankModel | None]:
             before = station.status().controller, station.model() if model else None
             station.set_controller(table, model)
@@ -95,7 +97,7 @@ class Applier(QObject):
         def done(before: tuple[Table | None, TankModel | None]) -> None:
             if before[0] is not None and before[0]["type"] != "python":
                 self.before.set([*(self.before.value or []), (before[0], before[1])])
-            self._applied_on = judge or self._applied_on
+            self._applied_on = reference or self._applied_on
             status = self.live.status.value
             advice = "" if status and status.mode == "auto" else "Try it under Operate, in Auto."
             tell(f"Applied {describe_controller(table)}. {verdict} {advice}")
@@ -113,9 +115,9 @@ class Applier(QObject):
         status, table = self.live.status.value, self.live.controller.value
         if setpoint_pct is None or last_pct is None or status is None or table is None:
             return
-        if status.mode == "auto" and not self._orders.procedure.busy and (judge := self._judge()):
+        if status.mode == "auto" and not self._orders.procedure.busy and (reference := self._judge()):
             with suppress(InputError):  # a law that this model cannot judge
-                if caution := setpoint_caution(judge, table, round(setpoint_pct, 1)):
+                if caution := setpoint_caution(reference, table, round(setpoint_pct, 1)):
                     tell(f"▲ {caution}")
 
     def undo(self) -> None:
@@ -140,7 +142,7 @@ class Applier(QObject):
             )
 
     def save_to(self, path: Path) -> None:
-        judge = self._judge()
+        reference = self._judge()
 
         def write(station: Station) -> tuple[Table, str]:
             status, model = station.status(), station.model()
@@ -153,7 +155,7 @@ class Applier(QObject):
                 model=model,
                 flow_loop=status.flow_loop or {},
             )
-            judged_on = tank_of(load_rig(path)) or judge
+            judged_on = tank_of(load_rig(path)) or reference
             found = judged_on and review_for_use(judged_on, table, middle_pct(judged_on))
             what = "the controller and model" if model else "the controller"
             return table, f"Saved {what} in {path}. {found.verdict if found else ''}"

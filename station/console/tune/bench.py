@@ -59,12 +59,12 @@ def _cells(name: str, found: Preview) -> tuple[str, ...]:
 
 
 def _pair(
-    plant: Plant, judge: Plant, level_pct: float, controller: ControllerSettings, span_s: float
+    plant: Plant, reference: Plant, level_pct: float, controller: ControllerSettings, span_s: float
 ) -> _Pair:
     here = preview(plant, controller, level_pct, span_s)
-    if len(whole_range(judge)) < 2:
+    if len(whole_range(reference)) < 2:
         return here, None
-    return here, preview(judge, controller, worst_level_pct(judge, controller), span_s)
+    return here, preview(reference, controller, worst_level_pct(reference, controller), span_s)
 
 
 class BenchPage(QWidget):
@@ -131,13 +131,13 @@ class BenchPage(QWidget):
             if self.editor.gains == self._seed:  # gains that the user has set stay, to be judged again
                 self._start_on(offer)
 
-        judge = self._plants.basis(offer).judge
+        reference = self._plants.basis(offer).reference
 
         def work() -> tuple[float, _Pair]:
             span_s = span_for(offer.plant, level_pct)
-            _pair(offer.plant, judge, level_pct, PidSettings(kp=0.1), span_s)
+            _pair(offer.plant, reference, level_pct, PidSettings(kp=0.1), span_s)
             with suppress(InputError):  # a law that this model cannot try
-                return span_s, _pair(offer.plant, judge, level_pct, controller_from(table or {}), span_s)
+                return span_s, _pair(offer.plant, reference, level_pct, controller_from(table or {}), span_s)
             return span_s, (None, None)
 
         def done(found: tuple[float, _Pair]) -> None:
@@ -157,8 +157,8 @@ class BenchPage(QWidget):
         else:
             offer, level_pct = self._prepared
             with suppress(InputError):
-                judge, yours = self._plants.basis(offer).judge, controller_from(self._table())
-                self.own = _pair(offer.plant, judge, level_pct, yours, self._span_s)
+                reference, yours = self._plants.basis(offer).reference, controller_from(self._table())
+                self.own = _pair(offer.plant, reference, level_pct, yours, self._span_s)
         self.plots.show_series("Yours", self.own[0])
         self.plots.show_series("Yours at the worst level", self.own[1])
         self.plots.follow(self.own[0])
@@ -176,7 +176,7 @@ class BenchPage(QWidget):
         if self._prepared is None:
             return ""
         basis = self._plants.basis(self._prepared[0])
-        found = review_for_use(basis.judge, self._table(), self._prepared[1])
+        found = review_for_use(basis.reference, self._table(), self._prepared[1])
         return verdict(found, basis, self._prepared[0]) if found else ""
 
     def _to_tune(self) -> None:

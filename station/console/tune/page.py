@@ -137,7 +137,7 @@ class TunePage(QWidget):
 
     def _run(self, recipes: dict[str, Recipe], lenient: bool = False) -> None:
         offer, level_pct = self._target()
-        judge, about = self._plants.basis(offer).judge, self._applier.live.about.value
+        reference, about = self._plants.basis(offer).reference, self._applier.live.about.value
 
         def work(progress: Progress) -> list[Candidate]:
             found = []
@@ -148,7 +148,7 @@ class TunePage(QWidget):
 
                 tell(0, "")
                 try:
-                    found.append(try_out(offer.plant, name, make(offer.plant, tell), level_pct, judge))
+                    found.append(try_out(offer.plant, name, make(offer.plant, tell), level_pct, reference))
                 except InputError:
                     if not lenient:  # among the usual tunings, one that does not apply is left out
                         raise
@@ -197,11 +197,11 @@ class TunePage(QWidget):
         self._show([each for each in self.candidates if each.name != _IN_USE or now in (None, each.table)])
         if now is not None and now["type"] != "python":
             tables = {_IN_USE: now, **tables}
-        judge, shown = self._plants.basis(offer).judge, self.candidates
+        reference, shown = self._plants.basis(offer).reference, self.candidates
 
         def work() -> list[Candidate]:
             still_wanted = (each for each in tables.items() if shown is self.candidates)
-            return [try_out(offer.plant, name, table, level_pct, judge) for name, table in still_wanted]
+            return [try_out(offer.plant, name, table, level_pct, reference) for name, table in still_wanted]
 
         self._desk.reader.submit(work, lambda found: self._show(found) if shown is self.candidates else None)
 
@@ -256,9 +256,9 @@ class TunePage(QWidget):
 
     def _about(self, row: Candidate) -> str:
         offer = self._plants.chosen.value
-        judged = verdict(row.review, self._plants.basis(offer), offer) if row.review and offer else ""
+        reviewed = verdict(row.review, self._plants.basis(offer), offer) if row.review and offer else ""
         slower = _CLIPPED if clips_the_step(controller_from(row.table)) else ""
-        return " ".join(filter(None, (f"{describe_controller(row.table)}.", judged, slower, row.problem)))
+        return " ".join(filter(None, (f"{describe_controller(row.table)}.", reviewed, slower, row.problem)))
 
     def _report(self) -> None:
         offer, level_pct = self._target()

@@ -25,12 +25,11 @@ def cells(candidate: Candidate) -> tuple[str, ...]:
 
 
 def verdict(found: Review, basis: Basis, offer: Offer) -> str:
-    judge = "the rig's tank" if basis.is_the_rigs else "the chosen model"
+    reference = "the rig's tank" if basis.is_the_rigs else "the chosen model"
     if basis.is_the_rigs and offer.origin is not None:
-        judge += f" (the figures at the chosen level are those of {offer.short_name})"
-    return (
-        f"{'▲ ' * bool(found.objections)}Checked on {judge}: {' '.join((*found.objections, found.verdict))}"
-    )
+        reference += f" (the figures at the chosen level are those of {offer.short_name})"
+    said = " ".join((*found.objections, found.verdict))
+    return f"{'▲ ' * bool(found.objections)}Checked on {reference}: {said}"
 
 
 def _figures(candidate: Candidate) -> tuple[str, ...]:

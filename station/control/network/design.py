@@ -31,7 +31,7 @@ def delays_s(feed: Feed) -> tuple[float, float]:
 
 
 def response_scales_s(model: NetworkModel, period_s: float) -> list[float]:
-    """For each loop, the time that its default speed goes by: its delays, its period or its filling time."""
+    """For each loop, the time scale of its default weights: its delays, its period or its filling time."""
     filling_s, filter_s = schedule_of(model).filling_s, max(each.filter_s for each in model.vessels)
     return [
         max(
@@ -63,7 +63,7 @@ def design_of(settings: RigLqrSettings, model: NetworkModel, period_s: float) ->
 def riccati(a: Array, steering: Array, q: Array) -> Array:
     """P of AᵀP + P A − P G P + Q = 0, with G = B R⁻¹ Bᵀ, for a stack of systems at once.
 
-    It takes the matrix sign of the Hamiltonian by Newton's method, which a search can afford to call often.
+    It takes the matrix sign of the Hamiltonian by Newton's method, which is fast enough for a search.
     """
     size = a.shape[-1]
     balance = np.sqrt((np.abs(q).max() + 1e-12) / np.abs(steering).max())

@@ -8,7 +8,7 @@ from station.control.network import observer, target
 _AIMS_IN_LOAD_TIME = 8.0  # the target follows the loads, so it need not be found at every tick
 _SETTLED_PCT = 1.0  # a target that moved further is found again at the next tick
 _LIMITED_PCT = 0.01
-_HOLD_TIMES = 3.0  # of `observing_s`: how long the output of a take-over lasts
+_HOLD_TIMES = 3.0  # of `observing_s`: how long the old output takes to fade after a bumpless transfer
 _LAST_POINT = len(at.SCHEDULE_PCT) - 1
 
 
@@ -87,7 +87,7 @@ def step(p: list[float], s: list[float], dt_s: float) -> None:
         s[at.AIMED_S] = p[at.LOAD_S] if target.aim(p, s) > _SETTLED_PCT else 0.0
     _deviations(p, s, at.DEVIATIONS)
 
-    # After a take-over the old outputs fade out. A new setpoint ends that.
+    # After a bumpless transfer the old outputs fade out. A new setpoint ends that.
     s[at.HOLD] = max(s[at.HOLD] - dt_s / (_HOLD_TIMES * p[at.OBSERVING_S]) - changed_pct, 0.0)
     point = min(max(int(mean_pct / at.BAND_PCT), 0), _LAST_POINT)
     for k in range(loops):

@@ -12,7 +12,7 @@ SCHEDULE_PCT = (10.0, 30.0, 50.0, 70.0, 90.0)
 """The mean setpoints that have gains of their own. Each serves for `BAND_PCT` around it."""
 BAND_PCT = 20.0
 SLOTS = 16
-"""Of a dead time."""
+"""The number of slots in one dead time."""
 
 
 def _places(first: int, count: int) -> range:
@@ -38,7 +38,7 @@ MOVES = DEVIATIONS + 3 * MOST
 NOW = MOVES + 3 * MOST
 """The estimate, as a state of the `network_table`."""
 POINT = NOW + STATE_SIZE
-"""Another, at which the model is linearised to find the target."""
+"""A second such state, at which the model is linearised to find the target."""
 ROW = MOST + 1
 ROWS = POINT + STATE_SIZE
 EQUATIONS = ROWS + 2 * MOST * ROW

@@ -16,7 +16,7 @@ Array = NDArray[np.float64]
 MIDDLE = len(SCHEDULE_PCT) // 2
 _USUAL_OUTPUT_PCT, _LEAST_OUTPUT_PCT, _MOST_OUTPUT_PCT = 40.0, 3.0, 85.0
 _LEAST_DEPTH, _MOST_DEPTH = 0.02, 0.92  # of a tank's height above its outlet
-_MOST_OUTPUT_PER_LEVEL = 100.0  # %/%: beyond it, an output's whole range parts the levels by under 1 %
+_MOST_OUTPUT_PER_LEVEL = 100.0  # %/%: above it, a full move of an output separates the levels by under 1 %
 
 
 @dataclass(frozen=True, slots=True)

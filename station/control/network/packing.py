@@ -1,4 +1,4 @@
-"""Filling in the law's parameters, and its state for a take-over."""
+"""Filling in the law's parameters, and its state for a bumpless transfer."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -16,7 +16,7 @@ _USUAL_TRIP_PCT = 95.0
 _MARGIN_PCT = 4.0  # from a ceiling to the trip: below the high alarm, and the guard has no need to act
 _DRY_PCT = 8.0  # the lowest target for a tank that a pump draws from
 _HORIZON = 20.0  # time constants
-_STEADY = 0.3  # of the flow into a tank: a smaller imbalance at a take-over is the model's error
+_STEADY = 0.3  # of the flow into a tank: a smaller imbalance at a transfer counts as model error
 _EMPTY_PCT = 2.0
 
 
@@ -56,7 +56,7 @@ def plant_parameters(model: NetworkModel, limits: Limits, margin_pct: float = _M
 def parameters(
     model: NetworkModel, limits: Limits, period_s: float, design: Design, loops: Sequence[int], rows: Array
 ) -> list[float]:
-    """For these of the model's loops in auto, with their `Regulator.rows`."""
+    """The parameters with these of the model's loops in auto, and their `Regulator.rows`."""
     p = plant_parameters(model, limits)
     p[at.LOOPS], p[at.WIDTH] = float(len(loops)), float(rows.shape[-1])
     p[at.OBSERVING_S], p[at.LOAD_S] = design.observing_s, design.load_observing_s

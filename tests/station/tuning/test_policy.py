@@ -6,7 +6,7 @@ import pytest
 from station.errors import InputError
 from station.rig import edit_rig, load_rig
 from station.setup import save_controller
-from station.setup.controllers import judged_on_rig, review_for_use
+from station.setup.controllers import review_for_use, reviewed_on_rig
 from station.tuning import Fopdt, Regions, Tank, review, tune
 from station.tuning.policy import setpoint_caution
 from tests.station.engine.harness import unidentified
@@ -75,8 +75,8 @@ def test_only_the_levels_in_use_are_a_reason_to_ask():
 def test_the_command_gives_a_staircase_the_verdict_of_the_rigs_own_model():
     steps = Regions(((35, Fopdt(1.5, 72, 17)), (60, Fopdt(1.9, 99, 18))))
     tuning = tune(steps, "pi", "simc")
-    found = judged_on_rig(tuning, SPHERE).to_dict()
+    found = reviewed_on_rig(tuning, SPHERE).to_dict()
     high = found["sound_pct"][0][1]
     assert peak_sensitivity(high, tuning.kp, tuning.ki) < 3 < peak_sensitivity(high + 1, tuning.kp, tuning.ki)
     assert f"to {high:g} %" in found["verdict"]
-    assert judged_on_rig(tuning, edit_rig(SPHERE, unidentified())).sound_pct == ((35, 60),)
+    assert reviewed_on_rig(tuning, edit_rig(SPHERE, unidentified())).sound_pct == ((35, 60),)
