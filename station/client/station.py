@@ -158,9 +158,10 @@ class Station:
     def __enter__(self) -> Self:
         return self
 
-    def __exit__(self, *_: object) -> None:
+    def __exit__(self, error: type[BaseException] | None = None, *_: object) -> None:
         """Shut down a station that this client started, and leave one that it joined."""
-        if self._process is not None and (problem := self.shutdown().problem):
+        reason = "its program stopped early" if error else "its program finished"
+        if self._process is not None and (problem := self.shutdown(reason).problem):
             logging.getLogger("tank-station").warning(problem)
         self._leave()
 

@@ -86,7 +86,7 @@ def _tuned(runner: Runner, design: Design, since_s: float) -> FlowLoopSettings:
     flow_pct, asked_pct = 100 * flow_lph[good] / model.max_flow_lph, np.clip(output_pct, low_pct, high_pct)
     fit = _response(Log(time_s[good], asked_pct[good], flow_pct)) if np.ptp(flow_pct) > 5 else None
     if fit is None or fit.fit_pct < _LEAST_FIT_PCT:
-        raise InputError("the flow meter does not follow the valve. Check that it is on the inflow.")
+        raise InputError("the flow meter does not follow the output. Check that it is on the inflow.")
     gain, lag_s, late_s = fit.gain, fit.time_constant_s, fit.dead_time_s + period_s
     if not _GAINS[0] < gain < _GAINS[1]:
         raise InputError(

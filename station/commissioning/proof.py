@@ -239,5 +239,5 @@ def _problem(design: Design, measured: Measures, expected_iae: float, held: _Hel
     if measured.iae > worst * expected_iae + allowed_pct / 2 * hold_s:
         return "its IAE is too large"
     if travel_pct > _STEP_TRAVEL_PCT + _TRAVEL_PCT_PER_SCALE * hold_s / design.scale_s:
-        return f"the valve travelled {travel_pct:.0f} %"
+        return f"the output travelled {travel_pct:.0f} %"
     return None

@@ -27,6 +27,7 @@ _TITLES = {
     "frozen_s": "Frozen-reading time",
     "full_pf": "Capacitance, full",
     "high_value": "Value when lifted",
+    "into": "Water goes into",
     "lag_first": "Lag before backlash",
     "lag_is_tank": "Lag is a tank above",
     "least_move_pct": "Smallest move",
@@ -38,6 +39,8 @@ _TITLES = {
     "no_response_s": "No-response time",
     "observing_by_area": "Observer scaled by area",
     "observing_s": "Observer time constant",
+    "out_of": "Water comes from",
+    "outlet_into": "Outlet drains into",
     "output_max_pct": "Highest output",
     "output_min_pct": "Lowest output",
     "plc_heartbeat": "PLC heartbeat",
@@ -54,6 +57,21 @@ _TITLES = {
     "watchdog_s": "Watchdog timeout",
 }
 """Those that their own words, less the unit, do not explain."""
+_CHOICES: dict[str, dict[object, str]] = {
+    "controlled_by": {None: "nothing: it has no control loop"},
+    "element": {"on-off": "on-off (relay or solenoid valve)"},
+    "line_end": {"lf": "line feed (LF)", "crlf": "CR and LF", "cr": "carriage return (CR)"},
+    "near_full": {"trip": "trip the rig", "limit": "limit the output"},
+    "out_of": {None: "the supply or the sump"},
+    "outlet_into": {"none": "nothing: it has no outlet"},
+    "read_back": {None: "find out by testing"},
+    "shape": {"table": "a table of levels and volumes"},
+    "terminal": {"rse": "single-ended, to GND (RSE)", "nrse": "single-ended, to AI SENSE (NRSE)"},
+    "transmitter": {"dp": "differential pressure (DP)"},
+    "word_order": {"big": "high word first (big)", "little": "low word first (little)"},
+    "write_function": {6: "6 (one register)", 16: "16 (several registers)"},
+}
+"""The values that do not explain themselves."""
 _TABLES = "tank|level|inflow|run_line|float_switch|flow_meter|safety|loop"
 _NAMED_TABLE = re.compile(r"\[(device|tank|actuator|signal)s\.([^\s\].]+)\]")
 _TABLE = re.compile(rf"(?<![\w\"])\[({_TABLES}|flow_loop|controller)\]")
@@ -73,6 +91,12 @@ def key_title(key: str) -> str:
 
 def key_unit(key: str) -> str:
     return _UNITS.get(_suffix(key), "")
+
+
+def choice_title(key: str, choice: object) -> str:
+    if isinstance(choice, bool):
+        return "yes" if choice else "no"
+    return _CHOICES.get(key, {}).get(choice) or ("not given" if choice is None else str(choice))
 
 
 def named(kind: str, name: str) -> str:

@@ -44,6 +44,7 @@ _ABOUT = {
     "between": "the two tanks that the pipe joins",
 }
 """For the keys whose own description is missing, or tells how to write them in the file."""
+_ADDRESS = ("host", "port", "url")  # these come first in their table
 _MODULATING = ("calibration", "lag_first", "backlash_pct", "stiction_pct", "stroke_s")
 _TRANSMITTER_KEYS = {
     "dp": ("range_kpa", "density_kg_m3", "mounting_offset_cm"),
@@ -170,9 +171,10 @@ def keys_of(place: Place, table: Mapping[str, Any], model: type[BaseModel] | Non
     elif model is not None and issubclass(model, InflowSection):
         needless |= _others(_ELEMENT_KEYS, table.get("element", "valve"))
     usual = model.template.devices if model and issubclass(model, DeviceSettings) else ""
-    for name, field in model.model_fields.items() if model else ():
+    fields = model.model_fields if model else {}
+    for name in sorted(fields, key=lambda name: name not in _ADDRESS):
         if name != "driver" and (name in table or name not in needless):
-            key = key_of((*place, name), field, table.get(name))
+            key = key_of((*place, name), fields[name], table.get(name))
             if name == "device" and place[0] != "devices":
                 key = replace(key, about="the name of the device that it is wired to, as under Devices")
             yield replace(key, usual=True) if re.search(rf"\b{name} =", usual) else key

@@ -166,6 +166,8 @@ def _tank_keys(tables: dict[str, Any], name: str) -> Iterator[Key]:
     for key in keys_of(("tanks", name), table_at(tables, ("tanks", name)), NetworkTankSection):
         if key.place[-1] in choices:
             yield replace(key, kind="choice", choices=choices[key.place[-1]])
+        elif key.place[-1] == "high_trip_pct":
+            yield replace(key, about="this tank's own trip level, in %; as under Limits if left out")
         elif key.place[-1] not in _NO_BOX:
             yield key
 

@@ -185,6 +185,8 @@ def _several_tanks(preset: str, wiring: Wiring, inflow: str, transmitter: str, n
             for actuator, each in file.actuators.items()
         },
     )
+    if inflow == "pump":  # a preset's actuator may be called "valve"
+        text = re.sub(r'(actuators\.|controlled_by = ")valve\b', r"\1pump", text)
     return _valid(text).text
 
 

@@ -31,16 +31,19 @@ Open the outlet. Type an opening or speed in %, or press Enter for the one shown
   drop N   forget point N
   reset    clear a trip
   done     fit the points"""
+_FOR_SCRIPTS = "A script can use --points or --yes."
+_NO_METER = (
+    "This rig has no flow meter, so someone must type each flow, even with --yes. "
+    "Run the command in a terminal, or use --points FILE."
+)
 
 
-def ask(question: str, default: str = "") -> str:
+def ask(question: str, default: str = "", if_no_input: str = _FOR_SCRIPTS) -> str:
     print(f"{question} [{default}]: " if default else f"{question}: ", end="", file=sys.stderr, flush=True)
     try:
         return input().strip().lower() or default
     except EOFError:
-        raise InputError(
-            "The input ended, and nothing was saved. A script can use --points or --yes."
-        ) from None
+        raise InputError(f"The input ended, and nothing was saved. {if_no_input}") from None
     except KeyboardInterrupt:
         raise Cancelled("Stopped. The rig file is as it was.") from None
 
@@ -110,7 +113,7 @@ class Guide:
                 flow_lph = run_inflow(station, drive_pct, hold_s, progress, self._job.tank)
             while flow_lph is None:
                 shown = _offered(simulated_reading(station, "flow", self._job.tank))
-                reading = ask(f"The flow at {drive_pct:g} % was, in L/h", shown)
+                reading = ask(f"The flow at {drive_pct:g} % was, in L/h", shown, _NO_METER)
                 try:
                     flow_lph = number_in(reading, "L/h")
                 except InputError as error:

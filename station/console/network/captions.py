@@ -55,8 +55,10 @@ def actuator_caption(status: Status | None, name: str) -> str:
     return UNKNOWN if math.isnan(output) else f"{output:.1f} %{' sent' * bool(status and status.only_sent)}"
 
 
-def flow_caption(flow_lph: float) -> str:
+def flow_caption(flow_lph: float, least_lph: float = 0.0) -> str:
     size = abs(flow_lph)
+    if size < least_lph:
+        return f"<{math.ceil(least_lph)} L/h"
     if math.isnan(size):
         return "? L/h"
     return f"{size / 1000:.0f} m³/h" if size >= 9999.5 else f"{size:.{int(size < 99.95)}f} L/h"

@@ -9,6 +9,8 @@ from station.console.network.routing import Link
 from station.ipc.status import shows_output
 from station.rig.network_sections import SUMP
 
+_RESOLVED_PCT = 0.5  # of a tank's range: a smaller head may be only the transmitter's noise or offset
+
 
 def flows_lph(model: NetworkModel, status: Status) -> dict[Link, float]:
     """NaN where it depends on a level or an output that is not known. A pipe's is below zero backwards."""
@@ -27,4 +29,18 @@ def flows_lph(model: NetworkModel, status: Status) -> dict[Link, float]:
         shares = {name: share for name, share in zip(names, feed.shares, strict=True) if share}
         for target, share in (shares or {SUMP: 1.0}).items():
             flows[Link("delivery", feed.name, target)] = share * flow
+    return {link: flow / CM3_S_PER_LPH for link, flow in flows.items()}
+
+
+def least_flows_lph(model: NetworkModel) -> dict[Link, float]:
+    """The smallest flow that the levels can show in each pipe between two tanks.
+
+    Flow goes with the root of the head, so noise on two equal levels would show as a large flow.
+    """
+    names = [vessel.name for vessel in model.vessels]
+    heads_cm = [vessel.level_cm(_RESOLVED_PCT) - vessel.level_cm(0.0) for vessel in model.vessels]
+    flows: dict[Link, float] = {}
+    for pipe in model.pipes:
+        head_cm = max(heads_cm[pipe.first], heads_cm[pipe.second])
+        flows[Link("pipe", names[pipe.first], names[pipe.second])] = pipe.coefficient * math.sqrt(head_cm)
     return {link: flow / CM3_S_PER_LPH for link, flow in flows.items()}

@@ -22,7 +22,7 @@ from calibration.level_range import cm_from_pct
 from calibration.network import MOST_TANKS
 from station.client import Status
 from station.console.network import captions
-from station.console.network.flows import flows_lph
+from station.console.network.flows import flows_lph, least_flows_lph
 from station.console.network.layout import LINE_HEIGHT, Box, Layout, Point, lay_out, profile_cm
 from station.console.network.routing import Link, links
 from station.console.operate.outlet import OutletWheel
@@ -100,7 +100,8 @@ class NetworkMimic(QWidget):
             file, layout = self._rig
             painter.setRenderHint(QPainter.RenderHint.Antialiasing)
             painter.setTransform(self._placing(layout), combine=True)
-            _Drawing(painter, self._theme, file, layout, self._status.value).draw(self.flows_lph())
+            least = least_flows_lph(self._model.value) if self._model.value else {}
+            _Drawing(painter, self._theme, file, layout, self._status.value).draw(self.flows_lph(), least)
 
 
 def _polygon(points: Sequence[Point]) -> QPolygonF:
@@ -118,9 +119,10 @@ class _Drawing:
         self._p, self._c = painter, theme.colours
         self._file, self._layout, self._status = file, layout, status
 
-    def draw(self, flows: dict[Link, float]) -> None:
+    def draw(self, flows: dict[Link, float], least: dict[Link, float]) -> None:
+        """A flow under its `least` shows as less than that, with no direction."""
         self._sump(bool(flows))
-        self._pipes(flows)
+        self._pipes({link: flow for link, flow in flows.items() if abs(flow) >= least.get(link, 0.0)})
         for name in self._file.tanks:
             self._tank(name)
         for name in self._file.actuators:
@@ -129,7 +131,8 @@ class _Drawing:
             if link in flows:
                 self._p.fillRect(_rect(box), QColor(self._c.panel))
                 colour = self._split_colour(link) or self._c.text
-                self._text(box, captions.flow_caption(flows[link]), colour, size=11, centred=True)
+                words = captions.flow_caption(flows[link], least.get(link, 0.0))
+                self._text(box, words, colour, size=11, centred=True)
 
     def _split_colour(self, link: Link) -> str | None:
         """The branches of a split cross other pipes, so they have their actuator's colour in the trend."""

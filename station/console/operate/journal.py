@@ -29,8 +29,22 @@ def _described(alarm: Alarm, trip: str | None) -> str:
         times = f"at {describe_moment(alarm.cleared_at, alarm.cleared_s)}, raised at {raised}"
         return f"{alarm_heading(alarm)} {times}. {in_console_words(alarm.text)}"
     seen = "acknowledged" if alarm.acknowledged else "NEW"
-    words = in_console_words(f"{alarm_heading(alarm)} at {raised}, {seen}. {alarm.text} {alarm.remedy}")
+    # The remedy comes before the details, which can be longer than the list is high.
+    summary, more, details = alarm.text.partition(". ")
+    text = f"{summary}. {alarm.remedy} Details: {details}" if more else f"{summary} {alarm.remedy}"
+    words = in_console_words(f"{alarm_heading(alarm)} at {raised}, {seen}. {text}")
     return f"{words} [{trip if alarm.name == 'trip' and trip else alarm.name}]"
+
+
+def _urgency(alarm: Alarm) -> tuple[bool, ...]:
+    """Water that may still be running comes first, then the trip, then the other active alarms."""
+    return alarm.active, alarm.name == "not-shut", alarm.name == "trip"
+
+
+def _with_kind(kind: str, text: str) -> str:
+    if kind == "alarm" and text.startswith("Cleared: "):
+        return f"Alarm cleared: {text.removeprefix('Cleared: ')}"
+    return f"{_KINDS.get(kind, '')}{text}"
 
 
 def _reset_state(status: Status) -> str:
@@ -62,7 +76,7 @@ class Alarms(QWidget):
     def _show(self, alarms: tuple[Alarm, ...] | None) -> None:
         trip = self._status.value.trip if self._status.value else None
         self.list.fill([] if alarms else ["Unknown: no data" if alarms is None else "None"])
-        for alarm in sorted(alarms or (), key=lambda each: (each.name != "trip", not each.active)):
+        for alarm in sorted(alarms or (), key=_urgency, reverse=True):
             item, colours = QListWidgetItem(_described(alarm, trip)), self._theme.colours
             if alarm.active:
                 item.setBackground(QColor(colours.trip if alarm.name == "trip" else colours.alarm))
@@ -95,7 +109,7 @@ class Events(QWidget):
             for event in newest[-min(count - self._shown, _SHOWN_EVENTS) :]:
                 moment = describe_moment(event.logged_at, event.time_s)
                 text = event.text if event.kind == "note" else in_console_words(event.text)
-                self.list.insertItem(0, f"{moment}  {_KINDS.get(event.kind, '')}{text}")
+                self.list.insertItem(0, f"{moment}  {_with_kind(event.kind, text)}")
                 self.list.takeItem(_SHOWN_EVENTS)
         self._shown = count
 

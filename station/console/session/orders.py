@@ -37,7 +37,7 @@ def _shut_real_rigs() -> list[str]:
 
 def _say_shut(names: list[str]) -> None:
     if names:
-        tell(f"Stopped the inflow of {', '.join(names)}. Join it to see that the valve has shut.")
+        tell(f"Stopped the inflow of {', '.join(names)}. Join it to see that it has shut.")
     else:
         refuse_for_now(_NO_STATION)
 

@@ -12,6 +12,7 @@ from station.console.parts.fields import Number
 from station.console.parts.numbers import number_text
 from station.errors import InputError
 from station.rig.sections import CONVERTER_KEYS
+from station.rig.titles import choice_title
 from station.setup.form import Key, as_toml, from_toml
 from station.setup.network_form import into_value, shares_in
 
@@ -38,6 +39,9 @@ class KeyField(QWidget):
         self.boxes = make.get(key.kind, self._text)()
         if key.kind == "shares":  # a line for each tank
             self.setLayout(ui.column(*map(ui.row, self.boxes[::2], self.boxes[1::2])))
+        elif key.kind == "converter":  # too wide for one line
+            kind, low, high, unit = self.boxes
+            self.setLayout(ui.column(ui.row(kind, unit, grow=0), ui.row(low, high)))
         else:
             self.setLayout(ui.row(*self.boxes))
         self.setFocusProxy(self.boxes[0])
@@ -57,11 +61,11 @@ class KeyField(QWidget):
         default = self.key.default
         if default in (None, "", ()):
             meaning = re.search("; (.*) if left out", self.key.about)
-            return "needed" if self.key.required else meaning[1] if meaning else "none"
+            return "needed" if self.key.required else meaning[1] if meaning else "not given"
         return number_text(default) if isinstance(default, int | float) else str(default)
 
     def _choice(self) -> list[QWidget]:
-        box = ui.Choice({_words(each): each for each in self.key.choices})
+        box = ui.Choice({choice_title(self.key.place[-1], each): each for each in self.key.choices})
         box.setPlaceholderText("Choose")
         box.choose(self.key.default if self.key.value is None else self.key.value)
         box.activated.connect(lambda: self._changed())
@@ -134,8 +138,7 @@ class KeyField(QWidget):
         keys = next((each for each in CONVERTER_KEYS if table.keys() & set(each)), _CURRENT)
         ends = named.get(str(value)) or tuple(table.get(key) for key in keys)
         boxes, read = self._two(ends, _END_WORDS[keys], ("needed", "needed"))
-        kind = ui.Choice({**named, "Other 4-20mA": _CURRENT, "Plain values": _PLAIN})
-        kind.setMinimumContentsLength(7)
+        kind = ui.Choice({**named, "Other values for 4-20 mA": _CURRENT, "Plain values": _PLAIN})
         kind.choose(ends if keys == _CURRENT and ends in named.values() else keys)
         unit = QLineEdit(str(table.get("unit", "")))
         unit.setPlaceholderText("unit")
@@ -181,10 +184,6 @@ class KeyField(QWidget):
         box.setPlaceholderText(self._empty())
         self.read = lambda: box.text().strip() or None if is_text else from_toml(box.text())
         return [box]
-
-
-def _words(choice: object) -> str:
-    return "(none)" if choice is None else str(choice).lower() if isinstance(choice, bool) else str(choice)
 
 
 def _plain(value: object) -> float | None:

@@ -106,8 +106,8 @@ class GaugeAlarms:
             now_s,
             "flow-loop",
             fallback and f"The flow loop is suspended: {fallback}.",
-            "Check the meter, the valve and the supply. Until then, the level controller moves the valve "
-            "directly.",
+            "Check the meter, the valve or pump, and the supply. Until then, the level controller sets the "
+            "output directly.",
         )
 
 
@@ -150,13 +150,13 @@ class LimitAlarms:
             self._low = _Limit(f"low{ending}", -low, band, delay_s, f"{level} is below {low:g} %.", remedy)
         if apart is not None:
             text = f"{level} is more than {apart:g} % from the setpoint."
-            remedy = "Wait for the step to settle, or check the valve and the tuning."
+            remedy = "Wait for the step to settle, or check the valve or pump, and the tuning."
             self._deviation = _Limit(f"deviation{ending}", apart, min(band, apart / 2), delay_s, text, remedy)
         if rig.flow_meter is not None:
             some_lph = rig.flow_meter.range_lph[1] / 10
             text, remedy = (
                 "Water flows although the inflow is shut.",
-                "Close the supply by hand; check the valve.",
+                "Close the supply by hand. Check the valve or pump.",
             )
             wait_s = 10 + (rig.tank.dead_time_s or 0.0)
             self._passing = _Limit("valve-passing", some_lph, some_lph / 2, wait_s, text, remedy)

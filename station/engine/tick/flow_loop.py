@@ -10,7 +10,7 @@ from station.engine.tick.safety.fault_timer import FaultTimer
 _END_OF_RANGE, _WELL_INSIDE = 0.02, 0.15  # of the meter's span
 _MOST_RATIO, _SLACK_PCT = 1.5, 5.0
 _TIMEOUT_S = _RECOVERY_S = 10.0
-_UNREAD, _FAR = "the meter cannot be read", "the flow is far from what the valve should pass"
+_UNREAD, _FAR = "the meter cannot be read", "the flow is far from what the output should give"
 
 
 class FlowLoop:
@@ -151,7 +151,7 @@ class FlowLoop:
                 if self._flow_pct < self._expected_pct
                 else "the meter is at the top of its range"
             )
-        return "the meter does not respond to the valve" if self._response.unresponsive else None
+        return "the meter does not respond to the output" if self._response.unresponsive else None
 
 
 def _within_reach(output_pct: float, flow_pct: float) -> float:

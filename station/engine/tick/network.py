@@ -109,10 +109,12 @@ class Network(RigLoop):
             loop.set_controller(joint.share(tank), table)
 
     def set_model(self, model: NetworkModel | None) -> None:
+        had_one = self.model is not None
         self._use(model)
         self.safety.use_model(model)
         stated = {key: value for key, value in (self.model_keys or {}).items() if value is not None}
-        self.log("action", model_event(stated))
+        if model or had_one:
+            self.log("action", model_event(stated))
 
     def _use(self, model: NetworkModel | None) -> None:
         self.model, self.model_keys = model, network_changes(model, self.rig) if model else None

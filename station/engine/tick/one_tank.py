@@ -93,7 +93,8 @@ class OneTank(RigLoop):
         figures: dict[str, object] = {**model_figures(model)} if model else {}
         if points := model and curve_of(model):
             figures["calibration"] = points
-        self.log("action", model_event(figures))
+        if model or self.model:
+            self.log("action", model_event(figures))
         self.model = self.first.model = model
         self.control.filter_s = model.filter_s if model else self.rig.level.filter_s
         self.first.use_curve(model.curve if model else None)

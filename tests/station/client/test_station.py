@@ -6,6 +6,7 @@ import os
 import stat
 import subprocess
 import sys
+from contextlib import suppress
 
 import numpy as np
 import pytest
@@ -188,3 +189,11 @@ def test_run_prints_its_summary_and_ends_with_3_on_a_trip(tmp_path):
 )
 def test_run_refuses_bad_arguments(arguments):
     assert cli("run", "spherical", *arguments, status=2).stderr.startswith("Error: ")
+
+
+@pytest.mark.parametrize(("fails", "reason"), [(0, "its program finished"), (1, "its program stopped early")])
+def test_the_record_of_a_script_says_how_the_script_ended(fails, reason):
+    with suppress(ZeroDivisionError), Station.start("spherical", speed=0) as station:
+        station.wait(1 / (1 - fails))
+    with Record(station.record_path) as record:
+        assert record.end_reason == reason

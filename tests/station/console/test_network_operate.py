@@ -11,6 +11,7 @@ from PySide6.QtGui import QShortcut
 from station.client import Station
 from station.console.demo import start_for_console
 from station.console.network import captions
+from station.console.network.flows import least_flows_lph
 from station.console.network.routing import Link
 from station.console.parts.places import has_tripped, is_limited
 from station.console.session.session import Session
@@ -202,3 +203,9 @@ def test_a_window_that_is_shown_after_its_station_has_no_stray_pages(qtbot):
     finally:
         window.finish(shut_down=True)
         window.deleteLater()
+
+
+def test_noise_on_two_equal_levels_shows_as_an_upper_limit_of_the_pipes_flow():
+    least = least_flows_lph(load_rig("two-spheres").network_model())[Link("pipe", "first", "second")]
+    assert least == approx(3.6 * 100 * math.sqrt(0.005 * 30))  # 0.5 % of 30 cm
+    assert [captions.flow_caption(each, least) for each in (-60, 0, 500)] == ["<140 L/h"] * 2 + ["500 L/h"]

@@ -10,9 +10,14 @@ from PySide6.QtWidgets import QLabel
 import station as package
 from station.client import Station
 from station.console.identify.columns import column_titles
+from station.console.operate.journal import Alarms
 from station.console.parts import dialogs
+from station.console.parts.bound import Channel
 from station.console.parts.notices import in_console_words
+from station.console.parts.theme import Theme
+from station.console.setup.key_fields import KeyField
 from station.control.laws import LAWS
+from station.engine.tick.alarms import AlarmList, raise_health_alarms
 from station.engine.tick.changes import controller_event, flow_loop_event
 from station.records import Event, Record
 from station.records.export import export_columns
@@ -142,3 +147,38 @@ def test_saving_in_a_file_that_exists_says_what_changes(open_console, tmp_path):
         next(each for each in user.window.findChildren(dialogs.QFileDialog) if each.isVisible()).accept()
         assert words in " ".join(each.text() for each in user.question().findChildren(QLabel))
         user.answer("Save in it")
+
+
+def test_water_that_may_still_run_is_listed_first_with_its_remedy_before_the_details(qtbot):
+    alarms = AlarmList(lambda *_: None)
+    alarms.raise_(0.0, "trip", "A device failed: no answer.", "Reset.")
+    raise_health_alarms(alarms, 1.0, None, "io does not answer. Check its cable.", tripped=True)
+    qtbot.addWidget(panel := Alarms(Channel(), None, Theme("light")))
+    panel._show(tuple(alarms.listed.values()))
+    assert panel.list.item(0).text().partition("NEW. ")[2] == (
+        '"Shut" is not confirmed, and water may be running. Close the supply by hand. The station keeps '
+        "trying. Details: io does not answer. Check its cable. [not-shut]"
+    )
+
+
+def test_a_form_begins_with_a_devices_address_and_gives_its_choices_in_words(qtbot):
+    text = rig_text("modbus-tcp")
+    assert [key.title for key in tables_in(text, "Devices")["devices", "io"][:3]] == [
+        "Driver",
+        "Host",
+        "Port",
+    ]
+    order = next(key for key in tables_in(text, "Signals")["level",] if key.title == "Word order")
+    qtbot.addWidget(field := KeyField(order, lambda: None))
+    field.boxes[0].setCurrentText("low word first (little)")
+    assert field.read() == "little"
+
+
+@pytest.mark.parametrize("preset", ["spherical", "quadruple"])
+def test_only_a_model_that_was_there_is_logged_as_removed(preset):
+    with Station.start(preset, speed=0) as station:
+        station.set_mode("off")
+        station.set_model(None)
+        station.set_model(None)
+    with Record(station.record_path) as record:
+        assert [each.text for each in record.events()].count("Model removed") == 1

@@ -160,7 +160,7 @@ def test_it_does_not_take_over_from_a_meter_that_contradicts_the_valve():
     assert largest_move(run, 10) < 1
     assert not active(run)
     run.run(10)
-    assert "far from what the valve should pass" in run.loop.alarms.listed["flow-loop"].text
+    assert "far from what the output should give" in run.loop.alarms.listed["flow-loop"].text
 
 
 @pytest.mark.parametrize("noise_pct", [0.2, 0.0])

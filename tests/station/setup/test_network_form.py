@@ -100,3 +100,8 @@ def edit_at_random(seed, steps):
 @pytest.mark.parametrize("seed", range(3))
 def test_edits_in_any_order_leave_a_file_that_has_a_form(seed):
     edit_at_random(seed, 12)
+
+
+@pytest.mark.parametrize(("inflow", "name"), [("pump", "pump"), ("air-to-open", "valve")])
+def test_a_new_rigs_actuator_is_named_for_what_it_is(inflow, name):
+    assert parse_rig(rig_text("modbus-tcp", "two-spheres", inflow=inflow)).file.loops == {"second": name}

@@ -59,8 +59,8 @@ _CAUSES = {
     "no-response": (
         "{}.",
         "Look at the real level. If it differs, check the transmitter for a blocked tapping, a loose tube "
-        "or a false echo. If it agrees, the valve is stuck, or both the supply and the outlet are shut. "
-        "Then reset.",
+        "or a false echo. If it agrees, the valve or pump is stuck, or both the supply and the outlet are "
+        "shut. Then reset.",
     ),
     "stall": (
         "The loop did not run for {}.",
