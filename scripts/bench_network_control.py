@@ -193,7 +193,8 @@ def tuned(rig: NetworkRig) -> NetworkRig:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--preset", action="append", choices=list(TARGETS), help="by default, all three")
-    parser.add_argument("--seeds", type=int, default=3, help="how many seeds of the noise, from 1")
+    parser.add_argument("--seeds", type=int, default=3, help="how many seeds of the noise")
+    parser.add_argument("--seed", type=int, default=1, help="the first of them")
     parser.add_argument(
         "--true-model", action="store_true", help="tune on the true figures, with no commissioning"
     )
@@ -204,7 +205,7 @@ def main() -> None:
         rivals = {"the best PI control": best_pis(preset, scenario)}
         if preset == "quadruple":
             rivals["the paper's PI"] = noisy(preset, 0)
-        for seed in range(1, arguments.seeds + 1):
+        for seed in range(arguments.seed, arguments.seed + arguments.seeds):
             ours = in_the_engine(
                 (tuned if arguments.true_model else commissioned)(noisy(preset, seed)), scenario
             )
