@@ -234,7 +234,8 @@ class Fit:
         lines = heading_of(self)
         for name, label, amount, interval in parameter_rows(self):
             if self.model == "tank" and name == "gain":
-                lines.append(f"Linearised at the mean level, {self.parameters['mean_level_pct']:.3g} %:")
+                unit = " %" if self.tank else ""  # with no rig, the level is in the log's own unit
+                lines.append(f"Linearised at the mean level, {self.parameters['mean_level_pct']:.3g}{unit}:")
             lines.append(f"  {label:<22}{amount:<21} 95 %: {interval}")
         if self.model != "tank" and "initial_output" in self.parameters:
             lines.append("The log starts mid-transient, so its initial state was fitted too.")
