@@ -104,3 +104,34 @@ def test_the_sudden_end_of_the_water_in_a_cone_is_no_dropped_reading():
     rig = Rehearsal("hopper", unidentified("hopper") | cone, level=33, output_pct=0)
     read_as(rig, [32.8, 33] * 20 + [32.4, 31.7, 31.1, 29.9, 28.6, 27.1, 24.8, 22.1, 17.2] + [0, 0.1] * 20)
     assert rig.cause is None
+
+
+def emptied_while_its_device_was_lost(lost_s):
+    """The watchdog has stopped the pump, but the guard must suppose that it ran on."""
+    small = {"tank.diameter_cm": 7, "tank.height_cm": 22, "level.range_cm": [0, 22], "tank.dead_time_s": 0.7}
+    small |= {"tank.outlet_coefficient": 14, "tank.outlet_diameter_cm": None, "inflow.max_flow_lph": 288}
+    small |= {"loop.period_s": 0.1, "simulation.watchdog_s": 1, "controller": {"type": "predictive"}}
+    rig = Rehearsal("cylindrical", small | LIMIT, level=50, setpoint_pct=50)
+    rig.run(20)
+    rig.bench.set_fault("output-silent")
+    rig.run(lost_s)
+    rig.bench.set_fault("output-silent", False)
+    rig.run(3)
+    assert rig.cause == "device-failed" and rig.true_pct < 1
+    rig.loop.reset_trip()
+    rig.loop.set_mode(rig.loop.mode.AUTO)
+    return rig
+
+
+@pytest.mark.parametrize("lost_s", [25, 120])
+def test_a_tank_that_emptied_while_its_device_was_lost_fills_again_after_one_reset(lost_s):
+    rig = emptied_while_its_device_was_lost(lost_s)
+    rig.run(120)
+    assert rig.cause is None and rig.true_pct == pytest.approx(50, abs=1)
+
+
+def test_but_it_still_trips_with_no_spill_if_its_tapping_is_blocked_by_then():
+    rig = emptied_while_its_device_was_lost(25)
+    rig.bench.set_fault("blocked-tapping")
+    rig.run_to_trip(300)
+    assert rig.cause == "no-response" and rig.plant.spilt_cm3 == 0

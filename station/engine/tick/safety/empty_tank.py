@@ -1,7 +1,8 @@
 """A tank that reads empty cannot fall after a cut, so its reading must rise in time while water flows in.
 
 A demand that still creeps up is looking for the first flow, and is no fault. If the bound would hold it back,
-the inflow rests until the bound has drained, and the demand then goes on from where it was.
+the inflow rests until the bound has drained, and the demand then goes on from where it was. So does a demand
+that finds the bound already full, as after a lost device: it has let no water in yet.
 """
 
 import math
@@ -27,6 +28,7 @@ _ROUNDS = 3  # cycles of inflow and rest that a demand may take without rising
 class EmptyTank:
     def __init__(self, rig: Rig, readings: Readings, validation: Validation) -> None:
         self.resting = False  # whether the inflow is to be cut
+        self._found_full = False  # whether the bound was full before this demand began
         self._readings, self._validation = readings, validation
         self._timeout_s, self._period_s = rig.safety.no_response_s, rig.loop.period_s
         self._wet_s = self._lowered_s = -math.inf  # when the level was last high, and the output last low
@@ -39,23 +41,23 @@ class EmptyTank:
         """`held` says that the bound holds the output back, and `cut` that a test does."""
         readings, validation, timeout_s = self._readings, self._validation, self._timeout_s
         self._note_history(estimator, step_s, demand_pct, cut)
+        filled = validation.informed and validation.bound_pct > readings.rest_pct + _DRY_PCT
         if not (readings.empty and demand_pct and timeout_s):
+            self._found_full = readings.empty and filled
             self.resting, self._dry_s, self._crept_pct = False, 0.0, demand_pct
             return None
         dead_s = readings.still.unrisen_s if validation.hides_breaks else 0.0  # a broken wire has no noise
-        filled, model = (
-            validation.informed and validation.bound_pct > readings.rest_pct + _DRY_PCT,
-            estimator.model,
-        )
+        model = estimator.model
         dry_volume = readings.volume_of(readings.rest_pct + _DRY_PCT)
         can_fill = estimator.inflow(BOUND, 1.0) > estimator.outflow(BOUND, dry_volume)
         knows_flows = (model or (validation.informed and dead_s < _FADE_S)) and can_fill
         seems_broken = dead_s > self._dry_s and demand_pct > _WETTING_PCT
         if demand_pct > self._crept_pct + _CREEP_PCT and not (seems_broken or self.resting):
             self._dry_s, self._crept_pct = 0.0, demand_pct
-        elif self.resting and demand_pct < _FULL_PCT and self._dry_s < timeout_s:
+        elif self.resting and (demand_pct < _FULL_PCT or self._found_full) and self._dry_s < timeout_s:
             if validation.shut and not filled:
-                self.resting, self._dry_s = False, self._dry_s + timeout_s / _ROUNDS
+                self.resting = self._found_full = False
+                self._dry_s += timeout_s / _ROUNDS
         elif self.resting or (filled if knows_flows else demand_pct >= _DRY_PCT):
             self._dry_s += step_s
         self._crept_pct = min(self._crept_pct, demand_pct)
