@@ -74,7 +74,7 @@ def _results(words: str) -> str:
     found = search(manual.folder(), words)
     html = [f"<h2>Search: {escape(words)}</h2>"]
     if not found:
-        html.append("<p>No section has all of these words. Try fewer words, or other ones.</p>")
+        html.append("<p>The manual has none of these words. Try other ones.</p>")
     for each in found[:_MOST_RESULTS]:
         title = each.title if each.heading == each.title else f"{each.title}: {each.heading}"
         line = shorten(each.best_line(words), _EXCERPT_CHARS, placeholder=" …")
@@ -82,7 +82,7 @@ def _results(words: str) -> str:
             f'<p><a href="{each.page}#{anchor(each.heading)}">{escape(title)}</a><br>{escape(line)}</p>'
         )
     if len(found) > _MOST_RESULTS:
-        html.append(f"<p>{len(found) - _MOST_RESULTS} more sections match. Add a word to find fewer.</p>")
+        html.append(f"<p>{len(found) - _MOST_RESULTS} more sections match less well.</p>")
     return "".join(html)
 
 
@@ -184,4 +184,4 @@ def show_help(parent: QWidget, theme: Theme, heading: str, page: str = _CONSOLE_
     dialog.resize(760, 560)
     dialogs.present(dialog)
     pages.open(page, heading)  # now that the page has its width
-    pages.setFocus()
+    words.setFocus()

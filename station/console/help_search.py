@@ -1,6 +1,8 @@
 """Finding the sections of the manual that contain some words."""
 
+import math
 import re
+from collections import Counter
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
@@ -8,8 +10,10 @@ from typing import NamedTuple
 
 _HEADING = re.compile(r"#+ (.+)")
 _LINK = re.compile(r"!?\[([^\]]*)\]\([^)]*\)")
-_PARTS = ("safety.md", "glossary.md", "tutorials", "tasks", "wiring", "reference", "labs")
-"""The order of the results: what to do comes before how it works."""
+_PARTS = {"safety.md": 1.4, "tutorials": 1.2, "tasks": 1.2, "method": 0.8}
+"""Factors on a section's score: what to do comes before how it works."""
+_HEADING_BONUS, _STEM_LETTERS = 0.35, 6
+_FILLERS = {"how", "what", "why", "do", "doe", "i", "my"}  # of a question; rare here, but they mean nothing
 
 
 class Section(NamedTuple):
@@ -22,24 +26,31 @@ class Section(NamedTuple):
 
     def best_line(self, words: str) -> str:
         """The first line with the most of the words."""
-        wanted = words.casefold().split()
-        return max(self.lines, key=lambda line: sum(each in line.casefold() for each in wanted), default="")
+        wanted = _stems(words)
+        return max(self.lines, key=lambda line: len(wanted & _stems(line)), default="")
 
 
 def search(folder: Path, words: str) -> list[Section]:
-    """The sections that contain all the words. Those whose heading has them all come first."""
-    wanted = words.casefold().split()
+    """The sections with any of the words, the best first. A rare word counts for more than a common one."""
+    wanted, sections = _stems(words), list(_sections(folder))
+    found = [wanted & _stems(" ".join((each.title, each.heading, *each.lines))) for each in sections]
+    counts = Counter(stem for stems in found for stem in stems)
 
-    def has_all(text: str) -> bool:
-        return all(each in text.casefold() for each in wanted)
+    def weight(stems: set[str]) -> float:
+        return sum(math.log(len(sections) / counts[stem]) for stem in sorted(stems))
 
-    def order(section: Section) -> tuple[bool, int]:
-        part = section.page.partition("/")[0]
-        is_first = part == _PARTS[0] or has_all(section.heading)
-        return not is_first, _PARTS.index(part) if part in _PARTS else len(_PARTS)
+    def score(section: Section, stems: set[str]) -> float:
+        named = stems & _stems(f"{section.title} {section.heading}")
+        return (weight(stems) + _HEADING_BONUS * weight(named)) * _PARTS.get(section.page.split("/")[0], 1.0)
 
-    found = (each for each in _sections(folder) if has_all(" ".join((each.heading, *each.lines))))
-    return sorted(found, key=order)
+    ranked = sorted(zip(sections, found, strict=True), key=lambda pair: -score(*pair))
+    return [section for section, stems in ranked if stems]
+
+
+def _stems(text: str) -> set[str]:
+    """So that "calibrate" finds "calibration", and "trips" finds "trip"."""
+    words = re.findall(r"\w+(?:-\w+)*", text.casefold())
+    return {word if "-" in word else word.removesuffix("s")[:_STEM_LETTERS] for word in words} - _FILLERS
 
 
 def _sections(folder: Path) -> Iterator[Section]:
@@ -48,7 +59,8 @@ def _sections(folder: Path) -> Iterator[Section]:
         in_code = False
         with suppress(OSError):
             for line in path.read_text("utf-8").splitlines():
-                plain = _LINK.sub(r"\1", line).replace("`", "").replace("*", "").strip(" |")
+                plain = _LINK.sub(r"\1", line).replace("`", "").replace("*", "")
+                plain = re.sub(r"\s*\|[\s|]*", " · ", plain.strip(" |"))  # between a table's cells
                 if line.lstrip().startswith("```"):
                     in_code = not in_code
                 elif not in_code and (heading := _HEADING.fullmatch(plain)):

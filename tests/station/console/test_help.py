@@ -6,6 +6,7 @@ from PySide6.QtGui import QTextDocument
 from PySide6.QtWidgets import QLineEdit, QPushButton
 
 from station.console.help import Pages, anchor
+from station.console.help_search import search
 from station.console.parts.theme import Theme
 from station.host import manual
 
@@ -41,8 +42,8 @@ def test_f12_shuts_the_inflow_while_help_has_the_keyboard(open_console):
     user.sees(mode="manual")
     pages = open_help(user)
     pages.activateWindow()
-    user.until(pages.hasFocus)
-    user.qtbot.keyClick(pages, Qt.Key.Key_F12)
+    user.until((box := pages.window().findChild(QLineEdit)).hasFocus)
+    user.qtbot.keyClick(box, Qt.Key.Key_F12)
     user.sees(mode="off")
 
 
@@ -65,8 +66,15 @@ def test_a_search_for_a_trip_leads_to_the_safety_page_and_back(open_console):
     assert first_line(pages) == "Trips"
     pages.backward()
     assert first_line(pages) == "Search: Frozen-Reading"
-    pages.search("<b>100%25 #ü&")
-    assert pages.toPlainText().startswith("Search: <b>100%25 #ü&\nNo section has all")
+    pages.search("<u>%zz #ü&")
+    assert pages.toPlainText().startswith("Search: <u>%zz #ü&\n")
+    pages.search("xyzzy")
+    assert "none of these words" in pages.toPlainText()
+
+
+def test_a_question_finds_the_section_that_has_most_of_its_words():
+    found = search(manual.folder(), "How do I reset a trip?")
+    assert (found[0].page, found[0].heading) == ("safety.md", "Trips")
 
 
 def test_links_and_pictures_work_from_page_to_page(qtbot, monkeypatch, tmp_path):
