@@ -269,7 +269,8 @@ class LevelSection(LevelRange, AnalogSection):
         """What the transmitter itself measures, with its unit."""
         cell = self.nominal_cell()
         if isinstance(cell, cal.UltrasonicCell):
-            return cell.mounting_height_cm - self.build().cell.level_cm(current_ma), "cm away"
+            scale = cell if self.range_distance_cm else self.build().cell  # else its range is only a guess
+            return cell.mounting_height_cm - scale.level_cm(current_ma), "cm away"
         if isinstance(cell, cal.DpCell):
             return cell.pressure_kpa(current_ma), "kPa"
         return cell.capacitance_pf(current_ma), "pF"
@@ -342,7 +343,7 @@ class InflowSection(AnalogSection):
     def _check(self) -> Self:
         if self.element == "on-off":
             own = {*AnalogSection.model_fields, "element", "max_flow_lph", "lag_s", "lag_is_tank", "cycle_s"}
-            for key, field in type(self).model_fields.items():
+            for key, field in InflowSection.model_fields.items():
                 if key not in own and getattr(self, key) not in (field.default, "air-to-open"):
                     raise ValueError(f"an on-off element has no {key}; remove it")
         elif self.cycle_s is not None:

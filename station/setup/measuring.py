@@ -101,14 +101,26 @@ def fill(
     seconds: float,
     progress: Progress = no_progress,
     tank: str | None = None,
-) -> None:
+) -> str | None:
     """Let water in for a while, then shut the inflow. Refuses what would trip a closed tank.
 
-    Water that the guard's caution holds back follows in further pulses.
+    Water that the guard's caution holds back follows in further pulses. If some never does, returns a
+    sentence that says so.
     """
     if steps := _several(station, tank):
-        steps.fill(output_pct, seconds, progress)
-        return
+        missing_s = steps.fill(output_pct, seconds, progress)
+    else:
+        missing_s = _fill_one_tank(station, output_pct, seconds, progress)
+    if missing_s < 2 * station.rig.loop.period_s:
+        return None
+    return (
+        f"The overflow guard let in only {seconds - missing_s:.1f} of the {seconds:g} s. It is cautious with "
+        "a closed outlet. Use fills of about 3 s, or pour the water in by hand."
+    )
+
+
+def _fill_one_tank(station: Station, output_pct: float, seconds: float, progress: Progress) -> float:
+    """Returns the seconds of water that were not let in."""
     rig, level_cm = station.rig, station.status().sample.level_cm
     shape, full_lph = rig.tank.geometry(), rig.inflow.full_flow_lph()
     if full_lph is not None and 0 < output_pct <= 100:
@@ -121,12 +133,13 @@ def fill(
         for _ in range(_MOST_PULSES):
             ended = _pulse(held, output_pct, seconds, 100.0, progress)
             if not ended.limited_s:
-                return
+                return 0.0
             with held.open_record() as record:
                 sent = record.arrays(("output_pct",), ended.start_s, ended.end_s)["output_pct"]
             seconds -= float(sent.sum()) * rig.loop.period_s / output_pct
             if seconds < 2 * rig.loop.period_s:
-                return
+                break
+    return seconds
 
 
 def drive_range_pct(rig: Rig, tank: str | None = None) -> tuple[float, float]:

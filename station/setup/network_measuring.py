@@ -66,8 +66,8 @@ class NetworkSteps:
         levels_cm = [cm_from_pct(transmitter.range_cm, each.signals[f"{tank}_level_pct"]) for each in samples]
         return [math.nan if math.isnan(cm) else transmitter.cell.current_ma(cm) for cm in levels_cm]
 
-    def fill(self, output_pct: float, seconds: float, progress: Progress) -> None:
-        """Water that the guard's caution holds back follows later."""
+    def fill(self, output_pct: float, seconds: float, progress: Progress) -> float:
+        """Water that the guard holds back follows later. Returns the seconds of it that never did."""
         supplies = [
             name
             for name, each in self._file.actuators.items()
@@ -78,8 +78,9 @@ class NetworkSteps:
         actuator = min(supplies, key=lambda name: self.tank not in self._file.actuators[name].targets)
         with self._station.lease("Filling") as held:
             self._shut_drains(held)
-            self._run(held, actuator, output_pct, seconds, progress, filling=True)
+            done_s, _ = self._run(held, actuator, output_pct, seconds, progress, filling=True)
         self._shut_drains(self._station)  # the end of the lease has opened them
+        return seconds - done_s
 
     def actuator_in_use(self) -> Rig:
         """The actuator as a rig of one tank, with the curve that the engine undoes."""
@@ -92,7 +93,7 @@ class NetworkSteps:
         with self._station.lease("A flow calibration") as held:
             held.set_mode("off")
             self._drain(held, progress)
-            limited_s = self._run(held, actuator, output_pct, seconds, progress, filling=False)
+            _, limited_s = self._run(held, actuator, output_pct, seconds, progress, filling=False)
         if limited_s > seconds / 2:
             raise InputError(
                 f"The guard held the output back for {limited_s:.0f} s, so the opening or speed was too "
@@ -138,8 +139,8 @@ class NetworkSteps:
         progress: Progress,
         *,
         filling: bool,
-    ) -> float:
-        """Returns, once the water on its way has arrived, for how long the guard held the output back."""
+    ) -> tuple[float, float]:
+        """Returns, once the water has arrived, the seconds done and the seconds that the guard limited."""
         period_s = self._rig.loop.period_s
         if not 2 * period_s <= seconds <= 600:
             raise InputError(f"The inflow can run for two ticks up to 600 s, not {seconds:g} s.")
@@ -155,9 +156,8 @@ class NetworkSteps:
             limited_s += passed_s * limited
             done_s += passed_s * (sent_pct / output_pct if filling and limited else 1.0)
             share, tank = self._fullest(status)
-            progress(
-                min(done_s / seconds, 1.0), f"Running {actuator}; {tank} {status.levels_pct[tank]:.1f} %"
-            )
+            doing = f"The guard holds {actuator} back" if limited else f"Running {actuator}"
+            progress(min(done_s / seconds, 1.0), f"{doing}; {tank} {status.levels_pct[tank]:.1f} %")
             if share > _HEADROOM and not filling:
                 raise InputError(f"Tank {tank} is nearly full. Open the outlets fully, or run for less time.")
         if filling:
@@ -165,4 +165,4 @@ class NetworkSteps:
         else:  # at once, as with one tank, so that the last flow is the one to read
             station.set_mode("off")
         station.wait(self._dead_time_s + 1)
-        return limited_s
+        return done_s, limited_s

@@ -10,8 +10,10 @@ from drivers import Quality, Reading
 from drivers.instruments import FLOW, Level, Transmitter, Wired, by_name, gauge_title, loop_quality
 from station.rig import Rig
 from station.rig.network_rig import NetworkRig
+from station.rig.sections import LevelSection
 
 _BEST_FIRST = (None, Quality.GOOD, Quality.UNCERTAIN, Quality.BAD)
+_MOUNTING_SHARE = 0.05  # of the span: the air's temperature and a ruler's error explain less
 
 
 @dataclass(frozen=True, slots=True)
@@ -83,7 +85,7 @@ class Signals:
         if bad:
             self.problems.append(
                 f"The {self._titled('level signal', tank)} is bad in {len(bad)} of {len(levels)} readings. "
-                f"{_cause(transmitter, level)}"
+                f"{_cause(transmitter, level, self._key('level.converter', tank))}"
             )
             return
         if rig.level.names_its_sensor():
@@ -92,9 +94,20 @@ class Signals:
         yield Stage(signal, level.pct, "%")
         noise_pct = statistics.stdev(each.pct for each in levels) if len(levels) > 1 else math.nan
         self.noise_pct = noise_pct if math.isnan(self.noise_pct) else max(self.noise_pct, noise_pct)
-        self._judge(tank, level, noise_pct, rig.safety.high_trip_pct)
+        self._assess(tank, level, noise_pct, rig.safety.high_trip_pct)
+        self._compare_with_mounting(tank, rig.level, level)
 
-    def _judge(self, tank: str, level: Level, noise_pct: float, trip_pct: float) -> None:
+    def _compare_with_mounting(self, tank: str, section: LevelSection, level: Level) -> None:
+        """A calibration replaces the mounting height, so a new height alone would change nothing."""
+        if section.transmitter == "ultrasonic" and section.range_distance_cm:
+            apart_cm = abs(section.nominal_cell().level_cm(level.current_ma) - level.cm)
+            if apart_cm > _MOUNTING_SHARE * (section.range_cm[1] - section.range_cm[0]):
+                self.warnings.append(
+                    f"The calibration and {self._key('level', tank)}.mounting_height_cm disagree by "
+                    f"{apart_cm:.1f} cm. The calibration is used. If the sensor has moved, calibrate again."
+                )
+
+    def _assess(self, tank: str, level: Level, noise_pct: float, trip_pct: float) -> None:
         title = self._titled("level", tank)
         if level.pct >= trip_pct:
             self.problems.append(
@@ -170,15 +183,15 @@ def _beyond_band(converter: Converter, raw: float) -> bool:
     return converter.is_current and loop_quality(converter.current_ma(raw)) is not Quality.GOOD
 
 
-def _cause(transmitter: Transmitter, level: Level) -> str:
+def _cause(transmitter: Transmitter, level: Level, converter_key: str) -> str:
     if not _beyond_band(transmitter.converter, level.raw):
         why = transmitter.why_bad(level)
-        return f"{why[0].upper()}{why[1:]}. Check the sensor, the channel and level.converter."
+        return f"{why[0].upper()}{why[1:]}. Check the sensor, the channel and {converter_key}."
     if level.current_ma < 4:
-        return "Look for a broken wire, no loop supply, the wrong channel, or the wrong level.converter."
+        return f"Look for a broken wire, no loop supply, the wrong channel, or the wrong {converter_key}."
     if level.current_ma > 20:
         return (
-            "Look for a short, a transmitter in fault, or the wrong level.converter. On Modbus, a value near "
-            '65535 needs data_type = "int16", and a huge one needs the other word_order.'
+            f"Look for a short, a transmitter in fault, or the wrong {converter_key}. On Modbus, a value "
+            'near 65535 needs data_type = "int16", and a huge one needs the other word_order.'
         )
     return "The device gives no usable number. Check the channel, data_type and word_order."

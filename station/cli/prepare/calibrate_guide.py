@@ -82,7 +82,9 @@ class Guide:
                 if word == "fill":
                     if len(numbers) not in (1, 2):
                         raise InputError("Type it like this: fill 10, or fill 10 50 for 50 % output.")
-                    fill(self._station, number_in([*numbers, "30"][1]), number_in(numbers[0]), progress, tank)
+                    output_pct, seconds = number_in([*numbers, "30"][1]), number_in(numbers[0])
+                    if shortfall := fill(self._station, output_pct, seconds, progress, tank):
+                        raise InputError(shortfall)  # which is shown after the progress bar has ended
                     return
                 level_cm = number_in(answer, "cm")
                 current_ma = read_level_ma(self._station, progress=progress, tank=tank)
@@ -120,12 +122,14 @@ class Guide:
                     say(str(error))
             self._add(drive_pct, round(flow_lph, 2))
 
+        metered = self._job.rig.flow_meter is not None
         if unattended:
+            if not metered:
+                say("This rig has no flow meter. Read the rotameter during each run, and type the flow.")
             with self._station.lease("A flow calibration") as held:  # a stop between two runs ends it too
                 while waiting:
                     step(str(waiting[0]), held)
             return self._job.fit(self._method)
-        metered = self._job.rig.flow_meter is not None
         how = "The flow meter is read." if metered else "Read the rotameter just before it stops."
         if not metered and self._station.status().rotameters_lph:
             how = "The simulated rotameter's reading is then in brackets: Enter takes it."

@@ -17,7 +17,7 @@ from station.client import Station
 from station.console.parts import dialogs
 from station.console.parts import widgets as ui
 from station.console.parts.fields import Number
-from station.console.parts.notices import tell
+from station.console.parts.notices import refuse, tell
 from station.console.parts.plot import DOTS, Plots
 from station.console.parts.theme import Theme
 from station.console.session.jobs import Worker
@@ -248,7 +248,7 @@ class CalibratePanel(QWidget):
         self._measure(
             "Filling",
             lambda station, progress: fill(station, output_pct, seconds, progress, part),
-            lambda _: None,
+            lambda shortfall: refuse(shortfall) if shortfall else None,
         )
 
     def _take(self) -> None:

@@ -244,3 +244,13 @@ def test_enter_takes_the_simulators_ruler_and_rotameter(tmp_path):
     arguments = "flow", "--drives", "9,25", "--dry-run", "--speed", "max"
     found = cli_json("calibrate", path, *arguments, input="\n" * 5)
     assert [flow_lph for _, flow_lph in found["points"]] == approx([0.3 * 1450, 0.5 * 1450], rel=0.005)
+
+
+@pytest.mark.parametrize(("height_cm", "warned"), [(35, False), (40, True)])
+def test_check_warns_when_a_calibrated_distance_sensor_is_given_another_height(height_cm, warned):
+    calibrated = {"level.calibration": [[4, 35], [20, -5]], "level.range_distance_cm": [0, 40]}
+    rig = new_rig(calibrated | {"level.mounting_height_cm": height_cm}, transmitter="ultrasonic")
+    report = check_rig(rig, sim=True)
+    assert any("disagree by 5.0 cm" in each for each in report.warnings) == warned
+    level = {each.unit: each.value for each in report.chain if each.signal == "level"}
+    assert level["cm away"] == approx((level["mA"] - 4) / 16 * 40)

@@ -170,3 +170,22 @@ def test_a_person_types_the_flows_of_the_second_pump(tmp_path):
     cli_json("calibrate", path, "flow", *options, input="\n55\n\n125\n\n\n")
     actuators = load_rig(path).file.actuators
     assert [each.calibration for each in actuators.values()] == [None, ((50, 55), (100, 125))]
+
+
+def test_a_solenoid_valve_can_feed_several_tanks_in_pulses():
+    rig = parse_rig(rig_text("simulated", "two-spheres", inflow="on-off"))
+    with Station.start(edit_rig(rig, {"simulation.noise_pct": 0}), speed=0) as station:
+        station.set_leak(-100, "second")
+        station.set_output(10)
+        station.wait(60)
+        station.set_mode("off")
+        levels_cm = [0.3 * each for each in station.wait(60).levels_pct.values()]
+    assert sum(math.pi * h**2 * (15 - h / 3) for h in levels_cm) == approx(0.1 * 1450 / 3.6 * 60, rel=0.05)
+
+
+def test_a_fill_that_the_guard_cuts_short_says_so():
+    with Station.start("two-in-series", speed=0) as station:
+        expect_closed_outlet(station, "upper")
+        assert fill(station, 5, 1, tank="upper") is None
+        said = fill(station, 100, 10, tank="upper")  # 0.7 L, for a tank of 0.5 L
+        assert said.startswith("The overflow guard let in only") and station.status().spilt_l == 0
