@@ -55,7 +55,7 @@ def parse_by_name(given: list[str] | None, option: str) -> float | dict[str, flo
 
 
 def _level_text(level_pct: float) -> str:
-    return "unknown" if math.isnan(level_pct) else f"{level_pct:.1f} %"
+    return "unknown" if math.isnan(level_pct) else f"{level_pct:z.1f} %"
 
 
 def _several_line(status: "Status") -> str:
@@ -76,7 +76,7 @@ def status_line(status: "Status") -> str:
 
     if status.loops:
         return _several_line(status)
-    level = "bad" if status.sample.quality == "bad" else f"{status.level_pct:5.1f} %"
+    level = "bad" if status.sample.quality == "bad" else f"{status.level_pct:z5.1f} %"
     setpoint = f"  setpoint {status.setpoint_pct:g} %" if status.mode == "auto" else ""
     output = f"{status.output_pct:5.1f} %{describe_confirmation(status)}"
     if limit := describe_limit(status):
@@ -165,7 +165,7 @@ def finish(
         **(more or {}),
     }
     level = (
-        "a bad level signal" if status.sample.quality == "bad" else f"the level at {status.level_pct:.1f} %"
+        "a bad level signal" if status.sample.quality == "bad" else f"the level at {status.level_pct:z.1f} %"
     )
     if status.loops:
         level = ", ".join(f"{name} at {_level_text(each)}" for name, each in status.levels_pct.items())

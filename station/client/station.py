@@ -160,7 +160,7 @@ class Station:
 
     def __exit__(self, error: type[BaseException] | None = None, *_: object) -> None:
         """Shut down a station that this client started, and leave one that it joined."""
-        reason = "its program stopped early" if error else "its program finished"
+        reason = f"the command or script {'stopped early' if error else 'finished'}"
         if self._process is not None and (problem := self.shutdown(reason).problem):
             logging.getLogger("tank-station").warning(problem)
         self._leave()

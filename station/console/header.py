@@ -9,7 +9,7 @@ from PySide6.QtWidgets import QLabel, QPushButton, QWidget
 
 from station.client import LiveStation, Status
 from station.console.network.captions import mode_caption, rig_summary
-from station.console.operate.journal import alarm_heading
+from station.console.operate.journal import MAY_RUN, alarm_heading, first_sentence
 from station.console.operate.simulator_panel import speed_text
 from station.console.parts import widgets as ui
 from station.console.parts.bound import reveal
@@ -19,8 +19,6 @@ from station.ipc.status import describe_confirmation, shows_output
 from station.rig import Rig
 from station.rig.network_rig import NetworkRig
 
-_NOT_CONFIRMED = "The output is not confirmed. If water runs, close the supply by hand."
-
 
 def _summary(status: Status, rig: Rig) -> tuple[str, str]:
     """The banner's words and role."""
@@ -28,11 +26,12 @@ def _summary(status: Status, rig: Rig) -> tuple[str, str]:
         worst = min(active, key=lambda each: each.name != "trip")
         heading = alarm_heading(worst) + (f" (and {len(active) - 1} more)" if len(active) > 1 else "")
         role = "trip" if worst.name == "trip" else "alarm"
+        cause = in_console_words(first_sentence(worst.text))
         if not shows_output(status):
-            return f"{heading}: {_NOT_CONFIRMED}", role
+            return f"{heading}: {MAY_RUN} {cause}", role
         if status.can_reset:
-            return f"{heading}, can be reset now. The cause was: {in_console_words(worst.text)}", role
-        return f"{heading}: {in_console_words(worst.text)}", role
+            return f"{heading}, can be reset now. The cause was: {cause}", role
+        return f"{heading}: {cause}", role
     more = f"     {status.procedure} is under way" if status.procedure else ""
     more += "     △ a cleared alarm to acknowledge" if status.alarms else ""
     if isinstance(rig, NetworkRig):
@@ -44,7 +43,7 @@ def _summary(status: Status, rig: Rig) -> tuple[str, str]:
 
 
 def _level(level_pct: float) -> str:
-    return "bad" if math.isnan(level_pct) else f"{level_pct:z.1f} %"
+    return "? %" if math.isnan(level_pct) else f"{level_pct:z.1f} %"
 
 
 class Levels(QLabel):

@@ -135,6 +135,7 @@ def _check_trip(tables: _Tables) -> Iterator[Mistake]:
     tank = _part(sections.TankSection, _table(tables, "tank"), "shape", *sections.DIMENSION_KEYS)
     level = _whole(sections.LevelSection, _table(tables, "level"))
     trip_ma = level.build().cell.current_ma(trip_cm) if level else None
+    remedy = "move it, or correct level.range_cm"
     if tank and trip_cm >= tank.geometry().height_cm:
         problem = f"is not below the tank's brim at {tank.geometry().height_cm:g} cm"
     elif trip_cm <= 0:
@@ -145,14 +146,15 @@ def _check_trip(tables: _Tables) -> Iterator[Mistake]:
         and trip_cm >= (level.mounting_height_cm or 0) - level.blind_cm
     ):
         problem = f"is within {level.blind_cm:g} cm of the ultrasonic sensor or above it, where that is blind"
+        remedy = "move it, or correct level.mounting_height_cm"
     elif level and trip_ma is not None and not MEASURING_LOW_MA < trip_ma < MEASURING_HIGH_MA:
         converter = level.converter.build()
         signal = f"{converter._displayed(trip_ma):.1f} {converter._display_unit}".strip()
         why = "the transmitter cannot give" if converter.is_current else "is beyond the converter's two ends"
         problem = f"would take {signal}, which {why}"
+        remedy = "move it, or correct the ranges in [level]"
     else:
         return
-    remedy = "move it, or correct the ranges in [level]"
     yield ("safety", "high_trip_pct"), f"the trip, at {trip_cm:g} cm, {problem}; {remedy}"
 
 

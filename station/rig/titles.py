@@ -59,13 +59,34 @@ _TITLES = {
 """Those that their own words, less the unit, do not explain."""
 _CHOICES: dict[str, dict[object, str]] = {
     "controlled_by": {None: "nothing: it has no control loop"},
+    "driver": {
+        "dcon": "ICP DAS or ADAM module (dcon)",
+        "firmata": "Arduino with Firmata (firmata)",
+        "modbus-serial": "Modbus on RS-485 (modbus-serial)",
+        "modbus-tcp": "Modbus on a network (modbus-tcp)",
+        "nidaqmx": "NI card (nidaqmx)",
+        "opcua": "PLC with OPC UA (opcua)",
+        "serial-text": "Arduino or other board (serial-text)",
+    },
+    "inflow": {
+        "air-to-open": "air-to-open valve",
+        "air-to-close": "air-to-close valve",
+        "on-off": "on-off (relay or solenoid valve)",
+    },
     "element": {"on-off": "on-off (relay or solenoid valve)"},
     "line_end": {"lf": "line feed (LF)", "crlf": "CR and LF", "cr": "carriage return (CR)"},
     "near_full": {"trip": "trip the rig", "limit": "limit the output"},
     "out_of": {None: "the supply or the sump"},
     "outlet_into": {"none": "nothing: it has no outlet"},
     "read_back": {None: "find out by testing"},
-    "shape": {"table": "a table of levels and volumes"},
+    "shape": {
+        "table": "a table of levels and volumes",
+        "two-in-series": "two tanks, one above the other",
+        "two-spheres": "two tanks, joined by a pipe",
+        "three-tanks": "three tanks in a row",
+        "quadruple": "quadruple tank",
+        "quadruple-nmp": "quadruple tank, non-minimum phase",
+    },
     "terminal": {"rse": "single-ended, to GND (RSE)", "nrse": "single-ended, to AI SENSE (NRSE)"},
     "transmitter": {"dp": "differential pressure (DP)"},
     "word_order": {"big": "high word first (big)", "little": "low word first (little)"},
@@ -73,6 +94,7 @@ _CHOICES: dict[str, dict[object, str]] = {
 }
 """The values that do not explain themselves."""
 _TABLES = "tank|level|inflow|run_line|float_switch|flow_meter|safety|loop"
+_WIRED_TABLE = re.compile(r"\[(?:tanks|actuators)\.(\w+)\.(level|float_switch|run_line)\]")
 _NAMED_TABLE = re.compile(r"\[(device|tank|actuator|signal)s\.([^\s\].]+)\]")
 _TABLE = re.compile(rf"(?<![\w\"])\[({_TABLES}|flow_loop|controller)\]")
 _DOTTED = re.compile(
@@ -118,6 +140,7 @@ def in_form_words(text: str, bare_keys: Collection[str] = ()) -> str:
         begins = re.search(r"(^|[.!?] )$", found.string[: found.start()])
         return named(found[1].capitalize() if begins else found[1], found[2])
 
+    text = _WIRED_TABLE.sub(lambda found: f"the {key_title(found[2]).lower()} of {found[1]}", text)
     text = _DOTTED.sub(box, _NAMED_TABLE.sub(table, text))
     text = _TABLE.sub(lambda found: key_title(found[1]).lower(), text)
     return re.sub(

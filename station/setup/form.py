@@ -16,7 +16,14 @@ from drivers.settings import DeviceSettings
 from station.errors import InputError
 from station.rig import Rig
 from station.rig.mistakes import Place, models_in
-from station.rig.sections import DIMENSION_KEYS, NAMED_CONVERTERS, InflowSection, LevelSection
+from station.rig.sections import (
+    DIMENSION_KEYS,
+    NAMED_CONVERTERS,
+    FloatSwitchSection,
+    InflowSection,
+    LevelSection,
+    RunLineSection,
+)
 from station.rig.titles import key_title, key_unit
 from station.rig.toml_text import rewritten
 from station.setup.template import DRIVERS, TANKS, rig_text
@@ -45,6 +52,7 @@ _ABOUT = {
 }
 """For the keys whose own description is missing, or tells how to write them in the file."""
 _ADDRESS = ("host", "port", "url")  # these come first in their table
+_MEASURED = ("outlet_coefficient", "coefficient", "max_flow_lph", "dead_time_s")
 _MODULATING = ("calibration", "lag_first", "backlash_pct", "stiction_pct", "stroke_s")
 _TRANSMITTER_KEYS = {
     "dp": ("range_kpa", "density_kg_m3", "mounting_offset_cm"),
@@ -177,6 +185,9 @@ def keys_of(place: Place, table: Mapping[str, Any], model: type[BaseModel] | Non
             key = key_of((*place, name), fields[name], table.get(name))
             if name == "device" and place[0] != "devices":
                 key = replace(key, about="the name of the device that it is wired to, as under Devices")
+            elif name == "channel" and model in (FloatSwitchSection, RunLineSection):
+                example = '"coil:0"' if model is RunLineSection else '"discrete:0"'
+                key = replace(key, about=f'the digital line, such as {example}, "port0/line0" or "d7"')
             yield replace(key, usual=True) if re.search(rf"\b{name} =", usual) else key
 
 
@@ -190,7 +201,8 @@ def key_of(place: Place, field: FieldInfo, value: object) -> Key:
     choices = tuple(
         each for kind in kinds if typing.get_origin(kind) is Literal for each in typing.get_args(kind)
     )
-    choices = (False, True) if kinds[0] is bool else choices
+    if kinds[0] is bool:
+        choices = (False, True) if field.default is not None else (None, False, True)
     kind: Any = "toml"
     if name == "converter":
         kind, choices = "converter", tuple(NAMED_CONVERTERS.items())
@@ -202,11 +214,13 @@ def key_of(place: Place, field: FieldInfo, value: object) -> Key:
         kind = {float: "number", int: "whole", str: "text"}.get(kinds[0], "toml")
     default = None if field.is_required() else field.default
     usual = field.is_required() or name in _USUAL or value is not None
+    about = _ABOUT.get(name) or field.description or ""
+    about += "; commissioning measures it if left out" * (name in _MEASURED)
     return Key(
         place,
         key_title(name),
         key_unit(name),
-        _ABOUT.get(name) or field.description or "",
+        about,
         kind,
         choices,
         value,

@@ -94,6 +94,7 @@ def command(
                 result = commission(station, controller, progress, ramp_pct_s=ramp, trust_level=trust_level)
         except KeyboardInterrupt:
             raise Cancelled(f"Commissioning was stopped. Its data are in {station.record_path}.") from None
+        station.shutdown(f"commissioning {'passed' if result.passed else 'did not pass'}")
     target = wanted if wanted and result.passed else result.beside_record(".toml")
     result.save(target)
     page = result.write_report(report)

@@ -8,7 +8,7 @@ from station.console.parts.places import has_tripped
 from station.ipc.status import describe_confirmation, shows_output
 from station.rig.network_sections import NetworkFile
 
-BAD_SIGNAL, UNKNOWN, HELD_BACK, TRIP_HERE = "BAD SIGNAL", "UNKNOWN", "▲ held back", "■ TRIP HERE"
+BAD_SIGNAL, UNKNOWN, HELD_BACK, TRIP_HERE = "NO READING", "UNKNOWN", "▲ held back", "■ TRIP HERE"
 """The lines that stand out."""
 
 
@@ -57,7 +57,7 @@ def actuator_caption(status: Status | None, name: str) -> str:
 
 def flow_caption(flow_lph: float, least_lph: float = 0.0) -> str:
     size = abs(flow_lph)
-    if size < least_lph:
+    if 0 < size < least_lph:
         return f"<{math.ceil(least_lph)} L/h"
     if math.isnan(size):
         return "? L/h"

@@ -2,7 +2,7 @@
 
 import math
 
-from calibration.network import NetworkModel
+from calibration.network import NetworkModel, Vessel
 from calibration.tank_model import CM3_S_PER_LPH
 from station.client import Status
 from station.console.network.routing import Link
@@ -12,10 +12,17 @@ from station.rig.network_sections import SUMP
 _RESOLVED_PCT = 0.5  # of a tank's range: a smaller head may be only the transmitter's noise or offset
 
 
+def _least_head_cm(vessel: Vessel) -> float:
+    return vessel.level_cm(_RESOLVED_PCT) - vessel.level_cm(0.0)
+
+
 def flows_lph(model: NetworkModel, status: Status) -> dict[Link, float]:
     """NaN where it depends on a level or an output that is not known. A pipe's is below zero backwards."""
     names = [vessel.name for vessel in model.vessels]
     levels_cm = [vessel.level_cm(status.levels_pct[vessel.name]) for vessel in model.vessels]
+    for i, vessel in enumerate(model.vessels):  # noise on an empty tank is no water
+        if levels_cm[i] < _least_head_cm(vessel):
+            levels_cm[i] = 0.0
     flows: dict[Link, float] = {}
     for vessel, level_cm in zip(model.vessels, levels_cm, strict=True):
         target = SUMP if vessel.drains_into is None else names[vessel.drains_into]
@@ -38,7 +45,7 @@ def least_flows_lph(model: NetworkModel) -> dict[Link, float]:
     Flow goes with the root of the head, so noise on two equal levels would show as a large flow.
     """
     names = [vessel.name for vessel in model.vessels]
-    heads_cm = [vessel.level_cm(_RESOLVED_PCT) - vessel.level_cm(0.0) for vessel in model.vessels]
+    heads_cm = list(map(_least_head_cm, model.vessels))
     flows: dict[Link, float] = {}
     for pipe in model.pipes:
         head_cm = max(heads_cm[pipe.first], heads_cm[pipe.second])

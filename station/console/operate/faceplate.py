@@ -35,7 +35,7 @@ _TERMS = {"p": "P", "i": "I", "d": "D"}
 
 
 def _level(status: Status) -> str:
-    return "BAD" if math.isnan(status.level_pct) else f"{status.level_pct:z.1f} %"
+    return "? %" if math.isnan(status.level_pct) else f"{status.level_pct:z.1f} %"
 
 
 def _beside(status: Status) -> str:

@@ -11,9 +11,11 @@ from station.console.parts.theme import Theme
 from station.console.runs.reports import report_on
 from station.console.session.jobs import Desk
 from station.console.session.orders import Orders, flushed_record
-from station.ipc.status import describe_moment, describe_reset
+from station.errors import InputError
+from station.ipc.status import NO_RESET, describe_moment, describe_reset, shows_output
 from station.records import Event
 
+MAY_RUN = "If water runs, close the supply by hand."
 _SHOWN_EVENTS = 300
 _KINDS = {"note": "Note: ", "alarm": "Alarm: ", "trip": "Trip: "}
 
@@ -22,35 +24,49 @@ def alarm_heading(alarm: Alarm) -> str:
     return "■ TRIPPED" if alarm.name == "trip" else "▲ ALARM" if alarm.active else "△ Cleared"
 
 
+def first_sentence(text: str) -> str:
+    """An alarm's text begins with what happened. A device's own long message may follow."""
+    first, more, _ = text.partition(". ")
+    return f"{first}." if more else first
+
+
 def _described(alarm: Alarm, trip: str | None) -> str:
     """It ends with the name under which the manual's safety page has it."""
     raised = describe_moment(alarm.raised_at, alarm.since_s)
     if alarm.cleared_s is not None:
         times = f"at {describe_moment(alarm.cleared_at, alarm.cleared_s)}, raised at {raised}"
-        return f"{alarm_heading(alarm)} {times}. {in_console_words(alarm.text)}"
+        return f"{alarm_heading(alarm)} {times}. {in_console_words(first_sentence(alarm.text))}"
     seen = "acknowledged" if alarm.acknowledged else "NEW"
     # The remedy comes before the details, which can be longer than the list is high.
-    summary, more, details = alarm.text.partition(". ")
-    text = f"{summary}. {alarm.remedy} Details: {details}" if more else f"{summary} {alarm.remedy}"
+    summary = first_sentence(alarm.text)
+    details = alarm.text.removeprefix(summary)
+    text = f"{summary} {alarm.remedy}{' Details:' * bool(details)}{details}"
     words = in_console_words(f"{alarm_heading(alarm)} at {raised}, {seen}. {text}")
     return f"{words} [{trip if alarm.name == 'trip' and trip else alarm.name}]"
 
 
-def _urgency(alarm: Alarm) -> tuple[bool, ...]:
-    """Water that may still be running comes first, then the trip, then the other active alarms."""
-    return alarm.active, alarm.name == "not-shut", alarm.name == "trip"
-
-
 def _with_kind(kind: str, text: str) -> str:
     if kind == "alarm" and text.startswith("Cleared: "):
-        return f"Alarm cleared: {text.removeprefix('Cleared: ')}"
+        return f"An alarm is over. It was: {first_sentence(text.removeprefix('Cleared: '))}"
+    if kind == "action" and text.startswith("Acknowledged: "):
+        return first_sentence(text)
     return f"{_KINDS.get(kind, '')}{text}"
 
 
 def _reset_state(status: Status) -> str:
-    return (
-        f"You cannot reset yet. {status.reset_obstacle}" if status.reset_obstacle else describe_reset(status)
-    )
+    obstacle = status.reset_obstacle
+    return f"You cannot reset yet. {first_sentence(obstacle)}" if obstacle else describe_reset(status)
+
+
+def _reset_trip(station: Station) -> None:
+    """A refusal is kept to one line, since a longer one would cover the buttons. The list has the rest."""
+    try:
+        station.reset_trip()
+    except InputError:
+        if (obstacle := (status := station.status()).reset_obstacle) is None:
+            raise
+        urgent = "" if shows_output(status) else f" {MAY_RUN}"
+        raise InputError(f"{NO_RESET} {first_sentence(obstacle)}{urgent}") from None
 
 
 class Alarms(QWidget):
@@ -60,7 +76,7 @@ class Alarms(QWidget):
         self.acknowledge = ui.button("Acknowledge", lambda: orders.send(Station.acknowledge))
         self.reset = ui.button(
             "Reset trip",
-            lambda: orders.send(Station.reset_trip),
+            lambda: orders.send(_reset_trip),
             "You can reset a trip when its cause has gone. The inflow stays shut until you choose a mode.",
         )
         self.reset_state = ui.Line(two=True)
@@ -76,7 +92,7 @@ class Alarms(QWidget):
     def _show(self, alarms: tuple[Alarm, ...] | None) -> None:
         trip = self._status.value.trip if self._status.value else None
         self.list.fill([] if alarms else ["Unknown: no data" if alarms is None else "None"])
-        for alarm in sorted(alarms or (), key=_urgency, reverse=True):
+        for alarm in sorted(alarms or (), key=lambda each: (each.name != "trip", not each.active)):
             item, colours = QListWidgetItem(_described(alarm, trip)), self._theme.colours
             if alarm.active:
                 item.setBackground(QColor(colours.trip if alarm.name == "trip" else colours.alarm))

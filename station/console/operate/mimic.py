@@ -240,5 +240,5 @@ class _Drawing:
         p.drawEllipse(QPointF(252, 280), 14, 14)
         self._pen("black" if bad else c.text)
         p.drawText(QRectF(238, 266, 28, 28), Qt.AlignmentFlag.AlignCenter, "LT")
-        first = ["BAD SIGNAL"] if bad else [sensed] * level.names_its_sensor()
+        first = ["NO READING"] if bad else [sensed] * level.names_its_sensor()
         self._text(222, 310, *first, *reversed(_signals(level, raw, current_ma)))

@@ -28,7 +28,7 @@ _SYMBOLS = {"trip": "s", "alarm": "t1", "note": "d"}
 _POINTS, _MOST_MARKERS = 1600, 200
 _SHADE = f"{ALARM}50"  # the last two digits make it translucent
 _brush = cache(pg.mkBrush)  # pyqtgraph keeps a sprite for every brush that it meets
-_HELP = "Drag or use the wheel to look back. Point at the trend to read it. Marks along the top are events."
+_HELP = "Drag to look back. Point at a curve or a mark to read it."
 
 
 class Timeline(QWidget):

@@ -139,5 +139,8 @@ class ConnectionPanel(QWidget):
                 self._listed += [row for name, text in findings for row in (("channel", name), ("", text))]
             else:
                 rows.append(("", heading.upper()))
-                rows += [(name[:20], _in_words(text.replace(" -> ", " → "))) for name, text in findings]
+                rows += [
+                    (name[:27] + "…" * (len(name) > 27), _in_words(text.replace(" -> ", " → ")))
+                    for name, text in findings
+                ]
         self.table.fill(rows + self._listed)

@@ -127,7 +127,7 @@ class KeyField(QWidget):
         return boxes, read
 
     def _pair(self) -> list[QWidget]:
-        empty = map(number_text, self.key.default) if self.key.default else ("from", "to")
+        empty = map(number_text, self.key.default) if self.key.default else [self._empty()] * 2
         boxes, self.read = self._two(self.key.value, (self.key.unit, self.key.unit), empty)
         return list(boxes)
 
@@ -138,7 +138,7 @@ class KeyField(QWidget):
         keys = next((each for each in CONVERTER_KEYS if table.keys() & set(each)), _CURRENT)
         ends = named.get(str(value)) or tuple(table.get(key) for key in keys)
         boxes, read = self._two(ends, _END_WORDS[keys], ("needed", "needed"))
-        kind = ui.Choice({**named, "Other values for 4-20 mA": _CURRENT, "Plain values": _PLAIN})
+        kind = ui.Choice({**named, "Other values at 4 and 20 mA": _CURRENT, "Values at 0 and 100 %": _PLAIN})
         kind.choose(ends if keys == _CURRENT and ends in named.values() else keys)
         unit = QLineEdit(str(table.get("unit", "")))
         unit.setPlaceholderText("unit")

@@ -1,6 +1,6 @@
 """The questions for a new rig file."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 
 from PySide6.QtWidgets import QDialog, QLineEdit, QWidget
@@ -12,6 +12,7 @@ from station.console.parts.widgets import Choice, button, column, fill_page, for
 from station.errors import InputError
 from station.rig import parse_rig
 from station.rig.load import NETWORK_PRESETS
+from station.rig.titles import choice_title
 from station.setup import DRIVERS, INFLOWS, TANKS, TRANSMITTERS, rig_text
 from station.setup.sketch import write_sketch
 from station.setup.wirings import has_sketch, template_of
@@ -23,23 +24,27 @@ _SIZES = {
 }
 
 
+def _in_words(key: str, choices: Iterable[str]) -> Choice:
+    return Choice({choice_title(key, each): each for each in choices})
+
+
 class NewRigDialog(QDialog):
     def __init__(self, parent: QWidget, made: Callable[[str], object]) -> None:
         super().__init__(parent.window())
         self.setWindowTitle("A new rig")
-        self.setMinimumWidth(420)
+        self.setMinimumWidth(500)
         self._made, self._problem = made, label(role="alarm", wrap=True)
         self._problem.hide()
         self.name, self.host, self.port = QLineEdit(), QLineEdit(), QLineEdit()
         self.name.setPlaceholderText("My tank")
         self.host.setPlaceholderText("This PC")
-        self.port.setPlaceholderText("The driver's usual one")
+        self.port.setPlaceholderText("Such as COM3, or 502 on a network")
         self.sketch = QLineEdit()
-        self.sketch.setPlaceholderText("None: the board has its own firmware")
+        self.sketch.setPlaceholderText("Empty for your own")
         self._sketch_row = row(self.sketch, choose := button("Choose…", self._pick_sketch))
         choose.setAutoDefault(False)  # Enter stays with Create
-        self.driver, self.tank = Choice(list(DRIVERS)), Choice([*TANKS, *NETWORK_PRESETS])
-        self._inflow, self._transmitter = Choice(INFLOWS), Choice(TRANSMITTERS)
+        self.driver, self.tank = _in_words("driver", DRIVERS), _in_words("shape", [*TANKS, *NETWORK_PRESETS])
+        self._inflow, self._transmitter = _in_words("inflow", INFLOWS), _in_words("transmitter", TRANSMITTERS)
         self._sizes = {key: Number("cm", 0.1, 10_000) for key in _SIZES}
         self._form = form(
             {
@@ -49,7 +54,7 @@ class NewRigDialog(QDialog):
                 "Valve or pump": self._inflow,
                 "Level transmitter": self._transmitter,
                 "Driver": self.driver,
-                "Address": self.host,
+                "Host": self.host,
                 "Port": self.port,
                 "Folder for our sketch": self._sketch_row,
             }

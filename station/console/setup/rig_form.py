@@ -137,7 +137,7 @@ class RigForm(QWidget):
         if self._part not in _NAMED:
             return []
         (kind, words, edit), name = _NAMED[self._part], QLineEdit()
-        name.setPlaceholderText("Name of the new one")
+        name.setPlaceholderText(f"Name of the new {kind.removesuffix('s')}")
         self.adders = {"name": name, kind: ui.button(words, lambda: self._add(edit, name.text().strip()))}
         rows: list[ui.Part] = []
         if self._part == "Plumbing":
@@ -159,7 +159,8 @@ class RigForm(QWidget):
         button.setMenu(menu := QMenu(button))
         for place in places:
             add = guarded(partial(self._add, edits.with_wiring, place))
-            menu.addAction(title_of(place).replace("&", "&&"), add)
+            title = title_of(place) + " of the whole rig" * (len(place) == 1)
+            menu.addAction(title.replace("&", "&&"), add)
         button.setEnabled(bool(places))
         return button
 

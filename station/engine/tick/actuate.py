@@ -114,5 +114,5 @@ class Actuate:
         """Why an actuator cannot be driven, if one cannot."""
         for link in self._driving:
             if link.down or link.unconfirmed:
-                return f"device {link.name}: {link.down or next(iter(link.unconfirmed.values()))}"
+                return f"Device {link.name} failed. {link.down or next(iter(link.unconfirmed.values()))}"
         return None

@@ -65,4 +65,4 @@ class Scan:
         if (reading := self.scanned[wired.device].get(address)) is not None:
             return reading, None
         why = self._links[wired.device].unread.get(address, f"It gave no reading of {address}.")
-        return _NO_READING, f"device {wired.device}: {why}"
+        return _NO_READING, f"Device {wired.device} failed. {why}"

@@ -191,9 +191,9 @@ def test_run_refuses_bad_arguments(arguments):
     assert cli("run", "spherical", *arguments, status=2).stderr.startswith("Error: ")
 
 
-@pytest.mark.parametrize(("fails", "reason"), [(0, "its program finished"), (1, "its program stopped early")])
+@pytest.mark.parametrize(("fails", "reason"), [(0, "finished"), (1, "stopped early")])
 def test_the_record_of_a_script_says_how_the_script_ended(fails, reason):
     with suppress(ZeroDivisionError), Station.start("spherical", speed=0) as station:
         station.wait(1 / (1 - fails))
     with Record(station.record_path) as record:
-        assert record.end_reason == reason
+        assert record.end_reason == f"the command or script {reason}"

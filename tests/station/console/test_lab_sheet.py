@@ -32,11 +32,11 @@ def test_a_failed_device_is_shown_only_for_as_long_as_it_has_failed(open_console
     assert "TRIPPED" in header.banner.text() and "TRIPPED" in header.levels.text()
     assert f"{level_pct:.1f} %" in header.levels.text()
     assert header.levels.width() >= header.levels.sizeHint().width() and window.width() == 1024
-    assert page.alarms.reset_state.text().startswith("You cannot reset yet. A device failed")
+    assert page.alarms.reset_state.text().startswith("You cannot reset yet. Device io failed.")
     if rig == "spherical":  # where nothing else is yellow
         assert len(pixels(page.mimic, window.theme.colours.alarm)[0]) > 20
     user.click(page.alarms.reset)
-    user.message("Close the supply by hand")
+    user.message("close the supply by hand")
     station.wait(5)
     shown(user)
     assert window.message.isVisible()
@@ -62,7 +62,7 @@ def test_a_message_about_something_else_stays_and_one_about_the_last_station_goe
     station.set_fault("output-silent")
     station.wait(5)
     user.session.replace(lambda: Station.start("hopper", speed=0))
-    user.message("Close the supply by hand")
+    user.message("close the supply by hand")
     user.until(lambda: user.session.live.status.value)
     user.qtbot.waitUntil(window.message.isHidden, timeout=10_000)  # it would fade only after 30 s
 

@@ -208,4 +208,4 @@ def test_a_window_that_is_shown_after_its_station_has_no_stray_pages(qtbot):
 def test_noise_on_two_equal_levels_shows_as_an_upper_limit_of_the_pipes_flow():
     least = least_flows_lph(load_rig("two-spheres").network_model())[Link("pipe", "first", "second")]
     assert least == approx(3.6 * 100 * math.sqrt(0.005 * 30))  # 0.5 % of 30 cm
-    assert [captions.flow_caption(each, least) for each in (-60, 0, 500)] == ["<140 L/h"] * 2 + ["500 L/h"]
+    assert [captions.flow_caption(each, least) for each in (-60, 9, 500)] == ["<140 L/h"] * 2 + ["500 L/h"]

@@ -10,14 +10,11 @@ from PySide6.QtWidgets import QLabel
 import station as package
 from station.client import Station
 from station.console.identify.columns import column_titles
-from station.console.operate.journal import Alarms
+from station.console.operate.journal import MAY_RUN
 from station.console.parts import dialogs
-from station.console.parts.bound import Channel
 from station.console.parts.notices import in_console_words
-from station.console.parts.theme import Theme
 from station.console.setup.key_fields import KeyField
 from station.control.laws import LAWS
-from station.engine.tick.alarms import AlarmList, raise_health_alarms
 from station.engine.tick.changes import controller_event, flow_loop_event
 from station.records import Event, Record
 from station.records.export import export_columns
@@ -149,16 +146,17 @@ def test_saving_in_a_file_that_exists_says_what_changes(open_console, tmp_path):
         user.answer("Save in it")
 
 
-def test_water_that_may_still_run_is_listed_first_with_its_remedy_before_the_details(qtbot):
-    alarms = AlarmList(lambda *_: None)
-    alarms.raise_(0.0, "trip", "A device failed: no answer.", "Reset.")
-    raise_health_alarms(alarms, 1.0, None, "io does not answer. Check its cable.", tripped=True)
-    qtbot.addWidget(panel := Alarms(Channel(), None, Theme("light")))
-    panel._show(tuple(alarms.listed.values()))
-    assert panel.list.item(0).text().partition("NEW. ")[2] == (
-        '"Shut" is not confirmed, and water may be running. Close the supply by hand. The station keeps '
-        "trying. Details: io does not answer. Check its cable. [not-shut]"
-    )
+def test_a_lost_device_is_named_with_its_remedy_before_the_details(open_console):
+    user = open_console(output_pct=30)
+    user.station.set_fault("output-silent")
+    user.station.wait(5)
+    alarms = user.window.operate.alarms
+    user.until(lambda: "TRIPPED" in alarms.list.item(0).text())
+    said = alarms.list.item(0).text().partition("NEW. ")[2]
+    assert said.startswith("Device io failed. If water runs, close the supply by hand. Check the")
+    assert user.window.header.banner.text().endswith("close the supply by hand. Device io failed.")
+    user.click(alarms.reset)
+    user.until(lambda: user.window.message.text().endswith("yet. Device io failed. " + MAY_RUN))
 
 
 def test_a_form_begins_with_a_devices_address_and_gives_its_choices_in_words(qtbot):

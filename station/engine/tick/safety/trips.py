@@ -48,9 +48,8 @@ _CAUSES = {
     ),
     "bad-signal": ("{}.", "Check the instrument's wiring and supply, then reset."),
     "device-failed": (
-        "A device failed: {}",
-        "If this device controls the inflow, water may still be running. Close the supply by hand. The "
-        "station keeps trying to connect. Reset when the device works again.",
+        "{}",
+        "If water runs, close the supply by hand. Check the device's cable and power, then reset.",
     ),
     "frozen-reading": (
         "The level reading has been exactly the same for {}, although it should have moved.",
