@@ -298,7 +298,7 @@ def wiring_arduino(s: Sheet) -> None:
     s.text((2.8, 7.8), "GND", "right")
     s.text((11.9, 8.4), "Float switch, open when lifted", "left")
     s.box((7.5, 3.6), (13, 6.8))
-    s.text((10.2, 5.2), "Relay\nmodule")
+    s.text((10.2, 5.2), "Relay module,\non when\nIN is high")
     pins(7.5, {6.4: ("5V", "Vcc"), 5.6: ("7", "IN"), 4: ("GND", "GND")})
     pull_down(4.6, 5.6)
     s.box((7.5, -0.6), (13, 2.8))
@@ -319,7 +319,7 @@ def wiring_arduino(s: Sheet) -> None:
     s.wire((13, -0.2), (15, -0.2))
     advice = (
         "The resistors keep the pump off while the board starts. NO is the normally open contact.",
-        "The terminals' names differ between modules. Fit a flyback diode if the module has none.",
+        "The terminals' names differ between modules. All GND pins are the same, and so are both 5V.",
     )
     s.text((10, -1.7), "\n".join(advice), colour=RED)
 
