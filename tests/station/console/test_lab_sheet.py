@@ -62,7 +62,7 @@ def test_a_message_about_something_else_stays_and_one_about_the_last_station_goe
     station.set_fault("output-silent")
     station.wait(5)
     user.session.replace(lambda: Station.start("hopper", speed=0))
-    user.message("close the supply by hand")
+    user.message("Close the supply by hand")
     user.until(lambda: user.session.live.status.value)
     user.qtbot.waitUntil(window.message.isHidden, timeout=10_000)  # it would fade only after 30 s
 
