@@ -26,6 +26,7 @@ _STEADY_MA = 0.03
 _STEADY_FLOW = 0.02
 _HEADROOM = 0.85  # of the trip's level: where a run is cut short
 _DRAINED = 0.3
+_NEARLY_FULL = 0.85  # of the trip level
 _MOST_PULSES = 6  # of a fill; near the trip the guard would never let all of it in
 
 
@@ -113,10 +114,14 @@ def fill(
         missing_s = _fill_one_tank(station, output_pct, seconds, progress)
     if missing_s < 2 * station.rig.loop.period_s:
         return None
-    return (
-        f"The overflow guard let in only {seconds - missing_s:.1f} of the {seconds:g} s. It is cautious with "
-        "a closed outlet. Use fills of about 3 s, or pour the water in by hand."
+    rig, status = station.rig, station.status()
+    share = steps.fullest(status)[0] if steps else status.level_pct / rig.safety.high_trip_pct
+    why = (
+        "The level is near the trip level, so add no more water."
+        if share > _NEARLY_FULL
+        else "It is cautious with a closed outlet. Use fills of about 3 s, or pour the water in by hand."
     )
+    return f"The overflow guard let in only {seconds - missing_s:.1f} of the {seconds:g} s. {why}"
 
 
 def _fill_one_tank(station: Station, output_pct: float, seconds: float, progress: Progress) -> float:

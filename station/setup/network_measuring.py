@@ -110,7 +110,7 @@ class NetworkSteps:
             if each.safe_drive_pct and each.out_of in self._file.joined_to(self.tank):
                 station.set_output(0.0, name)
 
-    def _fullest(self, status: Status) -> tuple[float, str]:
+    def fullest(self, status: Status) -> tuple[float, str]:
         """The highest measured level as a share of its trip, and its tank."""
         return max(
             (status.levels_pct[name] / self._file.trip_pct(name), name)
@@ -120,12 +120,12 @@ class NetworkSteps:
 
     def _drain(self, station: Station, progress: Progress) -> None:
         first = checked = status = station.status()
-        while (fullest := self._fullest(status))[0] > _DRAINED:
+        while (fullest := self.fullest(status))[0] > _DRAINED:
             share, tank = fullest
-            done = max(self._fullest(first)[0] - share, 0.0) / max(self._fullest(first)[0] - _DRAINED, 1e-9)
+            done = max(self.fullest(first)[0] - share, 0.0) / max(self.fullest(first)[0] - _DRAINED, 1e-9)
             progress(done, f"Draining {tank}; level {status.levels_pct[tank]:.1f} %")
             if status.time_s - checked.time_s >= _STANDING_S:
-                if 100 * share > 100 * self._fullest(checked)[0] - _STANDING_PCT:
+                if 100 * share > 100 * self.fullest(checked)[0] - _STANDING_PCT:
                     raise InputError(f"Tank {tank} is not draining. Open its outlet and try again.")
                 checked = status
             status = station.wait(2)
@@ -155,7 +155,7 @@ class NetworkSteps:
             limited = sent_pct < output_pct - _HELD_PCT
             limited_s += passed_s * limited
             done_s += passed_s * (sent_pct / output_pct if filling and limited else 1.0)
-            share, tank = self._fullest(status)
+            share, tank = self.fullest(status)
             doing = f"The guard holds {actuator} back" if limited else f"Running {actuator}"
             progress(min(done_s / seconds, 1.0), f"{doing}; {tank} {status.levels_pct[tank]:.1f} %")
             if share > _HEADROOM and not filling:

@@ -10,8 +10,9 @@ from station.console.parts.fields import Number
 from station.console.parts.notices import tell
 from station.console.parts.widgets import Choice, button, column, fill_page, form, label, row
 from station.errors import InputError
-from station.rig import parse_rig
+from station.rig import load_rig, parse_rig
 from station.rig.load import NETWORK_PRESETS
+from station.rig.network_rig import NetworkRig
 from station.rig.titles import choice_title
 from station.setup import DRIVERS, INFLOWS, TANKS, TRANSMITTERS, rig_text
 from station.setup.sketch import write_sketch
@@ -78,6 +79,10 @@ class NewRigDialog(QDialog):
             self._form.setRowVisible(size, key in usual)
             if not size.isModified():  # what the user typed stays
                 size.set_value(usual.get(key, 1))
+        several = load_rig(self.tank.value) if self.tank.value in NETWORK_PRESETS else None
+        actuators = several.file.actuators.values() if isinstance(several, NetworkRig) else ()
+        has_only_pumps = {each.element for each in actuators} == {"pump"}  # which stay pumps
+        self._form.setRowVisible(self._inflow, not has_only_pumps)
 
     def _show_address(self) -> None:
         takes = template_of(self.driver.value).address.takes

@@ -13,12 +13,17 @@ from station.rig import Rig
 _MENDED_S = 5.0
 
 
+def _wording(text: str) -> str:
+    return re.sub(r"\d", "", text)
+
+
 class AlarmList:
     def __init__(self, log: Callable[[str, str], None]) -> None:
         self.listed: dict[str, Alarm] = {}
         self.clock_time: Callable[[], str | None] = lambda: None
         """The time of day, where there is a clock to tell it."""
         self._log = log
+        self._logged: dict[str, set[str]] = {}  # each alarm's wordings since it was raised, less figures
 
     def is_active(self, name: str) -> bool:
         return name in self.listed and self.listed[name].active
@@ -26,13 +31,15 @@ class AlarmList:
     def raise_(self, now_s: float, name: str, text: str, remedy: str) -> None:
         if not self.is_active(name):
             self.listed[name] = Alarm(name, text, remedy, now_s, raised_at=self.clock_time())
+            self._logged[name] = {_wording(text)}
             self._log("trip" if name == "trip" else "alarm", text)
 
     def reword(self, now_s: float, name: str, text: str, remedy: str) -> None:
-        """Raise an alarm, or keep the words of an active one true. New figures alone are not logged."""
+        """Raise an alarm, or keep the words of an active one true. Each wording is logged once."""
         self.raise_(now_s, name, text, remedy)
-        if (before := self.listed[name].text) != text:
-            if re.sub(r"\d", "", before) != re.sub(r"\d", "", text):
+        if self.listed[name].text != text:
+            if _wording(text) not in self._logged[name]:
+                self._logged[name].add(_wording(text))
                 self._log("alarm", text)
             self.listed[name] = replace(self.listed[name], text=text, remedy=remedy)
 

@@ -48,3 +48,11 @@ def test_the_flow_meter_shows_a_valve_that_does_not_shut():
         rig.loop.set_mode(Mode.OFF)
         rig.run(30)
         assert rig.loop.alarms.is_active("valve-passing") == stuck
+
+
+def test_an_alarm_that_swings_between_two_wordings_logs_each_once():
+    logged = []
+    alarms = AlarmList(lambda _, text: logged.append(text))
+    for text in ["in first", "in second"] * 3:
+        alarms.reword(0.0, "limited", text, "Wait.")
+    assert logged == ["in first", "in second"] and alarms.listed["limited"].text == "in second"

@@ -189,3 +189,4 @@ def test_a_fill_that_the_guard_cuts_short_says_so():
         assert fill(station, 5, 1, tank="upper") is None
         said = fill(station, 100, 10, tank="upper")  # 0.7 L, for a tank of 0.5 L
         assert said.startswith("The overflow guard let in only") and station.status().spilt_l == 0
+        assert said.endswith("add no more water.") and station.status().levels_pct["upper"] > 80

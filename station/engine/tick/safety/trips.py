@@ -115,7 +115,8 @@ TESTING = Reason(
 )
 UNSEEN = Reason(
     "the reading does not show the water that was let in",
-    "Look at the real level. Check the water supply and the transmitter. If the outlet is shut, open it.",
+    "Look at the real level. If a device has just come back, wait. If not, check the water supply and the "
+    "transmitter. If the outlet is shut, open it.",
 )
 
 
