@@ -6,17 +6,13 @@ from typing import TYPE_CHECKING
 
 from calibration.network import NetworkModel
 from station.errors import InputError
-from station.identification.network.linear import linearise_network
-from station.tuning.network_scenario import usual_setpoints_pct
 from station.tuning.plants import Tank
 
 if TYPE_CHECKING:
     from station.rig.network_rig import NetworkRig
 
-_WEAK_INTERACTION = (
-    0.67,
-    2.0,
-)  # relative gains: the other loops change this one's steady gain by half at most
+_WEAK_INTERACTION = (0.67, 2.0)
+"""Relative gains at which the other loops change this one's steady gain by half at most."""
 
 
 def model_of_loop(rig: "NetworkRig", tank: str) -> NetworkModel:
@@ -42,6 +38,10 @@ def loop_plant(rig: "NetworkRig", tank: str) -> Tank:
 
 def relative_gain(rig: "NetworkRig", tank: str) -> float:
     """At the usual levels. It is 1 for a lone loop or with no model, and 0 if the gains are singular."""
+    # These load SciPy and Numba. The console needs `loop_plant` as it opens, and must not wait for them.
+    from station.identification.network.linear import linearise_network
+    from station.tuning.network_scenario import usual_setpoints_pct
+
     if (model := rig.network_model()) is None or len(model.loops) == 1:
         return 1.0
     try:

@@ -1,6 +1,7 @@
 import os
 import signal
 import subprocess
+import sys
 
 import pytest
 
@@ -9,6 +10,17 @@ from station.records import Record, list_records
 from tests.support import COMMAND, WINDOWS, cli, needs, wait_until
 
 NO_DISPLAY = {"DISPLAY": "", "WAYLAND_DISPLAY": "", "QT_QPA_PLATFORM": ""}
+
+
+def test_the_window_opens_without_the_libraries_that_are_slow_to_load():
+    script = (
+        "import sys; from PySide6.QtWidgets import QApplication; app = QApplication([]);"
+        "from station.console.session.session import Session; from station.console.window import Window;"
+        "window = Window(Session()); print(*sys.modules); window.finish(shut_down=True)"
+    )
+    loaded = subprocess.check_output([sys.executable, "-c", script], text=True).split()
+    assert "station.console.compare.page" in loaded
+    assert not {"matplotlib", "numba", "scipy"} & set(loaded)
 
 
 @pytest.mark.skipif(WINDOWS, reason="Windows always has a display")
